@@ -1,0 +1,83 @@
+//! Checking a mapped file's blocks on first use, with one bit for each.
+
+use core::fmt;
+use core::ops::Range;
+use core::sync::atomic::AtomicUsize;
+
+use bitvec::boxed::BitBox;
+use bitvec::vec::BitVec;
+
+use super::{Block, BlockSource, PAGE_BYTES};
+use crate::FileError;
+
+/// Wraps a source whose bytes never change, so that each block is checked once and not on every
+/// read. It keeps one bit for each 4 KiB of the file, and threads can share it.
+pub struct CheckOnce<S> {
+    source: S,
+    checked: BitBox<AtomicUsize>,
+}
+
+impl<S: BlockSource> CheckOnce<S> {
+    /// Wraps `source`, which holds `file_bytes` bytes.
+    pub fn new(source: S, file_bytes: u64) -> Self {
+        let pages = (file_bytes / PAGE_BYTES as u64) as usize;
+        Self { source, checked: BitVec::repeat(false, pages).into_boxed_bitslice() }
+    }
+
+    /// The bit of a plain block is that of its last page: a jumbo block shares its first page
+    /// with the smaller block that holds its key.
+    #[inline(always)]
+    fn bit(block: Block) -> usize {
+        ((block.range().end / PAGE_BYTES as u64) as usize).wrapping_sub(1)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_first<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut S::Pin,
+    ) -> Result<&'a [u8], FileError<S::Error>> {
+        let bytes = self.source.read_block(block, pin)?;
+        if !block.is_compressed() && Self::bit(block) < self.checked.len() {
+            self.checked.set_aliased(Self::bit(block), true);
+        }
+        Ok(bytes)
+    }
+}
+
+impl<S: BlockSource> BlockSource for CheckOnce<S> {
+    type Error = S::Error;
+    type Pin = S::Pin;
+
+    #[inline(always)]
+    fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut S::Pin) -> Result<&'a [u8], S::Error> {
+        self.source.read(at, pin)
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, ranges: &[Range<u64>]) {
+        self.source.prefetch(ranges);
+    }
+
+    #[inline(always)]
+    fn read_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut S::Pin,
+    ) -> Result<&'a [u8], FileError<S::Error>> {
+        if !block.is_compressed() && self.checked.get(Self::bit(block)).is_some_and(|bit| *bit) {
+            self.source.read(block.range(), pin).map_err(FileError::Source)
+        } else {
+            self.read_first(block, pin)
+        }
+    }
+}
+
+impl<S> fmt::Debug for CheckOnce<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CheckOnce")
+            .field("checked_blocks", &self.checked.count_ones())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,85 @@
+//! Where the bytes of a table or an index come from.
+
+mod block;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+mod check_once;
+mod memory;
+
+use core::ops::Range;
+
+pub use block::{Block, PAGE_BYTES};
+pub(crate) use block::{CHECKSUM_BYTES, checksum};
+#[cfg(feature = "alloc")]
+pub(crate) use block::{pad_to_page, seal};
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub use check_once::CheckOnce;
+pub use memory::InMemory;
+pub(crate) use memory::prefetch_lines;
+
+use crate::FileError;
+
+/// An immutable file that lends its bytes: from a map, or from a cache entry that a pin holds.
+///
+/// Only [`read`](Self::read) is required. Byte slices are sources already, and [`InMemory`] makes
+/// one of anything that holds bytes.
+pub trait BlockSource {
+    /// Why a read failed.
+    type Error;
+
+    /// Keeps lent bytes alive: `()` for a map, a cache entry or a buffer otherwise.
+    ///
+    /// A cursor asks for the same range through the same pin many times over, so a source with
+    /// costly reads should notice that the pin already holds it.
+    type Pin: Default;
+
+    /// Lends the bytes in `at`, or fewer if the file ends first.
+    fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut Self::Pin) -> Result<&'a [u8], Self::Error>;
+
+    /// Hints that these bytes will be wanted soon.
+    ///
+    /// A range may be a part of a block, so that a map can fetch single cache lines. The reads
+    /// that follow ask for whole blocks, which in a plain table are aligned to [`PAGE_BYTES`].
+    fn prefetch(&self, _ranges: &[Range<u64>]) {}
+
+    /// Lends one whole block, checked against its checksum, and expanded if it is compressed.
+    ///
+    /// The default checks on every call, and cannot expand. A source that remembers does better:
+    /// a cache checks a block as it fills, and [`CheckOnce`] does so on first use.
+    #[inline]
+    fn read_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut Self::Pin,
+    ) -> Result<&'a [u8], FileError<Self::Error>> {
+        if block.is_compressed() {
+            return Err(FileError::Compressed);
+        }
+        let stored = self.read(block.range(), pin).map_err(FileError::Source)?;
+        block.check(stored)?;
+        Ok(stored)
+    }
+}
+
+impl<S: BlockSource + ?Sized> BlockSource for &S {
+    type Error = S::Error;
+    type Pin = S::Pin;
+
+    #[inline(always)]
+    fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut S::Pin) -> Result<&'a [u8], S::Error> {
+        S::read(self, at, pin)
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, ranges: &[Range<u64>]) {
+        S::prefetch(self, ranges);
+    }
+
+    #[inline(always)]
+    fn read_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut S::Pin,
+    ) -> Result<&'a [u8], FileError<S::Error>> {
+        S::read_block(self, block, pin)
+    }
+}

@@ -1,0 +1,1 @@
+//! remix-store
