@@ -1,1 +1,32 @@
-//! remix-store
+//! The storage contract of RemixDB.
+//!
+//! - [`Store`] is what a backend implements: a flat folder of files that are created, appended
+//!   to and deleted, and never renamed or overwritten.
+//! - [`File`] is an open immutable file of any backend. It lends checked blocks to `remix-index`,
+//!   from a map or through a [`Cache`].
+//! - [`SimDisk`] is a backend in memory that can fail, fill up and lose power.
+//!
+//! ```
+//! use remix_store::{SimDisk, Store};
+//!
+//! let disk = SimDisk::new();
+//! let log = disk.create("log")?;
+//! disk.sync_folder()?;
+//! log.append(b"kept")?;
+//! log.sync()?;
+//! log.append(b" and lost")?;
+//! assert_eq!(disk.after_power_cut().contents("log").unwrap(), b"kept");
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod cache;
+mod file;
+mod sim;
+mod store;
+
+pub use cache::Cache;
+pub use file::{File, Pin, ReadAt};
+pub use sim::{Fault, Operation, SimDisk, Step};
+pub use store::{Access, Lock, NewFile, Store, check_name};

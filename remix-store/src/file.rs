@@ -1,0 +1,254 @@
+//! An open immutable file, which lends checked blocks from a map or from the cache.
+
+use std::fmt::{self, Debug};
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use remix_index::{Block, BlockSource, CheckOnce, FileError, InMemory, PAGE_BYTES};
+
+use crate::cache::{Cache, Entry, FileNumber, Request};
+
+const PAGE: u64 = PAGE_BYTES as u64;
+
+/// How many ranges go into one call of `will_need`. They gather on the stack.
+const HINT_BATCH: usize = 64;
+
+/// Reads at any offset of an immutable file: what a backend gives to [`File::cached`].
+pub trait ReadAt: Debug + Send + Sync {
+    /// Reads up to `buffer.len()` bytes and returns their number, which is zero only at the end of
+    /// the file. The caller retries short reads and [`ErrorKind::Interrupted`].
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
+
+    /// Hints that these ranges will be read soon. Each is a non-empty span of whole pages, cut off
+    /// at the end of the file.
+    fn will_need(&self, _ranges: &[Range<u64>]) {}
+}
+
+/// An open immutable file. Every backend opens this one type, so that a read which a map or the
+/// cache can answer makes no virtual call.
+pub struct File {
+    backing: Backing,
+    len: u64,
+    number: FileNumber,
+    cache: Cache,
+}
+
+enum Backing {
+    Mapped(CheckOnce<InMemory<Bytes>>),
+    Cached(Box<dyn ReadAt>),
+}
+
+/// Keeps alive the bytes that a [`File`] lent last. It is one word, and serves any file.
+#[derive(Clone, Default)]
+pub struct Pin {
+    entry: Option<Arc<Entry>>,
+    /// The pin of a map, which must be borrowed for as long as this one.
+    map: (),
+}
+
+const _: () = assert!(size_of::<Pin>() == size_of::<usize>());
+
+impl Pin {
+    fn holds(&self, file: FileNumber, request: &Request) -> bool {
+        self.entry.as_ref().is_some_and(|entry| entry.answers(file, request))
+    }
+
+    fn bytes(&self) -> &[u8] {
+        self.entry.as_ref().map_or(&[], |entry| &entry.bytes)
+    }
+}
+
+impl File {
+    /// A file whose bytes are all addressable. Plain blocks are lent in place, and checked on
+    /// first use; only compressed blocks go through `cache`.
+    pub fn mapped(bytes: Bytes, cache: &Cache) -> Self {
+        let len = bytes.len() as u64;
+        Self::new(Backing::Mapped(CheckOnce::new(InMemory::new(bytes), len)), len, cache)
+    }
+
+    /// A file of `len` bytes whose blocks are read into `cache`, and checked as they enter it.
+    pub fn cached(reader: Box<dyn ReadAt>, len: u64, cache: &Cache) -> Self {
+        Self::new(Backing::Cached(reader), len, cache)
+    }
+
+    fn new(backing: Backing, len: u64, cache: &Cache) -> Self {
+        Self { backing, len, number: FileNumber::next(), cache: cache.clone() }
+    }
+
+    /// The file's length in bytes.
+    #[expect(clippy::len_without_is_empty, reason = "a size on disk, not a collection")]
+    #[inline]
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Whether plain blocks are lent in place.
+    #[inline]
+    pub fn is_mapped(&self) -> bool {
+        matches!(self.backing, Backing::Mapped(_))
+    }
+
+    #[inline(never)]
+    fn read_cached_block<'a>(
+        &self,
+        block: Block,
+        pin: &'a mut Pin,
+    ) -> Result<&'a [u8], FileError<io::Error>> {
+        if !pin.holds(self.number, &Request::Block(block)) {
+            pin.entry = Some(match self.cache.get(self.number, block) {
+                Some(entry) => entry,
+                None => self.cache.insert(self.number, block, self.load(block)?),
+            });
+        }
+        Ok(pin.bytes())
+    }
+
+    #[inline(never)]
+    fn load(&self, block: Block) -> Result<Vec<u8>, FileError<io::Error>> {
+        match &self.backing {
+            Backing::Mapped(map) => {
+                let mut pin = ();
+                let Ok(stored) = map.read(block.range(), &mut pin);
+                block.expand(stored).map_err(FileError::widen)
+            }
+            Backing::Cached(reader) => {
+                let stored = self.fetch(&**reader, block.range()).map_err(FileError::Source)?;
+                if block.is_compressed() {
+                    return block.expand(&stored).map_err(FileError::widen);
+                }
+                // `expand` would copy a plain block, and this buffer is ours to keep.
+                block.check(&stored)?;
+                Ok(stored)
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn read_unchecked<'a>(
+        &self,
+        reader: &dyn ReadAt,
+        at: Range<u64>,
+        pin: &'a mut Pin,
+    ) -> io::Result<&'a [u8]> {
+        let request = Request::Unchecked(at.clone());
+        if !pin.holds(self.number, &request) {
+            let bytes = self.fetch(reader, at)?.into();
+            pin.entry = Some(Arc::new(Entry { file: self.number, request, bytes }));
+        }
+        Ok(pin.bytes())
+    }
+
+    /// Reads the part of `at` that the file holds.
+    fn fetch(&self, reader: &dyn ReadAt, at: Range<u64>) -> io::Result<Vec<u8>> {
+        let wanted = at.end.min(self.len).saturating_sub(at.start);
+        let wanted = usize::try_from(wanted).map_err(|_| ErrorKind::OutOfMemory)?;
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(wanted)?;
+        bytes.resize(wanted, 0);
+        let mut filled = 0;
+        while filled < wanted {
+            match reader.read_at(at.start + filled as u64, &mut bytes[filled..]) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        bytes.truncate(filled);
+        Ok(bytes)
+    }
+
+    /// Tells `reader` of the pages in `ranges` that the cache lacks, joining neighbours.
+    #[inline(never)]
+    fn hint_missing_pages(&self, reader: &dyn ReadAt, ranges: &[Range<u64>]) {
+        let mut batch = [const { 0..0 }; HINT_BATCH];
+        let mut count = 0;
+        for range in ranges {
+            let mut at = range.start;
+            while at < range.end.min(self.len) {
+                if let Some(end) = self.end_of_cached(at) {
+                    at = end;
+                    continue;
+                }
+                let start = at - at % PAGE;
+                at = start.saturating_add(PAGE).min(self.len);
+                match batch[..count].last_mut() {
+                    Some(last) if (last.start..=last.end).contains(&start) => {
+                        last.end = last.end.max(at);
+                    }
+                    _ => {
+                        if count == HINT_BATCH {
+                            reader.will_need(&batch);
+                            count = 0;
+                        }
+                        batch[count] = start..at;
+                        count += 1;
+                    }
+                }
+            }
+        }
+        if count > 0 {
+            reader.will_need(&batch[..count]);
+        }
+    }
+
+    /// The end of a cached block that holds the byte at `at`, and starts there or with its page.
+    fn end_of_cached(&self, at: u64) -> Option<u64> {
+        let ending = |start| self.cache.end_of_block(self.number, start).filter(|&end| end > at);
+        let page = at - at % PAGE;
+        ending(page).or_else(|| if page == at { None } else { ending(at) })
+    }
+}
+
+impl BlockSource for File {
+    type Error = io::Error;
+    type Pin = Pin;
+
+    /// Lends unchecked bytes, and bypasses the cache.
+    #[inline]
+    fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut Pin) -> io::Result<&'a [u8]> {
+        match &self.backing {
+            Backing::Mapped(map) => map.read(at, &mut pin.map).map_err(|never| match never {}),
+            Backing::Cached(reader) => self.read_unchecked(&**reader, at, pin),
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, ranges: &[Range<u64>]) {
+        match &self.backing {
+            Backing::Mapped(map) => map.prefetch(ranges),
+            Backing::Cached(reader) => self.hint_missing_pages(&**reader, ranges),
+        }
+    }
+
+    #[inline(always)]
+    fn read_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut Pin,
+    ) -> Result<&'a [u8], FileError<io::Error>> {
+        match &self.backing {
+            Backing::Mapped(map) if !block.is_compressed() => {
+                map.read_block(block, &mut pin.map).map_err(FileError::widen)
+            }
+            _ => self.read_cached_block(block, pin),
+        }
+    }
+}
+
+impl Debug for File {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("File")
+            .field("len", &self.len)
+            .field("is_mapped", &self.is_mapped())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Debug for Pin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pin").field(&self.entry.as_ref().map(|entry| &entry.request)).finish()
+    }
+}
