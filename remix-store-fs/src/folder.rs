@@ -86,3 +86,19 @@ fn entries(path: &Path) -> io::Result<fs::ReadDir> {
 pub(crate) fn sync(path: &Path) -> io::Result<()> {
     if cfg!(unix) { fs::File::open(path)?.sync_all() } else { entries(path).map(drop) }
 }
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lock_is_freed_while_a_copy_of_its_descriptor_lives() -> io::Result<()> {
+        let folder = tempfile::tempdir()?;
+        let file = fs::File::open(&folder)?;
+        file.lock()?;
+        let _as_in_a_forked_child = file.try_clone()?;
+        assert!(lock(folder.path()).is_err());
+        drop(LockGuard(file));
+        lock(folder.path()).map(drop)
+    }
+}

@@ -5,6 +5,7 @@
 //! - [`File`] is an open immutable file of any backend. It lends checked blocks to `remix-index`,
 //!   from a map or through a [`Cache`].
 //! - [`SimDisk`] is a backend in memory that can fail, fill up and lose power.
+//! - `conformance`, behind the Cargo feature of that name, checks a backend against the contract.
 //!
 //! ```
 //! use remix_store::{SimDisk, Store};
@@ -22,6 +23,8 @@
 #![forbid(unsafe_code)]
 
 mod cache;
+#[cfg(any(test, feature = "conformance"))]
+pub mod conformance;
 mod file;
 mod sim;
 mod store;
