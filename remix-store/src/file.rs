@@ -231,11 +231,18 @@ impl BlockSource for File {
     ) -> Result<&'a [u8], FileError<io::Error>> {
         match &self.backing {
             Backing::Mapped(map) if !block.is_compressed() => {
-                map.read_block(block, &mut pin.map).map_err(FileError::widen)
+                map.read_block(block, &mut pin.map).map_err(widen)
             }
             _ => self.read_cached_block(block, pin),
         }
     }
+}
+
+/// Out of line, or its jump table would be copied into every read of a map.
+#[cold]
+#[inline(never)]
+fn widen(error: FileError) -> FileError<io::Error> {
+    error.widen()
 }
 
 impl Debug for File {

@@ -4,6 +4,7 @@
 
 mod files;
 mod folder;
+mod tables;
 
 use std::error::Error;
 use std::io::{self, ErrorKind, Read};
@@ -51,7 +52,7 @@ use checks;
 pub fn check<S: Store>(access: Access, mut fresh: impl FnMut() -> S) {
     let mut subject = Subject { fresh: &mut || Box::new(fresh()), access };
     let mut failures = String::new();
-    for (name, check) in [folder::CHECKS, files::CHECKS].concat() {
+    for (name, check) in [folder::CHECKS, files::CHECKS, tables::CHECKS].concat() {
         let reason = match panic::catch_unwind(AssertUnwindSafe(|| check(&mut subject))) {
             Ok(Ok(())) => continue,
             Ok(Err(error)) => error.to_string(),
