@@ -98,10 +98,10 @@ pub enum Error<I, R> {
     #[error("index: {0}")]
     Index(#[from] FileError<I>),
     /// A run could not be read.
-    #[error("run {run}: {error}")]
+    #[error("run with id {id}: {error}")]
     Run {
-        /// The run's place in the list.
-        run: usize,
+        /// The run's [`id`](crate::Run::id).
+        id: u64,
         /// The run's own error.
         error: R,
     },
@@ -114,7 +114,7 @@ pub enum Error<I, R> {
     /// More runs than [`MAX_RUNS`](crate::MAX_RUNS).
     #[error("{0} runs were given; a view holds at most 63")]
     TooManyRuns(usize),
-    /// The view would pass 2³² segments, or 4 GiB of anchor keys in one node.
+    /// The view would pass 2³¹ segments, or hold a key of 16 MiB or more.
     #[error("the view is too large for the index format")]
     TooLarge,
     /// Two runs have one [`Run::id`](crate::Run::id).
@@ -147,6 +147,24 @@ pub enum Error<I, R> {
     },
 }
 
+impl<R> Error<Infallible, R> {
+    /// The same error, as one of a view whose index source can fail.
+    pub fn widen<I>(self) -> Error<I, R> {
+        match self {
+            Self::Index(error) => Error::Index(error.widen()),
+            Self::Run { id, error } => Error::Run { id, error },
+            Self::WrongRuns => Error::WrongRuns,
+            Self::WrongOrder => Error::WrongOrder,
+            Self::TooManyRuns(runs) => Error::TooManyRuns(runs),
+            Self::TooLarge => Error::TooLarge,
+            Self::DuplicateRun { run } => Error::DuplicateRun { run },
+            Self::Unsorted { run, entry } => Error::Unsorted { run, entry },
+            Self::DuplicateKey { run, entry } => Error::DuplicateKey { run, entry },
+            Self::RunOrder { run } => Error::RunOrder { run },
+        }
+    }
+}
+
 impl<I, R> From<Corruption> for Error<I, R> {
     fn from(corruption: Corruption) -> Self {
         Self::Index(corruption.into())
@@ -173,4 +191,7 @@ pub enum TableError {
     /// The table would pass 64 GiB of entries, or 2 GiB of range deletes.
     #[error("the table is full")]
     Full,
+    /// The codec's Cargo feature is off, or the table already has entries.
+    #[error("{0} compression needs its Cargo feature, and must be chosen before the first entry")]
+    Compression(crate::Compression),
 }

@@ -80,7 +80,7 @@ impl Block {
 }
 
 /// The seed ties bytes to their file and place, so that a misdirected write cannot pass.
-pub(crate) fn checksum(file_id: u64, offset: u64, bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {
+fn checksum(file_id: u64, offset: u64, bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {
     let seed = file_id.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(offset);
     (xxh3_64_with_seed(bytes, seed) as u32).to_le_bytes()
 }

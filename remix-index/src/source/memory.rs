@@ -68,20 +68,21 @@ pub(crate) fn prefetch_lines(bytes: &[u8]) {
     prefetch_line(last);
 }
 
+/// Starts to load one cache line. The address need not be valid.
 #[inline(always)]
-fn prefetch_line(byte: &u8) {
+pub(crate) fn prefetch_line(byte: *const u8) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: the instruction needs SSE, which the `cfg` guarantees, and it cannot fault.
     unsafe {
         use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(core::ptr::from_ref(byte).cast());
+        _mm_prefetch::<_MM_HINT_T0>(byte.cast());
     }
     #[cfg(all(target_arch = "aarch64", not(miri)))]
     // SAFETY: `prfm` is in the base instruction set, cannot fault, and changes no visible state.
     unsafe {
         core::arch::asm!(
             "prfm pldl1keep, [{0}]",
-            in(reg) core::ptr::from_ref(byte),
+            in(reg) byte,
             options(nostack, readonly, preserves_flags)
         );
     }

@@ -7,14 +7,14 @@ mod memory;
 
 use core::ops::Range;
 
+pub(crate) use block::CHECKSUM_BYTES;
 pub use block::{Block, PAGE_BYTES};
-pub(crate) use block::{CHECKSUM_BYTES, checksum};
 #[cfg(feature = "alloc")]
 pub(crate) use block::{pad_to_page, seal};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
 pub use memory::InMemory;
-pub(crate) use memory::prefetch_lines;
+pub(crate) use memory::{prefetch_line, prefetch_lines};
 
 use crate::FileError;
 

@@ -1,0 +1,53 @@
+//! One version of one key, as a run lends it.
+
+/// What an entry says of its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// The key has this value.
+    Value,
+    /// The key is deleted.
+    Tombstone,
+}
+
+/// One version of one key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry<'a> {
+    /// The key.
+    pub key: &'a [u8],
+    /// The value; empty for a tombstone.
+    pub value: &'a [u8],
+    /// Whether it is a value or a tombstone.
+    pub kind: Kind,
+    /// A host's version number, higher for a later write. Zero if the host has none; a
+    /// [`Table`](crate::Table) does not store it.
+    pub sequence: u64,
+}
+
+impl<'a> Entry<'a> {
+    /// A key with its value.
+    #[inline(always)]
+    pub fn new(key: &'a [u8], value: &'a [u8]) -> Self {
+        Self { key, value, kind: Kind::Value, sequence: 0 }
+    }
+
+    /// A deletion of `key`.
+    #[inline(always)]
+    pub fn tombstone(key: &'a [u8]) -> Self {
+        Self { key, value: &[], kind: Kind::Tombstone, sequence: 0 }
+    }
+
+    /// The same entry, with a host's version number.
+    #[inline(always)]
+    #[must_use]
+    pub fn with_sequence(self, sequence: u64) -> Self {
+        Self { sequence, ..self }
+    }
+
+    /// The entry as a view gives it: a range delete leaves its mark in the index alone.
+    #[inline(always)]
+    pub(crate) fn deleted_if(self, is_deleted: bool) -> Self {
+        if is_deleted { Self { value: &[], kind: Kind::Tombstone, ..self } } else { self }
+    }
+}

@@ -1,0 +1,145 @@
+//! What the sorted view needs of the sequences beneath it.
+
+use core::ops::{Deref, Range};
+
+use crate::Entry;
+
+/// The most runs that one view can index.
+pub const MAX_RUNS: usize = 63;
+
+/// A place in a run. Its meaning is the run's own; an index stores it as a cursor offset, in four
+/// bytes if every position fits and in eight otherwise.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Position(pub u64);
+
+/// An immutable sorted sequence of entries: a [`Table`](crate::Table), or a host engine's own.
+///
+/// A run may hold several versions of a key, newest first, if their
+/// [`sequence`](Entry::sequence) numbers fall. If positions are simply 0, 1, 2…, then
+/// [`id`](Self::id), [`entry_count`](Self::entry_count) and [`entry`](Self::entry) are all that
+/// there is to write.
+///
+/// An intact index asks only for entries that exist. A run should answer any other position with
+/// an error and not a panic.
+pub trait Run {
+    /// Why a read failed.
+    type Error;
+
+    /// What a cursor keeps for this run between reads: pins, a decoded block, a key buffer.
+    /// A state is used with one run only, and positions may be asked for in any order.
+    type State: Default;
+
+    /// Tells this run from any other that an index might be opened with.
+    fn id(&self) -> u64;
+
+    /// How many entries there are, counting tombstones and every version.
+    fn entry_count(&self) -> u64;
+
+    /// Lends the entry at a position.
+    fn entry<'a>(
+        &'a self,
+        at: Position,
+        state: &'a mut Self::State,
+    ) -> Result<Entry<'a>, Self::Error>;
+
+    /// As [`entry`](Self::entry), but free to leave the value out if that saves reading.
+    #[inline(always)]
+    fn key<'a>(
+        &'a self,
+        at: Position,
+        state: &'a mut Self::State,
+    ) -> Result<Entry<'a>, Self::Error> {
+        self.entry(at, state)
+    }
+
+    /// The position of the first entry.
+    fn first(&self) -> Position {
+        Position(0)
+    }
+
+    /// The position `entries` entries after `from`; a view passes 64 at most. It is called before
+    /// every read, so it should not need the entries themselves.
+    #[inline(always)]
+    fn advance(
+        &self,
+        from: Position,
+        entries: u32,
+        _state: &mut Self::State,
+    ) -> Result<Position, Self::Error> {
+        Ok(Position(from.0.wrapping_add(entries.into())))
+    }
+
+    /// How many entries before and after `at`, which was just read, share its block. The binary
+    /// search tries those first, since they cost no further I/O.
+    #[inline(always)]
+    fn block_neighbours(&self, _at: Position, _state: &Self::State) -> (u32, u32) {
+        (0, 0)
+    }
+
+    /// Hints that the entries at these distances after `from` will be read soon.
+    #[inline(always)]
+    fn prefetch(&self, _from: Position, _entries: Range<u32>, _state: &mut Self::State) {}
+
+    /// Calls `each` with the start, and the exclusive end if there is one, of every range that
+    /// this run deletes from older runs. The run's own entries stay.
+    fn deleted_ranges(&self, _each: impl FnMut(&[u8], Option<&[u8]>)) -> Result<(), Self::Error> {
+        Ok(())
+    }
+}
+
+impl<R: Run> Run for &R {
+    type Error = R::Error;
+    type State = R::State;
+
+    fn id(&self) -> u64 {
+        R::id(self)
+    }
+
+    fn entry_count(&self) -> u64 {
+        R::entry_count(self)
+    }
+
+    #[inline(always)]
+    fn entry<'a>(&'a self, at: Position, state: &'a mut R::State) -> Result<Entry<'a>, R::Error> {
+        R::entry(self, at, state)
+    }
+
+    #[inline(always)]
+    fn key<'a>(&'a self, at: Position, state: &'a mut R::State) -> Result<Entry<'a>, R::Error> {
+        R::key(self, at, state)
+    }
+
+    fn first(&self) -> Position {
+        R::first(self)
+    }
+
+    #[inline(always)]
+    fn advance(&self, from: Position, by: u32, state: &mut R::State) -> Result<Position, R::Error> {
+        R::advance(self, from, by, state)
+    }
+
+    #[inline(always)]
+    fn block_neighbours(&self, at: Position, state: &R::State) -> (u32, u32) {
+        R::block_neighbours(self, at, state)
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut R::State) {
+        R::prefetch(self, from, entries, state);
+    }
+
+    fn deleted_ranges(&self, each: impl FnMut(&[u8], Option<&[u8]>)) -> Result<(), R::Error> {
+        R::deleted_ranges(self, each)
+    }
+}
+
+/// A view's runs, from oldest to newest: a borrowed slice, a `Vec`, or anything else that
+/// dereferences to a slice of them.
+pub trait Runs: Deref<Target = [Self::Run]> {
+    /// The type of each run.
+    type Run: Run;
+}
+
+impl<R: Run, C: Deref<Target = [R]>> Runs for C {
+    type Run = R;
+}

@@ -1,0 +1,132 @@
+//! The inside of a data block.
+//!
+//! An ordinary block is a checksum, the offset of each entry and of their end, and the entries.
+//! A jumbo block holds one entry that needs several pages. Its first page, past the checksum, is a
+//! block of its own, so that the key can be read and checked without the value.
+
+#[cfg(feature = "alloc")]
+use alloc::vec::Vec;
+
+use crate::source::CHECKSUM_BYTES;
+use crate::{Entry, Kind};
+
+/// A first byte below this is the key length of a value. From here up, its low bits are the kind
+/// and a two-byte key length follows.
+const LONG_HEADER: u8 = 0xF0;
+const VALUE: u8 = LONG_HEADER;
+const TOMBSTONE: u8 = LONG_HEADER | 1;
+
+const OFFSET_BYTES: usize = 2;
+
+/// Two checksums and the entry's length come before a jumbo block's entry.
+const JUMBO_LENGTH: usize = 2 * CHECKSUM_BYTES;
+const JUMBO_ENTRY: usize = JUMBO_LENGTH + 4;
+
+/// The bytes that come before the first entry of an ordinary block.
+#[inline(always)]
+pub(super) const fn header_bytes(entries: usize) -> usize {
+    offset_of_offset(entries + 1)
+}
+
+#[inline(always)]
+pub(super) const fn offset_of_offset(slot: usize) -> usize {
+    CHECKSUM_BYTES + OFFSET_BYTES * slot
+}
+
+#[inline(always)]
+pub(super) fn entry(block: &[u8], slot: u32) -> Option<Entry<'_>> {
+    let &[a, b, c, d] = block.get(offset_of_offset(slot as usize)..)?.first_chunk()?;
+    let (start, end) = (u16::from_le_bytes([a, b]), u16::from_le_bytes([c, d]));
+    decode(block.get(start.into()..end.into())?)
+}
+
+pub(super) fn jumbo_entry(block: &[u8]) -> Option<Entry<'_>> {
+    let (length, rest) = block.get(JUMBO_LENGTH..)?.split_first_chunk()?;
+    decode(rest.get(..u32::from_le_bytes(*length) as usize)?)
+}
+
+/// The key of a jumbo block, if it ends within the inner block of the first page.
+pub(super) fn jumbo_key(inner: &[u8]) -> Option<Entry<'_>> {
+    let entry = decode(inner.get(JUMBO_ENTRY - CHECKSUM_BYTES..)?)?;
+    Some(Entry { value: &[], ..entry })
+}
+
+#[inline(always)]
+fn decode(bytes: &[u8]) -> Option<Entry<'_>> {
+    let (&first, rest) = bytes.split_first()?;
+    if first < LONG_HEADER {
+        let (key, value) = rest.split_at_checked(first.into())?;
+        return Some(Entry::new(key, value));
+    }
+    let kind = match first {
+        VALUE => Kind::Value,
+        TOMBSTONE => Kind::Tombstone,
+        // A table that uses a reserved kind must also have a required section that says so.
+        _ => return None,
+    };
+    let (key_bytes, rest) = rest.split_first_chunk()?;
+    let (key, value) = rest.split_at_checked(u16::from_le_bytes(*key_bytes).into())?;
+    Some(Entry { kind, ..Entry::new(key, value) })
+}
+
+/// An entry on its way into a block.
+#[cfg(feature = "alloc")]
+pub(super) struct Encoded<'a> {
+    header: [u8; 3],
+    header_bytes: usize,
+    key: &'a [u8],
+    value: &'a [u8],
+}
+
+#[cfg(feature = "alloc")]
+impl<'a> Encoded<'a> {
+    #[inline(always)]
+    pub(super) fn new(entry: Entry<'a>) -> Self {
+        let [low, high] = (entry.key.len() as u16).to_le_bytes();
+        let (header, header_bytes, value) = match entry.kind {
+            Kind::Value if entry.key.len() < LONG_HEADER.into() => ([low, 0, 0], 1, entry.value),
+            Kind::Value => ([VALUE, low, high], 3, entry.value),
+            Kind::Tombstone => ([TOMBSTONE, low, high], 3, &[][..]),
+        };
+        Self { header, header_bytes, key: entry.key, value }
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes(&self) -> usize {
+        self.header_bytes + self.key.len() + self.value.len()
+    }
+
+    /// The size of a jumbo block that holds it, before padding.
+    pub(super) fn jumbo_bytes(&self) -> usize {
+        JUMBO_ENTRY + self.bytes()
+    }
+
+    #[inline(always)]
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        out.push(self.header[0]);
+        if self.header_bytes > 1 {
+            out.extend_from_slice(&self.header[1..]);
+        }
+        out.extend_from_slice(self.key);
+        out.extend_from_slice(self.value);
+    }
+
+    /// Appends a jumbo block with zeros for its checksums.
+    pub(super) fn write_jumbo(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&[0; JUMBO_LENGTH]);
+        out.extend_from_slice(&(self.bytes() as u32).to_le_bytes());
+        self.write(out);
+    }
+}
+
+/// Appends an ordinary block, with zeros for its checksum. Entry `i` ends at `ends[i]`.
+#[cfg(feature = "alloc")]
+pub(super) fn write(entries: &[u8], ends: &[u16], out: &mut Vec<u8>) {
+    let first = header_bytes(ends.len()) as u16;
+    out.extend_from_slice(&[0; CHECKSUM_BYTES]);
+    out.extend_from_slice(&first.to_le_bytes());
+    for end in ends {
+        out.extend_from_slice(&(first + end).to_le_bytes());
+    }
+    out.extend_from_slice(entries);
+}

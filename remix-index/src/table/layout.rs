@@ -1,0 +1,54 @@
+//! The stored form of a table, apart from its data blocks. `docs/format.md` gives every byte.
+
+use zerocopy::little_endian::{U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::frame::{Array, Format};
+use crate::{PAGE_BYTES, Position};
+
+/// The longest key that a table holds.
+pub const MAX_KEY_BYTES: usize = u16::MAX as usize;
+
+/// The longest value that a table holds.
+pub const MAX_VALUE_BYTES: usize = 128 << 20;
+
+pub(super) const FORMAT: Format = Format { magic: *b"REMIXTBL", version: 1, last_section: 4 };
+
+pub(super) const DATA: u16 = 1;
+pub(super) const COUNTS: u16 = 2;
+pub(super) const BLOCK_OFFSETS: u16 = 3;
+pub(super) const DELETED_RANGES: u16 = 4;
+
+pub(super) const COUNT_ARRAY: Array = Array::of(1);
+
+/// A position has 24 bits for the page.
+pub(super) const MAX_DATA_PAGES: u32 = 1 << 24;
+
+/// The pages of the largest jumbo block.
+pub(super) const MAX_BLOCK_PAGES: u32 = ((MAX_KEY_BYTES + MAX_VALUE_BYTES) / PAGE_BYTES + 2) as u32;
+
+/// In the place of a deleted range's end length: it has no end.
+pub(super) const UNBOUNDED: u32 = u32::MAX;
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(super) struct Header {
+    pub(super) entry_count: U64,
+    pub(super) data_pages: U32,
+    /// Over ordinary blocks. It lets a reader guess where an entry lies before it has the offsets.
+    pub(super) mean_entry_bytes: U32,
+    pub(super) compression: u8,
+}
+
+const _: () = assert!(size_of::<Header>() == 17);
+
+#[inline(always)]
+pub(super) fn position(page: u32, slot: u32) -> Position {
+    Position(u64::from(page) << 8 | u64::from(slot))
+}
+
+/// A page too large for any table stays so.
+#[inline(always)]
+pub(super) fn page_and_slot(at: Position) -> (u32, u32) {
+    ((at.0 >> 8).min(MAX_DATA_PAGES.into()) as u32, u32::from(at.0 as u8))
+}

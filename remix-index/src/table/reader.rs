@@ -1,0 +1,342 @@
+//! Reading a table as a run.
+
+use core::ops::Range;
+
+use zerocopy::FromBytes;
+
+use super::data_block;
+use super::layout::{self, COUNT_ARRAY, Header, page_and_slot, position};
+use crate::frame::{self, Trailer, U64_ARRAY};
+use crate::source::{CHECKSUM_BYTES, prefetch_line};
+use crate::{
+    Block, BlockSource, Compression, Corruption, Damage, Entry, FileError, PAGE_BYTES, Position,
+    Run,
+};
+
+const PAGE: u64 = PAGE_BYTES as u64;
+
+/// A table file, read in place. It is a [`Run`], and is searched through a
+/// [`Remix`](crate::Remix).
+#[derive(Debug)]
+pub struct Table<S> {
+    source: S,
+    id: u64,
+    entry_count: u64,
+    data_pages: u32,
+    mean_entry_bytes: u32,
+    compression: Compression,
+    data_end: u64,
+    counts: u64,
+    block_offsets: u64,
+    deleted_ranges: Option<Block>,
+}
+
+/// A cursor's hold on one [`Table`]: the block that it last reached, and its source's pins.
+#[derive(Debug, Default)]
+pub struct TableState<P> {
+    extent: Extent,
+    metadata: P,
+    data: P,
+}
+
+/// A data block's place, as the counts give it. The default holds no entries.
+#[derive(Clone, Copy, Debug, Default)]
+struct Extent {
+    offset: u64,
+    stored_bytes: u32,
+    first_page: u32,
+    pages: u32,
+    entries: u32,
+}
+
+impl<S: BlockSource> Table<S> {
+    /// Opens the table that fills the `file_bytes` bytes of `source`. It reads only the trailer.
+    pub fn open(source: S, file_bytes: u64) -> Result<Self, FileError<S::Error>> {
+        let mut pin = S::Pin::default();
+        let trailer = Trailer::read(&layout::FORMAT, &source, file_bytes, &mut pin)?;
+        let id = trailer.file_id;
+        let header = Header::read_from_bytes(trailer.header).map_err(|_| trailer.invalid())?;
+        let compression = Compression::from_code(header.compression);
+        let compression = compression.ok_or(FileError::NewerFormat)?;
+        let (entry_count, data_pages) = (header.entry_count.get(), header.data_pages.get());
+
+        let data = trailer.section(layout::DATA);
+        let plain = compression == Compression::None;
+        let ranges = trailer.section(layout::DELETED_RANGES);
+        let range_bytes = u32::try_from(ranges.end - ranges.start);
+        let sound = data.start == 0
+            && data_pages <= layout::MAX_DATA_PAGES
+            && (!plain || data.end == u64::from(data_pages) * PAGE)
+            && entry_count <= u64::from(data_pages) * u64::from(u8::MAX)
+            && header.mean_entry_bytes.get() <= PAGE_BYTES as u32;
+        let (true, Ok(range_bytes)) = (sound, range_bytes) else {
+            return Err(trailer.invalid().into());
+        };
+        let counts = trailer.array(layout::COUNTS, COUNT_ARRAY, data_pages)?;
+        let offset_count = if plain { 0 } else { data_pages + 1 };
+        let block_offsets = trailer.array(layout::BLOCK_OFFSETS, U64_ARRAY, offset_count)?;
+        Ok(Self {
+            source,
+            id,
+            entry_count,
+            data_pages,
+            mean_entry_bytes: header.mean_entry_bytes.get(),
+            compression,
+            data_end: data.end,
+            counts,
+            block_offsets,
+            deleted_ranges: (range_bytes > 0).then(|| Block::plain(id, ranges.start, range_bytes)),
+        })
+    }
+
+    /// The source that the table reads.
+    pub fn source(&self) -> &S {
+        &self.source
+    }
+
+    /// How the data blocks are compressed.
+    pub fn compression(&self) -> Compression {
+        self.compression
+    }
+
+    /// The data blocks fill the file up to this offset.
+    pub fn data_bytes(&self) -> u64 {
+        self.data_end
+    }
+
+    /// The counts from `page` on, as far as one read gives them.
+    #[inline(always)]
+    fn counts<'a>(
+        &'a self,
+        page: u32,
+        pin: &'a mut S::Pin,
+    ) -> Result<&'a [u8], FileError<S::Error>> {
+        let offset = self.counts + COUNT_ARRAY.offset(page);
+        let counts = frame::read_to_page_end(&self.source, self.id, offset, pin)?;
+        Ok(&counts[..counts.len().min((self.data_pages - page) as usize)])
+    }
+
+    /// Finds the block, and the slot in it, that lies `slot` entries after the start of `page`.
+    #[inline(always)]
+    fn find(
+        &self,
+        mut page: u32,
+        mut slot: u32,
+        pin: &mut S::Pin,
+    ) -> Result<(Extent, u32), FileError<S::Error>> {
+        let entries = 'walk: loop {
+            if page >= self.data_pages {
+                return Err(Corruption::new(self.counts, Damage::Position).into());
+            }
+            for &count in self.counts(page, pin)? {
+                if slot < count.into() {
+                    break 'walk count.into();
+                }
+                slot -= u32::from(count);
+                page += 1;
+            }
+        };
+        let offset = u64::from(page) * PAGE;
+        let extent =
+            Extent { offset, stored_bytes: PAGE as u32, first_page: page, pages: 1, entries };
+        if entries == 1 || self.compression != Compression::None {
+            return Ok((self.measure(extent, pin)?, slot));
+        }
+        Ok((extent, slot))
+    }
+
+    /// Corrects the extent of a block that may be jumbo or compressed.
+    #[inline(never)]
+    fn measure(&self, mut extent: Extent, pin: &mut S::Pin) -> Result<Extent, FileError<S::Error>> {
+        let invalid = |offset| Corruption::new(offset, Damage::DataBlock);
+        while extent.entries == 1 && extent.first_page + extent.pages < self.data_pages {
+            let counts = self.counts(extent.first_page + extent.pages, pin)?;
+            let zeros = counts.iter().take_while(|&&count| count == 0).count();
+            extent.pages += zeros as u32;
+            if extent.pages > layout::MAX_BLOCK_PAGES {
+                return Err(invalid(self.counts).into());
+            }
+            if zeros < counts.len() {
+                break;
+            }
+        }
+        extent.stored_bytes = extent.pages * PAGE as u32;
+        if self.compression != Compression::None {
+            let mut offset =
+                |page| frame::read_u64(&self.source, self.id, self.block_offsets, page, pin);
+            let (start, end) =
+                (offset(extent.first_page)?, offset(extent.first_page + extent.pages)?);
+            // A block that would not shrink is stored whole, after a small header.
+            if start > end || end > self.data_end || end - start > 2 * extent.stored_bytes as u64 {
+                return Err(invalid(self.block_offsets).into());
+            }
+            (extent.offset, extent.stored_bytes) = (start, (end - start) as u32);
+        }
+        Ok(extent)
+    }
+
+    /// Moves `state` to the block of the entry `entries` after `from`, and returns its slot.
+    #[inline(always)]
+    fn reach(
+        &self,
+        from: Position,
+        entries: u32,
+        state: &mut TableState<S::Pin>,
+    ) -> Result<u32, FileError<S::Error>> {
+        let (page, slot) = page_and_slot(from);
+        let slot = slot.saturating_add(entries);
+        if page == state.extent.first_page && slot < state.extent.entries {
+            return Ok(slot);
+        }
+        let (extent, slot) = self.find(page, slot, &mut state.metadata)?;
+        state.extent = extent;
+        Ok(slot)
+    }
+
+    #[inline(always)]
+    fn block(&self, extent: Extent) -> Block {
+        let compressed = self.compression != Compression::None;
+        let expanded_limit = if compressed { extent.pages * PAGE as u32 } else { 0 };
+        Block::compressed(self.id, extent.offset, extent.stored_bytes, expanded_limit)
+    }
+
+    /// Where an entry would start in its block if all were of the mean size.
+    #[inline(always)]
+    fn guess(&self, extent: Extent, slot: u32) -> usize {
+        data_block::header_bytes(extent.entries as usize) + (slot * self.mean_entry_bytes) as usize
+    }
+
+    #[inline(always)]
+    fn read<'a>(
+        &'a self,
+        slot: u32,
+        state: &'a mut TableState<S::Pin>,
+    ) -> Result<Entry<'a>, FileError<S::Error>> {
+        let extent = state.extent;
+        let bytes = self.source.read_block(self.block(extent), &mut state.data)?;
+        // The entry's cache miss would otherwise wait for that of its offset.
+        let guess = self.guess(extent, slot);
+        prefetch_line(bytes.as_ptr().wrapping_add(guess));
+        prefetch_line(bytes.as_ptr().wrapping_add(guess + 64));
+        let entry = match extent.pages {
+            1 => data_block::entry(bytes, slot),
+            _ => data_block::jumbo_entry(bytes),
+        };
+        Ok(entry.ok_or_else(|| Corruption::new(extent.offset, Damage::DataBlock))?)
+    }
+
+    #[inline(never)]
+    fn read_jumbo_key<'a>(
+        &'a self,
+        state: &'a mut TableState<S::Pin>,
+    ) -> Result<Entry<'a>, FileError<S::Error>> {
+        let offset = state.extent.offset + CHECKSUM_BYTES as u64;
+        let inner = Block::plain(self.id, offset, (PAGE_BYTES - CHECKSUM_BYTES) as u32);
+        if data_block::jumbo_key(self.source.read_block(inner, &mut state.data)?).is_none() {
+            return self.read(0, state);
+        }
+        // The borrow checker cannot yet lend from one arm alone; the pin makes this read free.
+        let entry = data_block::jumbo_key(self.source.read_block(inner, &mut state.data)?);
+        Ok(entry.ok_or_else(|| inner.damaged(Damage::DataBlock))?)
+    }
+}
+
+impl<S: BlockSource> Run for Table<S> {
+    type Error = FileError<S::Error>;
+    type State = TableState<S::Pin>;
+
+    fn id(&self) -> u64 {
+        self.id
+    }
+
+    fn entry_count(&self) -> u64 {
+        self.entry_count
+    }
+
+    #[inline(always)]
+    fn entry<'a>(
+        &'a self,
+        at: Position,
+        state: &'a mut Self::State,
+    ) -> Result<Entry<'a>, Self::Error> {
+        let slot = self.reach(at, 0, state)?;
+        self.read(slot, state)
+    }
+
+    #[inline(always)]
+    fn key<'a>(
+        &'a self,
+        at: Position,
+        state: &'a mut Self::State,
+    ) -> Result<Entry<'a>, Self::Error> {
+        let slot = self.reach(at, 0, state)?;
+        if state.extent.pages > 1 && self.compression == Compression::None {
+            return self.read_jumbo_key(state);
+        }
+        self.read(slot, state)
+    }
+
+    #[inline(always)]
+    fn advance(
+        &self,
+        from: Position,
+        entries: u32,
+        state: &mut Self::State,
+    ) -> Result<Position, Self::Error> {
+        let slot = self.reach(from, entries, state)?;
+        Ok(position(state.extent.first_page, slot))
+    }
+
+    #[inline(always)]
+    fn block_neighbours(&self, at: Position, state: &Self::State) -> (u32, u32) {
+        let (_, slot) = page_and_slot(at);
+        (slot, state.extent.entries.saturating_sub(slot + 1))
+    }
+
+    #[inline]
+    fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut Self::State) {
+        let (mut page, slot) = page_and_slot(from);
+        let mut slot = slot.saturating_add(entries.start);
+        let mut wanted = entries.end.saturating_sub(entries.start);
+        while wanted > 0 {
+            // The read itself will report any failure.
+            let Ok((extent, first)) = self.find(page, slot, &mut state.metadata) else { return };
+            let taken = wanted.min(extent.entries - first);
+            if self.compression != Compression::None {
+                self.source.prefetch(&[self.block(extent).range()]);
+            } else if extent.pages > 1 {
+                // The value may never be wanted.
+                let first_page = extent.offset..extent.offset + PAGE;
+                self.source.prefetch(&[first_page]);
+            } else {
+                let at = |within: usize| extent.offset + within.min(PAGE_BYTES) as u64;
+                let offsets = at(data_block::offset_of_offset(first as usize))
+                    ..at(data_block::header_bytes((first + taken) as usize));
+                let entries = at(self.guess(extent, first))..at(self.guess(extent, first + taken));
+                self.source.prefetch(&[offsets, entries]);
+            }
+            (page, slot, wanted) = (extent.first_page + extent.pages, 0, wanted - taken);
+        }
+    }
+
+    fn deleted_ranges(
+        &self,
+        mut each: impl FnMut(&[u8], Option<&[u8]>),
+    ) -> Result<(), Self::Error> {
+        let Some(block) = self.deleted_ranges else { return Ok(()) };
+        let mut pin = S::Pin::default();
+        let mut rest = self.source.read_block(block, &mut pin)?.get(CHECKSUM_BYTES..);
+        let mut take = |bytes: u32| {
+            let (taken, left) = rest.and_then(|rest| rest.split_at_checked(bytes as usize)).unzip();
+            rest = left;
+            taken.ok_or_else(|| block.damaged(Damage::DataBlock))
+        };
+        let number = |bytes: &[u8]| bytes.iter().rfold(0, |sum, &byte| sum << 8 | u32::from(byte));
+        for _ in 0..number(take(4)?) {
+            let (start_bytes, end_bytes) = (number(take(4)?), number(take(4)?));
+            let start = take(start_bytes)?;
+            each(start, (end_bytes != layout::UNBOUNDED).then(|| take(end_bytes)).transpose()?);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,198 @@
+//! Searching the anchor tree for the segment of a key.
+
+use core::cmp::Ordering;
+use core::ops::Range;
+
+use zerocopy::FromBytes;
+use zerocopy::little_endian::U32;
+
+use super::anchor_node::{
+    FANOUT, HEAD_BYTES, INLINE_PREFIX_BYTES, Levels, NODE_ARRAY, Node, has_tail, head,
+};
+use super::layout;
+use super::split_bits::common_prefix;
+use crate::frame::{self, Trailer};
+use crate::source::prefetch_lines;
+use crate::{Block, BlockSource, Corruption, Damage, FileError, KeyOrder, PAGE_BYTES};
+
+/// The last anchor at or before a key.
+#[derive(Clone, Copy)]
+pub(crate) struct Anchor {
+    pub(crate) segment: u32,
+    pub(crate) equals_key: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct AnchorTree {
+    file_id: u64,
+    anchors: u32,
+    levels: Levels,
+    nodes: u64,
+    tails: Range<u64>,
+}
+
+/// How many anchors of a node are at or before a key, and whether the last of those equals it.
+type Rank = (usize, bool);
+
+impl AnchorTree {
+    pub(crate) fn new(trailer: &Trailer<'_>, anchors: u32) -> Result<Self, Corruption> {
+        let levels = Levels::new(anchors);
+        let nodes = trailer.array(layout::ANCHOR_NODES, NODE_ARRAY, levels.nodes())?;
+        let tails = trailer.section(layout::ANCHOR_TAILS);
+        if !tails.start.is_multiple_of(PAGE_BYTES as u64) {
+            return Err(trailer.invalid());
+        }
+        Ok(Self { file_id: trailer.file_id, anchors, levels, nodes, tails })
+    }
+
+    /// `None` if `key` is before every anchor, and so before every key.
+    #[inline(always)]
+    pub(crate) fn search<S: BlockSource, O: KeyOrder>(
+        &self,
+        source: &S,
+        order: &O,
+        key: &[u8],
+        pin: &mut S::Pin,
+    ) -> Result<Option<Anchor>, FileError<S::Error>> {
+        let mut found = None;
+        let mut child = 0;
+        for level in self.levels.bounds().windows(2) {
+            if child >= level[1] - level[0] {
+                return Err(self.invalid().into());
+            }
+            let offset = self.nodes + NODE_ARRAY.offset(level[0] + child);
+            let bytes = frame::read_to_page_end(source, self.file_id, offset, pin)?;
+            let Ok((node, _)) = Node::ref_from_prefix(bytes) else {
+                return Err(self.invalid().into());
+            };
+            prefetch_lines(zerocopy::IntoBytes::as_bytes(node));
+            let quick = if O::IS_BYTEWISE { rank_by_heads(node, key) } else { None };
+            let (rank, equals_key) = match quick {
+                Some(rank) => rank,
+                None => self.rank_by_tails(source, order, node, key)?,
+            };
+            let Some(last) = rank.checked_sub(1) else {
+                // Below the root, a node starts with the anchor that led to it.
+                return if found.is_none() { Ok(None) } else { Err(self.invalid().into()) };
+            };
+            child = child * FANOUT as u32 + last as u32;
+            found = Some(Anchor { segment: child, equals_key });
+        }
+        if found.is_some() && child >= self.anchors {
+            return Err(self.invalid().into());
+        }
+        Ok(found)
+    }
+
+    #[inline(never)]
+    fn rank_by_tails<S: BlockSource, O: KeyOrder>(
+        &self,
+        source: &S,
+        order: &O,
+        node: &Node,
+        key: &[u8],
+    ) -> Result<Rank, FileError<S::Error>> {
+        let start = u64::from(node.tails_page.get()) * PAGE_BYTES as u64;
+        let block_bytes = node.tails_block_bytes.get();
+        if start + u64::from(block_bytes) > self.tails.end - self.tails.start {
+            return Err(self.invalid().into());
+        }
+        let block = Block::plain(self.file_id, self.tails.start + start, block_bytes);
+        let mut pin = S::Pin::default();
+        let tails = Tails::new(node, source.read_block(block, &mut pin)?);
+        let rank = tails.and_then(|tails| match O::IS_BYTEWISE {
+            true => tails.rank_bytewise(node, key),
+            false => tails.rank(0..tails.ends.len(), |anchor| order.compare(anchor, key)),
+        });
+        Ok(rank.ok_or_else(|| block.damaged(Damage::Anchor))?)
+    }
+
+    fn invalid(&self) -> Corruption {
+        Corruption::new(self.nodes, Damage::Anchor)
+    }
+}
+
+/// `None` if it takes the tails to tell.
+#[inline(always)]
+fn rank_by_heads(node: &Node, key: &[u8]) -> Option<Rank> {
+    let prefix_bytes = node.prefix_bytes.get() as usize;
+    // Comparing the whole array, padding and all, takes fewer steps than cutting it to size.
+    let shared = common_prefix(&node.prefix, key);
+    if shared < prefix_bytes {
+        return Some(rank_outside_prefix(node, key.get(shared), node.prefix.get(shared)?));
+    }
+    let head = head(key, prefix_bytes);
+    let rank = heads_at_most(node, head);
+    let is_tie = node.heads[rank.wrapping_sub(1) % FANOUT].get() == head;
+    (!(is_tie && has_tail(head))).then_some((rank, is_tie))
+}
+
+/// The rank of a key that parts from the node's prefix at these bytes.
+#[inline(always)]
+fn rank_outside_prefix(node: &Node, key_byte: Option<&u8>, prefix_byte: &u8) -> Rank {
+    (if key_byte > Some(prefix_byte) { usize::from(node.anchors).min(FANOUT) } else { 0 }, false)
+}
+
+/// Two rounds of independent comparisons: no branch to mispredict, and the loads overlap.
+#[inline(always)]
+fn heads_at_most(node: &Node, head: u64) -> usize {
+    let lines = node.heads.as_chunks::<8>().0;
+    let mut line = 0;
+    for later in &lines[1..] {
+        line += usize::from(later[0].get() <= head);
+    }
+    let mut rank = line * 8;
+    for other in &lines[line % 8] {
+        rank += usize::from(other.get() <= head);
+    }
+    rank
+}
+
+#[derive(Clone, Copy)]
+struct Tails<'a> {
+    ends: &'a [U32],
+    /// The part of the prefix that the node has no room for.
+    prefix: &'a [u8],
+    bytes: &'a [u8],
+}
+
+impl<'a> Tails<'a> {
+    fn new(node: &Node, block: &'a [u8]) -> Option<Self> {
+        let record = block.get(node.tails_at.get() as usize..)?;
+        let anchors = usize::from(node.anchors).min(FANOUT);
+        let (ends, rest) = <[U32]>::ref_from_prefix_with_elems(record, anchors).ok()?;
+        let spilled = (node.prefix_bytes.get() as usize).saturating_sub(INLINE_PREFIX_BYTES);
+        let (prefix, bytes) = rest.split_at_checked(spilled)?;
+        Some(Self { ends, prefix, bytes })
+    }
+
+    /// For a key that matches all of the prefix that the node itself holds.
+    fn rank_bytewise(self, node: &Node, key: &[u8]) -> Option<Rank> {
+        let past_inline = key.get(INLINE_PREFIX_BYTES..).unwrap_or_default();
+        let shared = common_prefix(self.prefix, past_inline);
+        if let Some(prefix_byte) = self.prefix.get(shared) {
+            return Some(rank_outside_prefix(node, past_inline.get(shared), prefix_byte));
+        }
+        let prefix_bytes = node.prefix_bytes.get() as usize;
+        let head = head(key, prefix_bytes);
+        let lesser = head.checked_sub(1).map_or(0, |below| heads_at_most(node, below));
+        let ties = lesser..heads_at_most(node, head);
+        let tail = key.get(prefix_bytes + HEAD_BYTES..).unwrap_or_default();
+        self.rank(ties, |anchor| anchor.cmp(tail))
+    }
+
+    /// A binary search. All anchors before `among` are less than the key, and all after it greater.
+    fn rank(self, mut among: Range<usize>, compare: impl Fn(&[u8]) -> Ordering) -> Option<Rank> {
+        let mut is_equal = false;
+        while among.start < among.end {
+            let middle = among.start.midpoint(among.end);
+            let start = middle.checked_sub(1).map_or(Some(0), |i| Some(self.ends.get(i)?.get()))?;
+            let tail = self.bytes.get(start as usize..self.ends.get(middle)?.get() as usize)?;
+            match compare(tail) {
+                Ordering::Greater => among.end = middle,
+                order => (among.start, is_equal) = (middle + 1, order.is_eq()),
+            }
+        }
+        Some((among.start, is_equal))
+    }
+}

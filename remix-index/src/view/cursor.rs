@@ -1,0 +1,489 @@
+//! Moving through the sorted view.
+
+use core::fmt;
+use core::ops::Range;
+
+use super::lanes::{Lanes, Reached, failed, ordinal};
+use super::layout::{OLD_VERSION, PLACEHOLDER, RUN};
+use super::read_ahead::ReadAhead;
+use super::search::Relation;
+use super::segment::{Visit, is_tombstone};
+use super::slots::{self, Slots};
+use crate::kernel::BASELINE;
+use crate::{BlockSource, Entry, Error, KeyOrder, Remix, Run, Runs};
+
+type Outcome<T, S, R> = Result<T, Error<<S as BlockSource>::Error, <R as Run>::Error>>;
+
+const DEFAULT_READ_AHEAD: u32 = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Place {
+    /// New, or after an error.
+    Nowhere,
+    BeforeFirst,
+    OnEntry,
+    AfterLast,
+}
+
+/// A place in a [`Remix`].
+///
+/// It holds integers and pins and no borrow, so each method takes the view. Given another view, it
+/// starts afresh. A move reads only the index, apart from the one key that a seek compares, and
+/// returns whether the cursor now stands on an entry; [`entry`](Self::entry) then lends it.
+///
+/// A cursor that ran off one end stays there until it turns round. On a new cursor, and after a
+/// move has failed, `next` is `first` and `prev` is `last`. No method allocates.
+///
+/// It keeps a [`Run::State`] for each of `LANES` runs. With more runs than that, some share a
+/// lane, and lose their state whenever the cursor passes from one to the other.
+pub struct Cursor<S: BlockSource, R: Run, const LANES: usize = 16> {
+    view: u64,
+    visit: Visit,
+    place: Place,
+    segment: u32,
+    slot: u32,
+    /// The slots of this segment that it may stand on; none unless it stands on one.
+    stops: Slots,
+    read_ahead: u32,
+    /// The slots, numbered through the whole view, that have been hinted since the last seek.
+    hinted: Range<u64>,
+    selectors: [u8; Slots::BITS as usize],
+    pin: S::Pin,
+    lanes: Lanes<R, LANES>,
+}
+
+impl<S: BlockSource, R: Run> Cursor<S, R> {
+    /// A cursor that stands nowhere.
+    #[inline]
+    pub fn new(visit: Visit) -> Self {
+        Self::with_lanes(visit)
+    }
+}
+
+impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
+    /// As [`new`](Cursor::new), for any number of lanes.
+    #[inline]
+    pub fn with_lanes(visit: Visit) -> Self {
+        Self {
+            view: 0,
+            visit,
+            place: Place::Nowhere,
+            segment: 0,
+            slot: 0,
+            stops: 0,
+            read_ahead: DEFAULT_READ_AHEAD,
+            hinted: 0..0,
+            selectors: [PLACEHOLDER; _],
+            pin: S::Pin::default(),
+            lanes: Lanes::new(),
+        }
+    }
+
+    /// How many slots ahead `next` and `prev` prefetch. The default, 32, suits memory; a slow
+    /// source wants more, and zero turns it off.
+    pub fn set_read_ahead(&mut self, slots: u32) {
+        self.read_ahead = slots;
+    }
+
+    /// Moves to the first entry at or after `key`.
+    #[inline]
+    pub fn seek<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        key: &[u8],
+    ) -> Outcome<bool, S, R> {
+        self.leave(view);
+        let at = view.locate(key, view.search, &mut self.pin, &mut self.lanes)?;
+        self.land_on_key_from(view, at.segment, at.slot)
+    }
+
+    /// Moves to the last entry at or before `key`.
+    pub fn seek_for_prev<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        key: &[u8],
+    ) -> Outcome<bool, S, R> {
+        self.leave(view);
+        let at = view.locate(key, view.search, &mut self.pin, &mut self.lanes)?;
+        let beyond = at.slot + u32::from(at.relation == Relation::Equal);
+        if self.visit != Visit::Every {
+            return self.land_before(view, at.segment, beyond);
+        }
+        // The old versions of a key may run on into later segments.
+        self.land_on_key_from(view, at.segment, beyond)?;
+        self.step_back(view)
+    }
+
+    /// Moves to the first entry.
+    pub fn first<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<bool, S, R> {
+        self.leave(view);
+        self.land_from(view, 0, 0, self.visit)
+    }
+
+    /// Moves to the last entry.
+    pub fn last<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<bool, S, R> {
+        self.leave(view);
+        self.land_before(view, view.segment_count.saturating_sub(1), Slots::BITS)
+    }
+
+    /// Moves to the next entry, with no comparison of keys.
+    #[inline(always)]
+    pub fn next<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<bool, S, R> {
+        let later = self.stops & slots::after(self.slot);
+        if later != 0 && self.view == view.fingerprint {
+            self.slot = slots::first(later);
+        } else if !self.step_on(view)? {
+            return Ok(false);
+        }
+        let here = self.slot_in_view(view);
+        if here + u64::from(self.read_ahead / 2) >= self.hinted.end {
+            let span = here.max(self.hinted.end)..here + u64::from(self.read_ahead);
+            self.hinted = here..span.end;
+            self.hint(view, span);
+        }
+        Ok(true)
+    }
+
+    /// Moves to the previous entry, with no comparison of keys.
+    #[inline(always)]
+    pub fn prev<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<bool, S, R> {
+        let earlier = self.stops & slots::before(self.slot);
+        if earlier != 0 && self.view == view.fingerprint {
+            self.slot = slots::last(earlier);
+        } else if !self.step_back(view)? {
+            return Ok(false);
+        }
+        let end = self.slot_in_view(view) + 1;
+        let is_due = end <= self.hinted.start + u64::from(self.read_ahead / 2);
+        if self.hinted.is_empty() || (is_due && self.hinted.start > 0) {
+            let until = if self.hinted.is_empty() { end } else { end.min(self.hinted.start) };
+            let span = end.saturating_sub(self.read_ahead.into())..until;
+            self.hinted = span.start..end;
+            self.hint(view, span);
+        }
+        Ok(true)
+    }
+
+    /// As [`next`](Self::next), `count` times. Under [`Visit::Live`] the cost does not grow with
+    /// `count`.
+    pub fn skip<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        count: u64,
+    ) -> Outcome<bool, S, R> {
+        self.attach(view);
+        if self.visit == Visit::Live && count > 0 {
+            let passed = match self.place {
+                Place::OnEntry => self.rank(view)? + 1,
+                _ => self.rank(view)?,
+            };
+            return self.seek_rank(view, passed.saturating_add(count - 1));
+        }
+        for _ in 0..count {
+            if !self.step_on(view)? {
+                break;
+            }
+        }
+        Ok(self.place == Place::OnEntry)
+    }
+
+    /// How many live keys come before the cursor.
+    pub fn rank<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<u64, S, R> {
+        self.attach(view);
+        Ok(match self.place {
+            Place::Nowhere | Place::BeforeFirst => 0,
+            Place::OnEntry => view.live_before(self.segment, self.slot, &mut self.pin)?,
+            Place::AfterLast => view.live_keys(),
+        })
+    }
+
+    /// Moves to the live key that has `rank` live keys before it.
+    pub fn seek_rank<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        rank: u64,
+    ) -> Outcome<bool, S, R> {
+        self.leave(view);
+        let (segment, slot) = view.select(rank, &mut self.pin)?.unwrap_or((view.segment_count, 0));
+        self.land_from(view, segment, slot, Visit::Live)
+    }
+
+    /// Lends the entry that the cursor stands on. One that a newer run's range delete covers is
+    /// given as a tombstone.
+    #[inline(always)]
+    pub fn entry<'a, C: Runs<Run = R>, O: KeyOrder>(
+        &'a mut self,
+        view: &'a Remix<S, C, O>,
+    ) -> Outcome<Option<Entry<'a>>, S, R> {
+        let is_deleted = is_tombstone(self.selector());
+        let Some((run, position, state)) = self.reach(view)? else { return Ok(None) };
+        Ok(Some(run.entry(position, state).map_err(failed(run))?.deleted_if(is_deleted)))
+    }
+
+    /// As [`entry`](Self::entry), but the value may be left out if that saves reading.
+    #[inline(always)]
+    pub fn key<'a, C: Runs<Run = R>, O: KeyOrder>(
+        &'a mut self,
+        view: &'a Remix<S, C, O>,
+    ) -> Outcome<Option<Entry<'a>>, S, R> {
+        let is_deleted = is_tombstone(self.selector());
+        let Some((run, position, state)) = self.reach(view)? else { return Ok(None) };
+        Ok(Some(run.key(position, state).map_err(failed(run))?.deleted_if(is_deleted)))
+    }
+
+    /// What the index alone says of the entry that the cursor stands on.
+    #[inline]
+    pub fn slot(&self) -> Option<Slot> {
+        let slot =
+            Slot { segment: self.segment, index: self.slot as u8, selector: self.selector() };
+        (self.place == Place::OnEntry).then_some(slot)
+    }
+
+    #[inline(always)]
+    fn selector(&self) -> u8 {
+        self.selectors[self.slot as usize % self.selectors.len()]
+    }
+
+    #[inline(always)]
+    fn slot_in_view<C, O>(&self, view: &Remix<S, C, O>) -> u64 {
+        u64::from(self.segment) * u64::from(view.shape.slots) + u64::from(self.slot)
+    }
+
+    #[inline(always)]
+    fn reach<'a, C: Runs<Run = R>, O: KeyOrder>(
+        &'a mut self,
+        view: &'a Remix<S, C, O>,
+    ) -> Outcome<Option<Reached<'a, R>>, S, R> {
+        if self.place != Place::OnEntry || self.view != view.fingerprint {
+            return Ok(None);
+        }
+        let number = self.selector() & RUN;
+        let Some(run) = view.runs.get(usize::from(number)) else {
+            return Err(view.invalid_segment(self.segment).into());
+        };
+        let selectors = &self.selectors[..usize::from(view.shape.slots).min(self.selectors.len())];
+        let ordinal = ordinal(BASELINE, selectors, number, self.slot);
+        let lane = self.lanes.claim(number);
+        let position = match lane.go_on(run, self.segment, ordinal).map_err(failed(run))? {
+            Some(position) => position,
+            None => lane.start_over(run, &view.segment(self.segment, &mut self.pin)?, ordinal)?,
+        };
+        Ok(Some((run, position, &mut lane.state)))
+    }
+
+    #[inline(always)]
+    fn attach<C, O>(&mut self, view: &Remix<S, C, O>) {
+        if self.view != view.fingerprint {
+            // No view has been seen while the fingerprint is zero, so there is nothing to drop.
+            if self.view != 0 {
+                self.reset();
+            }
+            self.view = view.fingerprint;
+        }
+    }
+
+    #[cold]
+    fn reset(&mut self) {
+        *self = Self { read_ahead: self.read_ahead, ..Self::with_lanes(self.visit) };
+    }
+
+    /// Readies for a jump.
+    #[inline(always)]
+    fn leave<C, O>(&mut self, view: &Remix<S, C, O>) {
+        self.attach(view);
+        (self.place, self.stops, self.hinted) = (Place::Nowhere, 0, 0..0);
+    }
+
+    #[inline(never)]
+    fn step_on<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<bool, S, R> {
+        self.attach(view);
+        match self.place {
+            Place::Nowhere | Place::BeforeFirst => self.first(view),
+            Place::AfterLast => Ok(false),
+            Place::OnEntry if self.stops & slots::after(self.slot) == 0 => {
+                self.land_from(view, self.segment + 1, 0, self.visit)
+            }
+            Place::OnEntry => self.land_from(view, self.segment, self.slot + 1, self.visit),
+        }
+    }
+
+    #[inline(never)]
+    fn step_back<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<bool, S, R> {
+        self.attach(view);
+        match self.place {
+            Place::Nowhere | Place::AfterLast => self.last(view),
+            Place::BeforeFirst => Ok(false),
+            Place::OnEntry => self.land_before(view, self.segment, self.slot),
+        }
+    }
+
+    /// As `land_from`, but it passes over the old versions of an earlier key.
+    #[inline(always)]
+    fn land_on_key_from<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        segment: u32,
+        slot: u32,
+    ) -> Outcome<bool, S, R> {
+        let among = if self.visit == Visit::Live { Visit::Live } else { Visit::Newest };
+        self.land_from(view, segment, slot, among)
+    }
+
+    /// Stands on the first entry of `among` at or after a slot.
+    #[inline]
+    fn land_from<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        mut segment: u32,
+        mut slot: u32,
+        among: Visit,
+    ) -> Outcome<bool, S, R> {
+        (self.place, self.stops) = (Place::Nowhere, 0);
+        while segment < view.segment_count {
+            let all = self.load(view, segment, among)?;
+            if all & slots::from(slot) != 0 {
+                return Ok(self.stand(view, segment, slots::first(all & slots::from(slot))));
+            }
+            if all != 0 || among != Visit::Live {
+                (segment, slot) = (segment + 1, 0);
+                continue;
+            }
+            // A whole dead segment may begin a long dead stretch, which the counts can jump.
+            let rank = view.live_before(segment, 0, &mut self.pin)?;
+            match view.select(rank, &mut self.pin)? {
+                Some(next) if next.0 > segment => (segment, slot) = next,
+                Some(_) => return Err(view.invalid_segment(segment).into()),
+                None => break,
+            }
+        }
+        self.place = Place::AfterLast;
+        Ok(false)
+    }
+
+    /// Stands on the last entry before a slot.
+    fn land_before<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        mut segment: u32,
+        mut slot: u32,
+    ) -> Outcome<bool, S, R> {
+        (self.place, self.stops) = (Place::Nowhere, 0);
+        while segment < view.segment_count {
+            let all = self.load(view, segment, self.visit)?;
+            if all & slots::before(slot) != 0 {
+                return Ok(self.stand(view, segment, slots::last(all & slots::before(slot))));
+            }
+            if all != 0 || self.visit != Visit::Live {
+                (segment, slot) = (segment.wrapping_sub(1), Slots::BITS);
+                continue;
+            }
+            let Some(rank) = view.live_before(segment, 0, &mut self.pin)?.checked_sub(1) else {
+                break;
+            };
+            match view.select(rank, &mut self.pin)? {
+                Some((earlier, _)) if earlier < segment => (segment, slot) = (earlier, Slots::BITS),
+                _ => return Err(view.invalid_segment(segment).into()),
+            }
+        }
+        self.place = Place::BeforeFirst;
+        Ok(false)
+    }
+
+    /// Copies a segment's selectors, and returns its slots of `among`.
+    #[inline(always)]
+    fn load<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        segment: u32,
+        among: Visit,
+    ) -> Outcome<Slots, S, R> {
+        let selectors = view.segment(segment, &mut self.pin)?.selectors;
+        let chunks = self.selectors.as_chunks_mut::<16>().0;
+        for (copy, chunk) in chunks.iter_mut().zip(selectors.as_chunks().0) {
+            *copy = *chunk;
+        }
+        Ok(among.slots(BASELINE, selectors))
+    }
+
+    #[inline(always)]
+    fn stand<C, O>(&mut self, view: &Remix<S, C, O>, segment: u32, slot: u32) -> bool {
+        let selectors = &self.selectors[..usize::from(view.shape.slots).min(self.selectors.len())];
+        self.stops = self.visit.slots(BASELINE, selectors);
+        (self.place, self.segment, self.slot) = (Place::OnEntry, segment, slot);
+        true
+    }
+
+    #[inline(always)]
+    fn hint<C: Runs<Run = R>, O: KeyOrder>(&mut self, view: &Remix<S, C, O>, span: Range<u64>) {
+        if !span.is_empty() {
+            let (pin, lanes) = (&mut self.pin, &mut self.lanes);
+            view.kernel.run(ReadAhead { view, span, visit: self.visit, pin, lanes });
+        }
+    }
+}
+
+impl<S: BlockSource, R: Run, const LANES: usize> fmt::Debug for Cursor<S, R, LANES> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cursor")
+            .field("visit", &self.visit)
+            .field("place", &self.place)
+            .field("slot", &self.slot())
+            .finish_non_exhaustive()
+    }
+}
+
+/// One entry's place in the sorted view, and its run selector. Slots order as their entries do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Slot {
+    segment: u32,
+    index: u8,
+    selector: u8,
+}
+
+impl Slot {
+    /// The number of its segment.
+    pub fn segment(self) -> u64 {
+        self.segment.into()
+    }
+
+    /// Its place in the segment.
+    pub fn index(self) -> usize {
+        self.index.into()
+    }
+
+    /// The place of the entry's run in [`Remix::runs`].
+    pub fn run(self) -> usize {
+        (self.selector & RUN).into()
+    }
+
+    /// Whether a newer version of the key comes before it.
+    pub fn is_old_version(self) -> bool {
+        self.selector & OLD_VERSION != 0
+    }
+
+    /// Whether the entry is a tombstone, or a newer run's range delete covers it.
+    pub fn is_deleted(self) -> bool {
+        is_tombstone(self.selector)
+    }
+}

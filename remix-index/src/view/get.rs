@@ -1,0 +1,152 @@
+//! Point queries, which tags let skip the read of most absent keys.
+
+use core::fmt;
+
+use super::lanes::{Lanes, failed};
+use super::layout::{self, RUN};
+use super::search::SegmentSearch;
+use super::segment::{Visit, is_tombstone};
+use crate::kernel::{Job, Vector};
+use crate::{BlockSource, Entry, KeyOrder, Position, Remix, Run, Runs, ViewError};
+
+/// What a point query holds while its result is lent: one pin and one run's state. It is cheap to
+/// make, and can serve one view after another.
+pub struct Scratch<S: BlockSource, R: Run> {
+    view: u64,
+    pub(crate) pin: S::Pin,
+    pub(crate) lanes: Lanes<R, 1>,
+}
+
+impl<S: BlockSource, R: Run> Default for Scratch<S, R> {
+    #[inline(always)]
+    fn default() -> Self {
+        Self { view: 0, pin: S::Pin::default(), lanes: Lanes::new() }
+    }
+}
+
+impl<S: BlockSource, R: Run> Scratch<S, R> {
+    /// Drops what it holds of any other view.
+    #[inline(always)]
+    pub(crate) fn attach(&mut self, fingerprint: u64) {
+        if self.view != fingerprint {
+            *self = Self { view: fingerprint, ..Self::default() };
+        }
+    }
+}
+
+impl<S: BlockSource, R: Run> fmt::Debug for Scratch<S, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scratch").finish_non_exhaustive()
+    }
+}
+
+/// The only entry that can be a key's newest version.
+#[derive(Clone, Copy)]
+struct Candidate {
+    selector: u8,
+    position: Position,
+}
+
+impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
+    /// The newest version of `key`, which may be a tombstone; `None` if no run has the key.
+    /// An entry that a newer run's range delete covers is given as a tombstone.
+    #[inline]
+    pub fn get<'a>(
+        &'a self,
+        key: &[u8],
+        scratch: &'a mut Scratch<S, C::Run>,
+    ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
+        self.read_candidate(key, scratch, C::Run::entry)
+    }
+
+    /// As [`get`](Self::get), but the value may be left out if that saves reading.
+    #[inline]
+    pub fn get_key<'a>(
+        &'a self,
+        key: &[u8],
+        scratch: &'a mut Scratch<S, C::Run>,
+    ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
+        self.read_candidate(key, scratch, C::Run::key)
+    }
+
+    /// Hints that `key` will be asked for soon. Call it for a batch of keys and then
+    /// [`get`](Self::get) them, and their reads overlap. Any error is left for `get` to report.
+    pub fn prefetch(&self, key: &[u8], scratch: &mut Scratch<S, C::Run>) {
+        if let Ok(Some(Candidate { selector, position })) = self.candidate(key, scratch) {
+            let state = &mut scratch.lanes.claim(selector & RUN).state;
+            self.runs[usize::from(selector & RUN)].prefetch(position, 0..1, state);
+        }
+    }
+
+    #[inline(always)]
+    fn read_candidate<'a>(
+        &'a self,
+        key: &[u8],
+        scratch: &'a mut Scratch<S, C::Run>,
+        read: impl FnOnce(
+            &'a C::Run,
+            Position,
+            &'a mut <C::Run as Run>::State,
+        ) -> Result<Entry<'a>, <C::Run as Run>::Error>,
+    ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
+        let Some(Candidate { selector, position }) = self.candidate(key, scratch)? else {
+            return Ok(None);
+        };
+        let run = &self.runs[usize::from(selector & RUN)];
+        let state = &mut scratch.lanes.claim(selector & RUN).state;
+        let entry = read(run, position, state).map_err(failed(run))?;
+        let is_key = if O::IS_BYTEWISE {
+            key == entry.key
+        } else {
+            self.order.compare(key, entry.key).is_eq()
+        };
+        Ok(is_key.then(|| entry.deleted_if(is_tombstone(selector))))
+    }
+
+    /// Its run is known to exist.
+    #[inline(always)]
+    fn candidate(
+        &self,
+        key: &[u8],
+        scratch: &mut Scratch<S, C::Run>,
+    ) -> Result<Option<Candidate>, ViewError<S, C>> {
+        scratch.attach(self.fingerprint);
+        self.kernel.run(FindCandidate { view: self, key, scratch })
+    }
+}
+
+struct FindCandidate<'a, S: BlockSource, C: Runs, O> {
+    view: &'a Remix<S, C, O>,
+    key: &'a [u8],
+    scratch: &'a mut Scratch<S, C::Run>,
+}
+
+impl<S: BlockSource, C: Runs, O: KeyOrder> Job for FindCandidate<'_, S, C, O> {
+    type Output = Result<Option<Candidate>, ViewError<S, C>>;
+
+    #[inline(always)]
+    fn run<V: Vector>(self, vector: V) -> Self::Output {
+        let Self { view, key, scratch: Scratch { pin, lanes, .. } } = self;
+        let Some((segment, anchor)) = view.segment_of(key, pin)? else { return Ok(None) };
+        let keys = Visit::Newest.slots(vector, segment.selectors);
+        let tagged = match segment.tags() {
+            Some(tags) => keys & vector.equal(tags, u8::MAX, layout::tag(key)),
+            None => keys,
+        };
+        if tagged == 0 {
+            return Ok(None);
+        }
+        let slot = match segment.splits() {
+            Some(splits) if view.search == SegmentSearch::SplitBits => {
+                let nearest = splits.nearest(vector, keys, key);
+                (tagged >> nearest & 1 != 0).then_some(nearest)
+            }
+            _ => {
+                view.compare_keys(vector, (&segment, anchor), tagged, key, view.search, lanes)?.ok()
+            }
+        };
+        let Some(slot) = slot else { return Ok(None) };
+        let (_, position, _) = lanes.reach(vector, &view.runs, &segment, slot)?;
+        Ok(Some(Candidate { selector: segment.selector(slot), position }))
+    }
+}

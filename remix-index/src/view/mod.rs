@@ -1,0 +1,31 @@
+//! The sorted view: its stored form, and every way to read it.
+//!
+//! | Module | Subject |
+//! |---|---|
+//! | `layout`, `anchor_node` | the stored form |
+//! | `remix` | opening an index |
+//! | `anchor` | from a key to its segment |
+//! | `segment`, `slots`, `split_bits` | inside one segment |
+//! | `lanes` | from a slot to an entry of a run |
+//! | `search`, `get`, `rank` | seeks, point queries and counts |
+//! | `cursor`, `read_ahead` | scans |
+
+mod anchor;
+pub(crate) mod anchor_node;
+mod cursor;
+mod get;
+pub(crate) mod lanes;
+pub(crate) mod layout;
+mod rank;
+mod read_ahead;
+mod remix;
+pub(crate) mod search;
+mod segment;
+mod slots;
+pub(crate) mod split_bits;
+
+pub use cursor::{Cursor, Slot};
+pub use get::Scratch;
+pub use remix::{Remix, ViewError};
+pub use search::SegmentSearch;
+pub use segment::Visit;

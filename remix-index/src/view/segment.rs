@@ -1,0 +1,113 @@
+//! One segment of the sorted view, read in place.
+
+use super::layout::{
+    OLD_VERSION, PLACEHOLDER, RUN, SPLITS, Shape, TAGS, TOMBSTONE, WIDE_OFFSETS, WIDE_SPLITS,
+};
+use super::slots::Slots;
+use super::split_bits::Splits;
+use crate::kernel::Vector;
+use crate::{Corruption, Damage, Position};
+
+/// The entries that a cursor stands on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Visit {
+    /// The newest version of each key, unless it is deleted: what a query wants.
+    #[default]
+    Live,
+    /// The newest version of each key, tombstones too: for a view that lies over older data.
+    Newest,
+    /// Every version, the newest of each key first: for a host with snapshots or merges.
+    Every,
+}
+
+impl Visit {
+    #[inline(always)]
+    pub(crate) fn slots(self, vector: impl Vector, selectors: &[u8]) -> Slots {
+        match self {
+            Self::Live => vector.at_most(selectors, PLACEHOLDER - 1),
+            Self::Newest => {
+                vector.at_most(selectors, OLD_VERSION - 1) & !vector.equal(selectors, RUN, RUN)
+            }
+            Self::Every => vector.at_most(selectors, u8::MAX) & !vector.equal(selectors, RUN, RUN),
+        }
+    }
+}
+
+/// The slots that hold entries of `run`.
+#[inline(always)]
+pub(crate) fn slots_of_run(vector: impl Vector, selectors: &[u8], run: u8) -> Slots {
+    vector.equal(selectors, RUN, run)
+}
+
+#[inline(always)]
+pub(crate) fn is_tombstone(selector: u8) -> bool {
+    selector & TOMBSTONE != 0
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Segment<'a> {
+    pub(crate) number: u32,
+    pub(crate) selectors: &'a [u8],
+    record: &'a [u8],
+    shape: &'a Shape,
+    /// Where the record lies in its file.
+    offset: u64,
+}
+
+impl<'a> Segment<'a> {
+    /// `bytes` starts with the record.
+    #[inline(always)]
+    pub(crate) fn new(number: u32, shape: &'a Shape, offset: u64, bytes: &'a [u8]) -> Option<Self> {
+        let record = bytes.get(..shape.record_bytes.into())?;
+        Some(Self { number, selectors: record.get(..shape.slots.into())?, record, shape, offset })
+    }
+
+    #[inline(always)]
+    pub(crate) fn selector(&self, slot: u32) -> u8 {
+        self.selectors.get(slot as usize).copied().unwrap_or(PLACEHOLDER)
+    }
+
+    #[inline(always)]
+    pub(crate) fn tags(&self) -> Option<&'a [u8]> {
+        let slots = self.selectors.len();
+        self.record.get(slots..2 * slots).filter(|_| self.shape.has(TAGS))
+    }
+
+    /// `None` if the index has no split bits, or if this segment's did not fit.
+    #[inline(always)]
+    pub(crate) fn splits(&self) -> Option<Splits<'a>> {
+        if !self.shape.has(SPLITS) {
+            return None;
+        }
+        let slots = self.selectors.len();
+        let (low, rest) =
+            self.record.get(self.shape.splits_at.into()..)?.split_at_checked(slots)?;
+        let (high, rest) =
+            rest.split_at_checked(if self.shape.has(WIDE_SPLITS) { slots } else { 0 })?;
+        Splits::new(low, high, u32::from_le_bytes(*rest.first_chunk()?))
+    }
+
+    /// The position of the run's first entry in this segment.
+    #[inline(always)]
+    pub(crate) fn cursor_offset(&self, run: u8) -> Result<Position, Corruption> {
+        let offsets = self.record.get(self.shape.offsets_at.into()..).unwrap_or_default();
+        let offset = if self.shape.has(WIDE_OFFSETS) {
+            offsets.as_chunks().0.get(usize::from(run)).map(|&bytes| u64::from_le_bytes(bytes))
+        } else {
+            let bytes = offsets.as_chunks().0.get(usize::from(run));
+            bytes.map(|&bytes| u32::from_le_bytes(bytes).into())
+        };
+        offset.map(Position).ok_or_else(|| self.invalid())
+    }
+
+    #[inline(always)]
+    pub(crate) fn record(&self) -> &'a [u8] {
+        self.record
+    }
+
+    #[inline(always)]
+    pub(crate) fn invalid(&self) -> Corruption {
+        Corruption::new(self.offset, Damage::Segment)
+    }
+}
