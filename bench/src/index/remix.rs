@@ -1,0 +1,150 @@
+//! Our side: tables under a REMIX, opened as the database opens them.
+
+use std::path::Path;
+use std::rc::Rc;
+
+use anyhow::Result;
+use remix_index::{
+    Cursor, Entry, Kernel, Remix, RemixBuilder, Scratch, SegmentSearch, SegmentSize, Table,
+    TableBuilder, Visit,
+};
+use remix_store::{Access, Cache, File, Store};
+use remix_store_fs::FsStore;
+
+use super::data;
+use super::workload::{Reader, SCAN_PAIRS};
+
+type View = Remix<File, Rc<[Table<File>]>>;
+
+/// One way to build and search the index.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Variant {
+    pub segment_size: SegmentSize,
+    /// The paper's searches get the paper's index, which has no split bits or tags.
+    pub search: SegmentSearch,
+    pub kernel: Kernel,
+    pub reuses_cursor: bool,
+}
+
+impl Default for Variant {
+    fn default() -> Self {
+        Self {
+            segment_size: SegmentSize::default(),
+            search: SegmentSearch::default(),
+            kernel: Kernel::detect(),
+            reuses_cursor: true,
+        }
+    }
+}
+
+/// The table files, which all variants share.
+pub struct Tables<'a> {
+    folder: &'a Path,
+    tables: Rc<[Table<File>]>,
+}
+
+impl<'a> Tables<'a> {
+    pub fn write(folder: &'a Path, runs: &[Vec<u64>]) -> Result<Self> {
+        let mut tables = Vec::new();
+        for (id, pairs) in (1..).zip(runs) {
+            let mut builder = TableBuilder::new(id);
+            for &pair in pairs {
+                builder.add(Entry::new(&data::stored_key(pair), &data::value(pair)))?;
+            }
+            let name = format!("{id}.table");
+            std::fs::write(folder.join(&name), builder.finish())?;
+            let file = map(folder, &name)?;
+            let file_bytes = file.len();
+            tables.push(Table::open(file, file_bytes)?);
+        }
+        Ok(Self { folder, tables: tables.into() })
+    }
+
+    /// Builds the variant's index, unless an earlier variant has the same one.
+    pub fn index(&self, variant: Variant) -> Result<RemixReader> {
+        let has_extras = variant.search == SegmentSearch::SplitBits;
+        let name = format!("{:?}-{has_extras}.remix", variant.segment_size);
+        if !self.folder.join(&name).exists() {
+            let builder = RemixBuilder::new(0).segment_size(variant.segment_size);
+            let index = builder.split_bits(has_extras).tags(has_extras).build(&self.tables)?;
+            std::fs::write(self.folder.join(&name), index)?;
+        }
+        let file = map(self.folder, &name)?;
+        let file_bytes = file.len();
+        let view = Remix::open(file, file_bytes, self.tables.clone())?;
+        Ok(RemixReader {
+            view: view.with_search(variant.search).with_kernel(variant.kernel),
+            cursor: variant.reuses_cursor.then(|| Cursor::new(Visit::Live)),
+        })
+    }
+}
+
+fn map(folder: &Path, name: &str) -> Result<File> {
+    let file = FsStore::new(folder).open(name, Access::Map, &Cache::new(0))?;
+    anyhow::ensure!(file.is_mapped(), "{name} could not be mapped");
+    Ok(file)
+}
+
+pub struct RemixReader {
+    view: View,
+    /// `None` to make one for each operation.
+    cursor: Option<Cursor<File, Table<File>>>,
+}
+
+impl RemixReader {
+    pub fn index_bytes(&self) -> u64 {
+        self.view.source().len()
+    }
+}
+
+impl Reader for RemixReader {
+    fn seek(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        match &mut self.cursor {
+            Some(cursor) => seek(&self.view, cursor, key, out),
+            None => seek(&self.view, &mut Cursor::new(Visit::Live), key, out),
+        }
+    }
+
+    fn scan(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        match &mut self.cursor {
+            Some(cursor) => scan(&self.view, cursor, key, out),
+            None => scan(&self.view, &mut Cursor::new(Visit::Live), key, out),
+        }
+    }
+
+    fn get(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        if let Some(entry) = self.view.get(key, &mut Scratch::default())? {
+            out.extend_from_slice(entry.value);
+        }
+        Ok(())
+    }
+}
+
+fn seek(
+    view: &View,
+    cursor: &mut Cursor<File, Table<File>>,
+    key: &[u8],
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    cursor.seek(view, key)?;
+    if let Some(entry) = cursor.entry(view)? {
+        out.extend_from_slice(entry.key);
+    }
+    Ok(())
+}
+
+fn scan(
+    view: &View,
+    cursor: &mut Cursor<File, Table<File>>,
+    key: &[u8],
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    cursor.seek(view, key)?;
+    for _ in 0..SCAN_PAIRS {
+        let Some(entry) = cursor.entry(view)? else { break };
+        out.extend_from_slice(entry.key);
+        out.extend_from_slice(entry.value);
+        cursor.next(view)?;
+    }
+    Ok(())
+}
