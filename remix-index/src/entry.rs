@@ -23,19 +23,23 @@ pub struct Entry<'a> {
     /// A host's version number, higher for a later write. Zero if the host has none; a
     /// [`Table`](crate::Table) does not store it.
     pub sequence: u64,
+    /// A host's own finer kind, such as a merge operand, a blob pointer or a weak tombstone. A view
+    /// passes it on and acts on [`kind`](Self::kind) alone. Zero if the host has none; a
+    /// [`Table`](crate::Table) does not store it.
+    pub host_kind: u8,
 }
 
 impl<'a> Entry<'a> {
     /// A key with its value.
     #[inline(always)]
     pub fn new(key: &'a [u8], value: &'a [u8]) -> Self {
-        Self { key, value, kind: Kind::Value, sequence: 0 }
+        Self { key, value, kind: Kind::Value, sequence: 0, host_kind: 0 }
     }
 
     /// A deletion of `key`.
     #[inline(always)]
     pub fn tombstone(key: &'a [u8]) -> Self {
-        Self { key, value: &[], kind: Kind::Tombstone, sequence: 0 }
+        Self { key, value: &[], kind: Kind::Tombstone, sequence: 0, host_kind: 0 }
     }
 
     /// The same entry, with a host's version number.
@@ -43,6 +47,13 @@ impl<'a> Entry<'a> {
     #[must_use]
     pub fn with_sequence(self, sequence: u64) -> Self {
         Self { sequence, ..self }
+    }
+
+    /// The same entry, with a host's own kind.
+    #[inline(always)]
+    #[must_use]
+    pub fn with_host_kind(self, host_kind: u8) -> Self {
+        Self { host_kind, ..self }
     }
 
     /// The entry as a view gives it: a range delete leaves its mark in the index alone.

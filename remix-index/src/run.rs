@@ -8,7 +8,8 @@ use crate::Entry;
 pub const MAX_RUNS: usize = 63;
 
 /// A place in a run. Its meaning is the run's own; an index stores it as a cursor offset, in four
-/// bytes if every position fits and in eight otherwise.
+/// bytes if every position fits and in eight otherwise. Positions need not ascend, but must mean
+/// the same each time the run is opened.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Position(pub u64);
 
@@ -29,7 +30,8 @@ pub trait Run {
     /// A state is used with one run only, and positions may be asked for in any order.
     type State: Default;
 
-    /// Tells this run from any other that an index might be opened with.
+    /// Tells this run from any other that an index might be opened with. An index stores it, so
+    /// it must outlast a restart, and change if the entries or their positions do.
     fn id(&self) -> u64;
 
     /// How many entries there are, counting tombstones and every version.
@@ -57,8 +59,9 @@ pub trait Run {
         Position(0)
     }
 
-    /// The position `entries` entries after `from`; a view passes 64 at most. It is called before
-    /// every read, so it should not need the entries themselves.
+    /// The position `entries` entries after `from`. A view passes 0 to 64, and never goes past the
+    /// last entry. It is called before every read, and a rebuild calls it all along each run, so
+    /// a run that must read a block to learn its length should remember that.
     #[inline(always)]
     fn advance(
         &self,
@@ -82,6 +85,9 @@ pub trait Run {
 
     /// Calls `each` with the start, and the exclusive end if there is one, of every range that
     /// this run deletes from older runs. The run's own entries stay.
+    ///
+    /// Covered entries become tombstones whatever their [`sequence`](Entry::sequence), so a host
+    /// should leave out any range that one of its snapshots must not see.
     fn deleted_ranges(&self, _each: impl FnMut(&[u8], Option<&[u8]>)) -> Result<(), Self::Error> {
         Ok(())
     }
