@@ -1,7 +1,7 @@
 //! The kernel for 64-bit ARM.
 
 use core::arch::aarch64::{
-    uint8x16_t, vandq_u8, vceqq_u8, vcleq_u8, vdupq_n_u8, vgetq_lane_u32, vpaddq_u8,
+    uint8x16_t, vandq_u8, vceqq_u8, vcleq_u8, vdupq_n_u8, vgetq_lane_u32, vld1q_u8, vpaddq_u8,
     vreinterpretq_u32_u8,
 };
 
@@ -31,10 +31,11 @@ impl Vector for Neon {
 /// Each byte that passes becomes its own bit within its group of eight; the rest become zero.
 #[inline(always)]
 fn weigh(bytes: &[u8; 16], test: Test) -> uint8x16_t {
-    let bytes: uint8x16_t = bytemuck::cast(*bytes);
-    let weights: uint8x16_t = bytemuck::cast([[1_u8, 2, 4, 8, 16, 32, 64, 128]; 2]);
+    const WEIGHTS: &[u8; 16] = &[1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
     // SAFETY: these need only NEON, and the module is compiled only for targets that have it.
+    // Each load reads 16 bytes, at any alignment, from an array of that size.
     unsafe {
+        let (bytes, weights) = (vld1q_u8(bytes.as_ptr()), vld1q_u8(WEIGHTS.as_ptr()));
         let passed = match test {
             Test::Equal { keep, value } => {
                 vceqq_u8(vandq_u8(bytes, vdupq_n_u8(keep)), vdupq_n_u8(value))
