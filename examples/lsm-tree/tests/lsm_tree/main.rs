@@ -83,7 +83,7 @@ fn a_level_of_many_tables_is_one_run() -> Result<()> {
     let mut host = Host::new(host::TINY_COMPRESSED)?;
     (0..2).try_for_each(|_| host.flush(700))?;
     let view = host.index()?;
-    host.tree.major_compact(1000, 0)?;
+    host.tree.major_compact(200, 0)?;
     assert!(host.tree.table_count() > MAX_RUNS);
     let view = rebuild(&host, &view)?;
     assert_eq!(view.runs().len(), 1);
