@@ -34,6 +34,11 @@ pub struct Options {
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_RUNS as u64))]
     runs: Vec<usize>,
 
+    /// The size of each run's pairs. Small runs stay in the processor's caches.
+    #[arg(long, default_value_t = 64 << 10)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=4 << 20))]
+    run_kib: usize,
+
     /// Weak deals each key to a random run, and strong each 64 keys.
     #[arg(long, value_delimiter = ',', default_value = "weak,strong")]
     locality: Vec<Locality>,
@@ -50,7 +55,7 @@ pub struct Options {
     #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
 
-    /// Where to put the files, which take 140 MB for each run [default: the temporary folder]
+    /// Where to put the files, which take twice the runs' size [default: the temporary folder]
     #[arg(long)]
     folder: Option<PathBuf>,
 }
@@ -72,7 +77,7 @@ pub fn run(options: &Options) -> Result<()> {
             }
             let experiment = Experiment {
                 runs,
-                run_bytes: if options.quick { 64 << 10 } else { 64 << 20 },
+                run_bytes: if options.quick { 64 << 10 } else { options.run_kib << 10 },
                 locality,
                 contenders,
                 operations: &options.operations,
