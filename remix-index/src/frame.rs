@@ -90,7 +90,8 @@ impl<'a> Trailer<'a> {
             <[Section]>::ref_from_suffix_with_elems(body, footer.section_count.get().into())
                 .map_err(|_| invalid)?;
         for section in sections {
-            if section.kind.get() > format.last_section && section.flags.get() & REQUIRED != 0 {
+            let is_known = (1..=format.last_section).contains(&section.kind.get());
+            if !is_known && section.flags.get() & REQUIRED != 0 {
                 return Err(FileError::NewerFormat);
             }
             let end = section.offset.get().checked_add(section.bytes.get());
@@ -121,7 +122,7 @@ impl<'a> Trailer<'a> {
         }
     }
 
-    /// Tells this file from any other, even one with the same id. It is never zero.
+    /// Tells this file from any with another id, header or directory. It is never zero.
     pub(crate) fn fingerprint(&self) -> u64 {
         xxh3_64(self.bytes) | 1
     }

@@ -86,9 +86,10 @@ impl<O: KeyOrder> RemixBuilder<O> {
     /// It reads the added runs' keys. Of the rest it reads one for each new segment, and for each
     /// merge point one or two with split bits, or at most log2 D without. It does not compare the
     /// sequence numbers of added runs with those of kept ones.
+    /// A range delete in an added run, or in a run newer than an added one, costs two seeks.
     ///
-    /// It builds from nothing if `old` lacks split bits or tags that are wanted, if the kept runs
-    /// have changed their order, or if a dropped run has range deletes.
+    /// It builds from nothing if tags or split bits are wanted and any segment of `old` lacks
+    /// them, if the kept runs have changed their order, or if a dropped run has range deletes.
     pub fn rebuild<S, C, R>(
         &self,
         old: &Remix<S, C, O>,
