@@ -1,0 +1,12 @@
+//! The tests that count allocations, which need an allocator of their own.
+
+#![cfg(feature = "alloc")]
+
+#[expect(dead_code, reason = "the binary `view` uses the rest")]
+#[path = "../support/mod.rs"]
+mod support;
+
+mod counter;
+mod reading;
+mod unchecked;
+mod unchecked_damage;

@@ -1,0 +1,18 @@
+//! Tables and the sorted view, through the public API. Compressed tables are covered when the
+//! features `lz4` and `zstd` are on.
+
+#![cfg(feature = "alloc")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod damage;
+mod edge_cases;
+mod errors;
+mod failing_reads;
+mod format;
+mod properties;
+mod reads;
+mod rebuild;
+mod sizes;
+mod table_builder;
