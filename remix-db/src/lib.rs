@@ -1,1 +1,80 @@
-//! remix-db
+//! RemixDB, an embedded ordered key-value store: an LSM tree whose sorted runs are read through a
+//! REMIX index, so that a seek is one search and a step to the next key needs no comparison.
+//!
+//! ```
+//! use remix_db::{Db, Prefix};
+//!
+//! # let folder = tempfile::tempdir().unwrap();
+//! let db = Db::open(&folder)?;
+//! db.put("user/ada", "Lovelace")?;
+//! db.put("user/alan", "Turing")?;
+//! assert_eq!(db.get("user/ada")?.unwrap(), "Lovelace");
+//! assert_eq!(db.count(Prefix("user/"))?, 2);
+//! for pair in db.range(Prefix("user/")).rev() {
+//!     let (key, value) = pair?;
+//!     println!("{key:?}: {value:?}");
+//! }
+//! db.close()?;
+//! # Ok::<(), remix_db::Error>(())
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | open a store | [`Db`], [`Options`] |
+//! | write | [`Keyspace`], [`Batch`], [`Transaction`], [`Ingest`], [`Durability`] |
+//! | read | [`View`], [`Snapshot`], [`Cursor`], [`KeyRange`] |
+//!
+//! Keys are ordered as unsigned bytes. The empty key is an ordinary key.
+
+// Each group imports only from those below it.
+
+// The public API.
+mod batch;
+mod db;
+mod ingest;
+mod keyspace;
+mod read;
+mod transaction;
+
+// An open store.
+mod compaction;
+mod engine;
+mod version;
+
+// What is stored, and where.
+mod catalog;
+mod files;
+mod log;
+mod memtable;
+mod operation;
+
+// Plain values.
+mod bell;
+mod bytes;
+mod codec;
+mod error;
+mod options;
+mod range;
+mod stats;
+
+pub use batch::Batch;
+pub use bytes::Bytes;
+pub use db::Db;
+pub use error::{Error, Result};
+pub use ingest::Ingest;
+pub use keyspace::Keyspace;
+pub use operation::MAX_BATCH_BYTES;
+pub use options::{Durability, KeyspaceOptions, Options};
+pub use range::{KeyRange, Prefix};
+pub use read::{Cursor, Iter, Keys, Snapshot, View};
+pub use remix_index::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, SegmentSize};
+pub use remix_store::{Access, SimDisk, Store};
+pub use stats::{BytesWritten, KeyspaceStats, Stats};
+pub use transaction::Transaction;
+
+const _: () = {
+    const fn is_handle<T: Clone + Send + Sync + 'static>() {}
+    const fn is_sendable<T: Send + 'static>() {}
+    is_handle::<(Db, Keyspace, View, Snapshot, Bytes, Batch, Error)>();
+    is_sendable::<(Cursor, Iter, Keys, Transaction, Ingest)>();
+};

@@ -1,0 +1,123 @@
+//! The owned keys and values that reads return.
+
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::ops::Deref;
+
+const INLINE_BYTES: usize = 30;
+
+/// An owned key or value, which dereferences to `[u8]`.
+///
+/// It is a copy, and holds nothing of the store. A short one needs no allocation.
+#[derive(Clone)]
+pub struct Bytes(Repr);
+
+#[derive(Clone)]
+enum Repr {
+    Inline { len: u8, bytes: [u8; INLINE_BYTES] },
+    Heap(Box<[u8]>),
+}
+
+impl Bytes {
+    /// The least key that is greater than `key`.
+    #[inline]
+    pub(crate) fn successor(key: &[u8]) -> Self {
+        match Self::from(key).0 {
+            Repr::Inline { len, bytes } if key.len() < INLINE_BYTES => {
+                Self(Repr::Inline { len: len + 1, bytes })
+            }
+            _ => Self(Repr::Heap([key, &[0]].concat().into())),
+        }
+    }
+}
+
+impl Default for Bytes {
+    #[inline]
+    fn default() -> Self {
+        Self(Repr::Inline { len: 0, bytes: [0; _] })
+    }
+}
+
+impl From<&[u8]> for Bytes {
+    #[inline]
+    fn from(slice: &[u8]) -> Self {
+        let mut bytes = [0; INLINE_BYTES];
+        let Some(room) = bytes.get_mut(..slice.len()) else {
+            return Self(Repr::Heap(slice.into()));
+        };
+        room.copy_from_slice(slice);
+        Self(Repr::Inline { len: slice.len() as u8, bytes })
+    }
+}
+
+impl From<Bytes> for Vec<u8> {
+    fn from(bytes: Bytes) -> Self {
+        match bytes.0 {
+            Repr::Heap(heap) => heap.into(),
+            Repr::Inline { .. } => bytes.to_vec(),
+        }
+    }
+}
+
+impl Deref for Bytes {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match &self.0 {
+            Repr::Inline { len, bytes } => &bytes[..usize::from(*len)],
+            Repr::Heap(heap) => heap,
+        }
+    }
+}
+
+impl AsRef<[u8]> for Bytes {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl Borrow<[u8]> for Bytes {
+    fn borrow(&self) -> &[u8] {
+        self
+    }
+}
+
+/// Compares with anything that is bytes: `value == "ripe"`.
+impl<T: AsRef<[u8]> + ?Sized> PartialEq<T> for Bytes {
+    #[inline]
+    fn eq(&self, other: &T) -> bool {
+        **self == *other.as_ref()
+    }
+}
+
+impl Eq for Bytes {}
+
+impl PartialOrd for Bytes {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Bytes {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        (**self).cmp(other)
+    }
+}
+
+impl Hash for Bytes {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (**self).hash(state);
+    }
+}
+
+impl fmt::Debug for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "b\"{}\"", self.escape_ascii())
+    }
+}

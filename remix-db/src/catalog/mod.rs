@@ -1,0 +1,98 @@
+//! What a store holds outside its memtables: keyspaces, their partitions, and their files.
+//!
+//! All of it is immutable. A commit makes a new [`Catalog`] that shares what has not changed, and
+//! writes it out as a manifest.
+
+pub(crate) mod manifest;
+mod partition;
+mod partitions;
+mod table_file;
+
+use std::sync::Arc;
+
+pub(crate) use partition::{Partition, SortedView, SortedViewError};
+pub(crate) use partitions::Partitions;
+pub(crate) use table_file::{Table, TableFile};
+
+use crate::KeyspaceOptions;
+use crate::files::{FileName, StoredFile};
+use crate::log::LogFile;
+use crate::operation::KeyspaceId;
+
+pub(crate) const DEFAULT_KEYSPACE: &str = "default";
+
+#[derive(Clone)]
+pub(crate) struct Catalog {
+    pub(crate) store_id: u64,
+    pub(crate) next_keyspace: KeyspaceId,
+    /// Replay starts with the first. All that older logs held is in tables.
+    pub(crate) logs: [LogFile; 2],
+    /// In order of id. The default keyspace is first.
+    pub(crate) keyspaces: Vec<KeyspaceEntry>,
+}
+
+#[derive(Clone)]
+pub(crate) struct KeyspaceEntry {
+    pub(crate) id: KeyspaceId,
+    pub(crate) name: Arc<str>,
+    pub(crate) options: KeyspaceOptions,
+    pub(crate) partitions: Arc<Partitions>,
+}
+
+impl Catalog {
+    /// The catalog of a new store, whose logs are yet to be made.
+    pub(crate) fn new(default_options: KeyspaceOptions) -> Self {
+        let mut catalog = Self {
+            store_id: random_id(),
+            next_keyspace: KeyspaceId::DEFAULT,
+            logs: [LogFile { number: 0, synced_bytes: 0 }; 2],
+            keyspaces: Vec::new(),
+        };
+        catalog.add_keyspace(DEFAULT_KEYSPACE, default_options);
+        catalog
+    }
+
+    pub(crate) fn add_keyspace(&mut self, name: &str, options: KeyspaceOptions) {
+        let (id, partitions) = (self.next_keyspace, Arc::default());
+        self.next_keyspace.0 += 1;
+        self.keyspaces.push(KeyspaceEntry { id, name: name.into(), options, partitions });
+    }
+
+    pub(crate) fn position(&self, id: KeyspaceId) -> Option<usize> {
+        self.keyspaces.binary_search_by_key(&id, |keyspace| keyspace.id).ok()
+    }
+
+    pub(crate) fn keyspace(&self, id: KeyspaceId) -> Option<&KeyspaceEntry> {
+        Some(&self.keyspaces[self.position(id)?])
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Option<&KeyspaceEntry> {
+        self.keyspaces.iter().find(|keyspace| *keyspace.name == *name)
+    }
+
+    /// Does nothing if the keyspace has been dropped.
+    pub(crate) fn set_partitions(&mut self, id: KeyspaceId, partitions: Partitions) {
+        if let Some(position) = self.position(id) {
+            self.keyspaces[position].partitions = Arc::new(partitions);
+        }
+    }
+
+    pub(crate) fn partitions(&self) -> impl Iterator<Item = &Arc<Partition>> {
+        self.keyspaces.iter().flat_map(|keyspace| keyspace.partitions.all())
+    }
+
+    /// Every table and index.
+    pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
+        self.partitions().flat_map(|partition| partition.files())
+    }
+
+    /// Every file that it needs, logs too.
+    pub(crate) fn names(&self) -> hashbrown::HashSet<FileName> {
+        self.files().map(|file| file.name).chain(self.logs.map(LogFile::name)).collect()
+    }
+}
+
+pub(crate) fn random_id() -> u64 {
+    use std::hash::{BuildHasher, RandomState};
+    RandomState::new().hash_one(std::time::SystemTime::now())
+}

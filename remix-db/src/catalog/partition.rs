@@ -1,0 +1,90 @@
+//! A partition: a few tables, and the index that gives their sorted view.
+
+use std::iter;
+use std::sync::{Arc, OnceLock};
+
+use remix_index::{Error as IndexError, Remix, ViewError};
+
+use super::{Table, TableFile};
+use crate::files::{SharedFile, StoredFile};
+use crate::{Error, Result};
+
+pub(crate) type SortedView = Remix<SharedFile, Vec<Table>>;
+pub(crate) type SortedViewError = ViewError<SharedFile, Vec<Table>>;
+
+pub(crate) struct Partition {
+    /// Opened on first use, so that opening a store reads no table.
+    view: OnceLock<SortedView>,
+    /// From oldest to newest.
+    pub(crate) tables: Vec<Arc<TableFile>>,
+    pub(crate) index: StoredFile,
+    pub(crate) live_keys: u64,
+}
+
+impl Partition {
+    pub(crate) fn new(tables: Vec<Arc<TableFile>>, index: StoredFile, live_keys: u64) -> Self {
+        Self { view: OnceLock::new(), tables, index, live_keys }
+    }
+
+    /// A partition whose index has just been written, and tells how many keys are live.
+    pub(crate) fn open(tables: Vec<Arc<TableFile>>, index: StoredFile) -> Result<Self> {
+        let partition = Self::new(tables, index, 0);
+        let view = partition.read_view()?;
+        Ok(Self { live_keys: view.live_keys(), view: view.into(), ..partition })
+    }
+
+    #[inline]
+    pub(crate) fn view(&self) -> Result<&SortedView> {
+        match self.view.get() {
+            Some(view) => Ok(view),
+            None => self.first_view(),
+        }
+    }
+
+    #[cold]
+    fn first_view(&self) -> Result<&SortedView> {
+        let view = self.read_view()?;
+        if view.live_keys() != self.live_keys {
+            return Err(self.error(IndexError::WrongRuns));
+        }
+        Ok(self.view.get_or_init(|| view))
+    }
+
+    fn read_view(&self) -> Result<SortedView> {
+        let runs = self.tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
+        Remix::open(self.index.open()?, self.index.bytes, runs).map_err(|error| self.error(error))
+    }
+
+    pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
+        self.tables.iter().map(|table| &table.file).chain(iter::once(&self.index))
+    }
+
+    pub(crate) fn entries(&self) -> u64 {
+        self.tables.iter().map(|table| table.entries).sum()
+    }
+
+    #[cold]
+    pub(crate) fn error(&self, error: SortedViewError) -> Error {
+        Self::blame(&self.tables, &self.index, error)
+    }
+
+    /// Names the table or the index that an error came from.
+    #[cold]
+    pub(crate) fn blame(
+        tables: &[Arc<TableFile>],
+        index: &StoredFile,
+        error: SortedViewError,
+    ) -> Error {
+        let folder = &index.folder;
+        match error {
+            IndexError::Index(error) => folder.read_error(index.name, error),
+            IndexError::Run { id, error } => match tables.iter().find(|table| table.id == id) {
+                Some(table) => table.error(error),
+                None => folder.read_error(index.name, error),
+            },
+            IndexError::Unsorted { run, .. } | IndexError::DuplicateKey { run, .. } => folder
+                .damaged(tables.get(run).map_or(index.name, |table| table.file.name), 0, error),
+            other => folder.damaged(index.name, 0, other),
+        }
+    }
+}

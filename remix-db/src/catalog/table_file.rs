@@ -1,0 +1,49 @@
+//! A table, as the manifest knows it.
+
+use remix_index::{Compression, Run};
+
+use crate::files::{SharedFile, StoredFile};
+use crate::range::Span;
+use crate::{Bytes, Result};
+
+pub(crate) type Table = remix_index::Table<SharedFile>;
+
+pub(crate) struct TableFile {
+    pub(crate) file: StoredFile,
+    pub(crate) id: u64,
+    /// The size that is held to `table_bytes`.
+    pub(crate) data_bytes: u64,
+    pub(crate) entries: u64,
+    /// Both are empty if it has no entries. They do not take in its range deletes.
+    pub(crate) first_key: Bytes,
+    pub(crate) last_key: Bytes,
+    pub(crate) has_range_deletes: bool,
+    pub(crate) compression: Compression,
+}
+
+impl TableFile {
+    pub(crate) fn open(&self) -> Result<Table> {
+        let StoredFile { folder, name, bytes, .. } = &self.file;
+        let table = Table::open(self.file.open()?, *bytes);
+        let table = table.map_err(|error| folder.read_error(*name, error))?;
+        if (table.id(), table.entry_count()) != (self.id, self.entries) {
+            return Err(folder.damaged(*name, 0, "it is another table than its name says"));
+        }
+        Ok(table)
+    }
+
+    /// Whether any of its entries could lie in `span`.
+    pub(crate) fn meets(&self, span: &Span) -> bool {
+        self.entries > 0 && span.meets(&self.first_key, &self.last_key)
+    }
+
+    /// Whether all its entries lie in `span`.
+    pub(crate) fn is_within(&self, span: &Span) -> bool {
+        span.starts_by(&self.first_key) && span.ends_after(&self.last_key)
+    }
+
+    #[cold]
+    pub(crate) fn error(&self, error: <Table as Run>::Error) -> crate::Error {
+        self.file.folder.read_error(self.file.name, error)
+    }
+}

@@ -1,0 +1,182 @@
+//! Writing tables and indexes. Each file is synced, and deletes itself unless a commit keeps it.
+
+use std::sync::Arc;
+
+use remix_index::{Entry, Error as IndexError, RemixBuilder, TableBuilder, TableError};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::catalog::{Partition, TableFile};
+use crate::files::{FileKind, FileName, Folder, Output, StoredFile};
+use crate::range::Span;
+use crate::{Bytes, Error, KeyspaceOptions, Result};
+
+/// The size of a huge page, so that the page cache can take each write as one.
+const WRITE_BYTES: usize = 2 << 20;
+
+/// The format's limit is on a table's blocks, which it could reach first if they compress well.
+const MAX_RAW_BYTES: u64 = 16 << 30;
+
+/// About the room that an entry takes in a plain table. A block holds at most 255.
+#[inline]
+pub(super) fn entry_bytes(key: &[u8], value: Option<&[u8]>) -> u64 {
+    (key.len() + value.map_or(0, <[u8]>::len) + 3).max(16) as u64
+}
+
+/// Where one keyspace's new files go, and in what form.
+#[derive(Clone)]
+pub(crate) struct Destination {
+    pub(crate) folder: Arc<Folder>,
+    pub(crate) store_id: u64,
+    pub(crate) options: KeyspaceOptions,
+    pub(crate) table_bytes: u64,
+}
+
+impl Destination {
+    /// The id that seeds a file's checksums. No other store's file has it.
+    fn id_of(&self, name: FileName) -> u64 {
+        xxh3_64_with_seed(&name.number.to_le_bytes(), self.store_id)
+    }
+
+    /// Indexes `tables`, reusing the view of `old` for those that it has too.
+    pub(super) fn partition(
+        &self,
+        tables: Vec<Arc<TableFile>>,
+        old: Option<&Partition>,
+    ) -> Result<Partition> {
+        let runs = tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
+        let name = self.folder.new_name(FileKind::Index);
+        let mut index = StoredFile::new(&self.folder, name);
+        let builder = RemixBuilder::new(self.id_of(name)).segment_size(self.options.segment_size);
+        let bytes = match old {
+            None => builder.build(&runs).map_err(|e| Partition::blame(&tables, &index, e.widen())),
+            Some(old) => builder.rebuild(old.view()?, &runs).map_err(|error| match error {
+                IndexError::Run { id, .. } if tables.iter().all(|t| t.id != id) => old.error(error),
+                _ => Partition::blame(&tables, &old.index, error),
+            }),
+        }?;
+        let output = self.folder.create(name)?;
+        output.append(&bytes)?;
+        output.sync()?;
+        index.bytes = bytes.len() as u64;
+        Partition::open(tables, index)
+    }
+}
+
+/// Cuts a sorted stream into tables.
+pub(crate) struct TableWriter {
+    destination: Destination,
+    open: Option<OpenTable>,
+    finished: Vec<Arc<TableFile>>,
+}
+
+struct OpenTable {
+    output: Output,
+    file: StoredFile,
+    builder: TableBuilder,
+    first_key: Bytes,
+    has_range_deletes: bool,
+    raw_bytes: u64,
+}
+
+impl TableWriter {
+    pub(crate) fn new(destination: Destination) -> Self {
+        Self { destination, open: None, finished: Vec::new() }
+    }
+
+    /// Call it before any entry: the ranges must be in the oldest table, or they would cover the
+    /// entries of the others.
+    pub(super) fn delete_ranges(&mut self, spans: &[Span]) -> Result<()> {
+        for span in spans {
+            let table = self.table()?;
+            table.has_range_deletes = true;
+            let added = table.builder.delete_range(&span.start, span.end());
+            added.map_err(|error| refused(&table.file, error))?;
+        }
+        Ok(())
+    }
+
+    /// A `value` of `None` is a tombstone.
+    #[inline]
+    pub(crate) fn add(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        let table_bytes = self.destination.table_bytes;
+        let OpenTable { output, file, builder, first_key, raw_bytes, .. } = self.table()?;
+        if builder.entry_count() == 0 {
+            *first_key = key.into();
+        }
+        let entry = value.map_or(Entry::tombstone(key), |value| Entry::new(key, value));
+        builder.add(entry).map_err(|error| refused(file, error))?;
+        if builder.output().len() >= WRITE_BYTES {
+            output.append(builder.output())?;
+            file.bytes += builder.output().len() as u64;
+            builder.clear_output();
+        }
+        *raw_bytes += entry_bytes(key, value);
+        let is_full = builder.data_bytes() >= table_bytes || *raw_bytes >= MAX_RAW_BYTES;
+        if is_full { self.end_table() } else { Ok(()) }
+    }
+
+    #[inline]
+    fn table(&mut self) -> Result<&mut OpenTable> {
+        match &mut self.open {
+            Some(table) => Ok(table),
+            open => Ok(open.insert(start_table(&self.destination)?)),
+        }
+    }
+
+    /// The next entry will begin a new table.
+    pub(crate) fn end_table(&mut self) -> Result<()> {
+        let Some(table) = self.open.take() else { return Ok(()) };
+        let OpenTable { output, mut file, builder, first_key, has_range_deletes, .. } = table;
+        let (data_bytes, entries) = (builder.data_bytes(), builder.entry_count());
+        let last_key = builder.last_key().into();
+        let rest = builder.finish();
+        output.append(&rest)?;
+        output.sync()?;
+        file.bytes += rest.len() as u64;
+        self.finished.push(Arc::new(TableFile {
+            id: self.destination.id_of(file.name),
+            compression: self.destination.options.compression,
+            file,
+            data_bytes,
+            entries,
+            first_key,
+            last_key,
+            has_range_deletes,
+        }));
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self) -> Result<Vec<Arc<TableFile>>> {
+        self.end_table()?;
+        Ok(self.finished)
+    }
+}
+
+#[cold]
+fn start_table(destination: &Destination) -> Result<OpenTable> {
+    let Destination { folder, options, .. } = destination;
+    let name = folder.new_name(FileKind::Table);
+    let builder = TableBuilder::new(destination.id_of(name)).compression(options.compression);
+    let feature = options.compression.to_string();
+    let builder =
+        builder.map_err(|_| Error::MissingFeature { file: folder.path_of(name), feature })?;
+    let (file, first_key) = (StoredFile::new(folder, name), Bytes::default());
+    Ok(OpenTable {
+        output: folder.create(name)?,
+        file,
+        builder,
+        first_key,
+        has_range_deletes: false,
+        raw_bytes: 0,
+    })
+}
+
+/// Writes are checked before they get here, so the data being merged must be at fault.
+#[cold]
+fn refused(file: &StoredFile, error: TableError) -> Error {
+    file.folder.damaged(
+        file.name,
+        file.bytes,
+        format!("the data to be written is invalid: {error}"),
+    )
+}

@@ -1,0 +1,166 @@
+//! Opening a store, and all that concerns the whole of it.
+
+use std::fmt;
+use std::ops::Deref;
+use std::path::Path;
+use std::sync::Arc;
+
+use remix_store::{Access, Store};
+use remix_store_fs::FsStore;
+
+use crate::catalog::DEFAULT_KEYSPACE;
+use crate::engine::Handle;
+use crate::files::Folder;
+use crate::operation::KeyspaceId;
+use crate::{
+    Batch, Durability, Ingest, Keyspace, KeyspaceOptions, Options, Result, Snapshot, Stats,
+    Transaction,
+};
+
+/// An open store. Clones share it, between threads too.
+///
+/// It dereferences to its default [`Keyspace`]. So `db.put(..)`, `db.count(..)` and
+/// `db.compact(..)` concern that keyspace alone.
+///
+/// The store closes when the last `Db`, keyspace, view, snapshot, iterator or cursor is dropped:
+/// the log is synced, the background thread ends, and the lock is freed.
+#[derive(Clone)]
+pub struct Db {
+    default: Keyspace,
+}
+
+impl Options {
+    /// Opens the store in a folder.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Db> {
+        self.open_store(FsStore::new(path))
+    }
+
+    /// Opens the store in any backend, such as a [`SimDisk`](crate::SimDisk).
+    pub fn open_store(&self, store: impl Store) -> Result<Db> {
+        let handle = Arc::new(Handle::open(self, store)?);
+        Ok(Db { default: Keyspace::new(handle, KeyspaceId::DEFAULT, DEFAULT_KEYSPACE) })
+    }
+}
+
+impl Db {
+    /// Opens the store in a folder with the default [`Options`], and creates it if it is absent.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(path)
+    }
+
+    /// The keyspace of this name, which has 1 to 255 bytes. It is created, durably, if it is absent.
+    pub fn keyspace(&self, name: &str) -> Result<Keyspace> {
+        Ok(Keyspace::new(Arc::clone(&self.handle), self.handle.keyspace(name, None)?, name))
+    }
+
+    /// As [`keyspace`](Self::keyspace), and stores these options for it. Files that exist keep
+    /// their form until a compaction rewrites them.
+    pub fn keyspace_with(&self, name: &str, options: KeyspaceOptions) -> Result<Keyspace> {
+        Ok(Keyspace::new(
+            Arc::clone(&self.handle),
+            self.handle.keyspace(name, Some(options))?,
+            name,
+        ))
+    }
+
+    /// The names of all keyspaces in order of creation, `default` first.
+    pub fn keyspace_names(&self) -> Vec<String> {
+        let version = self.handle.current.load();
+        version.catalog.keyspaces.iter().map(|keyspace| keyspace.name.to_string()).collect()
+    }
+
+    /// Deletes a keyspace and all its data, durably. Its handles then give errors, even if the name
+    /// is used again. Snapshots, views and cursors from before can still read it.
+    pub fn drop_keyspace(&self, name: &str) -> Result<()> {
+        self.handle.drop_keyspace(name)
+    }
+
+    /// Applies a batch atomically, at the store's level of durability.
+    pub fn write(&self, batch: Batch) -> Result<()> {
+        self.write_with(batch, self.durability)
+    }
+
+    /// As [`write`](Self::write), at its own level of durability.
+    pub fn write_with(&self, batch: Batch, durability: Durability) -> Result<()> {
+        batch.write(&self.handle, durability, || Ok(()))
+    }
+
+    /// All keyspaces as they are now.
+    pub fn snapshot(&self) -> Snapshot {
+        let version = self.handle.current.load_full();
+        let at = version.visible();
+        Snapshot::new(Arc::clone(&self.handle), version, at)
+    }
+
+    /// Begins a transaction.
+    pub fn transaction(&self) -> Transaction {
+        Transaction::begin(&self.handle)
+    }
+
+    /// Begins a load of sorted data.
+    pub fn ingest(&self) -> Ingest {
+        Ingest::begin(&self.handle)
+    }
+
+    /// Makes all earlier writes survive a power cut.
+    pub fn sync(&self) -> Result<()> {
+        if self.handle.options.read_only { Ok(()) } else { self.handle.persist(Durability::Sync) }
+    }
+
+    /// Moves all earlier writes, of every keyspace, from the memtables into tables.
+    pub fn flush(&self) -> Result<()> {
+        self.handle.flush()
+    }
+
+    /// Waits until no background work is left, and reports its failure if it has failed.
+    pub fn wait_idle(&self) -> Result<()> {
+        while self.step()? {}
+        Ok(())
+    }
+
+    /// Does one piece of background work on this thread, and returns whether there was any.
+    /// It is meant for a store with [no background threads](Options::background_threads).
+    pub fn step(&self) -> Result<bool> {
+        if self.handle.options.read_only { Ok(false) } else { self.handle.step() }
+    }
+
+    /// Makes an independent store, with all earlier writes, in a folder that is new or empty.
+    /// Writes can go on meanwhile. Tables are hard-linked where that is possible, or else copied.
+    pub fn checkpoint(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.checkpoint_to_store(FsStore::new(path))
+    }
+
+    /// As [`checkpoint`](Self::checkpoint), into any backend.
+    pub fn checkpoint_to_store(&self, store: impl Store) -> Result<()> {
+        self.handle.checkpoint(&Folder::new(store, Access::default(), 0))
+    }
+
+    /// Sizes, and counts of the work done since the store was opened. It reads no file.
+    pub fn stats(&self) -> Stats {
+        self.handle.stats()
+    }
+
+    /// As a drop, but it reports errors. While other handles keep the store open, it only syncs.
+    pub fn close(self) -> Result<()> {
+        let synced = self.sync();
+        match Arc::into_inner(self.default.handle) {
+            Some(mut handle) => synced.and(handle.close()),
+            None => synced,
+        }
+    }
+}
+
+impl Deref for Db {
+    type Target = Keyspace;
+
+    #[inline]
+    fn deref(&self) -> &Keyspace {
+        &self.default
+    }
+}
+
+impl fmt::Debug for Db {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Db").field("path", &self.handle.folder.path()).finish_non_exhaustive()
+    }
+}

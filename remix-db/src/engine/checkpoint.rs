@@ -1,0 +1,44 @@
+//! Copying a live store into a new one.
+
+use super::Engine;
+use super::commit::replace_manifest;
+use crate::catalog::{Catalog, random_id};
+use crate::files::Folder;
+use crate::log::LogWriter;
+use crate::{Error, Result};
+
+impl Engine {
+    pub(crate) fn checkpoint(&self, target: &Folder) -> Result<()> {
+        self.check_writable()?;
+        let _lock = target.lock()?;
+        let listing = target.list()?;
+        if !listing.ours.is_empty() || !listing.others.is_empty() {
+            let reason = format!("{} is not empty; a checkpoint needs a new folder", target.path());
+            return Err(Error::InvalidArgument { reason });
+        }
+        self.flush()?;
+        // It keeps its files from being deleted. A new id keeps the two stores' later files apart.
+        let catalog =
+            Catalog { store_id: random_id(), ..Catalog::clone(&self.current.load().catalog) };
+        target.skip_numbers_below(self.folder.next_number());
+        let result = self.fill(target, catalog);
+        if result.is_err() {
+            // The folder was empty, so all of this is ours. The manifest goes first.
+            let written = target.list().map(|listing| listing.ours).unwrap_or_default();
+            let _ = written.into_iter().try_for_each(|name| target.delete(name));
+        }
+        result
+    }
+
+    fn fill(&self, target: &Folder, mut catalog: Catalog) -> Result<()> {
+        for file in catalog.files() {
+            target.copy_from(&self.folder, file.name)?;
+        }
+        for log in &mut catalog.logs {
+            *log = LogWriter::create(target, catalog.store_id)?.file();
+        }
+        replace_manifest(target, &catalog, 1, [])?;
+        tracing::info!(target = target.path(), "made a checkpoint");
+        Ok(())
+    }
+}

@@ -1,0 +1,102 @@
+//! Committing a change to the catalog: new files, their folder, the manifest, then deletions.
+
+use std::sync::Arc;
+
+use super::{Engine, Writer};
+use crate::Result;
+use crate::catalog::{Catalog, manifest};
+use crate::files::{FileKind, Folder};
+use crate::log::LogWriter;
+use crate::operation::KeyspaceId;
+use crate::range::Span;
+use crate::version::Version;
+
+/// What takes effect in memory together with a commit.
+#[derive(Default)]
+pub(super) struct Effects {
+    /// The frozen memtables are in tables now, and this is the log for the next switch.
+    pub(super) flushed: Option<LogWriter>,
+    /// Keys that have changed without a write, for transactions to know of.
+    pub(super) changed: Vec<(KeyspaceId, Span)>,
+}
+
+impl Engine {
+    /// Every file that `edit` adds must be synced. If it fails, nothing has changed; after any
+    /// later failure the commit may or may not have landed, and the store takes no more writes.
+    pub(super) fn commit(
+        &self,
+        effects: Effects,
+        edit: impl FnOnce(&mut Catalog) -> Result<()>,
+    ) -> Result<()> {
+        let mut number = self.manifest.lock();
+        self.check_writable()?;
+        let mut catalog = Catalog::clone(&self.current.load().catalog);
+        edit(&mut catalog)?;
+        catalog.files().for_each(|file| file.keep());
+        let written = replace_manifest(&self.folder, &catalog, *number + 1, [*number]);
+        let bytes = written.map_err(|error| self.writer.lock().fail(error))?;
+        *number += 1;
+        self.counters.update(|counts| counts.written.manifest += bytes);
+        tracing::debug!(manifest = *number, "committed");
+
+        let names = catalog.names();
+        let old = self.publish(&mut self.writer.lock(), catalog, effects);
+        for file in old.catalog.files().filter(|file| !names.contains(&file.name)) {
+            file.retire();
+        }
+        for log in old.catalog.logs.iter().filter(|log| !names.contains(&log.name())) {
+            self.folder.trash.add(log.name());
+        }
+        Ok(())
+    }
+
+    fn publish(
+        &self,
+        writer: &mut Writer,
+        catalog: Catalog,
+        Effects { flushed, changed }: Effects,
+    ) -> Arc<Version> {
+        let is_flush = flushed.is_some();
+        if let (true, Ok(logs)) = (is_flush, writer.logs()) {
+            logs.next = flushed;
+        }
+        if !changed.is_empty() {
+            writer.history.record(changed.into_iter());
+        }
+        writer.install(&self.current, Arc::new(catalog), |layers| {
+            (Arc::clone(&layers.active), layers.frozen.clone().filter(|_| !is_flush))
+        })
+    }
+
+    /// Deletes the files that nothing needs, unless a commit may have failed. Returns whether
+    /// there were any.
+    pub(crate) fn empty_trash(&self) -> bool {
+        let _emptying = self.folder.trash.emptying.lock();
+        let names = self.folder.trash.take();
+        if self.check_writable().is_err() {
+            return false;
+        }
+        names.iter().for_each(|&name| self.folder.discard(name));
+        !names.is_empty()
+    }
+}
+
+/// Makes manifest `number` the only one, durably, and returns its size.
+///
+/// The older ones go before anything relies on the commit. So while one of them is still there,
+/// recovery may fall back on it; and a bad manifest that stands alone is damaged, not torn.
+pub(super) fn replace_manifest(
+    folder: &Folder,
+    catalog: &Catalog,
+    number: u64,
+    older: impl IntoIterator<Item = u64>,
+) -> Result<u64> {
+    folder.sync()?;
+    let bytes = manifest::write(folder, number, catalog)?;
+    folder.sync()?;
+    for older in older {
+        folder.delete(FileKind::Manifest.numbered(older))?;
+    }
+    folder.sync()?;
+    Ok(bytes)
+}

@@ -1,0 +1,66 @@
+//! Committing ingested tables.
+
+use std::sync::Arc;
+
+use super::Engine;
+use super::commit::Effects;
+use super::flush::set_partitions;
+use crate::catalog::TableFile;
+use crate::compaction::Incoming;
+use crate::operation::KeyspaceId;
+use crate::range::Span;
+use crate::{Error, Result};
+
+/// One keyspace's tables, which follow one another in key order. There is at least one.
+pub(crate) struct Ingested {
+    pub(crate) keyspace: KeyspaceId,
+    pub(crate) name: Arc<str>,
+    pub(crate) tables: Vec<Arc<TableFile>>,
+}
+
+/// Lets writers go on however the commit ends.
+struct Paused<'a>(&'a Engine);
+
+impl Drop for Paused<'_> {
+    fn drop(&mut self) {
+        self.0.writer.lock().is_paused = false;
+    }
+}
+
+impl Engine {
+    /// The tables must lie over all earlier writes, and the memtables lie over all tables. So the
+    /// memtables are flushed, and kept empty until the commit.
+    pub(crate) fn ingest(&self, ingested: &[Ingested]) -> Result<()> {
+        self.flush()?;
+        let _pause = self.pause.lock();
+        self.writer.lock().is_paused = true;
+        let _paused = Paused(self);
+        self.flush()?;
+
+        let _compaction = self.compaction.lock();
+        let version = self.current.load_full();
+        let dropped = |item: &Ingested| Error::NoSuchKeyspace { name: item.name.to_string() };
+        let (mut arrivals, mut changed) = (Vec::new(), Vec::new());
+        for item in ingested {
+            let keyspace = version.catalog.keyspace(item.keyspace).ok_or_else(|| dropped(item))?;
+            arrivals.push((keyspace, Incoming::Tables(&item.tables)));
+            let span = |table: &Arc<TableFile>| Span::inclusive(&table.first_key, &table.last_key);
+            changed.extend(item.tables.iter().map(|table| (item.keyspace, span(table))));
+        }
+        let changes = self.absorb(&arrivals)?;
+        self.commit(Effects { changed, ..Effects::default() }, |catalog| {
+            if let Some(item) =
+                ingested.iter().find(|item| catalog.position(item.keyspace).is_none())
+            {
+                return Err(dropped(item));
+            }
+            set_partitions(catalog, changes);
+            Ok(())
+        })?;
+        let tables = || ingested.iter().flat_map(|item| &item.tables);
+        let bytes: u64 = tables().map(|table| table.file.bytes).sum();
+        self.counters.update(|counts| counts.written.ingest += bytes);
+        tracing::info!(tables = tables().count(), bytes, "ingested tables");
+        Ok(())
+    }
+}

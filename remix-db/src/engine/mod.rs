@@ -1,0 +1,103 @@
+//! The state of an open store, and all that changes it.
+//!
+//! Readers load the current [`Version`] and take no lock. Everything else takes some of these, and
+//! always in this order:
+//!
+//! | Lock | Held for |
+//! |---|---|
+//! | `pause` | the commit of an ingest, which writers wait out |
+//! | `compaction` | any change to partitions, from reading them to the commit |
+//! | `manifest` | one commit |
+//! | `synced` | one sync of the log |
+//! | `writer` | one append to the log and the memtables, or the swap of a version |
+//!
+//! No one waits on a condition. Whoever needs a flush takes the `compaction` lock, and then either
+//! finds it done or does it. So a store works the same with no background thread.
+
+mod checkpoint;
+mod commit;
+mod flush;
+mod handle;
+mod history;
+mod ingest;
+mod keyspaces;
+mod recovery;
+mod report;
+mod write;
+mod writer;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+
+pub(crate) use handle::Handle;
+pub(crate) use history::{History, Reads};
+pub(crate) use ingest::Ingested;
+use writer::{Logs, Writer};
+
+use crate::catalog::KeyspaceEntry;
+use crate::compaction::Destination;
+use crate::files::Folder;
+use crate::memtable::Sequence;
+use crate::stats::Counters;
+use crate::version::Version;
+use crate::{Options, Result};
+
+pub(crate) struct Engine {
+    pub(crate) current: ArcSwap<Version>,
+    /// Tells this opening of a store from every other in the process.
+    pub(crate) instance: u64,
+    pub(crate) options: Options,
+    pub(crate) folder: Arc<Folder>,
+    pub(crate) counters: Counters,
+    pub(crate) snapshots: AtomicU64,
+    pause: Mutex<()>,
+    compaction: Mutex<()>,
+    /// The number of the current manifest.
+    manifest: Mutex<u64>,
+    /// The last write that is known to be on disk.
+    synced: Mutex<Sequence>,
+    /// Boxed, to keep what every write changes away from what every read needs.
+    writer: Box<Mutex<Writer>>,
+}
+
+impl Engine {
+    fn new(
+        options: Options,
+        folder: Arc<Folder>,
+        manifest: u64,
+        version: Version,
+        logs: Result<Logs>,
+    ) -> Self {
+        static INSTANCES: AtomicU64 = AtomicU64::new(0);
+        let version = Arc::new(version);
+        Self {
+            instance: INSTANCES.fetch_add(1, Ordering::Relaxed),
+            options,
+            folder,
+            counters: Counters::default(),
+            snapshots: AtomicU64::new(0),
+            pause: Mutex::new(()),
+            compaction: Mutex::new(()),
+            manifest: Mutex::new(manifest),
+            synced: Mutex::new(version.visible()),
+            writer: Box::new(Mutex::new(Writer::new(Arc::clone(&version), logs))),
+            current: ArcSwap::new(version),
+        }
+    }
+
+    pub(crate) fn destination(&self, keyspace: &KeyspaceEntry) -> Destination {
+        Destination {
+            folder: Arc::clone(&self.folder),
+            store_id: self.current.load().catalog.store_id,
+            options: keyspace.options.clone(),
+            table_bytes: keyspace.options.table_bytes.unwrap_or(self.options.table_bytes),
+        }
+    }
+
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        self.writer.lock().logs().map(drop)
+    }
+}

@@ -1,0 +1,115 @@
+//! What the `writer` lock guards.
+
+use std::sync::{Arc, Weak};
+
+use arc_swap::ArcSwap;
+
+use super::History;
+use crate::catalog::Catalog;
+use crate::log::LogWriter;
+use crate::memtable::{Memtable, Sequence};
+use crate::operation::Operation;
+use crate::version::{Layers, Version};
+use crate::{Error, Result};
+
+pub(super) struct Logs {
+    pub(super) active: LogWriter,
+    /// `None` from a switch until the frozen memtables have been flushed.
+    pub(super) next: Option<LogWriter>,
+}
+
+pub(super) struct Writer {
+    /// Or why the store takes no writes.
+    logs: Result<Logs>,
+    pub(super) version: Arc<Version>,
+    pub(super) sequence: Sequence,
+    /// The size of all active memtables.
+    pub(super) memtable_bytes: u64,
+    /// Whether an ingest is being committed.
+    pub(super) is_paused: bool,
+    pub(super) history: History,
+    /// Memtables that have left the store, in case a reader still holds them.
+    pub(super) retired: Vec<Weak<Memtable>>,
+}
+
+impl Writer {
+    pub(super) fn new(version: Arc<Version>, logs: Result<Logs>) -> Self {
+        Self {
+            logs,
+            sequence: version.visible(),
+            memtable_bytes: active_bytes(&version),
+            version,
+            is_paused: false,
+            history: History::default(),
+            retired: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn logs(&mut self) -> Result<&mut Logs> {
+        self.logs.as_mut().map_err(|error| error.clone())
+    }
+
+    /// Does I/O on the active log. A failure leaves its state unknown, and so ends all writing.
+    #[inline]
+    pub(super) fn with_log<T>(
+        &mut self,
+        io: impl FnOnce(&mut LogWriter) -> Result<T>,
+    ) -> Result<T> {
+        io(&mut self.logs()?.active).map_err(|error| self.fail(error))
+    }
+
+    /// Refuses all writes from now on, and gives `error` back.
+    #[cold]
+    pub(super) fn fail(&mut self, error: Error) -> Error {
+        if self.logs.is_ok() {
+            tracing::error!(%error, "the store takes no more writes");
+            self.logs = Err(Error::WritesRefused { cause: Arc::new(error.clone()) });
+        }
+        error
+    }
+
+    /// Adds a batch to the memtables, and shows all of it to readers at once.
+    #[inline]
+    pub(super) fn apply<'a>(&mut self, operations: impl Iterator<Item = Operation<'a>>) {
+        for Operation { keyspace, change } in operations {
+            let Some(layers) = self.version.layers(keyspace) else { continue };
+            let before = layers.active.bytes();
+            self.sequence += 1;
+            change.apply(&layers.active, self.sequence);
+            self.memtable_bytes += (layers.active.bytes() - before) as u64;
+        }
+        self.version.publish(self.sequence);
+    }
+
+    /// Replaces the version. `memtables` gives each keyspace's new active and frozen one.
+    ///
+    /// Returns the old version, which may be slow to drop: let go of the lock first.
+    #[must_use]
+    pub(super) fn install(
+        &mut self,
+        current: &ArcSwap<Version>,
+        catalog: Arc<Catalog>,
+        memtables: impl Fn(&Layers) -> (Arc<Memtable>, Option<Arc<Memtable>>),
+    ) -> Arc<Version> {
+        let old = Arc::clone(&self.version);
+        self.version = Arc::new(Version::new(catalog, self.sequence, |id| {
+            old.layers(id).map_or_else(Default::default, |layers| memtables(layers))
+        }));
+        self.memtable_bytes = active_bytes(&self.version);
+        current.store(Arc::clone(&self.version));
+
+        self.retired.retain(|memtable| memtable.strong_count() > 0);
+        for (keyspace, layers) in old.catalog.keyspaces.iter().zip(&old.keyspaces) {
+            let kept =
+                || self.version.layers(keyspace.id).into_iter().flat_map(|new| new.memtables());
+            let gone = layers.memtables().filter(|old| !kept().any(|new| Arc::ptr_eq(old, new)));
+            self.retired.extend(gone.map(Arc::downgrade));
+        }
+        old
+    }
+}
+
+fn active_bytes(version: &Version) -> u64 {
+    version.keyspaces.iter().map(|layers| layers.active.bytes() as u64).sum()
+}

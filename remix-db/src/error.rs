@@ -1,0 +1,144 @@
+//! The errors of the public API.
+
+use std::io;
+use std::sync::Arc;
+
+/// The result of a RemixDB call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A stored file is not as it was written.
+    #[error("{file} is damaged at byte {offset}: {problem}")]
+    #[non_exhaustive]
+    Corruption {
+        /// The file's path.
+        file: String,
+        /// Where the damaged part starts.
+        offset: u64,
+        /// What is wrong there.
+        problem: String,
+    },
+    /// The store is open for writing, in this process or another.
+    #[error("{path} is locked: it is already open for writing")]
+    #[non_exhaustive]
+    Locked {
+        /// The store's folder.
+        path: String,
+    },
+    /// Another writer has committed to the store, so this one must stop.
+    #[error("another writer has taken over the store")]
+    Fenced,
+    /// Something that the transaction read was written before it could commit. Run it again.
+    #[error("the transaction conflicts with another write; run it again")]
+    Conflict,
+    /// A key, a value or a batch is over its limit. Nothing was written.
+    #[error("a {what} of {bytes} bytes is over the limit of {limit} bytes")]
+    #[non_exhaustive]
+    TooLarge {
+        /// What is too large, such as `key`, `value` or `batch`.
+        what: &'static str,
+        /// Its size.
+        bytes: u64,
+        /// The most that is allowed.
+        limit: u64,
+    },
+    /// The store was opened read-only.
+    #[error("the store is open read-only")]
+    ReadOnly,
+    /// A later release wrote the file, in a format that this one does not know.
+    #[error("{file} was written in a newer format; upgrade RemixDB to open it")]
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file's path.
+        file: String,
+    },
+    /// The operating system, or the [`Store`](crate::Store), reported a failure.
+    #[error("cannot {action} {file}: {error}")]
+    #[non_exhaustive]
+    Io {
+        /// What was being done, such as `read` or `sync`.
+        action: &'static str,
+        /// The path of the file or folder.
+        file: String,
+        /// The failure.
+        error: Arc<io::Error>,
+    },
+    /// An earlier failure left it unknown what is on disk. Reads go on; reopen the store to write.
+    #[error("the store takes no writes until it is reopened, after this failure: {cause}")]
+    #[non_exhaustive]
+    WritesRefused {
+        /// The earlier failure.
+        cause: Arc<Error>,
+    },
+    /// The folder holds no store, or holds other files where a store was to be made.
+    #[error("{path} is not a RemixDB store: {reason}")]
+    #[non_exhaustive]
+    NotAStore {
+        /// The folder.
+        path: String,
+        /// What was found there.
+        reason: String,
+    },
+    /// An option makes no sense.
+    #[error("invalid option `{name}`: {reason}")]
+    #[non_exhaustive]
+    InvalidOption {
+        /// The name of the method that sets it.
+        name: &'static str,
+        /// What it must be.
+        reason: String,
+    },
+    /// An argument makes no sense.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    InvalidArgument {
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// The keyspace has been dropped, or never existed.
+    #[error("there is no keyspace {name:?}")]
+    #[non_exhaustive]
+    NoSuchKeyspace {
+        /// Its name.
+        name: String,
+    },
+    /// A keyspace, snapshot or batch came from another [`Db`](crate::Db).
+    #[error("the keyspace, snapshot or batch belongs to another store")]
+    WrongStore,
+    /// An [`Ingest`](crate::Ingest) was given a key that is not greater than the one before it.
+    #[error(
+        "ingested keys must ascend, but key number {position} of keyspace {keyspace:?} does not"
+    )]
+    #[non_exhaustive]
+    Unsorted {
+        /// The keyspace's name.
+        keyspace: String,
+        /// The key's place in that keyspace's stream, counting from 1.
+        position: u64,
+    },
+    /// The file is compressed with a codec that this build lacks.
+    #[error("{file} is compressed with {feature}; enable the Cargo feature `{feature}` to read it")]
+    #[non_exhaustive]
+    MissingFeature {
+        /// The file's path.
+        file: String,
+        /// The Cargo feature of `remix-db` that adds the codec.
+        feature: String,
+    },
+}
+
+impl Error {
+    pub(crate) fn check_size(what: &'static str, bytes: usize, limit: usize) -> Result<()> {
+        if bytes <= limit {
+            return Ok(());
+        }
+        Err(Self::TooLarge { what, bytes: bytes as u64, limit: limit as u64 })
+    }
+
+    pub(crate) fn is_not_found(&self) -> bool {
+        matches!(self, Self::Io { error, .. } if error.kind() == io::ErrorKind::NotFound)
+    }
+}

@@ -1,0 +1,175 @@
+//! The database's only way to its [`Store`]. Every error from here names its file.
+
+use std::io::{self, ErrorKind, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use remix_index::FileError;
+use remix_store::{Access, Cache, File, Lock, NewFile, Store};
+
+use super::{FileKind, FileName, Trash};
+use crate::{Error, Result};
+
+pub(crate) struct Folder {
+    store: Box<dyn Store>,
+    access: Access,
+    pub(crate) cache: Cache,
+    pub(crate) trash: Trash,
+    next_number: AtomicU64,
+}
+
+/// What a folder holds.
+#[derive(PartialEq, Eq)]
+pub(crate) struct Listing {
+    /// In order of kind and number.
+    pub(crate) ours: Vec<FileName>,
+    pub(crate) others: Vec<String>,
+}
+
+impl Folder {
+    pub(crate) fn new(store: impl Store, access: Access, cache_bytes: u64) -> Arc<Self> {
+        Arc::new(Self {
+            store: Box::new(store),
+            access,
+            cache: Cache::new(cache_bytes),
+            trash: Trash::default(),
+            next_number: AtomicU64::new(1),
+        })
+    }
+
+    pub(crate) fn path(&self) -> String {
+        self.store.describe("")
+    }
+
+    pub(crate) fn path_of(&self, name: FileName) -> String {
+        self.store.describe(&name.to_string())
+    }
+
+    pub(crate) fn lock(&self) -> Result<Lock> {
+        self.store.lock().map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => Error::Locked { path: self.path() },
+            _ => io_error("open", self.path(), error),
+        })
+    }
+
+    pub(crate) fn list(&self) -> Result<Listing> {
+        let mut others = self.store.list().map_err(|error| io_error("list", self.path(), error))?;
+        let mut ours = Vec::new();
+        others.retain(|name| FileName::parse(name).map(|name| ours.push(name)).is_none());
+        // The root of a fresh file system counts as empty.
+        others.retain(|name| name != "lost+found");
+        ours.sort_unstable();
+        others.sort_unstable();
+        Ok(Listing { ours, others })
+    }
+
+    /// A name that has not been used. Not for manifests.
+    pub(crate) fn new_name(&self, kind: FileKind) -> FileName {
+        kind.numbered(self.next_number.fetch_add(1, Ordering::Relaxed))
+    }
+
+    pub(crate) fn next_number(&self) -> u64 {
+        self.next_number.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn skip_numbers_below(&self, number: u64) {
+        self.next_number.fetch_max(number, Ordering::Relaxed);
+    }
+
+    pub(crate) fn create(&self, name: FileName) -> Result<Output> {
+        match self.store.create(&name.to_string()) {
+            Ok(file) => Ok(Output { file, path: self.path_of(name) }),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Err(Error::Fenced),
+            Err(error) => Err(io_error("create", self.path_of(name), error)),
+        }
+    }
+
+    /// A log or a manifest, up to `limit` bytes of it.
+    pub(crate) fn read(&self, name: FileName, limit: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        let stream = self.store.stream(&name.to_string());
+        stream
+            .and_then(|stream| stream.take(limit).read_to_end(&mut bytes))
+            .map_err(|error| io_error("read", self.path_of(name), error))?;
+        Ok(bytes)
+    }
+
+    pub(crate) fn open(&self, name: FileName) -> Result<File> {
+        let file = self.store.open(&name.to_string(), self.access, &self.cache);
+        file.map_err(|error| io_error("open", self.path_of(name), error))
+    }
+
+    /// Links or copies an immutable file, and syncs it.
+    pub(crate) fn copy_from(&self, source: &Self, name: FileName) -> Result<()> {
+        let copied = self.store.copy_from(&*source.store, &name.to_string());
+        let both = || format!("{} to {}", source.path_of(name), self.path());
+        copied.map_err(|error| io_error("copy", both(), error))
+    }
+
+    /// A file that is already gone is no error.
+    pub(crate) fn delete(&self, name: FileName) -> Result<()> {
+        match self.store.delete(&name.to_string()) {
+            Err(error) if error.kind() != ErrorKind::NotFound => {
+                Err(io_error("delete", self.path_of(name), error))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Deletes a file that nothing needs. If that fails, the next opening tries again.
+    pub(crate) fn discard(&self, name: FileName) {
+        if let Err(error) = self.delete(name) {
+            tracing::warn!(%error, "an unused file stays until the store is reopened");
+        }
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.store.sync_folder().map_err(|error| io_error("sync", self.path(), error))
+    }
+
+    #[cold]
+    pub(crate) fn damaged(&self, name: FileName, offset: u64, problem: impl ToString) -> Error {
+        Error::Corruption { file: self.path_of(name), offset, problem: problem.to_string() }
+    }
+
+    #[cold]
+    pub(crate) fn newer_format(&self, name: FileName) -> Error {
+        Error::NewerFormat { file: self.path_of(name) }
+    }
+
+    /// Names the file in an error from a table or an index.
+    #[cold]
+    pub(crate) fn read_error(&self, name: FileName, error: FileError<io::Error>) -> Error {
+        match error {
+            FileError::Source(error) => io_error("read", self.path_of(name), error),
+            FileError::Corrupt(found) => self.damaged(name, found.offset(), found.damage()),
+            FileError::NewerFormat => self.newer_format(name),
+            FileError::MissingCodec(codec) => {
+                Error::MissingFeature { file: self.path_of(name), feature: codec.to_string() }
+            }
+            other => self.damaged(name, 0, other),
+        }
+    }
+}
+
+/// A file that is being written.
+pub(crate) struct Output {
+    file: Box<dyn NewFile>,
+    path: String,
+}
+
+impl Output {
+    #[inline]
+    pub(crate) fn append(&self, bytes: &[u8]) -> Result<()> {
+        self.file.append(bytes).map_err(|error| io_error("write", self.path.clone(), error))
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.file.sync().map_err(|error| io_error("sync", self.path.clone(), error))
+    }
+}
+
+#[cold]
+fn io_error(action: &'static str, file: String, error: io::Error) -> Error {
+    Error::Io { action, file, error: Arc::new(error) }
+}

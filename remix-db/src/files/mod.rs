@@ -1,0 +1,11 @@
+//! A store's folder: the names of its files, I/O whose errors name them, and their deletion.
+
+mod folder;
+mod name;
+mod stored;
+mod trash;
+
+pub(crate) use folder::{Folder, Listing, Output};
+pub(crate) use name::{FileKind, FileName};
+pub(crate) use stored::{SharedFile, StoredFile};
+pub(crate) use trash::Trash;

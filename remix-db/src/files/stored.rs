@@ -1,0 +1,106 @@
+//! A table's or an index's file, which is deleted once the store and all readers have let it go.
+
+use std::io;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use remix_index::{Block, BlockSource, FileError};
+use remix_store::{File, Pin};
+
+use super::{FileName, Folder};
+use crate::Result;
+
+/// No manifest names it yet, so a failed job's files clean themselves up.
+const NEW: u8 = 0;
+const KEPT: u8 = 1;
+const RETIRED: u8 = 2;
+
+pub(crate) struct StoredFile {
+    pub(crate) folder: Arc<Folder>,
+    pub(crate) name: FileName,
+    pub(crate) bytes: u64,
+    state: AtomicU8,
+    opened: OnceLock<SharedFile>,
+}
+
+impl StoredFile {
+    /// A file that is about to be written.
+    pub(crate) fn new(folder: &Arc<Folder>, name: FileName) -> Self {
+        let (state, opened) = (AtomicU8::new(NEW), OnceLock::new());
+        Self { folder: Arc::clone(folder), name, bytes: 0, state, opened }
+    }
+
+    /// A file that a manifest names.
+    pub(crate) fn found(folder: &Arc<Folder>, name: FileName, bytes: u64) -> Self {
+        let mut file = Self::new(folder, name);
+        file.bytes = bytes;
+        file.keep();
+        file
+    }
+
+    /// Call it before writing a manifest that names the file: a failed write may yet land.
+    pub(crate) fn keep(&self) {
+        self.state.store(KEPT, Ordering::Relaxed);
+    }
+
+    /// Call it once no manifest names the file.
+    pub(crate) fn retire(&self) {
+        self.state.store(RETIRED, Ordering::Relaxed);
+        self.folder.trash.held_bytes.fetch_add(self.bytes, Ordering::Relaxed);
+    }
+
+    /// Opens it on first use. Successive indexes share a table's map and its checked blocks.
+    pub(crate) fn open(&self) -> Result<SharedFile> {
+        if let Some(file) = self.opened.get() {
+            return Ok(file.clone());
+        }
+        let file = self.folder.open(self.name)?;
+        if file.len() != self.bytes {
+            let problem = format!("it has {} bytes, and should have {}", file.len(), self.bytes);
+            return Err(self.folder.damaged(self.name, file.len().min(self.bytes), problem));
+        }
+        Ok(self.opened.get_or_init(|| SharedFile(Arc::new(file))).clone())
+    }
+}
+
+impl Drop for StoredFile {
+    fn drop(&mut self) {
+        let state = *self.state.get_mut();
+        if state == RETIRED {
+            self.folder.trash.held_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
+        }
+        if state != KEPT {
+            // Some systems cannot delete a file that is open.
+            self.opened.take();
+            self.folder.trash.add(self.name);
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct SharedFile(Arc<File>);
+
+impl BlockSource for SharedFile {
+    type Error = io::Error;
+    type Pin = Pin;
+
+    #[inline(always)]
+    fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut Pin) -> io::Result<&'a [u8]> {
+        self.0.read(at, pin)
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, ranges: &[Range<u64>]) {
+        self.0.prefetch(ranges);
+    }
+
+    #[inline(always)]
+    fn read_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut Pin,
+    ) -> Result<&'a [u8], FileError<io::Error>> {
+        self.0.read_block(block, pin)
+    }
+}

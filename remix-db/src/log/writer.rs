@@ -1,0 +1,124 @@
+//! Appending to a log.
+
+use std::sync::Arc;
+
+use zerocopy::IntoBytes;
+
+use super::LogFile;
+use super::layout::{FILE_HEADER_BYTES, FileHeader, RECORD_HEADER_BYTES, RecordHeader};
+use crate::Result;
+use crate::files::{FileKind, Folder, Output};
+
+/// The most that `Durability::Buffered` writes hold back.
+const BUFFER_BYTES: usize = 256 << 10;
+
+/// After any error it must not be used again.
+pub(crate) struct LogWriter {
+    number: u64,
+    seed: u64,
+    output: Arc<Output>,
+    /// Records that the operating system does not have yet.
+    buffer: Vec<u8>,
+    written_bytes: u64,
+    synced_bytes: u64,
+    /// Where the last batch ends; zero while there is none.
+    batches_end: u64,
+}
+
+impl LogWriter {
+    /// Makes a log with no records, and syncs it but not its folder.
+    pub(crate) fn create(folder: &Folder, store_id: u64) -> Result<Self> {
+        let name = folder.new_name(FileKind::Log);
+        let header = FileHeader::new(store_id, name.number);
+        let output = Arc::new(folder.create(name)?);
+        output.append(header.as_bytes())?;
+        output.sync()?;
+        Ok(Self {
+            number: name.number,
+            seed: header.seed(),
+            output,
+            buffer: Vec::new(),
+            written_bytes: FILE_HEADER_BYTES as u64,
+            synced_bytes: FILE_HEADER_BYTES as u64,
+            batches_end: 0,
+        })
+    }
+
+    pub(crate) fn file(&self) -> LogFile {
+        LogFile { number: self.number, synced_bytes: self.synced_bytes }
+    }
+
+    /// Its length, with what is buffered.
+    #[inline]
+    pub(crate) fn bytes(&self) -> u64 {
+        self.written_bytes + self.buffer.len() as u64
+    }
+
+    #[inline]
+    pub(crate) fn has_batches(&self) -> bool {
+        self.batches_end > 0
+    }
+
+    pub(crate) fn has_unsynced_batches(&self) -> bool {
+        self.batches_end > self.synced_bytes
+    }
+
+    /// Adds the first record, which seals the log before this one at a length that is synced.
+    pub(crate) fn start(&mut self, sealed_bytes: u64) {
+        debug_assert_eq!(self.bytes(), FILE_HEADER_BYTES as u64);
+        self.push(|payload| payload.extend_from_slice(&sealed_bytes.to_le_bytes()));
+    }
+
+    /// Adds a batch, which must not be empty. It may stay in the buffer.
+    #[inline]
+    pub(crate) fn add(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        self.push(encode);
+        self.batches_end = self.bytes();
+        if self.buffer.len() >= BUFFER_BYTES { self.write_out() } else { Ok(()) }
+    }
+
+    #[inline]
+    fn push(&mut self, encode: impl FnOnce(&mut Vec<u8>)) {
+        let (start, offset) = (self.buffer.len(), self.bytes());
+        self.buffer.extend_from_slice(&[0; RECORD_HEADER_BYTES]);
+        encode(&mut self.buffer);
+        let (header, payload) = self.buffer[start..].split_at_mut(RECORD_HEADER_BYTES);
+        let sealed = RecordHeader::new(self.seed, offset, self.synced_bytes, payload);
+        header.copy_from_slice(sealed.as_bytes());
+    }
+
+    /// Hands all records to the operating system.
+    #[inline]
+    pub(crate) fn write_out(&mut self) -> Result<()> {
+        if !self.buffer.is_empty() {
+            self.output.append(&self.buffer)?;
+            self.written_bytes = self.bytes();
+            self.buffer.clear();
+            self.buffer.shrink_to(4 * BUFFER_BYTES);
+        }
+        Ok(())
+    }
+
+    /// The file to sync, and the length that a sync will cover. Records can be added meanwhile.
+    pub(crate) fn begin_sync(&mut self) -> Result<(Arc<Output>, u64)> {
+        self.write_out()?;
+        Ok((Arc::clone(&self.output), self.written_bytes))
+    }
+
+    /// Adds a mark: an empty record, whose header tells how much is synced.
+    pub(crate) fn end_sync(&mut self, synced_bytes: u64) -> Result<()> {
+        self.synced_bytes = synced_bytes;
+        self.push(|_| {});
+        self.write_out()
+    }
+
+    /// Syncs every batch.
+    pub(crate) fn sync(&mut self) -> Result<()> {
+        if !self.has_unsynced_batches() {
+            return Ok(());
+        }
+        let (output, bytes) = self.begin_sync()?;
+        output.sync()?;
+        self.end_sync(bytes)
+    }
+}

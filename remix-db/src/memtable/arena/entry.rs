@@ -1,0 +1,172 @@
+//! One version of a key, laid out in an arena, and the chain to its older versions.
+//!
+//! ```text
+//! [History, unless it is the key's first version] Header key value
+//!                                                 ^ an `Entry` points here
+//! ```
+
+use std::alloc::Layout;
+use std::marker::PhantomData;
+use std::ptr::{self, NonNull};
+use std::slice;
+use std::sync::atomic::{AtomicPtr, Ordering};
+
+use super::pointer::CellOf;
+use super::{Arena, prefetch};
+use crate::memtable::Sequence;
+
+#[derive(Clone, Copy)]
+struct Header {
+    sequence: Sequence,
+    value_bytes: u32,
+    key_bytes: u16,
+    is_tombstone: bool,
+    has_history: bool,
+}
+
+#[derive(Clone, Copy)]
+struct History<'a> {
+    /// How many versions are older than this one.
+    depth: u64,
+    previous: Entry<'a>,
+    /// The version whose depth is `depth` less its lowest set bit. With these, an old snapshot
+    /// passes `n` newer versions of a busy key in O(log² n) steps.
+    shortcut: Entry<'a>,
+}
+
+const _: () = assert!(size_of::<Header>() == 16);
+const _: () = assert!(align_of::<History>() == align_of::<Header>());
+
+/// A pointer to one version of a key. What it points to never changes.
+#[derive(Clone, Copy)]
+pub(in crate::memtable) struct Entry<'a>(NonNull<Header>, PhantomData<&'a [u8]>);
+
+// SAFETY: it gives only shared access to plain data that never changes.
+unsafe impl Send for Entry<'_> {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Entry<'_> {}
+
+impl<'a> Entry<'a> {
+    /// Copies a version into `arena`, at the head of the chain that starts with `previous`.
+    #[inline]
+    pub(in crate::memtable) fn new(
+        arena: &mut Arena<'a>,
+        key: &[u8],
+        sequence: Sequence,
+        value: Option<&[u8]>,
+        previous: Option<Self>,
+    ) -> Self {
+        debug_assert!(previous.is_none_or(|previous| previous.sequence() < sequence));
+        let history = previous.map(Self::history_of_successor);
+        let is_tombstone = value.is_none();
+        let value = value.unwrap_or_default();
+        let header = Header {
+            sequence,
+            value_bytes: value.len().try_into().expect("the caller limits a value's length"),
+            key_bytes: key.len().try_into().expect("the caller limits a key's length"),
+            is_tombstone,
+            has_history: history.is_some(),
+        };
+        let history_bytes = history.map_or(0, |_| size_of::<History>());
+        let bytes = history_bytes + size_of::<Header>() + key.len() + value.len();
+        let layout = Layout::from_size_align(bytes, align_of::<Header>());
+        let start = arena.reserve(layout.expect("the entry fits the address space"));
+        // SAFETY: `start` has `bytes` unshared bytes, the sum of the four parts written here, and
+        // the history and the header have the same alignment.
+        unsafe {
+            if let Some(history) = history {
+                start.cast().write(history);
+            }
+            let entry = start.add(history_bytes).cast::<Header>();
+            entry.write(header);
+            let data = entry.add(1).cast::<u8>().as_ptr();
+            data.copy_from_nonoverlapping(key.as_ptr(), key.len());
+            data.add(key.len()).copy_from_nonoverlapping(value.as_ptr(), value.len());
+            Self(entry, PhantomData)
+        }
+    }
+
+    #[inline(always)]
+    pub(in crate::memtable) fn sequence(self) -> Sequence {
+        self.header().sequence
+    }
+
+    #[inline(always)]
+    pub(in crate::memtable) fn key(self) -> &'a [u8] {
+        // SAFETY: `new` wrote this many bytes after the header.
+        unsafe { slice::from_raw_parts(self.data(), self.header().key_bytes.into()) }
+    }
+
+    /// The value, or `None` for a tombstone.
+    #[inline(always)]
+    pub(in crate::memtable) fn value(self) -> Option<&'a [u8]> {
+        let Header { key_bytes, value_bytes, is_tombstone, .. } = self.header();
+        // SAFETY: `new` wrote this many bytes after the key.
+        let value = unsafe {
+            slice::from_raw_parts(self.data().add(key_bytes.into()), value_bytes as usize)
+        };
+        (!is_tombstone).then_some(value)
+    }
+
+    /// The newest version in this chain whose sequence is `at` or less.
+    #[inline]
+    pub(in crate::memtable) fn as_of(mut self, at: Sequence) -> Option<Self> {
+        while self.sequence() > at {
+            let History { previous, shortcut, .. } = self.history()?;
+            self = if shortcut.sequence() > at { shortcut } else { previous };
+        }
+        Some(self)
+    }
+
+    /// Starts to fetch the first `bytes` of the entry, counted from its header.
+    #[inline(always)]
+    pub(in crate::memtable) fn prefetch(self, bytes: usize) {
+        prefetch(self.0.as_ptr(), bytes);
+    }
+
+    fn history_of_successor(self) -> History<'a> {
+        let depth = self.history().map_or(0, |history| history.depth) + 1;
+        // Our own depth ends in as many ones as `depth` has zeros, and each hop clears one.
+        let shortcut = (0..depth.trailing_zeros())
+            .fold(self, |entry, _| entry.history().map_or(entry, |history| history.shortcut));
+        History { depth, previous: self, shortcut }
+    }
+
+    #[inline(always)]
+    fn header(self) -> Header {
+        // SAFETY: `new` wrote it, in memory that lasts for `'a`.
+        unsafe { self.0.read() }
+    }
+
+    #[inline(always)]
+    fn history(self) -> Option<History<'a>> {
+        // SAFETY: `new` sets the flag only when it writes a history just before the header.
+        self.header().has_history.then(|| unsafe { self.0.cast::<History>().sub(1).read() })
+    }
+
+    #[inline(always)]
+    fn data(self) -> *const u8 {
+        self.0.as_ptr().wrapping_add(1).cast()
+    }
+}
+
+/// An atomic `Option<Entry>`.
+pub(in crate::memtable) struct EntryLink<'a>(AtomicPtr<Header>, CellOf<Entry<'a>>);
+
+impl Default for EntryLink<'_> {
+    fn default() -> Self {
+        Self(AtomicPtr::new(ptr::null_mut()), PhantomData)
+    }
+}
+
+impl<'a> EntryLink<'a> {
+    #[inline(always)]
+    pub(in crate::memtable) fn load(&self) -> Option<Entry<'a>> {
+        NonNull::new(self.0.load(Ordering::Acquire)).map(|header| Entry(header, PhantomData))
+    }
+
+    #[inline(always)]
+    pub(in crate::memtable) fn store(&self, entry: Entry<'a>) {
+        self.0.store(entry.0.as_ptr(), Ordering::Release);
+    }
+}

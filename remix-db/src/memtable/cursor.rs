@@ -1,0 +1,130 @@
+//! A cursor over a memtable as of one sequence.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::arena::Entry;
+use super::path::{Direction, Path, Place};
+use super::{DeletedRanges, Memtable, Sequence, visible_value};
+
+/// Walks a memtable's keys in both directions, and allocates nothing.
+///
+/// It steps over keys that have no version at its sequence. It does stand on deleted keys, since
+/// they hide the layers below.
+pub(crate) struct MemtableCursor {
+    /// Keeps alive the memory that the other fields point into.
+    memtable: Arc<Memtable>,
+    at: Sequence,
+    deleted: Option<DeletedRanges>,
+    path: Path<'static>,
+    current: Option<Current>,
+    /// Whether it has stepped since the last seek. Prefetching waits until then, because most
+    /// seeks of a memtable are followed by no step.
+    is_walking: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Current {
+    place: Place<'static>,
+    version: Entry<'static>,
+    is_deleted: bool,
+}
+
+impl MemtableCursor {
+    /// A cursor that stands on nothing. Every write up to `at` must be complete.
+    pub(crate) fn new(memtable: Arc<Memtable>, at: Sequence) -> Self {
+        let deleted = memtable.deleted_ranges(at);
+        Self { memtable, at, deleted, path: Path::default(), current: None, is_walking: false }
+    }
+
+    /// Moves to the first key at or after `key`.
+    pub(crate) fn seek(&mut self, key: &[u8]) {
+        let Some(root) = self.memtable.tree.root() else { return };
+        let (place, _) = self.path.seek(root, key);
+        // Every leaf but the last ends with its separator, so past its end there is no key at all.
+        self.land((place.rank < place.order.len()).then_some(place), Direction::Forward);
+    }
+
+    /// Moves to the last key before `key`.
+    pub(crate) fn seek_before(&mut self, key: &[u8]) {
+        let Some(root) = self.memtable.tree.root() else { return };
+        let (place, _) = self.path.seek(root, key);
+        let place = self.path.step(place, Direction::Backward);
+        self.land(place, Direction::Backward);
+    }
+
+    /// Stands on nothing.
+    pub(crate) fn end(&mut self) {
+        self.current = None;
+    }
+
+    /// Moves to the last key.
+    pub(crate) fn last(&mut self) {
+        let Some(root) = self.memtable.tree.root() else { return };
+        let place = self.path.start(root, Direction::Backward);
+        self.land(Some(place), Direction::Backward);
+    }
+
+    /// Moves to the next key. It does nothing if the cursor stands on nothing.
+    #[inline]
+    pub(crate) fn next(&mut self) {
+        self.step(Direction::Forward);
+    }
+
+    /// Moves to the previous key. It does nothing if the cursor stands on nothing.
+    #[inline]
+    pub(crate) fn prev(&mut self) {
+        self.step(Direction::Backward);
+    }
+
+    /// The key that it stands on, and its value: `None` for a tombstone, or for a version that a
+    /// newer range delete covers.
+    ///
+    /// The bytes belong to the memtable, not to the cursor. They never move or change while the
+    /// memtable lives, wherever the cursor goes.
+    #[inline]
+    pub(crate) fn entry(&self) -> Option<(&[u8], Option<&[u8]>)> {
+        let Current { version, is_deleted, .. } = self.current?;
+        Some((version.key(), version.value().filter(|_| !is_deleted)))
+    }
+
+    #[inline(always)]
+    fn step(&mut self, direction: Direction) {
+        let Some(Current { place, .. }) = self.current else { return };
+        if !self.is_walking {
+            self.is_walking = true;
+            place.prefetch_rest(direction);
+        }
+        let place = self.path.step(place, direction);
+        self.settle(place, direction);
+    }
+
+    fn land(&mut self, place: Option<Place<'static>>, direction: Direction) {
+        self.is_walking = false;
+        self.settle(place, direction);
+    }
+
+    /// Stands on the first key from `next` on that has a version at the cursor's sequence.
+    #[inline(always)]
+    fn settle(&mut self, mut next: Option<Place<'static>>, direction: Direction) {
+        while let Some(place) = next {
+            if let Some(version) = place.entry().as_of(self.at) {
+                let is_deleted = visible_value(version, self.deleted.as_ref()).is_none();
+                self.current = Some(Current { place, version, is_deleted });
+                return;
+            }
+            next = self.path.step(place, direction);
+        }
+        self.current = None;
+    }
+}
+
+impl fmt::Debug for MemtableCursor {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("MemtableCursor")
+            .field("at", &self.at)
+            .field("key", &self.entry().map(|(key, _)| key))
+            .finish_non_exhaustive()
+    }
+}

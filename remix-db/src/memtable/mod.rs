@@ -1,0 +1,173 @@
+//! The memtable: one keyspace's recent writes, in key order, with every version of each key.
+//!
+//! It is an insert-only B+-tree in an arena, behind a Bloom filter. One thread writes at a time.
+//! Readers never wait, never retry, and write no shared memory except to clone an `Arc`.
+//!
+//! That rests on one rule: **a reader fixes its sequence before it starts, and every write up to
+//! that sequence has returned by then.** Whatever the reader must see is thus already in each node
+//! that it can reach. The writer only appends to a node, and replaces a full one by copies, so a
+//! stale node is as good as a fresh one. The price is that replaced nodes stay in the arena.
+//!
+//! | Module | Subject |
+//! |---|---|
+//! | `arena` | memory, pointers into it, and the layout of an entry |
+//! | `node`, `path`, `split` | the tree's nodes, ways through them, and their growth |
+//! | `filter` | the Bloom filter |
+//! | `tree` | finding and inserting a key |
+//! | `deleted_ranges`, `range_history` | range deletes, as of one sequence and of all |
+//! | `cursor` | ordered reads |
+
+mod arena;
+mod cursor;
+mod deleted_ranges;
+mod filter;
+mod node;
+mod path;
+mod range_history;
+mod split;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use parking_lot::Mutex;
+
+use arena::{Arena, Entry};
+pub(crate) use cursor::MemtableCursor;
+pub(crate) use deleted_ranges::{DeletedRange, DeletedRanges};
+use range_history::RangeHistory;
+use tree::{Tree, TreeWriter};
+
+/// The number of a write. Each operation has its own, they rise, and 0 is never used.
+pub(crate) type Sequence = u64;
+
+/// What a memtable knows of a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lookup<'a> {
+    /// The key's value.
+    Value(&'a [u8]),
+    /// A tombstone or a range delete hides the key, here and in all older layers.
+    Deleted,
+    /// Nothing: an older layer may have the key.
+    Absent,
+}
+
+/// One keyspace's recent writes.
+///
+/// Writes must come in the order of their sequences. The bytes that [`get`](Self::get) and
+/// [`MemtableCursor::entry`] lend never move or change while the memtable lives.
+pub(crate) struct Memtable {
+    /// `'static` stands for the life of the memtable. No such borrow may leave this module.
+    tree: Tree<'static>,
+    range_history: RangeHistory,
+    is_written: AtomicBool,
+    write_side: WriteSide,
+}
+
+/// What changes with every write, kept off the cache lines that every read needs.
+#[repr(align(128))]
+struct WriteSide {
+    writer: Mutex<Writer>,
+    bytes: AtomicUsize,
+}
+
+struct Writer {
+    tree: TreeWriter<'static>,
+    range_bytes: usize,
+}
+
+impl Memtable {
+    /// An empty memtable. It allocates nothing until the first write.
+    pub(crate) fn new() -> Self {
+        // SAFETY: the arenas are dropped with the memtable. What they hand out is kept only by the
+        // memtable and by cursors, which own an `Arc` of it; both lend it for a borrow of
+        // themselves, and neither reads it when dropped.
+        let (entries, nodes) = unsafe { (Arena::new(), Arena::new()) };
+        let writer = Mutex::new(Writer { tree: TreeWriter::new(entries, nodes), range_bytes: 0 });
+        Self {
+            tree: Tree::default(),
+            range_history: RangeHistory::default(),
+            is_written: AtomicBool::new(false),
+            write_side: WriteSide { writer, bytes: AtomicUsize::new(0) },
+        }
+    }
+
+    /// Adds a version of `key`. A `value` of `None` is a tombstone.
+    ///
+    /// # Panics
+    ///
+    /// If the key is longer than 65,535 bytes, or the value is 4 GiB or more. The database refuses
+    /// such a write before it logs it.
+    pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, value: Option<&[u8]>) {
+        let mut writer = self.write_side.writer.lock();
+        writer.tree.insert(&self.tree, key, sequence, value);
+        self.account(&writer);
+    }
+
+    /// Deletes the keys from `start` up to but without `end`, which must be greater; `None` is
+    /// unbounded. It takes O(log n) time and memory in the earlier range deletes.
+    pub(crate) fn delete_range(&self, start: &[u8], end: Option<&[u8]>, sequence: Sequence) {
+        debug_assert!(sequence != 0 && end.is_none_or(|end| start < end));
+        let mut writer = self.write_side.writer.lock();
+        writer.range_bytes += self.range_history.push(DeletedRange { start, end, sequence });
+        self.account(&writer);
+    }
+
+    fn account(&self, writer: &Writer) {
+        let bytes = writer.tree.used_bytes() + writer.range_bytes;
+        self.write_side.bytes.store(bytes, Ordering::Relaxed);
+        if self.is_empty() {
+            self.is_written.store(true, Ordering::Release);
+        }
+    }
+
+    /// Whether it has neither entries nor range deletes.
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        !self.is_written.load(Ordering::Acquire)
+    }
+
+    /// The memory in use: entries, nodes, filters and range deletes, but not room reserved for more.
+    pub(crate) fn bytes(&self) -> usize {
+        self.write_side.bytes.load(Ordering::Relaxed)
+    }
+
+    /// The state of `key` as of `at`. Every write up to `at` must be complete.
+    #[inline]
+    pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Lookup<'_> {
+        let deleted = self.range_history.as_of(at);
+        match self.tree.find(key).and_then(|newest| newest.as_of(at)) {
+            Some(version) => visible_value(version, deleted).map_or(Lookup::Deleted, Lookup::Value),
+            None if deleted.is_some_and(|ranges| ranges.covering(key).is_some()) => Lookup::Deleted,
+            None => Lookup::Absent,
+        }
+    }
+
+    /// The range deletes as of `at`, or `None` if there are none.
+    #[inline]
+    pub(crate) fn deleted_ranges(&self, at: Sequence) -> Option<DeletedRanges> {
+        self.range_history.as_of(at).cloned()
+    }
+}
+
+/// The value of `version`, unless it is a tombstone or a newer range delete covers it.
+#[inline(always)]
+fn visible_value<'a>(version: Entry<'a>, deleted: Option<&DeletedRanges>) -> Option<&'a [u8]> {
+    let value = version.value()?;
+    let covering = deleted.and_then(|ranges| ranges.covering(version.key()));
+    covering.is_none_or(|range| range.sequence < version.sequence()).then_some(value)
+}
+
+impl Default for Memtable {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Memtable {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Memtable").field("bytes", &self.bytes()).finish_non_exhaustive()
+    }
+}

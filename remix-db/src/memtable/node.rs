@@ -1,0 +1,254 @@
+//! The B+-tree's nodes, and the search within one.
+//!
+//! A node's *slots* fill in order of arrival and are never reused. One word, the [`Order`], lists
+//! the filled slots by key; a key's place in that list is its *rank*. The writer fills a slot and
+//! then stores a new order, so whichever order a reader has loaded stays true of the slots it names.
+//!
+//! The separators above a node, its *fences*, bound every key that can be routed to it, so all
+//! those keys start with whatever the fences share. A node skips those bytes and keeps the next
+//! eight of each key, its *prefix*. A search reads a whole key only where prefixes tie.
+
+use std::cmp;
+use std::hint::select_unpredictable;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::arena::{Either, EitherLink, Entry, EntryLink};
+
+/// The keys in a full node: as many as an [`Order`] can list.
+pub(super) const SLOTS: usize = 15;
+
+pub(super) type Node<'a> = Either<'a, Leaf<'a>, Branch<'a>>;
+pub(super) type NodeLink<'a> = EitherLink<'a, Leaf<'a>, Branch<'a>>;
+
+/// A node's filled slots in key order: four bits of length, then four bits for each rank.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Order(u64);
+
+impl Order {
+    /// The first `len` slots, which hold ascending keys.
+    fn ascending(len: usize) -> Self {
+        Self((0x0EDC_BA98_7654_3210 & ((1 << (4 * len)) - 1)) << 4 | len as u64)
+    }
+
+    #[inline(always)]
+    pub(super) fn len(self) -> usize {
+        (self.0 & 15) as usize
+    }
+
+    /// The slot at `rank`, or 0 past the length.
+    #[inline(always)]
+    pub(super) fn slot(self, rank: usize) -> usize {
+        (self.0 >> 4 >> (4 * rank) & 15) as usize
+    }
+
+    /// This order with the first free slot put in at `rank`.
+    fn with_next_slot_at(self, rank: usize) -> Self {
+        let shift = 4 * rank + 4;
+        let before = self.0 & ((1 << shift) - 1);
+        Self(((self.0 - before) << 4 | (self.len() as u64) << shift | before) + 1)
+    }
+}
+
+/// What one slot holds.
+#[derive(Clone, Copy)]
+pub(super) struct Item<'a> {
+    pub(super) prefix: u64,
+    pub(super) entry: Entry<'a>,
+}
+
+impl<'a> Item<'a> {
+    #[inline]
+    pub(super) fn new(entry: Entry<'a>, skip: usize) -> Self {
+        Self { prefix: prefix(entry.key(), skip), entry }
+    }
+}
+
+/// Eight bytes of `key` from `skip` on, padded with zeros. A smaller prefix means a smaller key.
+#[inline(always)]
+pub(super) fn prefix(key: &[u8], skip: usize) -> u64 {
+    let rest = &key[skip..];
+    if let Some(first) = rest.first_chunk() {
+        u64::from_be_bytes(*first)
+    } else if let Some(last) = key.last_chunk() {
+        u64::from_be_bytes(*last).unbounded_shl(8 * (8 - rest.len() as u32))
+    } else {
+        rest.iter().zip((0..8).rev()).map(|(&byte, place)| u64::from(byte) << (8 * place)).sum()
+    }
+}
+
+/// Up to [`SLOTS`] keys. In a leaf, each slot points to its key's newest version.
+#[repr(C, align(64))]
+pub(super) struct Keys<'a> {
+    order: AtomicU64,
+    /// How many leading bytes the prefixes leave out: no more than the fences share.
+    skip: usize,
+    prefixes: [AtomicU64; SLOTS],
+    entries: [EntryLink<'a>; SLOTS],
+}
+
+pub(super) type Leaf<'a> = Keys<'a>;
+
+impl<'a> Keys<'a> {
+    /// A node of the ascending `items`, whose prefixes start at `skip`.
+    #[inline]
+    pub(super) fn new(items: &[Item<'a>], skip: usize) -> Self {
+        let order = AtomicU64::new(Order::ascending(items.len()).0);
+        let keys = Self { order, skip, prefixes: Default::default(), entries: Default::default() };
+        for (slot, &item) in items.iter().enumerate() {
+            keys.fill(slot, item);
+        }
+        keys
+    }
+
+    #[inline(always)]
+    pub(super) fn order(&self) -> Order {
+        Order(self.order.load(Ordering::Acquire))
+    }
+
+    pub(super) fn skip(&self) -> usize {
+        self.skip
+    }
+
+    #[inline(always)]
+    pub(super) fn entry(&self, order: Order, rank: usize) -> Entry<'a> {
+        self.entries[order.slot(rank)].load().expect("an order lists only filled slots")
+    }
+
+    pub(super) fn item(&self, order: Order, rank: usize) -> Item<'a> {
+        Item { prefix: self.prefix(order, rank), entry: self.entry(order, rank) }
+    }
+
+    /// The rank of `key`, or else the rank that it would take. It must lie within the fences.
+    #[inline(always)]
+    pub(super) fn search(&self, order: Order, key: &[u8]) -> Result<usize, usize> {
+        let wanted = prefix(key, self.skip);
+        let rank = self.count_while(order, |prefix| prefix < wanted);
+        if (rank < order.len()) & (self.prefix(order, rank) == wanted) {
+            self.search_ties(order, key, rank, wanted)
+        } else {
+            Err(rank)
+        }
+    }
+
+    fn search_ties(
+        &self,
+        order: Order,
+        key: &[u8],
+        mut low: usize,
+        wanted: u64,
+    ) -> Result<usize, usize> {
+        let mut high = self.count_while(order, |prefix| prefix <= wanted);
+        for rank in low..high {
+            self.entry(order, rank).prefetch(128);
+        }
+        while low < high {
+            let middle = (low + high) / 2;
+            match compare(self.entry(order, middle).key(), key, self.skip) {
+                cmp::Ordering::Less => low = middle + 1,
+                cmp::Ordering::Equal => return Ok(middle),
+                cmp::Ordering::Greater => high = middle,
+            }
+        }
+        Err(low)
+    }
+
+    /// How many prefixes pass `test`, which holds up to some rank and not after.
+    #[inline(always)]
+    fn count_while(&self, order: Order, test: impl Fn(u64) -> bool) -> usize {
+        let mut count = 0;
+        for step in [8, 4, 2, 1] {
+            let probe = count + step - 1;
+            let passes = (probe < order.len()) & test(self.prefix(order, probe));
+            count = select_unpredictable(passes, count + step, count);
+        }
+        count
+    }
+
+    #[inline(always)]
+    fn prefix(&self, order: Order, rank: usize) -> u64 {
+        self.prefixes[order.slot(rank)].load(Ordering::Relaxed)
+    }
+
+    /// Adds a key at `rank`. `order` must be the current one, and not full.
+    #[inline]
+    pub(super) fn insert(&self, order: Order, rank: usize, item: Item<'a>) {
+        self.fill(order.len(), item);
+        self.order.store(order.with_next_slot_at(rank).0, Ordering::Release);
+    }
+
+    /// Points the key at `rank` to a newer version.
+    pub(super) fn replace(&self, order: Order, rank: usize, entry: Entry<'a>) {
+        self.entries[order.slot(rank)].store(entry);
+    }
+
+    #[inline(always)]
+    fn fill(&self, slot: usize, item: Item<'a>) {
+        self.prefixes[slot].store(item.prefix, Ordering::Relaxed);
+        self.entries[slot].store(item.entry);
+    }
+}
+
+/// Compares two keys that agree in their first `skip` bytes.
+#[inline]
+fn compare(a: &[u8], b: &[u8], skip: usize) -> cmp::Ordering {
+    a[skip..].cmp(&b[skip..])
+}
+
+/// An inner node. Child `i` holds the keys above separator `i - 1`, up to and with separator `i`.
+///
+/// When a child splits, one pointer must become two in a single step. So each slot holds both
+/// halves of the split that made its separator, and no pointer is ever overwritten: a child is
+/// named by the newer of the two separators beside it.
+#[repr(C)]
+pub(super) struct Branch<'a> {
+    pub(super) separators: Keys<'a>,
+    /// The lower half for each slot, then its upper half.
+    halves: [NodeLink<'a>; 2 * SLOTS],
+}
+
+const _: () = assert!(size_of::<Leaf>() <= 256 && size_of::<Branch>() <= 512);
+
+impl<'a> Branch<'a> {
+    /// A branch of at least one separator, and one child more than it has separators.
+    pub(super) fn new(separators: Keys<'a>, children: &[Node<'a>]) -> Self {
+        let branch = Self { separators, halves: Default::default() };
+        for (slot, pair) in children.windows(2).enumerate() {
+            branch.fill(slot, [pair[0], pair[1]]);
+        }
+        branch
+    }
+
+    #[inline(always)]
+    pub(super) fn child(&self, order: Order, index: usize) -> Node<'a> {
+        // A missing neighbour counts as slot 0's lower half, which never wins over a real one.
+        let after_lower = 2 * order.slot(index.saturating_sub(1)) + usize::from(index > 0);
+        let before_upper = 2 * order.slot(index);
+        self.halves[after_lower.max(before_upper)].load().expect("an order lists only filled slots")
+    }
+
+    /// Replaces child `index` by its `halves`. `order` must be the current one, and not full.
+    pub(super) fn insert(
+        &self,
+        order: Order,
+        index: usize,
+        separator: Item<'a>,
+        halves: [Node<'a>; 2],
+    ) {
+        self.fill(order.len(), halves);
+        self.separators.insert(order, index, separator);
+    }
+
+    fn fill(&self, slot: usize, [lower, upper]: [Node<'a>; 2]) {
+        self.halves[2 * slot].store(lower);
+        self.halves[2 * slot + 1].store(upper);
+    }
+}
+
+/// Starts to fetch a whole node, so that its cache misses overlap.
+#[inline(always)]
+pub(super) fn prefetch_node(node: Node<'_>) {
+    match node {
+        Either::First(leaf) => leaf.prefetch(size_of::<Leaf>()),
+        Either::Second(branch) => branch.prefetch(size_of::<Branch>()),
+    }
+}

@@ -1,0 +1,110 @@
+//! Making room in a full leaf.
+//!
+//! A split builds new nodes and leaves the old one as it is, for readers that are still in it.
+//! All that it builds becomes visible in one store: the order of the lowest branch that has room,
+//! or a new root.
+
+use std::array;
+
+use super::arena::{Arena, Either, Entry};
+use super::node::{Branch, Item, Keys, Node, NodeLink, SLOTS};
+use super::path::{Path, Place, Turn};
+
+/// Two nodes that stand in for one.
+struct Split<'a> {
+    halves: [Node<'a>; 2],
+    /// The greatest key in the lower half.
+    separator: Entry<'a>,
+}
+
+/// Adds `item` at `place`, in the full leaf that `path` leads to. It uses the path up.
+pub(super) fn split_and_insert<'a>(
+    arena: &mut Arena<'a>,
+    root: &NodeLink<'a>,
+    path: &mut Path<'a>,
+    place: Place<'a>,
+    item: Item<'a>,
+) {
+    let mut split = split_leaf(arena, place, item, path.fences());
+    while let Some(turn) = path.pop() {
+        let separator = Item::new(split.separator, turn.branch.separators.skip());
+        if turn.order.len() < SLOTS {
+            return turn.branch.insert(turn.order, turn.index, separator, split.halves);
+        }
+        split = split_branch(arena, turn, separator, split.halves, path.fences());
+    }
+    let separators = Keys::new(&[Item::new(split.separator, 0)], 0);
+    root.store(Either::Second(arena.alloc(Branch::new(separators, &split.halves))));
+}
+
+fn split_leaf<'a>(
+    arena: &mut Arena<'a>,
+    Place { leaf, order, rank }: Place<'a>,
+    item: Item<'a>,
+    [low, high]: [Option<Entry<'a>>; 2],
+) -> Split<'a> {
+    let mut items: [_; SLOTS + 1] = with_inserted(|rank| leaf.item(order, rank), rank, item);
+    // A key that lands just after the leaf's three newest is taken for part of an ascending run.
+    // Nothing more will come below it, so a cut in the middle would leave that half empty for good.
+    let ascending = rank >= 3 && (1..=3).all(|back| order.slot(rank - back) == SLOTS - back);
+    let cut = if ascending { SLOTS.min(rank + 1) } else { items.len() / 2 };
+    let separator = items[cut - 1].entry;
+    separator.prefetch(64);
+
+    let (lower, upper) = items.split_at_mut(cut);
+    let lower_skip = strip(lower, leaf.skip(), [low, Some(separator)]);
+    let upper_skip = strip(upper, leaf.skip(), [Some(separator), high]);
+    let unchanged = cut == SLOTS && rank == SLOTS && lower_skip == leaf.skip();
+    let lower = if unchanged { leaf } else { arena.alloc(Keys::new(lower, lower_skip)) };
+    let upper = arena.alloc(Keys::new(upper, upper_skip));
+    Split { halves: [Either::First(lower), Either::First(upper)], separator }
+}
+
+fn split_branch<'a>(
+    arena: &mut Arena<'a>,
+    Turn { branch, order, index }: Turn<'a>,
+    item: Item<'a>,
+    halves: [Node<'a>; 2],
+    [low, high]: [Option<Entry<'a>>; 2],
+) -> Split<'a> {
+    let old = &branch.separators;
+    let mut items: [_; SLOTS + 1] = with_inserted(|rank| old.item(order, rank), index, item);
+    let mut children: [_; SLOTS + 2] =
+        with_inserted(|index| branch.child(order, index), index, halves[0]);
+    children[index + 1] = halves[1];
+    // Uneven cuts are kept to the tree's upper edge, which bounds its depth.
+    let ascending = high.is_none() && index == SLOTS;
+    let cut = if ascending { SLOTS - 1 } else { items.len() / 2 };
+    let separator = items[cut].entry;
+
+    let mut build = |items: &mut [Item<'a>], children, fences| {
+        let skip = strip(items, old.skip(), fences);
+        Either::Second(arena.alloc(Branch::new(Keys::new(items, skip), children)))
+    };
+    let lower = build(&mut items[..cut], &children[..=cut], [low, Some(separator)]);
+    let upper = build(&mut items[cut + 1..], &children[cut + 1..], [Some(separator), high]);
+    Split { halves: [lower, upper], separator }
+}
+
+/// The values of `old`, with `new` put in at `at`.
+#[inline]
+fn with_inserted<T: Copy, const N: usize>(old: impl Fn(usize) -> T, at: usize, new: T) -> [T; N] {
+    array::from_fn(|index| if index == at { new } else { old(index - usize::from(index > at)) })
+}
+
+/// Moves the prefixes of `items` on from `skip` to the end of what `fences` share, and returns
+/// where they now start. That reads every key, so it waits until two prefixes tie.
+fn strip<'a>(items: &mut [Item<'a>], skip: usize, fences: [Option<Entry<'a>>; 2]) -> usize {
+    let [Some(low), Some(high)] = fences else { return skip };
+    if items.windows(2).all(|pair| pair[0].prefix != pair[1].prefix) {
+        return skip;
+    }
+    let pairs = low.key()[skip..].iter().zip(&high.key()[skip..]);
+    let shared = skip + pairs.take_while(|(low, high)| low == high).count();
+    if shared > skip {
+        for item in items {
+            *item = Item::new(item.entry, shared);
+        }
+    }
+    shared
+}

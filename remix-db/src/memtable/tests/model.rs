@@ -1,0 +1,264 @@
+//! Random operations, compared with a `BTreeMap` and a plain list of range deletes.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::scaled;
+use crate::memtable::{Lookup, Memtable, MemtableCursor, Sequence};
+
+type Bytes = Vec<u8>;
+type Pair<'a> = (&'a [u8], Option<&'a [u8]>);
+
+#[derive(Default)]
+struct Model {
+    versions: BTreeMap<Bytes, Vec<(Sequence, Option<Bytes>)>>,
+    deletes: Vec<(Bytes, Option<Bytes>, Sequence)>,
+}
+
+impl Model {
+    fn newest_delete(&self, key: &[u8], at: Sequence) -> Option<Sequence> {
+        let covering = self.deletes.iter().rfind(|(start, end, sequence)| {
+            *sequence <= at && **start <= *key && end.as_deref().is_none_or(|end| key < end)
+        });
+        covering.map(|delete| delete.2)
+    }
+
+    fn entry(&self, key: &[u8], at: Sequence) -> Option<Pair<'_>> {
+        let (key, versions) = self.versions.get_key_value(key)?;
+        let (sequence, value) = versions.iter().rfind(|version| version.0 <= at)?;
+        Some((key, value.as_deref().filter(|_| self.newest_delete(key, at) < Some(*sequence))))
+    }
+
+    fn get(&self, key: &[u8], at: Sequence) -> Lookup<'_> {
+        match self.entry(key, at) {
+            Some((_, Some(value))) => Lookup::Value(value),
+            None if self.newest_delete(key, at).is_none() => Lookup::Absent,
+            _ => Lookup::Deleted,
+        }
+    }
+
+    fn first_from(&self, bound: Bound<&[u8]>, at: Sequence) -> Option<Pair<'_>> {
+        self.versions.range::<[u8], _>((bound, Unbounded)).find_map(|(key, _)| self.entry(key, at))
+    }
+
+    fn last_to(&self, bound: Bound<&[u8]>, at: Sequence) -> Option<Pair<'_>> {
+        let keys = self.versions.range::<[u8], _>((Unbounded, bound));
+        keys.rev().find_map(|(key, _)| self.entry(key, at))
+    }
+}
+
+/// Makes a key, given the number of the current operation.
+type KeyShape = fn(&mut Rng, u64) -> Bytes;
+
+struct Trial {
+    seed: u64,
+    rng: Rng,
+    shape: KeyShape,
+    memtable: Arc<Memtable>,
+    model: Model,
+    written: Vec<Bytes>,
+    sequence: Sequence,
+}
+
+impl Trial {
+    /// A key that was written, one beside such a key, or a fresh one.
+    fn probe(&mut self) -> Bytes {
+        let mut key = self.rng.choice(&self.written).cloned().unwrap_or_default();
+        match self.rng.u8(..6) {
+            0 => key = (self.shape)(&mut self.rng, self.sequence),
+            1 => key.truncate(self.rng.usize(..=key.len())),
+            2 => key.push(if self.rng.bool() { 0 } else { 0xFF }),
+            _ => {}
+        }
+        key
+    }
+
+    fn insert(&mut self) {
+        self.sequence += 1;
+        let key = match self.rng.choice(&self.written) {
+            Some(key) if self.rng.u8(..8) == 0 => key.clone(),
+            _ => (self.shape)(&mut self.rng, self.sequence),
+        };
+        let value = (self.rng.u8(..8) != 0)
+            .then(|| self.sequence.to_le_bytes().repeat(self.rng.usize(..4)));
+        self.memtable.insert(&key, self.sequence, value.as_deref());
+        self.model.versions.entry(key.clone()).or_default().push((self.sequence, value));
+        self.written.push(key);
+    }
+
+    fn delete_range(&mut self) {
+        self.sequence += 1;
+        let start = self.probe();
+        let mut later = self.model.versions.range::<[u8], _>((Excluded(&*start), Unbounded));
+        let reach = if self.rng.u8(..8) == 0 { 2000 } else { 30 };
+        let end = later.nth(self.rng.usize(..reach)).map(|(key, _)| key.clone());
+        self.memtable.delete_range(&start, end.as_deref(), self.sequence);
+        self.model.deletes.push((start, end, self.sequence));
+    }
+
+    fn some_sequence(&mut self) -> Sequence {
+        if self.rng.bool() { self.sequence } else { self.rng.u64(..=self.sequence) }
+    }
+
+    fn check_get(&mut self) {
+        let (key, at, seed) = (self.probe(), self.some_sequence(), self.seed);
+        assert_eq!(self.memtable.get(&key, at), self.model.get(&key, at), "seed {seed}");
+    }
+
+    fn check_ranges(&mut self) {
+        let (key, at, seed) = (self.probe(), self.some_sequence(), self.seed);
+        let ranges = self.memtable.deleted_ranges(at);
+        let any = self.model.deletes.iter().any(|delete| delete.2 <= at);
+        assert_eq!(ranges.is_some(), any, "seed {seed}");
+        let Some(ranges) = ranges else { return };
+
+        let all: Vec<_> = ranges.iter_from(&[]).collect();
+        assert!(all.iter().all(|it| it.end.is_none_or(|end| it.start < end)), "seed {seed}");
+        assert!(all.is_sorted_by(|a, b| a.end.is_some_and(|end| end <= b.start)), "seed {seed}");
+        let later = all.iter().copied().filter(|piece| piece.end.is_none_or(|end| end > &*key));
+        assert!(ranges.iter_from(&key).eq(later), "seed {seed}");
+
+        let bounds = self.model.deletes.iter().flat_map(|it| [Some(&it.0), it.1.as_ref()]);
+        for key in bounds.flatten().chain([&key]).map(Vec::as_slice) {
+            let piece = all.iter().find(|it| it.start <= key && it.end.is_none_or(|end| key < end));
+            assert_eq!(ranges.covering(key).as_ref(), piece, "seed {seed}");
+            assert_eq!(
+                piece.map(|it| it.sequence),
+                self.model.newest_delete(key, at),
+                "seed {seed}"
+            );
+        }
+    }
+
+    fn check_move(&mut self, cursor: &mut MemtableCursor, at: Sequence) {
+        let key = self.probe();
+        let here = cursor.entry().map(|(key, _)| key.to_vec());
+        let expected = match self.rng.u8(..24) {
+            0 => {
+                cursor.last();
+                self.model.last_to(Unbounded, at)
+            }
+            1..3 => {
+                cursor.seek(&key);
+                self.model.first_from(Included(&key), at)
+            }
+            3..5 => {
+                cursor.seek_before(&[&key[..], &[0]].concat());
+                self.model.last_to(Included(&key), at)
+            }
+            5..15 => {
+                cursor.next();
+                here.and_then(|here| self.model.first_from(Excluded(&here), at))
+            }
+            _ => {
+                cursor.prev();
+                here.and_then(|here| self.model.last_to(Excluded(&here), at))
+            }
+        };
+        assert_eq!(cursor.entry(), expected, "seed {}", self.seed);
+    }
+
+    fn check_everything(&self, at: Sequence) {
+        let seed = self.seed;
+        let keys = self.model.versions.keys();
+        let expected: Vec<_> = keys.filter_map(|key| self.model.entry(key, at)).collect();
+        let mut forward = MemtableCursor::new(Arc::clone(&self.memtable), at);
+        let mut backward = MemtableCursor::new(Arc::clone(&self.memtable), at);
+        forward.seek(&[]);
+        backward.last();
+        for (&up, &down) in expected.iter().zip(expected.iter().rev()) {
+            assert_eq!((forward.entry(), backward.entry()), (Some(up), Some(down)), "seed {seed}");
+            assert_eq!(self.memtable.get(up.0, at), self.model.get(up.0, at), "seed {seed}");
+            forward.next();
+            backward.prev();
+        }
+        assert_eq!((forward.entry(), backward.entry()), (None, None), "seed {seed}");
+    }
+}
+
+fn compare_with_model(operations: usize, shape: KeyShape) {
+    for seed in 0..if cfg!(miri) { 1 } else { 4 } {
+        let mut trial = Trial {
+            seed,
+            rng: Rng::with_seed(seed),
+            shape,
+            memtable: Arc::default(),
+            model: Model::default(),
+            written: Vec::new(),
+            sequence: 0,
+        };
+        // The cursor lives on while the nodes that it stands in are split.
+        let mut at = 0;
+        let mut cursor = MemtableCursor::new(Arc::clone(&trial.memtable), at);
+        for _ in 0..scaled(operations) {
+            match trial.rng.u16(..1000) {
+                0..5 if seed % 2 == 0 => trial.delete_range(),
+                5..8 => trial.check_ranges(),
+                8..12 => {
+                    at = trial.some_sequence();
+                    cursor = MemtableCursor::new(Arc::clone(&trial.memtable), at);
+                }
+                12..150 => trial.check_get(),
+                150..450 => trial.check_move(&mut cursor, at),
+                _ => trial.insert(),
+            }
+        }
+        trial.check_everything(trial.sequence);
+        trial.check_everything(trial.sequence / 2);
+    }
+}
+
+#[test]
+fn random_hex_keys_match_the_model() {
+    compare_with_model(20_000, |rng, _| format!("{:016x}", rng.u64(..)).into());
+}
+
+#[test]
+fn keys_of_extreme_bytes_that_prefix_each_other_match_the_model() {
+    compare_with_model(20_000, |rng, _| {
+        (0..rng.usize(..24)).map(|_| [0, 0, 0, 0, 0xFF, 0xFF, 1][rng.usize(..7)]).collect()
+    });
+}
+
+#[test]
+fn a_few_busy_keys_match_the_model() {
+    compare_with_model(5_000, |rng, _| vec![0; rng.usize(..12)]);
+}
+
+#[test]
+fn file_paths_match_the_model() {
+    compare_with_model(20_000, |rng, _| {
+        let parts = ["/a", "/library-with-a-long-name", "/library-with-a-long-name-2", "/src"];
+        let folder: String = (0..rng.usize(..6)).map(|_| parts[rng.usize(..4)]).collect();
+        format!("/usr/share/projects{folder}/{}", rng.u8(..40)).into()
+    });
+}
+
+#[test]
+fn ascending_keys_match_the_model() {
+    compare_with_model(10_000, |_, count| format!("{count:020}").into());
+    compare_with_model(10_000, |_, count| count.to_be_bytes().into());
+}
+
+#[test]
+fn descending_keys_match_the_model() {
+    compare_with_model(10_000, |_, count| format!("{:030}", u64::MAX - count).into());
+}
+
+#[test]
+fn interleaved_ascending_runs_match_the_model() {
+    compare_with_model(20_000, |rng, count| format!("sensor-{}/{count:016}", rng.u8(..5)).into());
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "too slow")]
+fn very_long_keys_match_the_model() {
+    compare_with_model(1_500, |rng, _| {
+        let mut key = vec![b'k'; 65_533 - rng.usize(..3) * rng.usize(..12)];
+        key.extend(rng.u16(..).to_be_bytes());
+        key
+    });
+}

@@ -1,0 +1,122 @@
+//! The keys of a memtable: a B+-tree behind a filter, and the state of their one writer.
+
+use std::iter;
+
+use super::Sequence;
+use super::arena::{Arena, Either, Entry, Link};
+use super::filter::{Filter, KeyHash};
+use super::node::{Item, Leaf, Node, NodeLink, SLOTS, prefix};
+use super::path::{self, Direction, Path, Place};
+use super::split::split_and_insert;
+
+/// What readers see.
+#[derive(Default)]
+pub(super) struct Tree<'a> {
+    root: NodeLink<'a>,
+    filter: Link<'a, Filter<'a>>,
+}
+
+impl<'a> Tree<'a> {
+    #[inline]
+    pub(super) fn root(&self) -> Option<Node<'a>> {
+        self.root.load()
+    }
+
+    /// The newest version of `key`.
+    #[inline]
+    pub(super) fn find(&self, key: &[u8]) -> Option<Entry<'a>> {
+        if !self.filter.load()?.may_contain(KeyHash::of(key)) {
+            return None;
+        }
+        path::find(self.root()?, key)
+    }
+
+    /// The newest version of each key, in order.
+    fn entries(&self) -> impl Iterator<Item = Entry<'a>> {
+        let mut path = Path::default();
+        let first = self.root().map(|root| path.start(root, Direction::Forward));
+        iter::successors(first, move |&place| path.step(place, Direction::Forward))
+            .map(Place::entry)
+    }
+}
+
+/// The writer of one [`Tree`], and the owner of its memory.
+pub(super) struct TreeWriter<'a> {
+    entries: Arena<'a>,
+    /// Nodes and filters. Apart from the entries, they need no padding and span fewer pages.
+    nodes: Arena<'a>,
+    path: Path<'a>,
+    keys: usize,
+    /// The last key added, if it is also the greatest. A key above it needs no search.
+    appended: Option<Entry<'a>>,
+}
+
+impl<'a> TreeWriter<'a> {
+    pub(super) fn new(entries: Arena<'a>, nodes: Arena<'a>) -> Self {
+        Self { entries, nodes, path: Path::default(), keys: 0, appended: None }
+    }
+
+    pub(super) fn used_bytes(&self) -> usize {
+        self.entries.used_bytes() + self.nodes.used_bytes()
+    }
+
+    pub(super) fn insert(
+        &mut self,
+        tree: &Tree<'a>,
+        key: &[u8],
+        sequence: Sequence,
+        value: Option<&[u8]>,
+    ) {
+        let (Some(root), Some(filter)) = (tree.root(), tree.filter.load()) else {
+            let entry = Entry::new(&mut self.entries, key, sequence, value, None);
+            tree.root.store(Either::First(self.nodes.alloc(Leaf::new(&[Item::new(entry, 0)], 0))));
+            self.keys = 1;
+            return self.grow_filter(tree);
+        };
+        let hash = KeyHash::of(key);
+        filter.prefetch_word(hash);
+
+        let (place, found) = self.locate(root, key);
+        let Place { leaf, order, rank } = place;
+        if found {
+            let entry = Entry::new(&mut self.entries, key, sequence, value, Some(place.entry()));
+            return leaf.replace(order, rank, entry);
+        }
+
+        let entry = Entry::new(&mut self.entries, key, sequence, value, None);
+        let item = Item { prefix: prefix(key, leaf.skip()), entry };
+        // Every leaf but the last ends with its separator, so only the last grows at its end.
+        self.appended = (rank == order.len()).then_some(entry);
+        if order.len() < SLOTS {
+            leaf.insert(order, rank, item);
+        } else {
+            split_and_insert(&mut self.nodes, &tree.root, &mut self.path, place, item);
+        }
+
+        self.keys += 1;
+        if self.keys <= filter.capacity() {
+            filter.add(hash);
+        } else {
+            self.grow_filter(tree);
+        }
+    }
+
+    #[inline]
+    fn locate(&mut self, root: Node<'a>, key: &[u8]) -> (Place<'a>, bool) {
+        if self.appended.is_some_and(|greatest| key > greatest.key()) {
+            let last = self.path.start(root, Direction::Backward);
+            (Place { rank: last.rank + 1, ..last }, false)
+        } else {
+            self.path.seek(root, key)
+        }
+    }
+
+    #[cold]
+    fn grow_filter(&mut self, tree: &Tree<'a>) {
+        let filter = Filter::new(&mut self.nodes, tree.filter.load().as_deref());
+        for entry in tree.entries() {
+            filter.add(KeyHash::of(entry.key()));
+        }
+        tree.filter.store(self.nodes.alloc(filter));
+    }
+}

@@ -1,0 +1,125 @@
+//! One write to one keyspace, as batches and the log encode it, and its limits.
+
+use std::ops::Bound;
+
+use remix_index::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+
+use crate::codec::{Decoder, put_bytes, put_number};
+use crate::memtable::{Memtable, Sequence};
+use crate::range::Span;
+use crate::{Error, KeyRange, Result};
+
+/// The most bytes of keys and values in one batch or transaction.
+pub const MAX_BATCH_BYTES: usize = 1 << 30;
+
+/// Other kinds are reserved. A log that uses one must have a later format version.
+const PUT: u8 = 1;
+const DELETE: u8 = 2;
+const DELETE_RANGE: u8 = 3;
+const DELETE_FROM: u8 = 4;
+
+/// A keyspace's number in its store. None is used twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct KeyspaceId(pub(crate) u64);
+
+impl KeyspaceId {
+    pub(crate) const DEFAULT: Self = Self(0);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Operation<'a> {
+    pub(crate) keyspace: KeyspaceId,
+    pub(crate) change: Change<'a>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Change<'a> {
+    /// A key, and its value or `None` to delete it.
+    Set(&'a [u8], Option<&'a [u8]>),
+    /// The start and the end of a span that is not empty.
+    DeleteRange(&'a [u8], Option<&'a [u8]>),
+}
+
+impl<'a> Change<'a> {
+    #[inline]
+    pub(crate) fn set(key: &'a [u8], value: Option<&'a [u8]>) -> Result<Self> {
+        Error::check_size("key", key.len(), MAX_KEY_BYTES)?;
+        Error::check_size("value", value.map_or(0, <[u8]>::len), MAX_VALUE_BYTES)?;
+        Ok(Self::Set(key, value))
+    }
+
+    /// `None` if there is nothing to delete.
+    pub(crate) fn delete_span(span: &'a Span) -> Option<Self> {
+        (!span.is_empty()).then(|| Self::DeleteRange(&span.start, span.end()))
+    }
+
+    /// What counts toward [`MAX_BATCH_BYTES`].
+    pub(crate) fn bytes(self) -> usize {
+        let (Self::Set(first, second) | Self::DeleteRange(first, second)) = self;
+        first.len() + second.map_or(0, <[u8]>::len)
+    }
+
+    /// The keys that it changes.
+    pub(crate) fn span(self) -> Span {
+        match self {
+            Self::Set(key, _) => Span::inclusive(key, key),
+            Self::DeleteRange(start, end) => Span::new(start, end),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn apply(self, memtable: &Memtable, sequence: Sequence) {
+        match self {
+            Self::Set(key, value) => memtable.insert(key, sequence, value),
+            Self::DeleteRange(start, end) => memtable.delete_range(start, end, sequence),
+        }
+    }
+}
+
+/// The span of a range to delete, whose bounds are held to the limit of a key.
+pub(crate) fn span_to_delete(range: &impl KeyRange) -> Result<Span> {
+    for bound in [range.lower(), range.upper()] {
+        if let Bound::Included(key) | Bound::Excluded(key) = bound {
+            Error::check_size("key", key.len(), MAX_KEY_BYTES)?;
+        }
+    }
+    Ok(Span::of(range))
+}
+
+impl<'a> Operation<'a> {
+    #[inline]
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
+        let (kind, first, second) = match self.change {
+            Change::Set(key, value) => (if value.is_some() { PUT } else { DELETE }, key, value),
+            Change::DeleteRange(start, end) => {
+                (if end.is_some() { DELETE_RANGE } else { DELETE_FROM }, start, end)
+            }
+        };
+        out.push(kind);
+        put_number(out, self.keyspace.0);
+        put_bytes(out, first);
+        if let Some(second) = second {
+            put_bytes(out, second);
+        }
+    }
+
+    fn decode(input: &mut Decoder<'a>) -> Option<Self> {
+        let (kind, keyspace, first) = (input.byte()?, KeyspaceId(input.number()?), input.bytes()?);
+        let change = match kind {
+            PUT => Change::set(first, Some(input.bytes()?)).ok()?,
+            DELETE => Change::set(first, None).ok()?,
+            DELETE_RANGE => {
+                Change::DeleteRange(first, Some(input.bytes().filter(|&end| first < end)?))
+            }
+            DELETE_FROM => Change::DeleteRange(first, None),
+            _ => return None,
+        };
+        Some(Self { keyspace, change })
+    }
+}
+
+/// The operations of an encoded batch. An item is `None` if it is malformed.
+pub(crate) fn decode_all(bytes: &[u8]) -> impl Iterator<Item = Option<Operation<'_>>> + Clone {
+    let mut input = Decoder::new(bytes);
+    std::iter::from_fn(move || (!input.is_empty()).then(|| Operation::decode(&mut input)))
+}

@@ -1,0 +1,186 @@
+//! The options of a store and of a keyspace.
+
+use std::num::NonZero;
+use std::thread;
+
+use remix_index::{Compression, SegmentSize};
+use remix_store::Access;
+
+use crate::{Error, Result};
+
+const MIN_BUFFER_BYTES: u64 = 1 << 10;
+const MAX_MEMTABLE_BYTES: u64 = 1 << 40;
+/// A quarter of what the format allows, since the entry that fills a table may be large.
+const MAX_TABLE_BYTES: u64 = 16 << 30;
+const MAX_CACHE_BYTES: u64 = 1 << 44;
+const MAX_THREADS: usize = 256;
+
+/// What has become of a write by the time that it returns.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Durability {
+    /// It is in this process's memory. Any later write of a higher level takes it along.
+    Buffered,
+    /// It survives the death of the process.
+    #[default]
+    Os,
+    /// It survives a power cut. Concurrent writers share one `fsync`.
+    Sync,
+}
+
+/// How to open a store. None of this is stored, apart from the options of new keyspaces.
+///
+/// ```
+/// use remix_db::{Durability, Options};
+///
+/// # let folder = tempfile::tempdir().unwrap();
+/// let db = Options::new().memtable_bytes(256 << 20).durability(Durability::Sync).open(&folder)?;
+/// # Ok::<(), remix_db::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) memtable_bytes: u64,
+    pub(crate) table_bytes: u64,
+    pub(crate) cache_bytes: u64,
+    pub(crate) durability: Durability,
+    pub(crate) read_only: bool,
+    pub(crate) create: bool,
+    pub(crate) access: Access,
+    pub(crate) background_threads: usize,
+    pub(crate) new_keyspaces: KeyspaceOptions,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            memtable_bytes: 256 << 20,
+            table_bytes: 64 << 20,
+            cache_bytes: 256 << 20,
+            durability: Durability::default(),
+            read_only: false,
+            create: true,
+            access: Access::default(),
+            background_threads: thread::available_parallelism().map_or(1, NonZero::get).min(4),
+            new_keyspaces: KeyspaceOptions::default(),
+        }
+    }
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How much the memtables of all keyspaces, or the log, may hold before a flush. Writes go on
+    /// during a flush, so twice this can be in use. The default is 256 MiB; the least, 1 KiB.
+    pub fn memtable_bytes(self, memtable_bytes: u64) -> Self {
+        Self { memtable_bytes, ..self }
+    }
+
+    /// The size at which a table is ended, unless its keyspace has its own. A partition holds up
+    /// to ten tables. The default is 64 MiB; the least, 1 KiB; the most, 16 GiB.
+    pub fn table_bytes(self, table_bytes: u64) -> Self {
+        Self { table_bytes, ..self }
+    }
+
+    /// The most that the block cache holds. It serves compressed blocks and files that are not
+    /// mapped, and takes memory only as it fills. The default is 256 MiB.
+    pub fn cache_bytes(self, cache_bytes: u64) -> Self {
+        Self { cache_bytes, ..self }
+    }
+
+    /// The level of writes that do not ask for their own. The default is [`Durability::Os`].
+    pub fn durability(self, durability: Durability) -> Self {
+        Self { durability, ..self }
+    }
+
+    /// Opens the store as it is at that moment, takes no lock, and writes nothing. That works on a
+    /// read-only folder, and beside a writer.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Whether to make a new store if the folder is absent or empty. The default is `true`.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// How tables and indexes are read. Under the default, [`Access::Map`], an I/O error in a
+    /// read is a signal and not an `Err`; [`Access::Pread`] is for those who cannot accept that.
+    pub fn access(self, access: Access) -> Self {
+        Self { access, ..self }
+    }
+
+    /// How many threads flush and compact. The default is the number of cores, up to four.
+    ///
+    /// With zero, no thread is started. The work is then done by
+    /// [`Db::step`](crate::Db::step), or by a call that cannot go on without it.
+    pub fn background_threads(self, background_threads: usize) -> Self {
+        Self { background_threads, ..self }
+    }
+
+    /// The options of keyspaces that are created without their own, such as the default keyspace
+    /// of a new store. Keyspaces that exist keep theirs.
+    pub fn new_keyspaces(self, new_keyspaces: KeyspaceOptions) -> Self {
+        Self { new_keyspaces, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        check_between("memtable_bytes", self.memtable_bytes, MIN_BUFFER_BYTES, MAX_MEMTABLE_BYTES)?;
+        check_between("table_bytes", self.table_bytes, MIN_BUFFER_BYTES, MAX_TABLE_BYTES)?;
+        check_between("cache_bytes", self.cache_bytes, 0, MAX_CACHE_BYTES)?;
+        check_between("background_threads", self.background_threads as u64, 0, MAX_THREADS as u64)?;
+        self.new_keyspaces.check()
+    }
+}
+
+/// The options of one keyspace. They are stored, and apply to the files written from then on.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct KeyspaceOptions {
+    pub(crate) compression: Compression,
+    pub(crate) segment_size: SegmentSize,
+    pub(crate) table_bytes: Option<u64>,
+}
+
+impl KeyspaceOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How each block of a table is compressed. The default is not at all.
+    /// [`Compression::Zstd`] needs the Cargo feature `zstd`.
+    pub fn compression(self, compression: Compression) -> Self {
+        Self { compression, ..self }
+    }
+
+    /// The most keys in a segment of the index. The default is 32.
+    pub fn segment_size(self, segment_size: SegmentSize) -> Self {
+        Self { segment_size, ..self }
+    }
+
+    /// Takes the place of the store's [`Options::table_bytes`].
+    pub fn table_bytes(self, table_bytes: u64) -> Self {
+        Self { table_bytes: Some(table_bytes), ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        if !self.compression.is_available() {
+            let reason = format!("{0} needs the Cargo feature `{0}`", self.compression);
+            return Err(Error::InvalidOption { name: "compression", reason });
+        }
+        let Some(table_bytes) = self.table_bytes else { return Ok(()) };
+        check_between("table_bytes", table_bytes, MIN_BUFFER_BYTES, MAX_TABLE_BYTES)
+    }
+}
+
+fn check_between(name: &'static str, value: u64, least: u64, most: u64) -> Result<()> {
+    if (least..=most).contains(&value) {
+        return Ok(());
+    }
+    let reason = format!("it is {value}, and must be from {least} to {most}");
+    Err(Error::InvalidOption { name, reason })
+}

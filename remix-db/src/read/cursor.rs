@@ -1,0 +1,275 @@
+//! The cursor, which lends its bytes.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::count::Counted;
+use super::stack::Stack;
+use super::{Direction, Moment, Pair};
+use crate::engine::Handle;
+use crate::range::Span;
+use crate::version::Want;
+use crate::{Bytes, Error, Result};
+
+/// Up to this many keys are quicker to step over than to count.
+const SHORT_SKIP: u64 = 8;
+
+enum Place {
+    New,
+    /// The stack's cursors are set for moving this way.
+    OnKey(Direction),
+    RanOff(Direction),
+    /// A step must not go on as if nothing were missing. A seek starts afresh.
+    Failed(Box<Error>),
+    /// The view had no keyspace to read.
+    Invalid(Box<Error>),
+}
+
+/// A place in a range of keys, as they were when it was made. It lends each pair and copies nothing.
+///
+/// Every move returns the pair that the cursor lands on. One that ran off an end returns `None`
+/// until it turns round, and then yields the key at that end. On a new cursor, `next` is `first`
+/// and `prev` is `last`. After an error, `next`, `prev` and `skip` repeat it until the next seek.
+///
+/// ```
+/// # use remix_db::{Options, SimDisk};
+/// # let db = Options::new().open_store(SimDisk::new())?;
+/// for key in ["ant", "bee", "cat"] {
+///     db.put(key, "")?;
+/// }
+/// let mut cursor = db.cursor(..);
+/// assert_eq!(cursor.seek("b")?.unwrap().0, b"bee");
+/// assert_eq!(cursor.prev()?.unwrap().0, b"ant");
+/// assert_eq!(cursor.skip(3)?, None);
+/// assert_eq!(cursor.prev()?.unwrap().0, b"cat");
+/// # Ok::<(), remix_db::Error>(())
+/// ```
+pub struct Cursor {
+    stack: Stack,
+    place: Place,
+    span: Span,
+    moment: Moment,
+    /// Last, so that the store outlives all that is read from it.
+    handle: Arc<Handle>,
+}
+
+impl Cursor {
+    #[inline]
+    pub(super) fn new(handle: Arc<Handle>, moment: Result<Moment>, span: Span, want: Want) -> Self {
+        let (moment, place) = match moment {
+            Ok(moment) => (moment, Place::New),
+            Err(error) => (Moment::empty(), Place::Invalid(Box::new(error))),
+        };
+        Self { stack: Stack::new(&moment, want), place, span, moment, handle }
+    }
+
+    /// A new cursor on the same range and moment.
+    pub(super) fn twin(&self, want: Want) -> Self {
+        let moment = self.check_valid().map(|()| self.moment.clone());
+        Self::new(Arc::clone(&self.handle), moment, self.span.clone(), want)
+    }
+
+    /// The pair that it stands on.
+    #[inline]
+    pub fn current(&self) -> Option<(&[u8], &[u8])> {
+        if matches!(self.place, Place::OnKey(_)) { self.stack.pair() } else { None }
+    }
+
+    /// Moves to the first key of its range that is at or after `key`. If there is none, it has run
+    /// off the far end.
+    #[inline]
+    pub fn seek(&mut self, key: impl AsRef<[u8]>) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_from(key.as_ref())
+    }
+
+    /// Moves to the last key of its range that is at or before `key`. If there is none, it has run
+    /// off the near end.
+    pub fn seek_for_prev(&mut self, key: impl AsRef<[u8]>) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_before(Some(&Bytes::successor(key.as_ref())))
+    }
+
+    /// Moves to the first key of its range.
+    #[inline]
+    pub fn first(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_from(&[])
+    }
+
+    /// Moves to the last key of its range.
+    pub fn last(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_before(None)
+    }
+
+    /// Moves to the next key.
+    #[expect(clippy::should_implement_trait, reason = "an `Iterator` cannot lend")]
+    #[inline]
+    pub fn next(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.step(Direction::Forward)
+    }
+
+    /// Moves to the previous key.
+    #[inline]
+    pub fn prev(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.step(Direction::Backward)
+    }
+
+    /// As [`next`](Self::next), `count` times. Keys in tables are passed by the index alone, so
+    /// the cost is one look-up for each key of the memtables on the way, however large `count` is.
+    pub fn skip(&mut self, count: u64) -> Result<Option<(&[u8], &[u8])>> {
+        self.jump(Direction::Forward, count)
+    }
+
+    /// `count` steps in either direction.
+    pub(super) fn jump(&mut self, direction: Direction, count: u64) -> Result<Option<Pair<'_>>> {
+        if let Place::Failed(error) | Place::Invalid(error) = &self.place {
+            return Err(Error::clone(error));
+        }
+        if count <= SHORT_SKIP {
+            for _ in 0..count {
+                self.step(direction)?;
+            }
+            return Ok(self.current());
+        }
+        let Some(ahead) = self.ahead(direction) else { return Ok(None) };
+        let target = self.nth_key(&ahead, direction, count - 1);
+        let target = target.map_err(|error| self.fail(error))?;
+        self.moment.note_read(|| passed(&ahead, direction, target.as_deref()));
+        match (target, direction) {
+            (Some(key), Direction::Forward) => self.seek_from(&key),
+            (Some(key), Direction::Backward) => self.seek_for_prev(key),
+            (None, _) => {
+                self.place = Place::RanOff(direction);
+                Ok(None)
+            }
+        }
+    }
+
+    fn nth_key(&self, span: &Span, direction: Direction, skipped: u64) -> Result<Option<Bytes>> {
+        let from_start = match direction {
+            Direction::Forward => Some(skipped),
+            Direction::Backward => self.moment.count(span)?.checked_sub(skipped + 1),
+        };
+        Ok(match from_start.map(|skipped| self.moment.count_up_to(span, skipped)).transpose()? {
+            Some(Counted::Reached(key)) => Some(key),
+            _ => None,
+        })
+    }
+
+    /// The part of its range that lies that way; `None` if it has run off that end.
+    fn ahead(&self, direction: Direction) -> Option<Span> {
+        match (self.current(), direction) {
+            (Some((key, _)), Direction::Forward) => {
+                Some(Span { start: Bytes::successor(key), end: self.span.end.clone() })
+            }
+            (Some((key, _)), Direction::Backward) => Some(Span::new(&self.span.start, Some(key))),
+            (None, _) if matches!(self.place, Place::RanOff(way) if way == direction) => None,
+            (None, _) => Some(self.span.clone()),
+        }
+    }
+
+    #[inline(always)]
+    fn step(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
+        if !matches!(self.place, Place::OnKey(way) if way == direction)
+            || self.moment.private.is_some()
+        {
+            return self.step_with_care(direction);
+        }
+        let moved = self.stack.step(direction, &self.span);
+        self.land(moved, direction)?;
+        Ok(self.stack.pair())
+    }
+
+    /// A step that starts, turns round, or must be recorded for a transaction.
+    #[inline(never)]
+    fn step_with_care(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
+        if let Place::Failed(error) | Place::Invalid(error) = &self.place {
+            return Err(Error::clone(error));
+        }
+        let Some(ahead) = self.ahead(direction) else { return Ok(None) };
+        let moved = match (&self.place, direction) {
+            (Place::OnKey(way), _) if *way == direction => self.stack.step(direction, &self.span),
+            (_, Direction::Forward) => self.stack.seek(&ahead.start, &self.span),
+            (_, Direction::Backward) => self.stack.seek_before(ahead.end(), &self.span),
+        };
+        self.land(moved, direction)?;
+        self.note_move(direction, || ahead)
+    }
+
+    #[inline]
+    fn seek_from(&mut self, key: &[u8]) -> Result<Option<Pair<'_>>> {
+        self.check_valid()?;
+        let start = if self.span.starts_by(key) { key } else { &self.span.start };
+        let moved = self.stack.seek(start, &self.span);
+        self.land(moved, Direction::Forward)?;
+        self.note_move(Direction::Forward, || Span::new(key, None).intersection(&self.span))
+    }
+
+    fn seek_before(&mut self, end: Option<&[u8]>) -> Result<Option<Pair<'_>>> {
+        self.check_valid()?;
+        let within = end.filter(|end| self.span.ends_after(end)).or(self.span.end());
+        let moved = self.stack.seek_before(within, &self.span);
+        self.land(moved, Direction::Backward)?;
+        self.note_move(Direction::Backward, || Span::new(&[], end).intersection(&self.span))
+    }
+
+    /// Ends a move: goes on past deleted keys, and sets the place.
+    #[inline(always)]
+    fn land(&mut self, moved: Result<()>, direction: Direction) -> Result<()> {
+        moved.map_err(|error| self.fail(error))?;
+        self.place = match self.stack.entry() {
+            Some((_, Some(_))) => Place::OnKey(direction),
+            Some((_, None)) => return self.pass_deleted(direction),
+            None => Place::RanOff(direction),
+        };
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn pass_deleted(&mut self, direction: Direction) -> Result<()> {
+        while let Some((_, None)) = self.stack.entry() {
+            self.stack.step(direction, &self.span).map_err(|error| self.fail(error))?;
+        }
+        self.land(Ok(()), direction)
+    }
+
+    /// Returns where a move into `ahead` has landed. Only the keys up to there have been read.
+    #[inline]
+    fn note_move(
+        &self,
+        direction: Direction,
+        ahead: impl FnOnce() -> Span,
+    ) -> Result<Option<Pair<'_>>> {
+        let pair = self.stack.pair();
+        self.moment.note_read(|| passed(&ahead(), direction, pair.map(|(key, _)| key)));
+        Ok(pair)
+    }
+
+    #[inline]
+    fn check_valid(&self) -> Result<()> {
+        if let Place::Invalid(error) = &self.place { Err(Error::clone(error)) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn fail(&mut self, error: Error) -> Error {
+        self.place = Place::Failed(Box::new(error.clone()));
+        error
+    }
+}
+
+/// The part of `ahead` that a move went through to land on `key`, or to run off its end.
+fn passed(ahead: &Span, direction: Direction, key: Option<&[u8]>) -> Span {
+    match (key, direction) {
+        (Some(key), Direction::Forward) => Span::inclusive(&ahead.start, key),
+        (Some(key), Direction::Backward) => Span::new(key, ahead.end()),
+        (None, _) => ahead.clone(),
+    }
+}
+
+impl fmt::Debug for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let key = self.current().map(|(key, _)| Bytes::from(key));
+        f.debug_struct("Cursor")
+            .field("range", &self.span)
+            .field("key", &key)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,76 @@
+//! What a read is fixed to.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::Result;
+use crate::engine::Reads;
+use crate::memtable::{Lookup, Memtable, Sequence};
+use crate::operation::KeyspaceId;
+use crate::range::Span;
+use crate::version::{Layers, Want};
+
+/// One keyspace as of one write.
+#[derive(Clone)]
+pub(crate) struct Moment {
+    pub(crate) layers: Arc<Layers>,
+    pub(crate) at: Sequence,
+    pub(crate) private: Option<Arc<Private>>,
+}
+
+/// What a transaction adds to a moment: its own writes, and a record of what it reads.
+pub(crate) struct Private {
+    pub(crate) keyspace: KeyspaceId,
+    pub(crate) writes: Option<(Arc<Memtable>, Sequence)>,
+    pub(crate) reads: Arc<Mutex<Reads>>,
+}
+
+impl Moment {
+    #[inline]
+    pub(crate) fn new(layers: &Arc<Layers>, at: Sequence) -> Self {
+        Self { layers: Arc::clone(layers), at, private: None }
+    }
+
+    pub(super) fn empty() -> Self {
+        Self::new(&Arc::default(), 0)
+    }
+
+    /// The memtables that have anything in them, the newest first, each with its sequence.
+    #[inline]
+    pub(super) fn memtables(&self) -> impl Iterator<Item = (&Arc<Memtable>, Sequence)> {
+        let shared = self.layers.memtables().map(|memtable| (memtable, self.at));
+        self.own_writes().into_iter().chain(shared).filter(|(memtable, _)| !memtable.is_empty())
+    }
+
+    #[inline]
+    fn own_writes(&self) -> Option<(&Arc<Memtable>, Sequence)> {
+        let (memtable, at) = self.private.as_ref()?.writes.as_ref()?;
+        Some((memtable, *at))
+    }
+
+    #[inline]
+    pub(super) fn get_with<T>(
+        &self,
+        key: &[u8],
+        want: Want,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>> {
+        match self.own_writes().map_or(Lookup::Absent, |(memtable, at)| memtable.get(key, at)) {
+            Lookup::Value(value) => Ok(Some(read(value))),
+            Lookup::Deleted => Ok(None),
+            Lookup::Absent => {
+                self.note_read(|| Span::inclusive(key, key));
+                self.layers.get_with(key, self.at, want, read)
+            }
+        }
+    }
+
+    /// In a transaction, records that the result depends on these keys.
+    #[inline]
+    pub(super) fn note_read(&self, span: impl FnOnce() -> Span) {
+        if let Some(private) = &self.private {
+            private.reads.lock().add(private.keyspace, span());
+        }
+    }
+}

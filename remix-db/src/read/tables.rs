@@ -1,0 +1,171 @@
+//! A cursor through the live keys of a keyspace's partitions.
+
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use remix_index::{Cursor, Visit};
+
+use super::{Direction, Pair};
+use crate::Result;
+use crate::catalog::{Partitions, SortedView, SortedViewError, Table};
+use crate::files::SharedFile;
+use crate::version::{Layers, Want};
+
+type IndexCursor = Cursor<SharedFile, Table>;
+type Moved = Result<bool, SortedViewError>;
+
+/// Each move reads the entry that it lands on, so that looking at it cannot fail.
+pub(super) struct TablesCursor {
+    /// The entry under `cursor`. It lies in a map that `layers` holds or in a block that `cursor`
+    /// pins, so neither a move of this struct nor anything but a use of `cursor` disturbs it.
+    /// Keeping it spares each comparison with a memtable a second look-up.
+    lent: Option<[NonNull<[u8]>; 2]>,
+    cursor: IndexCursor,
+    layers: Arc<Layers>,
+    /// The partition that `cursor` is in.
+    number: usize,
+    want: Want,
+}
+
+// SAFETY: `lent` stands for a shared borrow of plain bytes, and the other fields are `Send`.
+unsafe impl Send for TablesCursor {}
+// SAFETY: through `&self` the bytes are only read, and the other fields are `Sync`.
+unsafe impl Sync for TablesCursor {}
+
+const _: () = {
+    const fn is_shareable<T: Send + Sync>() {}
+    is_shareable::<(IndexCursor, Arc<Layers>)>();
+};
+
+impl TablesCursor {
+    #[inline]
+    pub(super) fn new(layers: Arc<Layers>, want: Want) -> Self {
+        Self { lent: None, cursor: Cursor::new(Visit::Live), layers, number: 0, want }
+    }
+
+    #[inline]
+    pub(super) fn pair(&self) -> Option<Pair<'_>> {
+        // SAFETY: the bytes are valid until `cursor` is next used. That takes `&mut self`, which
+        // this borrow excludes, and every such method clears `lent` first.
+        self.lent.map(|[key, value]| unsafe { (key.as_ref(), value.as_ref()) })
+    }
+
+    /// Stands on nothing.
+    pub(super) fn end(&mut self) {
+        self.lent = None;
+    }
+
+    /// Moves to the first key at or after `key`.
+    #[inline]
+    pub(super) fn seek(&mut self, key: &[u8]) -> Result<()> {
+        self.number = self.partitions().number_of(key);
+        self.go(Direction::Forward, |cursor, view| cursor.seek(view, key))
+    }
+
+    /// Moves to the last key before `end`, or to the last of all.
+    pub(super) fn seek_before(&mut self, end: Option<&[u8]>) -> Result<()> {
+        let Some(end) = end else {
+            self.number = self.partitions().all().len().saturating_sub(1);
+            return self.go(Direction::Backward, |cursor, view| cursor.last(view));
+        };
+        self.number = self.partitions().number_of(end);
+        self.go(Direction::Backward, |cursor, view| cursor.seek_for_prev(view, end))?;
+        match self.pair() {
+            Some((key, _)) if key == end => self.step(Direction::Backward),
+            _ => Ok(()),
+        }
+    }
+
+    /// Moves to the key that has `rank` keys before it.
+    pub(super) fn seek_rank(&mut self, rank: u64) -> Result<()> {
+        self.number = self.partitions().number_of_rank(rank);
+        let within = rank - self.partitions().live_before(self.number);
+        self.go(Direction::Forward, |cursor, view| cursor.seek_rank(view, within))
+    }
+
+    /// It must stand on a key.
+    #[inline(always)]
+    pub(super) fn step(&mut self, direction: Direction) -> Result<()> {
+        match direction {
+            Direction::Forward => self.go(direction, |cursor, view| cursor.next(view)),
+            Direction::Backward => self.go(direction, |cursor, view| cursor.prev(view)),
+        }
+    }
+
+    /// How many keys are less than `key`. Afterwards it stands on nothing.
+    pub(super) fn rank(&mut self, key: &[u8]) -> Result<u64> {
+        self.lent = None;
+        self.number = self.partitions().number_of(key);
+        let partitions = &self.layers.partitions;
+        let Some(partition) = partitions.all().get(self.number).filter(|_| !key.is_empty()) else {
+            return Ok(0);
+        };
+        let view = partition.view()?;
+        let within = self.cursor.seek(view, key).and_then(|_| self.cursor.rank(view));
+        Ok(partitions.live_before(self.number) + within.map_err(|error| partition.error(error))?)
+    }
+
+    /// As [`rank`](Self::rank), and also whether it has `key`.
+    pub(super) fn rank_and_find(&mut self, key: &[u8]) -> Result<(u64, bool)> {
+        self.seek(key)?;
+        let is_found = self.pair().is_some_and(|(found, _)| found == key);
+        let partitions = &self.layers.partitions;
+        let (Some(_), Some(partition)) = (self.lent.take(), partitions.all().get(self.number))
+        else {
+            return Ok((partitions.live_keys(), false));
+        };
+        let within = self.cursor.rank(partition.view()?).map_err(|error| partition.error(error))?;
+        Ok((partitions.live_before(self.number) + within, is_found))
+    }
+
+    #[inline]
+    pub(super) fn partitions(&self) -> &Partitions {
+        &self.layers.partitions
+    }
+
+    /// Makes a move in the current partition, and goes on to its neighbours if that runs off it.
+    #[inline(always)]
+    fn go(
+        &mut self,
+        direction: Direction,
+        movement: impl FnOnce(&mut IndexCursor, &SortedView) -> Moved,
+    ) -> Result<()> {
+        if self.go_within(movement)? { Ok(()) } else { self.cross(direction) }
+    }
+
+    #[inline(always)]
+    fn go_within(
+        &mut self,
+        movement: impl FnOnce(&mut IndexCursor, &SortedView) -> Moved,
+    ) -> Result<bool> {
+        self.lent = None;
+        let Some(partition) = self.layers.partitions.all().get(self.number) else {
+            return Ok(true);
+        };
+        let view = partition.view()?;
+        if !movement(&mut self.cursor, view).map_err(|error| partition.error(error))? {
+            return Ok(false);
+        }
+        let entry = match self.want {
+            Want::Pair => self.cursor.entry(view),
+            Want::Key => self.cursor.key(view),
+        };
+        let entry = entry.map_err(|error| partition.error(error))?;
+        self.lent = entry.map(|entry| [entry.key, entry.value].map(NonNull::from));
+        Ok(true)
+    }
+
+    /// Past either end there is no partition, and the cursor stands on nothing.
+    #[inline(never)]
+    fn cross(&mut self, direction: Direction) -> Result<()> {
+        loop {
+            let is_forward = direction == Direction::Forward;
+            self.number = self.number.wrapping_add_signed(if is_forward { 1 } else { -1 });
+            if self.go_within(
+                |cursor, view| if is_forward { cursor.first(view) } else { cursor.last(view) },
+            )? {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Figures about a store and the work that it has done.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+/// A store's state, and its work since it was opened. See [`Db::stats`](crate::Db::stats).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Each keyspace, in order of creation.
+    pub keyspaces: Vec<KeyspaceStats>,
+    /// The vector kernel that searches, such as `avx2`.
+    pub kernel: &'static str,
+    /// The bytes written to files, by cause.
+    pub written: BytesWritten,
+    /// How often the memtables were moved into tables.
+    pub flushes: u64,
+    /// How often a partition took new data as new tables.
+    pub minor_compactions: u64,
+    /// How often a partition merged new data with its newest tables.
+    pub major_compactions: u64,
+    /// How often a partition grew into new partitions.
+    pub split_compactions: u64,
+    /// How many partitions [`compact`](crate::Keyspace::compact) rewrote.
+    pub manual_compactions: u64,
+    /// How often the log was synced for writers. Concurrent writers share one sync.
+    pub log_syncs: u64,
+    /// How often a write found both sets of memtables full, and waited for a flush.
+    pub stalls: u64,
+    /// How long those writes waited, in all.
+    pub stall_time: Duration,
+    /// How many reads found their block in the cache. Plain blocks of mapped files bypass it.
+    pub cache_hits: u64,
+    /// How many reads had to put their block into the cache.
+    pub cache_misses: u64,
+    /// The memory that the cache is using.
+    pub cache_bytes: u64,
+    /// How many snapshots and transactions are open.
+    pub snapshots: u64,
+    /// The memtables that only snapshots, views and cursors still hold.
+    pub held_memory_bytes: u64,
+    /// The files that only snapshots, views and cursors still hold.
+    pub held_file_bytes: u64,
+}
+
+/// The bytes written to files, by cause.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct BytesWritten {
+    /// Records of the log.
+    pub log: u64,
+    /// Tables of minor compactions.
+    pub minor: u64,
+    /// Tables of major compactions.
+    pub major: u64,
+    /// Tables of split compactions.
+    pub split: u64,
+    /// Tables of manual compactions.
+    pub manual: u64,
+    /// Ingested tables.
+    pub ingest: u64,
+    /// Indexes.
+    pub index: u64,
+    /// Manifests.
+    pub manifest: u64,
+}
+
+impl BytesWritten {
+    /// The sum over all causes.
+    pub fn total(&self) -> u64 {
+        let Self { log, minor, major, split, manual, ingest, index, manifest } = self;
+        log + minor + major + split + manual + ingest + index + manifest
+    }
+}
+
+/// The state of one keyspace.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct KeyspaceStats {
+    /// Its name.
+    pub name: String,
+    /// The memory that its memtables use.
+    pub memtable_bytes: u64,
+    /// How many partitions it has.
+    pub partitions: u64,
+    /// How many tables it has. Each is one run.
+    pub tables: u64,
+    /// The most runs that any one partition has.
+    pub most_runs: u64,
+    /// The size of its tables.
+    pub table_bytes: u64,
+    /// The size of its indexes.
+    pub index_bytes: u64,
+    /// The entries in its tables, with old versions and tombstones.
+    pub entries: u64,
+    /// The keys that are live in its tables. The memtables may have changed that since.
+    pub live_keys: u64,
+}
+
+impl KeyspaceStats {
+    /// The share of the tables' entries that are overwritten or deleted, from 0 to 1.
+    pub fn dead_share(&self) -> f64 {
+        self.entries.saturating_sub(self.live_keys) as f64 / self.entries.max(1) as f64
+    }
+
+    /// The size of the indexes, for each entry that they index.
+    pub fn index_bytes_per_key(&self) -> f64 {
+        self.index_bytes as f64 / self.entries.max(1) as f64
+    }
+}
+
+/// Why tables were written.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Cause {
+    Minor,
+    Major,
+    Split,
+    Manual,
+}
+
+impl Stats {
+    pub(crate) fn add_compaction(&mut self, cause: Cause, bytes: u64) {
+        let (count, written) = match cause {
+            Cause::Minor => (&mut self.minor_compactions, &mut self.written.minor),
+            Cause::Major => (&mut self.major_compactions, &mut self.written.major),
+            Cause::Split => (&mut self.split_compactions, &mut self.written.split),
+            Cause::Manual => (&mut self.manual_compactions, &mut self.written.manual),
+        };
+        *count += 1;
+        *written += bytes;
+    }
+}
+
+/// The figures that count work. They change far too seldom for the lock to matter.
+#[derive(Default)]
+pub(crate) struct Counters(Mutex<Stats>);
+
+impl Counters {
+    pub(crate) fn update(&self, change: impl FnOnce(&mut Stats)) {
+        change(&mut self.0.lock());
+    }
+
+    pub(crate) fn get(&self) -> Stats {
+        self.0.lock().clone()
+    }
+}

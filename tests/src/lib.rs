@@ -1,0 +1,1 @@
+//! What the tests across crates share. The tests themselves are in `tests/`.
