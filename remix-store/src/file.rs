@@ -233,7 +233,7 @@ impl BlockSource for File {
             Backing::Mapped(map) if !block.is_compressed() => {
                 map.read_block(block, &mut pin.map).map_err(widen)
             }
-            _ => self.read_cached_block(block, pin),
+            _ => Ok(self.read_cached_block(block, pin)?),
         }
     }
 }

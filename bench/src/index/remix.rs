@@ -16,6 +16,9 @@ use super::workload::{Reader, SCAN_PAIRS};
 
 type View = Remix<File, Rc<[Table<File>]>>;
 
+/// The default. To set it tells a new cursor that it is going to scan.
+const READ_AHEAD: u32 = 32;
+
 /// One way to build and search the index.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Variant {
@@ -108,7 +111,11 @@ impl Reader for RemixReader {
     fn scan(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
         match &mut self.cursor {
             Some(cursor) => scan(&self.view, cursor, key, out),
-            None => scan(&self.view, &mut Cursor::new(Visit::Live), key, out),
+            None => {
+                let mut cursor = Cursor::new(Visit::Live);
+                cursor.set_read_ahead(READ_AHEAD);
+                scan(&self.view, &mut cursor, key, out)
+            }
         }
     }
 

@@ -8,8 +8,11 @@ use super::data::{self, Key};
 
 pub const SCAN_PAIRS: usize = 50;
 
-/// A batch that took this many times the median was descheduled, and does not count.
-const INTERRUPTED: u32 = 8;
+/// A batch that took this many times the lower quartile was descheduled, and does not count.
+const INTERRUPTED: u32 = 4;
+
+/// However long the thread is descheduled, a turn has this many batches.
+const MIN_BATCHES: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Operation {
@@ -34,9 +37,10 @@ impl Operation {
         }
     }
 
-    /// Enough to hide the cost of the clock, and few enough that the output stays in the cache.
+    /// Enough to hide the cost of the clock, and few enough that the output stays in the cache
+    /// and that most batches run undisturbed.
     fn batch_size(self) -> usize {
-        if self == Self::Scan { 4 } else { 128 }
+        if self == Self::Scan { 4 } else { 32 }
     }
 
     fn key(self, pair: u64) -> Key {
@@ -106,7 +110,7 @@ impl Driver {
     ) -> Result<f64> {
         let start = Instant::now();
         let mut batches = Vec::new();
-        while batches.is_empty() || start.elapsed() < duration {
+        while batches.len() < MIN_BATCHES || start.elapsed() < duration {
             for _ in 0..operation.batch_size() {
                 let pair = self.random.u64(..self.pairs);
                 self.ask(operation, pair);
@@ -114,7 +118,7 @@ impl Driver {
             batches.push(self.run_batch(reader, operation)?);
         }
         batches.sort_unstable();
-        let limit = batches[batches.len() / 2] * INTERRUPTED;
+        let limit = batches[batches.len() / 4] * INTERRUPTED;
         batches.retain(|&batch| batch <= limit);
         let operations = batches.len() * operation.batch_size();
         Ok(batches.iter().sum::<Duration>().as_nanos() as f64 / operations as f64)

@@ -6,7 +6,7 @@ use core::arch::x86_64::{
 };
 
 use super::sse2::Sse2;
-use super::vector::{Job, Test, Vector};
+use super::vector::{Job, Test, Trie, Vector};
 
 cpufeatures::new!(cpu_avx2, "avx2", "bmi1", "bmi2", "popcnt");
 
@@ -32,6 +32,12 @@ impl Avx2 {
 impl Vector for Avx2 {
     fn name(self) -> &'static str {
         "avx2"
+    }
+
+    #[inline(always)]
+    fn reached(self, trie: Trie<'_>) -> Option<u64> {
+        // SAFETY: it needs only AVX2, which `detect`, the sole constructor, found.
+        Some(unsafe { super::avx2_trie::reached(trie) })
     }
 
     #[inline(always)]

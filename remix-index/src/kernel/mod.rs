@@ -2,6 +2,8 @@
 
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
 mod avx2;
+#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+mod avx2_trie;
 #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
 mod neon;
 mod portable;
@@ -23,7 +25,7 @@ use portable::Portable;
 use portable::Portable as Baseline;
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
 use sse2::Sse2 as Baseline;
-pub(crate) use vector::{Job, Vector};
+pub(crate) use vector::{Job, Trie, Vector};
 
 /// The best kernel that needs no detection. A step of a cursor is too short to dispatch.
 pub(crate) const BASELINE: Baseline = Baseline;

@@ -71,7 +71,7 @@ fn the_kernels_of_this_architecture_are_offered_fastest_first() {
         expected.push("sse2");
     }
     #[cfg(target_arch = "aarch64")]
-    expected.push("neon");
+    expected.extend(["neon"]);
     expected.push("portable");
     assert_eq!(Kernel::available().map(Kernel::name).collect::<Vec<_>>(), expected);
     assert_eq!(Kernel::detect().name(), expected[0]);

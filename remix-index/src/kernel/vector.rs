@@ -9,11 +9,41 @@ pub(crate) enum Test {
     AtMost(u8),
 }
 
+/// A segment's split bits, and the part of a key that they test.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(
+    not(all(target_arch = "x86_64", target_feature = "sse2")),
+    expect(dead_code, reason = "only the AVX2 kernel reads it")
+)]
+pub(crate) struct Trie<'a> {
+    /// One for each of 16, 32 or 64 slots. Those of `branches` are at most `MAX_EXCESS`.
+    pub(crate) excesses: &'a [u8],
+    /// The slots that take part.
+    pub(crate) branches: u64,
+    /// A slot tests this bit of `window`, plus its excess. A byte counts as nine bits.
+    pub(crate) first_bit: u8,
+    pub(crate) window: [u8; 16],
+    /// The key ends after this many bytes of `window`.
+    pub(crate) window_bytes: u8,
+}
+
+impl Trie<'_> {
+    /// It fits a signed byte, and all that it reaches from a window's first byte is in the window.
+    pub(crate) const MAX_EXCESS: u8 = 126;
+}
+
 /// Tests many bytes at once. Bit `i` of a result answers for byte `i`.
 ///
 /// A value of the type proves that the CPU has its instructions.
 pub(crate) trait Vector: Copy {
     fn name(self) -> &'static str;
+
+    /// The slots at which a walk of the trie from left to right would not be passing over a
+    /// branch that the key turns away from. `None` if this kernel cannot do better than the walk.
+    #[inline(always)]
+    fn reached(self, _trie: Trie<'_>) -> Option<u64> {
+        None
+    }
 
     fn test_16(self, bytes: &[u8; 16], test: Test) -> u16;
 

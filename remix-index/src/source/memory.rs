@@ -46,31 +46,48 @@ impl BlockSource for [u8] {
     fn prefetch(&self, ranges: &[Range<u64>]) {
         for range in ranges {
             // Past a page, the hardware's own prefetcher does better.
-            let end = range.end.min(range.start.saturating_add(PAGE_BYTES as u64));
-            prefetch_lines(clamp(self, range.start..end));
+            let bytes = range.end.saturating_sub(range.start).min(PAGE_BYTES as u64);
+            prefetch_span(self.as_ptr().wrapping_add(range.start as usize), bytes as usize);
         }
     }
 }
 
 #[inline(always)]
 fn clamp(bytes: &[u8], at: Range<u64>) -> &[u8] {
+    // With a branch here, the compiler knows the length of a whole page.
+    if at.start <= at.end && at.end <= bytes.len() as u64 {
+        return &bytes[at.start as usize..at.end as usize];
+    }
+    cold_path();
     let end = at.end.min(bytes.len() as u64);
     &bytes[at.start.min(end) as usize..end as usize]
 }
 
+/// Marks the path that calls it as unlikely.
+#[cold]
+#[inline]
+fn cold_path() {}
+
 /// Starts to load every cache line that `bytes` touches.
 #[inline(always)]
 pub(crate) fn prefetch_lines(bytes: &[u8]) {
-    let Some(last) = bytes.last() else { return };
-    for byte in bytes.iter().step_by(LINE_BYTES) {
-        prefetch_line(byte);
+    prefetch_span(bytes.as_ptr(), bytes.len());
+}
+
+/// As [`prefetch_lines`], but the addresses need not be valid. It loads one line at least.
+#[inline(always)]
+pub(crate) fn prefetch_span(start: *const u8, bytes: usize) {
+    let mut at = 0;
+    while at < bytes {
+        prefetch_line(start.wrapping_add(at));
+        at += LINE_BYTES;
     }
-    prefetch_line(last);
+    prefetch_line(start.wrapping_add(bytes.saturating_sub(1)));
 }
 
 /// Starts to load one cache line. The address need not be valid.
 #[inline(always)]
-pub(crate) fn prefetch_line(byte: *const u8) {
+fn prefetch_line(byte: *const u8) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: the instruction needs SSE, which the `cfg` guarantees, and it cannot fault.
     unsafe {

@@ -14,7 +14,7 @@ pub(crate) use block::{pad_to_page, seal};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
 pub use memory::InMemory;
-pub(crate) use memory::{prefetch_line, prefetch_lines};
+pub(crate) use memory::{prefetch_lines, prefetch_span};
 
 use crate::FileError;
 
@@ -39,6 +39,8 @@ pub trait BlockSource {
     ///
     /// A range may be a part of a block, so that a map can fetch single cache lines. The reads
     /// that follow ask for whole blocks, which in a plain table are aligned to [`PAGE_BYTES`].
+    ///
+    /// An empty range is a guess, which is worth no I/O. A map may touch the page that it is in.
     fn prefetch(&self, _ranges: &[Range<u64>]) {}
 
     /// Lends one whole block, checked against its checksum, and expanded if it is compressed.

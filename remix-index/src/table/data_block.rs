@@ -35,11 +35,13 @@ pub(super) const fn offset_of_offset(slot: usize) -> usize {
 
 #[inline(always)]
 pub(super) fn entry(block: &[u8], slot: u32) -> Option<Entry<'_>> {
-    let &[a, b, c, d] = block.get(offset_of_offset(slot as usize)..)?.first_chunk()?;
+    let at = offset_of_offset(slot as usize);
+    let &[a, b, c, d] = block.get(at..at + 2 * OFFSET_BYTES)?.first_chunk()?;
     let (start, end) = (u16::from_le_bytes([a, b]), u16::from_le_bytes([c, d]));
     decode(block.get(start.into()..end.into())?)
 }
 
+#[inline(always)]
 pub(super) fn jumbo_entry(block: &[u8]) -> Option<Entry<'_>> {
     let (length, rest) = block.get(JUMBO_LENGTH..)?.split_first_chunk()?;
     decode(rest.get(..u32::from_le_bytes(*length) as usize)?)

@@ -7,13 +7,16 @@ use zerocopy::FromBytes;
 use super::data_block;
 use super::layout::{self, COUNT_ARRAY, Header, page_and_slot, position};
 use crate::frame::{self, Trailer, U64_ARRAY};
-use crate::source::{CHECKSUM_BYTES, prefetch_line};
+use crate::source::{CHECKSUM_BYTES, prefetch_span};
 use crate::{
     Block, BlockSource, Compression, Corruption, Damage, Entry, FileError, PAGE_BYTES, Position,
     Run,
 };
 
 const PAGE: u64 = PAGE_BYTES as u64;
+
+/// How much of an entry is prefetched as it is read.
+const GUESS_BYTES: usize = 128;
 
 /// A table file, read in place. It is a [`Run`], and is searched through a
 /// [`Remix`](crate::Remix).
@@ -47,6 +50,16 @@ struct Extent {
     first_page: u32,
     pages: u32,
     entries: u32,
+}
+
+impl Extent {
+    /// The slot of the entry `entries` after `from`, if both are in this block.
+    #[inline(always)]
+    fn slot(&self, from: Position, entries: u32) -> Option<u32> {
+        let slot = from.0.checked_sub(position(self.first_page, 0).0)?;
+        let slot = slot.checked_add(entries.into())?;
+        (slot < self.entries.into()).then_some(slot as u32)
+    }
 }
 
 impl<S: BlockSource> Table<S> {
@@ -136,43 +149,49 @@ impl<S: BlockSource> Table<S> {
                 page += 1;
             }
         };
-        let offset = u64::from(page) * PAGE;
-        let extent =
-            Extent { offset, stored_bytes: PAGE as u32, first_page: page, pages: 1, entries };
-        if entries == 1 || self.compression != Compression::None {
-            return Ok((self.measure(extent, pin)?, slot));
-        }
-        Ok((extent, slot))
+        let (offset, stored_bytes, pages) = match (entries, self.compression) {
+            (2.., Compression::None) => (u64::from(page) * PAGE, PAGE as u32, 1),
+            _ => self.measure(page, entries, pin)?,
+        };
+        Ok((Extent { offset, stored_bytes, first_page: page, pages, entries }, slot))
     }
 
-    /// Corrects the extent of a block that may be jumbo or compressed.
+    /// The offset, stored bytes and pages of a block that may be jumbo or compressed.
+    ///
+    /// An `Extent` that came back through memory would stall the common case too, which could
+    /// then not start to load the block until the count had arrived.
     #[inline(never)]
-    fn measure(&self, mut extent: Extent, pin: &mut S::Pin) -> Result<Extent, FileError<S::Error>> {
+    fn measure(
+        &self,
+        first_page: u32,
+        entries: u32,
+        pin: &mut S::Pin,
+    ) -> Result<(u64, u32, u32), FileError<S::Error>> {
         let invalid = |offset| Corruption::new(offset, Damage::DataBlock);
-        while extent.entries == 1 && extent.first_page + extent.pages < self.data_pages {
-            let counts = self.counts(extent.first_page + extent.pages, pin)?;
+        let mut pages = 1;
+        while entries == 1 && first_page + pages < self.data_pages {
+            let counts = self.counts(first_page + pages, pin)?;
             let zeros = counts.iter().take_while(|&&count| count == 0).count();
-            extent.pages += zeros as u32;
-            if extent.pages > layout::MAX_BLOCK_PAGES {
+            pages += zeros as u32;
+            if pages > layout::MAX_BLOCK_PAGES {
                 return Err(invalid(self.counts).into());
             }
             if zeros < counts.len() {
                 break;
             }
         }
-        extent.stored_bytes = extent.pages * PAGE as u32;
-        if self.compression != Compression::None {
-            let mut offset =
-                |page| frame::read_u64(&self.source, self.id, self.block_offsets, page, pin);
-            let (start, end) =
-                (offset(extent.first_page)?, offset(extent.first_page + extent.pages)?);
-            // A block that would not shrink is stored whole, after a small header.
-            if start > end || end > self.data_end || end - start > 2 * extent.stored_bytes as u64 {
-                return Err(invalid(self.block_offsets).into());
-            }
-            (extent.offset, extent.stored_bytes) = (start, (end - start) as u32);
+        let plain_bytes = pages * PAGE as u32;
+        if self.compression == Compression::None {
+            return Ok((u64::from(first_page) * PAGE, plain_bytes, pages));
         }
-        Ok(extent)
+        let mut offset =
+            |page| frame::read_u64(&self.source, self.id, self.block_offsets, page, pin);
+        let (start, end) = (offset(first_page)?, offset(first_page + pages)?);
+        // A block that would not shrink is stored whole, after a small header.
+        if start > end || end > self.data_end || end - start > 2 * u64::from(plain_bytes) {
+            return Err(invalid(self.block_offsets).into());
+        }
+        Ok((start, (end - start) as u32, pages))
     }
 
     /// Moves `state` to the block of the entry `entries` after `from`, and returns its slot.
@@ -183,14 +202,35 @@ impl<S: BlockSource> Table<S> {
         entries: u32,
         state: &mut TableState<S::Pin>,
     ) -> Result<u32, FileError<S::Error>> {
-        let (page, slot) = page_and_slot(from);
-        let slot = slot.saturating_add(entries);
-        if page == state.extent.first_page && slot < state.extent.entries {
+        if let Some(slot) = state.extent.slot(from, entries) {
             return Ok(slot);
         }
-        let (extent, slot) = self.find(page, slot, &mut state.metadata)?;
+        let (page, slot) = page_and_slot(from);
+        let (extent, slot) = self.find(page, slot.saturating_add(entries), &mut state.metadata)?;
         state.extent = extent;
         Ok(slot)
+    }
+
+    /// As `reach`, for a position that `advance` has most likely just returned.
+    #[inline(always)]
+    fn reach_again(
+        &self,
+        at: Position,
+        state: &mut TableState<S::Pin>,
+    ) -> Result<u32, FileError<S::Error>> {
+        match state.extent.slot(at, 0) {
+            Some(slot) => Ok(slot),
+            None => Ok(self.reach_apart(at, state)?),
+        }
+    }
+
+    #[inline(never)]
+    fn reach_apart(
+        &self,
+        at: Position,
+        state: &mut TableState<S::Pin>,
+    ) -> Result<u32, FileError<S::Error>> {
+        self.reach(at, 0, state)
     }
 
     #[inline(always)]
@@ -216,13 +256,41 @@ impl<S: BlockSource> Table<S> {
         let bytes = self.source.read_block(self.block(extent), &mut state.data)?;
         // The entry's cache miss would otherwise wait for that of its offset.
         let guess = self.guess(extent, slot);
-        prefetch_line(bytes.as_ptr().wrapping_add(guess));
-        prefetch_line(bytes.as_ptr().wrapping_add(guess + 64));
+        prefetch_span(bytes.as_ptr().wrapping_add(guess), GUESS_BYTES);
         let entry = match extent.pages {
             1 => data_block::entry(bytes, slot),
             _ => data_block::jumbo_entry(bytes),
         };
         Ok(entry.ok_or_else(|| Corruption::new(extent.offset, Damage::DataBlock))?)
+    }
+
+    /// Hints the entries in some slots of a block.
+    #[inline(always)]
+    fn hint(&self, extent: Extent, slots: Range<u32>) {
+        if self.compression != Compression::None {
+            self.source.prefetch(&[self.block(extent).range()]);
+        } else if extent.pages > 1 {
+            // The value may never be wanted.
+            let first_page = extent.offset..extent.offset + PAGE;
+            self.source.prefetch(&[first_page]);
+        } else {
+            let at = |within: usize| extent.offset + within.min(PAGE_BYTES) as u64;
+            let offsets = at(data_block::offset_of_offset(slots.start as usize))
+                ..at(data_block::header_bytes(slots.end as usize));
+            let entries = at(self.guess(extent, slots.start))..at(self.guess(extent, slots.end));
+            self.source.prefetch(&[offsets, entries]);
+        }
+    }
+
+    /// Hints `wanted` entries, from the first of `page` on.
+    #[inline(never)]
+    fn hint_blocks(&self, mut page: u32, mut wanted: u32, pin: &mut S::Pin) {
+        while wanted > 0 {
+            let Ok((extent, _)) = self.find(page, 0, pin) else { return };
+            let taken = wanted.min(extent.entries);
+            self.hint(extent, 0..taken);
+            (page, wanted) = (extent.first_page + extent.pages, wanted - taken);
+        }
     }
 
     #[inline(never)]
@@ -259,7 +327,7 @@ impl<S: BlockSource> Run for Table<S> {
         at: Position,
         state: &'a mut Self::State,
     ) -> Result<Entry<'a>, Self::Error> {
-        let slot = self.reach(at, 0, state)?;
+        let slot = self.reach_again(at, state)?;
         self.read(slot, state)
     }
 
@@ -269,9 +337,10 @@ impl<S: BlockSource> Run for Table<S> {
         at: Position,
         state: &'a mut Self::State,
     ) -> Result<Entry<'a>, Self::Error> {
-        let slot = self.reach(at, 0, state)?;
+        let slot = self.reach_again(at, state)?;
         if state.extent.pages > 1 && self.compression == Compression::None {
-            return self.read_jumbo_key(state);
+            let entry = self.read_jumbo_key(state)?;
+            return Ok(Entry { kind: entry.kind, ..Entry::new(entry.key, entry.value) });
         }
         self.read(slot, state)
     }
@@ -293,29 +362,21 @@ impl<S: BlockSource> Run for Table<S> {
         (slot, state.extent.entries.saturating_sub(slot + 1))
     }
 
-    #[inline]
+    #[inline(always)]
     fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut Self::State) {
-        let (mut page, slot) = page_and_slot(from);
-        let mut slot = slot.saturating_add(entries.start);
-        let mut wanted = entries.end.saturating_sub(entries.start);
-        while wanted > 0 {
-            // The read itself will report any failure.
-            let Ok((extent, first)) = self.find(page, slot, &mut state.metadata) else { return };
-            let taken = wanted.min(extent.entries - first);
-            if self.compression != Compression::None {
-                self.source.prefetch(&[self.block(extent).range()]);
-            } else if extent.pages > 1 {
-                // The value may never be wanted.
-                let first_page = extent.offset..extent.offset + PAGE;
-                self.source.prefetch(&[first_page]);
-            } else {
-                let at = |within: usize| extent.offset + within.min(PAGE_BYTES) as u64;
-                let offsets = at(data_block::offset_of_offset(first as usize))
-                    ..at(data_block::header_bytes((first + taken) as usize));
-                let entries = at(self.guess(extent, first))..at(self.guess(extent, first + taken));
-                self.source.prefetch(&[offsets, entries]);
-            }
-            (page, slot, wanted) = (extent.first_page + extent.pages, 0, wanted - taken);
+        if entries.is_empty() {
+            let (page, _) = page_and_slot(from);
+            let (count, block) = (self.counts + COUNT_ARRAY.offset(page), u64::from(page) * PAGE);
+            return self.source.prefetch(&[count..count, block..block]);
+        }
+        // The read itself will report any failure.
+        let Ok(first) = self.reach(from, entries.start, state) else { return };
+        let (extent, wanted) = (state.extent, entries.end - entries.start);
+        let taken = wanted.min(extent.entries - first);
+        self.hint(extent, first..first + taken);
+        if taken < wanted {
+            let next_page = extent.first_page + extent.pages;
+            self.hint_blocks(next_page, wanted - taken, &mut state.metadata);
         }
     }
 

@@ -141,9 +141,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Job for FindCandidate<'_, S, C, O> {
                 let nearest = splits.nearest(vector, keys, key);
                 (tagged >> nearest & 1 != 0).then_some(nearest)
             }
-            _ => {
-                view.compare_keys(vector, (&segment, anchor), tagged, key, view.search, lanes)?.ok()
-            }
+            _ => view.compare_keys((segment, anchor), tagged, key, view.search, lanes)?.ok(),
         };
         let Some(slot) = slot else { return Ok(None) };
         let (_, position, _) = lanes.reach(vector, &view.runs, &segment, slot)?;

@@ -2,64 +2,62 @@
 
 use super::layout::RUN;
 use super::segment::{Segment, slots_of_run};
-use super::slots;
+use super::slots::{self, Slots};
 use crate::kernel::Vector;
-use crate::{Error, Position, Run};
-
-const NO_RUN: u8 = u8::MAX;
-const NO_SEGMENT: u32 = u32::MAX;
+use crate::{Corruption, Error, Position, Run};
 
 /// An entry's run and position, and the state to read it with.
 pub(crate) type Reached<'a, R> = (&'a R, Position, &'a mut <R as Run>::State);
 
-/// The hold on one run.
+/// The hold on one run. A scan goes on from the entry last reached, not from the cursor offset.
 pub(crate) struct Lane<R: Run> {
-    run: u8,
-    /// The entry last reached: how many of the run's entries precede it in which segment, and
-    /// its position. A scan goes on from there and not from the cursor offset.
-    ordinal: u8,
+    /// Which of the runs that share the lane has it.
+    turn: u8,
     segment: u32,
+    /// The run's slots in `segment`, from the entry at `position` on.
+    slots: Slots,
     position: Position,
     pub(crate) state: R::State,
 }
 
 impl<R: Run> Lane<R> {
     #[inline(always)]
-    fn new(run: u8) -> Self {
-        let state = R::State::default();
-        Self { run, ordinal: 0, segment: NO_SEGMENT, position: Position(0), state }
+    fn new(turn: u8) -> Self {
+        Self { turn, segment: 0, slots: 0, position: Position(0), state: R::State::default() }
     }
 
-    /// The position of the run's entry number `ordinal` in `segment`, if it is at or after the
-    /// entry last reached.
+    /// Whether [`go_on`](Self::go_on) can reach this slot.
     #[inline(always)]
-    pub(crate) fn go_on(
-        &mut self,
-        run: &R,
-        segment: u32,
-        ordinal: u8,
-    ) -> Result<Option<Position>, R::Error> {
-        if self.segment != segment || ordinal < self.ordinal {
-            return Ok(None);
-        }
-        let distance = (ordinal - self.ordinal).into();
-        self.position = run.advance(self.position, distance, &mut self.state)?;
-        self.ordinal = ordinal;
-        Ok(Some(self.position))
+    pub(crate) fn leads_to(&self, segment: u32, slot: u32) -> bool {
+        self.segment == segment && self.slots.wrapping_shr(slot) & 1 != 0
     }
 
-    /// The position of the run's entry number `ordinal` in `segment`, from its cursor offset.
+    /// Moves to a slot that it [leads to](Self::leads_to).
     #[inline(always)]
-    pub(crate) fn start_over<I>(
+    pub(crate) fn go_on(&mut self, run: &R, slot: u32) -> Result<Position, R::Error> {
+        let passed = self.slots & slots::before(slot % Slots::BITS);
+        self.pass(run, passed, slots::count_few(passed))
+    }
+
+    #[inline(always)]
+    fn pass(&mut self, run: &R, passed: Slots, count: u32) -> Result<Position, R::Error> {
+        self.position = run.advance(self.position, count, &mut self.state)?;
+        self.slots ^= passed;
+        Ok(self.position)
+    }
+
+    /// Moves to the cursor offset of its run, which is `number`.
+    #[inline(always)]
+    fn start(
         &mut self,
-        run: &R,
+        vector: impl Vector,
         segment: &Segment<'_>,
-        ordinal: u8,
-    ) -> Result<Position, Error<I, R::Error>> {
-        let offset = segment.cursor_offset(self.run)?;
-        let position = run.advance(offset, ordinal.into(), &mut self.state).map_err(failed(run))?;
-        (self.segment, self.ordinal, self.position) = (segment.number, ordinal, position);
-        Ok(position)
+        number: u8,
+    ) -> Result<(), Corruption> {
+        self.position = segment.cursor_offset(number)?;
+        self.segment = segment.number;
+        self.slots = slots_of_run(vector, segment.selectors, number);
+        Ok(())
     }
 }
 
@@ -70,24 +68,41 @@ impl<R: Run, const N: usize> Lanes<R, N> {
     #[inline(always)]
     pub(crate) fn new() -> Self {
         const { assert!(N > 0, "a cursor needs at least one lane") };
-        Self(core::array::from_fn(|_| Lane::new(NO_RUN)))
+        Self(core::array::from_fn(|_| Lane::new(0)))
+    }
+
+    /// The lane that `run` uses, which another run may have.
+    #[inline(always)]
+    pub(crate) fn of(&mut self, run: u8) -> &mut Lane<R> {
+        &mut self.0[usize::from(run) % N]
     }
 
     /// The lane of `run`, taken from any other run that was using it.
     #[inline(always)]
     pub(crate) fn claim(&mut self, run: u8) -> &mut Lane<R> {
-        let lane = &mut self.0[usize::from(run) % N];
-        if lane.run != run {
-            if lane.run == NO_RUN {
-                lane.run = run;
-            } else {
-                *lane = Lane::new(run);
-            }
+        let (lane, turn) = (self.of(run), (usize::from(run) / N) as u8);
+        if lane.turn != turn {
+            *lane = Lane::new(turn);
         }
         lane
     }
 
-    /// The entry in a slot.
+    /// Moves every lane in use to its run's cursor offset. One loop for a segment costs a scan
+    /// less than a mispredicted branch for each run.
+    #[inline(always)]
+    pub(crate) fn start_all(
+        &mut self,
+        vector: impl Vector,
+        segment: &Segment<'_>,
+        runs: usize,
+    ) -> Result<(), Corruption> {
+        for (index, lane) in self.0.iter_mut().enumerate().take(runs) {
+            lane.start(vector, segment, (usize::from(lane.turn) * N + index) as u8)?;
+        }
+        Ok(())
+    }
+
+    /// The entry in a slot, by way of its run's cursor offset.
     #[inline(always)]
     pub(crate) fn reach<'a, I>(
         &'a mut self,
@@ -98,17 +113,12 @@ impl<R: Run, const N: usize> Lanes<R, N> {
     ) -> Result<Reached<'a, R>, Error<I, R::Error>> {
         let number = segment.selector(slot) & RUN;
         let run = runs.get(usize::from(number)).ok_or_else(|| segment.invalid())?;
-        let ordinal = ordinal(vector, segment.selectors, number, slot);
         let lane = self.claim(number);
-        let position = lane.start_over(run, segment, ordinal)?;
+        lane.start(vector, segment, number)?;
+        let passed = lane.slots & slots::before(slot);
+        let position = lane.pass(run, passed, passed.count_ones()).map_err(failed(run))?;
         Ok((run, position, &mut lane.state))
     }
-}
-
-/// How many entries of `run` come before `slot` in their segment.
-#[inline(always)]
-pub(crate) fn ordinal(vector: impl Vector, selectors: &[u8], run: u8, slot: u32) -> u8 {
-    (slots_of_run(vector, selectors, run) & slots::before(slot)).count_ones() as u8
 }
 
 #[inline(always)]

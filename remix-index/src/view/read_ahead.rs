@@ -4,10 +4,13 @@ use core::ops::Range;
 
 use super::lanes::Lanes;
 use super::layout::RUN;
-use super::segment::{Visit, slots_of_run};
+use super::segment::{Segment, Visit, slots_of_run};
 use super::slots;
 use crate::kernel::{Job, Vector};
 use crate::{BlockSource, KeyOrder, Remix, Run, Runs};
+
+/// A set of runs, one bit for each.
+pub(crate) type RunSet = u64;
 
 /// Hints the entries in a span of slots, which are numbered through the whole view.
 pub(crate) struct ReadAhead<'a, S: BlockSource, C: Runs, O, const N: usize> {
@@ -16,6 +19,7 @@ pub(crate) struct ReadAhead<'a, S: BlockSource, C: Runs, O, const N: usize> {
     pub(crate) visit: Visit,
     pub(crate) pin: &'a mut S::Pin,
     pub(crate) lanes: &'a mut Lanes<C::Run, N>,
+    pub(crate) announced: &'a mut RunSet,
 }
 
 impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for ReadAhead<'_, S, C, O, N> {
@@ -24,28 +28,71 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for ReadAhead<'_,
 
     #[inline(always)]
     fn run<V: Vector>(self, vector: V) -> Option<()> {
-        let Self { view, span, visit, pin, lanes } = self;
+        let Self { view, span, visit, pin, lanes, announced } = self;
+        let runs: &[C::Run] = &view.runs;
         let shift = view.shape.slots.trailing_zeros();
         let end = span.end.min(u64::from(view.segment_count) << shift);
         let mut at = span.start;
         while at < end {
             let segment = view.segment((at >> shift) as u32, pin).ok()?;
+            segment.prefetch_next();
             let base = at >> shift << shift;
             let stop = end.min(base + (1 << shift));
-            let within = slots::from((at - base) as u32) & slots::before((stop - base) as u32);
-            let mut wanted = visit.slots(vector, segment.selectors) & within;
-            while wanted != 0 {
-                let number = segment.selector(slots::first(wanted)) & RUN;
+            let (first, beyond) = ((at - base) as u32, (stop - base) as u32);
+            let present = runs_of(segment.selectors.get(first as usize..beyond as usize)?);
+            announce(runs, &segment, present & !*announced, lanes);
+            *announced |= present;
+
+            let within = slots::from(first) & slots::before(beyond);
+            let wanted = visit.slots(vector, segment.selectors) & within;
+            for number in members(present) {
                 let of_run = slots_of_run(vector, segment.selectors, number);
-                let first = (of_run & slots::before(slots::first(wanted))).count_ones();
-                let end = (of_run & slots::through(slots::last(wanted & of_run))).count_ones();
-                let offset = segment.cursor_offset(number).ok()?;
-                let run = view.runs.get(usize::from(number))?;
-                run.prefetch(offset, first..end, &mut lanes.claim(number).state);
-                wanted &= !of_run;
+                if of_run & wanted != 0 {
+                    let first = of_run & slots::before(slots::first(of_run & wanted));
+                    let end = of_run & slots::through(slots::last(of_run & wanted));
+                    runs.get(usize::from(number))?.prefetch(
+                        segment.cursor_offset(number).ok()?,
+                        first.count_ones()..end.count_ones(),
+                        &mut lanes.claim(number).state,
+                    );
+                }
             }
             at = stop;
         }
         Some(())
     }
+}
+
+/// Gives an empty hint to each of some runs.
+///
+/// The first touch of a mapped page waits for its address to be translated, which can take longer
+/// than the load. Only in a loop as short as this one do those waits overlap.
+#[inline(always)]
+pub(crate) fn announce<R: Run, const N: usize>(
+    runs: &[R],
+    segment: &Segment<'_>,
+    numbers: RunSet,
+    lanes: &mut Lanes<R, N>,
+) -> Option<()> {
+    for number in members(numbers) {
+        let (run, offset) = (runs.get(usize::from(number))?, segment.cursor_offset(number).ok()?);
+        run.prefetch(offset, 0..0, &mut lanes.claim(number).state);
+    }
+    Some(())
+}
+
+/// The runs that these selectors name.
+#[inline(always)]
+pub(crate) fn runs_of(selectors: &[u8]) -> RunSet {
+    let placeholder = 1 << RUN;
+    selectors.iter().fold(0, |set, &selector| set | 1 << (selector & RUN)) & !placeholder
+}
+
+#[inline(always)]
+fn members(mut set: RunSet) -> impl Iterator<Item = u8> {
+    core::iter::from_fn(move || {
+        let first = (set != 0).then_some(set.trailing_zeros() as u8);
+        set &= set.wrapping_sub(1);
+        first
+    })
 }

@@ -3,14 +3,15 @@
 use core::cmp::Ordering;
 
 use super::anchor::Anchor;
+use super::anchor_node::FANOUT;
 use super::lanes::{Lanes, failed};
 use super::layout::{RUN, SPLITS};
 use super::segment::{Segment, Visit, slots_of_run};
 use super::slots::{self, Slots};
 use super::split_bits;
-use crate::kernel::{Job, Vector};
+use crate::kernel::{BASELINE, Job, Vector};
 use crate::source::prefetch_lines;
-use crate::{BlockSource, KeyOrder, Remix, Run, Runs, ViewError};
+use crate::{BlockSource, KeyOrder, PAGE_BYTES, Remix, Run, Runs, ViewError};
 
 /// How a key is found inside its segment. All ways give the same results.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -68,7 +69,9 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         key: &[u8],
         pin: &'a mut S::Pin,
     ) -> Result<Option<(Segment<'a>, Anchor)>, ViewError<S, C>> {
-        let Some(anchor) = self.anchors.search(&self.source, &self.order, key, pin)? else {
+        let at_leaf = |first| self.announce_segments(first);
+        let Some(anchor) = self.anchors.search(&self.source, &self.order, key, pin, at_leaf)?
+        else {
             return Ok(None);
         };
         let segment = self.segment(anchor.segment, pin)?;
@@ -76,13 +79,56 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         Ok(Some((segment, anchor)))
     }
 
-    /// The paper's search among `candidates`: `Ok` with the slot of `key`, or `Err` with the
-    /// first candidate after it.
+    /// Gives an empty hint for each page of a leaf's segments, so that a map translates their
+    /// addresses while it waits for the leaf.
     #[inline(always)]
-    pub(crate) fn compare_keys<const N: usize>(
+    fn announce_segments(&self, first: u32) {
+        let start = self.segment_offset(first);
+        let bytes = FANOUT * usize::from(self.shape.record_bytes);
+        for page in 0..bytes.div_ceil(PAGE_BYTES) {
+            let at = start + (page * PAGE_BYTES + PAGE_BYTES / 4) as u64;
+            self.source.prefetch(core::slice::from_ref(&(at..at)));
+        }
+    }
+
+    /// The place of `key` in the segment that would hold it.
+    #[inline(always)]
+    pub(crate) fn locate_in<const N: usize>(
         &self,
         vector: impl Vector,
         (segment, anchor): (&Segment<'_>, Anchor),
+        key: &[u8],
+        search: SegmentSearch,
+        lanes: &mut Lanes<C::Run, N>,
+    ) -> Result<Location, ViewError<S, C>> {
+        let keys = Visit::Newest.slots(vector, segment.selectors);
+        let (slot, relation) = match segment.splits() {
+            Some(splits) if search == SegmentSearch::SplitBits => {
+                let nearest = splits.nearest(vector, keys, key);
+                let (run, position, state) = lanes.reach(vector, &self.runs, segment, nearest)?;
+                let entry = run.key(position, state).map_err(failed(run))?;
+                match split_bits::compare(key, entry.key) {
+                    (Ordering::Equal, _) => (nearest, Relation::Equal),
+                    (order, bit) => (
+                        splits.successor(vector, keys, nearest, order.is_lt(), bit),
+                        if order.is_lt() { Relation::Below(bit) } else { Relation::Above(bit) },
+                    ),
+                }
+            }
+            _ => match self.compare_keys((*segment, anchor), keys, key, search, lanes)? {
+                Ok(slot) => (slot, Relation::Equal),
+                Err(slot) => (slot, Relation::Unknown),
+            },
+        };
+        Ok(Location { segment: segment.number, slot, relation })
+    }
+
+    /// The paper's search among `candidates`: `Ok` with the slot of `key`, or `Err` with the
+    /// first candidate after it. It waits on reads, so one copy serves every kernel.
+    #[inline(never)]
+    pub(crate) fn compare_keys<const N: usize>(
+        &self,
+        (segment, anchor): (Segment<'_>, Anchor),
         mut candidates: Slots,
         key: &[u8],
         search: SegmentSearch,
@@ -107,7 +153,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
                     slots::last(among & slots::through(middle))
                 }
             };
-            let (run, position, state) = lanes.reach(vector, &self.runs, segment, slot)?;
+            let (run, position, state) = lanes.reach(BASELINE, &self.runs, &segment, slot)?;
             let entry = run.key(position, state).map_err(failed(run))?;
             match self.order.compare(key, entry.key) {
                 Ordering::Equal => return Ok(Ok(slot)),
@@ -117,7 +163,8 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
                 Ordering::Greater => candidates &= slots::after(slot),
             }
             if free == 0 && matches!(search, SegmentSearch::SameBlock | SegmentSearch::SplitBits) {
-                let of_run = slots_of_run(vector, segment.selectors, segment.selector(slot) & RUN);
+                let of_run =
+                    slots_of_run(BASELINE, segment.selectors, segment.selector(slot) & RUN);
                 in_same_block = around(of_run, slot, run.block_neighbours(position, state));
             }
         }
@@ -150,25 +197,6 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for Locate<'_, S,
         let Some((segment, anchor)) = view.segment_of(key, pin)? else {
             return Ok(Location { segment: 0, slot: 0, relation: Relation::Unknown });
         };
-        let keys = Visit::Newest.slots(vector, segment.selectors);
-        let (slot, relation) = match segment.splits() {
-            Some(splits) if search == SegmentSearch::SplitBits => {
-                let nearest = splits.nearest(vector, keys, key);
-                let (run, position, state) = lanes.reach(vector, &view.runs, &segment, nearest)?;
-                let entry = run.key(position, state).map_err(failed(run))?;
-                match split_bits::compare(key, entry.key) {
-                    (Ordering::Equal, _) => (nearest, Relation::Equal),
-                    (order, bit) => (
-                        splits.successor(vector, keys, nearest, order.is_lt(), bit),
-                        if order.is_lt() { Relation::Below(bit) } else { Relation::Above(bit) },
-                    ),
-                }
-            }
-            _ => match view.compare_keys(vector, (&segment, anchor), keys, key, search, lanes)? {
-                Ok(slot) => (slot, Relation::Equal),
-                Err(slot) => (slot, Relation::Unknown),
-            },
-        };
-        Ok(Location { segment: segment.number, slot, relation })
+        view.locate_in(vector, (&segment, anchor), key, search, lanes)
     }
 }

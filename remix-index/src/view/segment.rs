@@ -6,6 +6,7 @@ use super::layout::{
 use super::slots::Slots;
 use super::split_bits::Splits;
 use crate::kernel::Vector;
+use crate::source::prefetch_span;
 use crate::{Corruption, Damage, Position};
 
 /// The entries that a cursor stands on.
@@ -22,6 +23,12 @@ pub enum Visit {
 }
 
 impl Visit {
+    /// The entries that a seek may stand on: none is an old version.
+    #[inline(always)]
+    pub(crate) fn keys(self) -> Self {
+        if self == Self::Live { Self::Live } else { Self::Newest }
+    }
+
     #[inline(always)]
     pub(crate) fn slots(self, vector: impl Vector, selectors: &[u8]) -> Slots {
         match self {
@@ -99,6 +106,13 @@ impl<'a> Segment<'a> {
             bytes.map(|&bytes| u32::from_le_bytes(bytes).into())
         };
         offset.map(Position).ok_or_else(|| self.invalid())
+    }
+
+    /// Starts to load the two records after this one, for a scan. Unless the file is mapped, those
+    /// of the next page lie elsewhere, and the loads are merely wasted.
+    #[inline(always)]
+    pub(crate) fn prefetch_next(&self) {
+        prefetch_span(self.record.as_ptr_range().end, 2 * self.record.len());
     }
 
     #[inline(always)]

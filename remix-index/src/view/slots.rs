@@ -36,6 +36,16 @@ pub(crate) fn last(slots: Slots) -> u32 {
     (slots | 1).ilog2()
 }
 
+/// How many there are, where that is seldom above one. Not every CPU can count bits in one step.
+#[inline(always)]
+pub(crate) fn count_few(slots: Slots) -> u32 {
+    #[cold]
+    fn count(slots: Slots) -> u32 {
+        slots.count_ones()
+    }
+    if slots & slots.wrapping_sub(1) == 0 { (slots != 0).into() } else { count(slots) }
+}
+
 pub(crate) fn without_first(mut slots: Slots, count: u32) -> Slots {
     for _ in 0..count.min(Slots::BITS) {
         slots &= slots.wrapping_sub(1);

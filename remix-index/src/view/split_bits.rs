@@ -9,7 +9,7 @@ use core::hint::select_unpredictable;
 
 use super::layout::SPLITS_OVERFLOW;
 use super::slots::{self, Slots};
-use crate::kernel::Vector;
+use crate::kernel::{Trie, Vector};
 
 pub(crate) const BITS_PER_BYTE: u32 = 9;
 
@@ -17,23 +17,20 @@ pub(crate) const BITS_PER_BYTE: u32 = 9;
 #[inline(always)]
 pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     let length = a.len().min(b.len());
-    if length < 8 {
+    let (a, b) = (&a[..length], &b[..length]);
+    let (Some(last_of_a), Some(last_of_b)) = (a.last_chunk(), b.last_chunk()) else {
         return a.iter().zip(b).take_while(|(a, b)| a == b).count();
-    }
-    let word =
-        |bytes: &[u8], at: usize| bytes[at..].first_chunk().map_or(0, |&w| u64::from_le_bytes(w));
-    let mut at = 0;
-    loop {
-        let difference = word(a, at) ^ word(b, at);
-        if difference != 0 {
-            return at + difference.trailing_zeros() as usize / 8;
+    };
+    let shared = |a: &[u8; 8], b: &[u8; 8]| {
+        (u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b)).trailing_zeros() as usize / 8
+    };
+    for (word, (a, b)) in a.as_chunks().0.iter().zip(b.as_chunks().0).enumerate() {
+        if a != b {
+            return 8 * word + shared(a, b);
         }
-        if at == length - 8 {
-            return length;
-        }
-        // The last word overlaps the one before it.
-        at = (at + 8).min(length - 8);
     }
+    // The last word may overlap the one before it.
+    length - 8 + shared(last_of_a, last_of_b)
 }
 
 /// The order of `a` to `b`, and the first bit at which they differ.
@@ -53,6 +50,19 @@ fn nine_bits(key: &[u8], index: usize) -> u32 {
 #[inline(always)]
 fn has_bit(key: &[u8], bit: u32) -> bool {
     nine_bits(key, (bit / BITS_PER_BYTE) as usize) << (bit % BITS_PER_BYTE) & 0x100 != 0
+}
+
+/// A key of under 16 bytes, and zeros. A copy to memory would stall the load that follows it.
+#[inline(always)]
+fn padded(key: &[u8]) -> [u8; 16] {
+    let number = match (key.first_chunk(), key.last_chunk()) {
+        (Some(&first), Some(&last)) => {
+            let rest = u64::from_le_bytes(last).unbounded_shr(128 - 8 * key.len() as u32);
+            u128::from(u64::from_le_bytes(first)) | u128::from(rest) << 64
+        }
+        _ => key.iter().rfold(0, |word: u64, &byte| word << 8 | u64::from(byte)).into(),
+    };
+    number.to_le_bytes()
 }
 
 /// The splits of one segment, each stored as its excess over the least.
@@ -95,11 +105,28 @@ impl<'a> Splits<'a> {
     /// The slot, of `keys`, whose key shares the longest prefix with `key`. It reads no key.
     #[inline(always)]
     pub(crate) fn nearest(self, vector: impl Vector, keys: Slots, key: &[u8]) -> u32 {
-        if self.high.is_empty() {
+        let branches = keys & !1;
+        if branches & !self.with_excess_at_most(vector, Trie::MAX_EXCESS.into()) == 0
+            && let Some(reached) = vector.reached(self.trie(branches, key))
+        {
+            slots::last(reached & branches)
+        } else if self.high.is_empty() {
             // A copy of the loop in which the compiler knows that the form is narrow.
             Self { high: &[], ..self }.walk(vector, keys, key)
         } else {
             self.walk(vector, keys, key)
+        }
+    }
+
+    #[inline(always)]
+    fn trie(self, branches: Slots, key: &[u8]) -> Trie<'a> {
+        let start = ((self.least / BITS_PER_BYTE) as usize).min(key.len().saturating_sub(16));
+        Trie {
+            excesses: self.low,
+            branches,
+            first_bit: (self.least - start as u32 * BITS_PER_BYTE).min(u8::MAX.into()) as u8,
+            window: key[start..].first_chunk().copied().unwrap_or_else(|| padded(key)),
+            window_bytes: key.len().min(16) as u8,
         }
     }
 
@@ -147,7 +174,49 @@ impl<'a> Splits<'a> {
 
 #[cfg(test)]
 mod tests {
-    use super::{compare, has_bit};
+    use super::{Slots, Splits, compare, has_bit};
+    use crate::Kernel;
+    use crate::kernel::{Job, Vector};
+
+    struct Nearest<'a>(Splits<'a>, Slots, &'a [u8]);
+
+    impl Job for Nearest<'_> {
+        type Output = u32;
+
+        #[inline(always)]
+        fn run<V: Vector>(self, vector: V) -> u32 {
+            self.0.nearest(vector, self.1, self.2)
+        }
+    }
+
+    #[test]
+    fn every_kernel_finds_the_slot_that_a_plain_walk_does() {
+        let mut random = fastrand::Rng::with_seed(3);
+        for _ in 0..50_000 {
+            let slots = 16 << random.usize(..3);
+            let greatest = [3, 20, 126, 127, 255][random.usize(..5)];
+            let low: [u8; 64] = core::array::from_fn(|_| random.u8(..=greatest));
+            let high: [u8; 64] = core::array::from_fn(|_| u8::from(random.u8(..) == 0));
+            let (low, high) = (&low[..slots], &high[..slots * random.usize(..2)]);
+            let splits = Splits::new(low, high, random.u32(..400)).unwrap();
+            let keys = (random.u64(..) | random.u64(..)) >> (64 - slots);
+            let key: [u8; 60] = core::array::from_fn(|_| random.u8(..));
+            let key = &key[..random.usize(..=60)];
+
+            let (mut expected, mut passing_over) = (0, u32::MAX);
+            for slot in (1..64).filter(|slot| keys >> slot & 1 != 0) {
+                let split = splits.least + splits.excess(slot);
+                if split <= passing_over && has_bit(key, split) {
+                    (expected, passing_over) = (slot, u32::MAX);
+                } else {
+                    passing_over = passing_over.min(split);
+                }
+            }
+            for kernel in Kernel::available() {
+                assert_eq!(kernel.run(Nearest(splits, keys, key)), expected, "{kernel:?}");
+            }
+        }
+    }
 
     #[test]
     fn compare_finds_the_first_differing_bit() {

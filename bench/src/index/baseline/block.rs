@@ -133,8 +133,8 @@ impl<'a> Block<'a> {
 
     /// Prefetches for a scan that has reached `slot`. It may run on into the next block.
     #[inline(always)]
-    pub fn prefetch_after(self, slot: usize) {
-        let ahead = self.offset(slot) + SCAN_AHEAD_BYTES;
+    pub fn prefetch_after(self, slot: usize, ahead_bytes: usize) {
+        let ahead = self.offset(slot) + ahead_bytes;
         self.prefetch(ahead);
         self.prefetch(ahead + 64);
     }
@@ -160,5 +160,3 @@ impl<'a> Block<'a> {
         prefetch(self.0.as_ptr().wrapping_add(at));
     }
 }
-
-const SCAN_AHEAD_BYTES: usize = 512;

@@ -25,12 +25,15 @@ pub struct MergingIterator<'a> {
     /// The newest first.
     tables: Vec<TableIterator<'a>>,
     heap: Vec<Item>,
+    /// How far a step prefetches. The more tables there are, the slower each is passed through.
+    ahead_bytes: usize,
 }
 
 impl<'a> MergingIterator<'a> {
     pub fn new(tables: &'a [Table<'a>]) -> Self {
         let heap = Vec::with_capacity(tables.len());
-        Self { tables: tables.iter().map(TableIterator::new).collect(), heap }
+        let ahead_bytes = 128 + 384 / tables.len();
+        Self { tables: tables.iter().map(TableIterator::new).collect(), heap, ahead_bytes }
     }
 
     pub fn seek(&mut self, key: &[u8], seeks: Seeks) -> Result<()> {
@@ -78,7 +81,7 @@ impl<'a> MergingIterator<'a> {
     fn replace_top(&mut self) -> Result<()> {
         let number = self.heap[0].table;
         let table = &mut self.tables[number];
-        if table.next()? {
+        if table.next(self.ahead_bytes)? {
             let head = Key::new(table.pair.0).head;
             self.sift_down(0, Item { head, table: number });
         } else if let Some(last) = self.heap.pop().filter(|_| !self.heap.is_empty()) {

@@ -144,9 +144,9 @@ impl<'a> TableIterator<'a> {
 
     /// Returns whether it stands on a pair.
     #[inline(always)]
-    pub fn next(&mut self) -> Result<bool> {
+    pub fn next(&mut self, ahead_bytes: usize) -> Result<bool> {
         self.slots.start += 1;
-        self.block.prefetch_after(self.slots.start);
+        self.block.prefetch_after(self.slots.start, ahead_bytes);
         self.load()
     }
 

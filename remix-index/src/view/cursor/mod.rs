@@ -1,11 +1,16 @@
 //! Moving through the sorted view.
 
+mod landing;
+mod slot;
+
 use core::fmt;
 use core::ops::Range;
 
-use super::lanes::{Lanes, Reached, failed, ordinal};
-use super::layout::{OLD_VERSION, PLACEHOLDER, RUN};
-use super::read_ahead::ReadAhead;
+use self::landing::Seek;
+pub use self::slot::Slot;
+use super::lanes::{Lanes, Reached, failed};
+use super::layout::{PLACEHOLDER, RUN};
+use super::read_ahead::{ReadAhead, RunSet};
 use super::search::Relation;
 use super::segment::{Visit, is_tombstone};
 use super::slots::{self, Slots};
@@ -13,6 +18,8 @@ use crate::kernel::BASELINE;
 use crate::{BlockSource, Entry, Error, KeyOrder, Remix, Run, Runs};
 
 type Outcome<T, S, R> = Result<T, Error<<S as BlockSource>::Error, <R as Run>::Error>>;
+
+type Selectors = [u8; Slots::BITS as usize];
 
 const DEFAULT_READ_AHEAD: u32 = 32;
 
@@ -47,7 +54,13 @@ pub struct Cursor<S: BlockSource, R: Run, const LANES: usize = 16> {
     read_ahead: u32,
     /// The slots, numbered through the whole view, that have been hinted since the last seek.
     hinted: Range<u64>,
-    selectors: [u8; Slots::BITS as usize],
+    /// The runs that have had a hint since the last seek.
+    announced: RunSet,
+    /// Whether the next seek is likely to be followed by steps, as the last one was.
+    expects_scan: bool,
+    /// The last segment in which it started all lanes.
+    started: Option<u32>,
+    selectors: Selectors,
     pin: S::Pin,
     lanes: Lanes<R, LANES>,
 }
@@ -73,6 +86,9 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
             stops: 0,
             read_ahead: DEFAULT_READ_AHEAD,
             hinted: 0..0,
+            announced: 0,
+            expects_scan: false,
+            started: None,
             selectors: [PLACEHOLDER; _],
             pin: S::Pin::default(),
             lanes: Lanes::new(),
@@ -81,8 +97,10 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
 
     /// How many slots ahead `next` and `prev` prefetch. The default, 32, suits memory; a slow
     /// source wants more, and zero turns it off.
+    ///
+    /// A seek that follows this call, or a scan, also starts to prepare for a scan.
     pub fn set_read_ahead(&mut self, slots: u32) {
-        self.read_ahead = slots;
+        (self.read_ahead, self.expects_scan) = (slots, slots > 0);
     }
 
     /// Moves to the first entry at or after `key`.
@@ -92,9 +110,9 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         view: &Remix<S, C, O>,
         key: &[u8],
     ) -> Outcome<bool, S, R> {
+        let expects_scan = core::mem::take(&mut self.expects_scan);
         self.leave(view);
-        let at = view.locate(key, view.search, &mut self.pin, &mut self.lanes)?;
-        self.land_on_key_from(view, at.segment, at.slot)
+        view.kernel.run(Seek { cursor: self, view, key, expects_scan })
     }
 
     /// Moves to the last entry at or before `key`.
@@ -146,7 +164,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         }
         let here = self.slot_in_view(view);
         if here + u64::from(self.read_ahead / 2) >= self.hinted.end {
-            let span = here.max(self.hinted.end)..here + u64::from(self.read_ahead);
+            let span = here.max(self.hinted.end)..self.aligned(here + u64::from(self.read_ahead));
             self.hinted = here..span.end;
             self.hint(view, span);
         }
@@ -185,10 +203,10 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     ) -> Outcome<bool, S, R> {
         self.attach(view);
         if self.visit == Visit::Live && count > 0 {
-            let passed = match self.place {
-                Place::OnEntry => self.rank(view)? + 1,
-                _ => self.rank(view)?,
-            };
+            let is_on_entry = self.place == Place::OnEntry;
+            let rank = self.rank(view);
+            self.leave(view);
+            let passed = rank? + u64::from(is_on_entry);
             return self.seek_rank(view, passed.saturating_add(count - 1));
         }
         for _ in 0..count {
@@ -259,6 +277,12 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         self.selectors[self.slot as usize % self.selectors.len()]
     }
 
+    /// Rounds the end of a hint down, by under half the window, so that few hints span segments.
+    #[inline(always)]
+    fn aligned(&self, end: u64) -> u64 {
+        end & u64::MAX << (self.read_ahead / 2).max(1).ilog2()
+    }
+
     #[inline(always)]
     fn slot_in_view<C, O>(&self, view: &Remix<S, C, O>) -> u64 {
         u64::from(self.segment) * u64::from(view.shape.slots) + u64::from(self.slot)
@@ -276,14 +300,28 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         let Some(run) = view.runs.get(usize::from(number)) else {
             return Err(view.invalid_segment(self.segment).into());
         };
-        let selectors = &self.selectors[..usize::from(view.shape.slots).min(self.selectors.len())];
-        let ordinal = ordinal(BASELINE, selectors, number, self.slot);
-        let lane = self.lanes.claim(number);
-        let position = match lane.go_on(run, self.segment, ordinal).map_err(failed(run))? {
-            Some(position) => position,
-            None => lane.start_over(run, &view.segment(self.segment, &mut self.pin)?, ordinal)?,
-        };
+        if !self.lanes.of(number).leads_to(self.segment, self.slot) {
+            self.start_lane(view)?;
+        }
+        let lane = self.lanes.of(number);
+        let position = lane.go_on(run, self.slot).map_err(failed(run))?;
         Ok(Some((run, position, &mut lane.state)))
+    }
+
+    /// Makes a lane lead to the cursor's slot.
+    #[inline(never)]
+    fn start_lane<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<(), S, R> {
+        let segment = view.segment(self.segment, &mut self.pin)?;
+        let is_scanning = !self.hinted.is_empty();
+        if is_scanning && self.started != Some(self.segment) {
+            self.started = Some(self.segment);
+            self.lanes.start_all(BASELINE, &segment, view.runs.len())?;
+        }
+        self.lanes.reach(BASELINE, &view.runs, &segment, self.slot)?;
+        Ok(())
     }
 
     #[inline(always)]
@@ -307,138 +345,15 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     fn leave<C, O>(&mut self, view: &Remix<S, C, O>) {
         self.attach(view);
         (self.place, self.stops, self.hinted) = (Place::Nowhere, 0, 0..0);
-    }
-
-    #[inline(never)]
-    fn step_on<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-    ) -> Outcome<bool, S, R> {
-        self.attach(view);
-        match self.place {
-            Place::Nowhere | Place::BeforeFirst => self.first(view),
-            Place::AfterLast => Ok(false),
-            Place::OnEntry if self.stops & slots::after(self.slot) == 0 => {
-                self.land_from(view, self.segment + 1, 0, self.visit)
-            }
-            Place::OnEntry => self.land_from(view, self.segment, self.slot + 1, self.visit),
-        }
-    }
-
-    #[inline(never)]
-    fn step_back<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-    ) -> Outcome<bool, S, R> {
-        self.attach(view);
-        match self.place {
-            Place::Nowhere | Place::AfterLast => self.last(view),
-            Place::BeforeFirst => Ok(false),
-            Place::OnEntry => self.land_before(view, self.segment, self.slot),
-        }
-    }
-
-    /// As `land_from`, but it passes over the old versions of an earlier key.
-    #[inline(always)]
-    fn land_on_key_from<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-        segment: u32,
-        slot: u32,
-    ) -> Outcome<bool, S, R> {
-        let among = if self.visit == Visit::Live { Visit::Live } else { Visit::Newest };
-        self.land_from(view, segment, slot, among)
-    }
-
-    /// Stands on the first entry of `among` at or after a slot.
-    #[inline]
-    fn land_from<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-        mut segment: u32,
-        mut slot: u32,
-        among: Visit,
-    ) -> Outcome<bool, S, R> {
-        (self.place, self.stops) = (Place::Nowhere, 0);
-        while segment < view.segment_count {
-            let all = self.load(view, segment, among)?;
-            if all & slots::from(slot) != 0 {
-                return Ok(self.stand(view, segment, slots::first(all & slots::from(slot))));
-            }
-            if all != 0 || among != Visit::Live {
-                (segment, slot) = (segment + 1, 0);
-                continue;
-            }
-            // A whole dead segment may begin a long dead stretch, which the counts can jump.
-            let rank = view.live_before(segment, 0, &mut self.pin)?;
-            match view.select(rank, &mut self.pin)? {
-                Some(next) if next.0 > segment => (segment, slot) = next,
-                Some(_) => return Err(view.invalid_segment(segment).into()),
-                None => break,
-            }
-        }
-        self.place = Place::AfterLast;
-        Ok(false)
-    }
-
-    /// Stands on the last entry before a slot.
-    fn land_before<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-        mut segment: u32,
-        mut slot: u32,
-    ) -> Outcome<bool, S, R> {
-        (self.place, self.stops) = (Place::Nowhere, 0);
-        while segment < view.segment_count {
-            let all = self.load(view, segment, self.visit)?;
-            if all & slots::before(slot) != 0 {
-                return Ok(self.stand(view, segment, slots::last(all & slots::before(slot))));
-            }
-            if all != 0 || self.visit != Visit::Live {
-                (segment, slot) = (segment.wrapping_sub(1), Slots::BITS);
-                continue;
-            }
-            let Some(rank) = view.live_before(segment, 0, &mut self.pin)?.checked_sub(1) else {
-                break;
-            };
-            match view.select(rank, &mut self.pin)? {
-                Some((earlier, _)) if earlier < segment => (segment, slot) = (earlier, Slots::BITS),
-                _ => return Err(view.invalid_segment(segment).into()),
-            }
-        }
-        self.place = Place::BeforeFirst;
-        Ok(false)
-    }
-
-    /// Copies a segment's selectors, and returns its slots of `among`.
-    #[inline(always)]
-    fn load<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-        segment: u32,
-        among: Visit,
-    ) -> Outcome<Slots, S, R> {
-        let selectors = view.segment(segment, &mut self.pin)?.selectors;
-        let chunks = self.selectors.as_chunks_mut::<16>().0;
-        for (copy, chunk) in chunks.iter_mut().zip(selectors.as_chunks().0) {
-            *copy = *chunk;
-        }
-        Ok(among.slots(BASELINE, selectors))
-    }
-
-    #[inline(always)]
-    fn stand<C, O>(&mut self, view: &Remix<S, C, O>, segment: u32, slot: u32) -> bool {
-        let selectors = &self.selectors[..usize::from(view.shape.slots).min(self.selectors.len())];
-        self.stops = self.visit.slots(BASELINE, selectors);
-        (self.place, self.segment, self.slot) = (Place::OnEntry, segment, slot);
-        true
+        self.announced = 0;
     }
 
     #[inline(always)]
     fn hint<C: Runs<Run = R>, O: KeyOrder>(&mut self, view: &Remix<S, C, O>, span: Range<u64>) {
         if !span.is_empty() {
-            let (pin, lanes) = (&mut self.pin, &mut self.lanes);
-            view.kernel.run(ReadAhead { view, span, visit: self.visit, pin, lanes });
+            self.expects_scan = true;
+            let Self { visit, pin, lanes, announced, .. } = self;
+            view.kernel.run(ReadAhead { view, span, visit: *visit, pin, lanes, announced });
         }
     }
 }
@@ -450,40 +365,5 @@ impl<S: BlockSource, R: Run, const LANES: usize> fmt::Debug for Cursor<S, R, LAN
             .field("place", &self.place)
             .field("slot", &self.slot())
             .finish_non_exhaustive()
-    }
-}
-
-/// One entry's place in the sorted view, and its run selector. Slots order as their entries do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Slot {
-    segment: u32,
-    index: u8,
-    selector: u8,
-}
-
-impl Slot {
-    /// The number of its segment.
-    pub fn segment(self) -> u64 {
-        self.segment.into()
-    }
-
-    /// Its place in the segment.
-    pub fn index(self) -> usize {
-        self.index.into()
-    }
-
-    /// The place of the entry's run in [`Remix::runs`].
-    pub fn run(self) -> usize {
-        (self.selector & RUN).into()
-    }
-
-    /// Whether a newer version of the key comes before it.
-    pub fn is_old_version(self) -> bool {
-        self.selector & OLD_VERSION != 0
-    }
-
-    /// Whether the entry is a tombstone, or a newer run's range delete covers it.
-    pub fn is_deleted(self) -> bool {
-        is_tombstone(self.selector)
     }
 }
