@@ -29,12 +29,12 @@ pub(crate) fn assert_agrees<S: BlockSource<Error: Debug>, R: Run<Error: Debug>, 
     seed: u64,
     steps: usize,
 ) {
-    let errors = errors_or_agreement(view, model, seed, steps);
+    let errors = errors_or_agreement::<16, _, _, _>(view, model, seed, steps);
     assert!(errors.is_empty(), "{:?}", errors[0]);
 }
 
-/// As [`assert_agrees`], but it goes on after errors, and returns them.
-pub(crate) fn errors_or_agreement<S: BlockSource, R: Run, O: KeyOrder>(
+/// As [`assert_agrees`], for any number of lanes. It goes on after errors, and returns them.
+pub(crate) fn errors_or_agreement<const LANES: usize, S: BlockSource, R: Run, O: KeyOrder>(
     mut view: Remix<S, &[R], O>,
     model: &Model<O>,
     seed: u64,
@@ -44,8 +44,7 @@ pub(crate) fn errors_or_agreement<S: BlockSource, R: Run, O: KeyOrder>(
     let mut errors = Vec::new();
     let live = model.stops(Visit::Live);
     assert_eq!(view.live_keys(), live.len() as u64);
-    let mut pairs = VISITS.map(|visit| Pair::<S, R, O, 16>::new(model, visit));
-    let mut narrow_pairs = VISITS.map(|visit| Pair::<S, R, O, 2>::new(model, visit));
+    let mut pairs = VISITS.map(|visit| Pair::<S, R, O, LANES>::new(model, visit));
     for pair in &mut pairs {
         errors.extend(pair.scan(&view, &Move::Next).err());
         errors.extend(pair.scan(&view, &Move::Prev).err());
@@ -54,10 +53,10 @@ pub(crate) fn errors_or_agreement<S: BlockSource, R: Run, O: KeyOrder>(
     for kernel in Kernel::available() {
         for search in SEARCHES {
             view = view.with_kernel(kernel).with_search(search);
-            for (pair, narrow_pair) in pairs.iter_mut().zip(&mut narrow_pairs) {
+            for pair in &mut pairs {
                 for _ in 0..steps {
                     errors.extend(pair.random_step(&view, random).err());
-                    errors.extend(narrow_pair.random_step(&view, random).err());
+                    errors.extend(pair.random_step(&view, random).err());
                     errors.extend(get(&view, model, &mut scratch, random).err());
                     errors.extend(count(&view, model, &live, random).err());
                 }

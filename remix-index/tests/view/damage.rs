@@ -9,7 +9,7 @@ use remix_index::{
 
 use crate::support::agree::errors_or_agreement;
 use crate::support::case::{Options, codecs, for_cases};
-use crate::support::frame::Frame;
+use crate::support::frame::{Frame, seal};
 use crate::support::keys::paper_keys;
 use crate::support::model::{Model, RunData, deal};
 use crate::support::probe::{Probe, tables};
@@ -50,7 +50,7 @@ fn is_noticed(
             {
                 errors.extend(built.map(|built| assert!(built == intact_index)).err());
             }
-            errors.extend(errors_or_agreement(view, model, 1, 1));
+            errors.extend(errors_or_agreement::<16, _, _, _>(view, model, 1, 1));
         }
         Err(error) => errors.push(error),
     }
@@ -156,6 +156,49 @@ fn swapped_files_and_misplaced_pages_are_noticed() {
         change(&mut files);
         assert!(is_noticed(&files, &intact[2], Options::DEFAULT, &model));
     }
+}
+
+/// Changes the items in the first page of an array section, and gives the page a good checksum.
+fn forge(index: &[u8], section: usize, item_bytes: usize, change: fn(&mut [u8])) -> Probe {
+    let mut frame = Frame::parse(index);
+    let offset = frame.sections[section].offset;
+    let page = &mut frame.body[offset as usize..][..PAGE_BYTES];
+    change(&mut page[PAGE_BYTES - (PAGE_BYTES - 4) / item_bytes * item_bytes..]);
+    seal(frame.file_id, offset, page);
+    Probe::new(frame.to_file())
+}
+
+fn is_invalid_segment<T, I, R>(result: Result<T, Error<I, R>>) -> bool {
+    matches!(result, Err(Error::Index(FileError::Corrupt(c))) if c.damage() == Damage::Segment)
+}
+
+#[test]
+fn a_rebuild_refuses_selectors_that_disagree_with_the_runs() {
+    let runs = tables(&deal(&paper_keys(20), 2, 0), &Bytewise, Compression::None);
+    let builder = Options { split_bits: false, tags: false, ..Options::DEFAULT }.builder(Bytewise);
+    let index = builder.build(&runs).unwrap();
+    let changes: [fn(&mut [u8]); 4] = [
+        |selectors| selectors[0] |= 0x80,
+        |selectors| selectors[5] ^= 1,
+        |selectors| selectors[5] = 2,
+        |selectors| selectors[19] = 0x3F,
+    ];
+    for change in changes {
+        let old = forge(&index, 0, 32 + 2 * 4, change).open_view(&runs, Bytewise).unwrap();
+        assert!(is_invalid_segment(builder.rebuild(&old, &runs)));
+    }
+}
+
+#[test]
+fn a_live_count_that_would_send_a_scan_backwards_is_an_error() {
+    let keys = paper_keys(3 * 256);
+    let data = [RunData::of(1, &keys[..512], Some(b"")), RunData::of(2, &keys[512..], None)];
+    let runs = tables(&data, &Bytewise, Compression::None);
+    let index = Options::DEFAULT.builder(Bytewise).build(&runs).unwrap();
+    let view = forge(&index, 1, 8, |counts| counts[16..24].fill(0)).open_view(&runs, Bytewise);
+    let (view, mut cursor) = (view.unwrap(), Cursor::new(Visit::Live));
+    assert_eq!(cursor.seek(&view, &keys[511]), Ok(true));
+    assert!(is_invalid_segment(cursor.next(&view)));
 }
 
 /// The errors of reading a table's entries twice over, each time key first.

@@ -23,7 +23,7 @@ fn a_failed_read_of_a_table_or_index_is_an_error_and_spoils_no_later_result() {
         let model = Model::merge(&data, Bytewise);
 
         faults.fail_every(2 + case.seed % 20);
-        let errors = errors_or_agreement(view, &model, case.seed, 6);
+        let errors = errors_or_agreement::<16, _, _, _>(view, &model, case.seed, 6);
         assert_eq!(errors.is_empty(), model.versions.is_empty());
         for error in errors {
             let failed = |run: &_| Error::Run { id: Run::id(run), error: INDEX_FAILED };
@@ -42,7 +42,7 @@ fn a_failed_read_of_a_host_run_is_an_error_and_spoils_no_later_result() {
         let model = Model::merge(&data, Bytewise);
 
         faults.fail_every(2 + case.seed % 20);
-        let errors = errors_or_agreement(view, &model, case.seed, 6);
+        let errors = errors_or_agreement::<3, _, _, _>(view, &model, case.seed, 6);
         assert_eq!(errors.is_empty(), model.versions.is_empty());
         assert!(errors.iter().all(|error| matches!(error, Error::Run { error: Injected, .. })));
     });

@@ -5,7 +5,7 @@ use remix_index::{
     Bytewise, CheckOnce, Compression, Cursor, InMemory, KeyOrder, Remix, Scratch, Table, Visit,
 };
 
-use crate::support::agree::{self, Move, Pair, VISITS, assert_agrees};
+use crate::support::agree::{self, Move, Pair, VISITS, assert_agrees, errors_or_agreement};
 use crate::support::case::{Case, codecs, for_cases};
 use crate::support::host_run::HostRun;
 use crate::support::model::Model;
@@ -58,6 +58,26 @@ fn tables_in_memory_agree_with_a_naive_merge() {
 #[test]
 fn host_runs_with_sparse_positions_and_many_versions_agree_with_a_naive_merge() {
     for_cases(150, 3, |case| over_host_runs(&case, Bytewise));
+}
+
+#[test]
+fn cursors_with_few_lanes_agree_with_a_naive_merge() {
+    for_cases(60, 10, |case| {
+        let data = case.runs(&Bytewise);
+        let runs = tables(&data, &Bytewise, Compression::None);
+        let index = case.options.builder(Bytewise).build(&runs).unwrap();
+        let view = Probe::new(index).open_view(&runs, Bytewise).unwrap();
+        let model = Model::merge(&data, Bytewise);
+        assert_eq!(errors_or_agreement::<1, _, _, _>(view, &model, case.seed, STEPS), []);
+    });
+    for_cases(100, 11, |case| {
+        let data = case.versioned_runs(&Bytewise);
+        let runs = HostRun::dense(&data);
+        let index = case.options.builder(Bytewise).build(&runs).unwrap();
+        let view = Probe::new(index).open_view(&runs, Bytewise).unwrap();
+        let model = Model::merge(&data, Bytewise);
+        assert_eq!(errors_or_agreement::<3, _, _, _>(view, &model, case.seed, STEPS), []);
+    });
 }
 
 #[test]

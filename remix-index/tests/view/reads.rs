@@ -1,13 +1,11 @@
 //! What each operation reads. With `--nocapture` this prints the figures in `docs/format.md`.
 
-use std::cell::Cell;
-use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::ops::{Bound, Range};
 
 use fastrand::Rng;
 use remix_index::{
-    Bytewise, Compression, Cursor, KeyOrder, PAGE_BYTES, Scratch, SegmentSearch, Table, Visit,
+    Bytewise, Compression, Cursor, PAGE_BYTES, Scratch, SegmentSearch, Table, Visit,
 };
 
 use crate::support::agree::{Move, VISITS, make};
@@ -16,6 +14,7 @@ use crate::support::frame::Frame;
 use crate::support::host_run::{HostRun, take_reads};
 use crate::support::keys::{generated_paths, generated_words, lines_of, paper_keys, words};
 use crate::support::model::{Model, RunData, deal};
+use crate::support::order::{COMPARISONS, HostOrder};
 use crate::support::probe::{Event, Probe, tables};
 
 const SAMPLES: usize = 10_000;
@@ -154,27 +153,14 @@ fn the_papers_searches_stay_within_their_bounds() {
     }
 }
 
-struct CountingOrder(Cell<u64>);
-
-impl KeyOrder for CountingOrder {
-    fn name(&self) -> &str {
-        "counting"
-    }
-
-    fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
-        self.0.set(self.0.get() + 1);
-        a.cmp(b)
-    }
-}
-
 #[test]
 fn moves_other_than_seeks_neither_read_nor_compare_keys() {
     for_cases(30, 40, |case| {
-        let order = CountingOrder(Cell::new(0));
+        let order = HostOrder::Reverse;
         let runs = HostRun::dense(&case.versioned_runs(&order));
-        let index = case.options.builder(&order).build(&runs).unwrap();
-        let view = Probe::new(index).open_view(&runs, &order).unwrap();
-        order.0.set(0);
+        let index = case.options.builder(order).build(&runs).unwrap();
+        let view = Probe::new(index).open_view(&runs, order).unwrap();
+        COMPARISONS.set(0);
         take_reads(&runs);
         for visit in VISITS {
             let mut cursor = Cursor::new(visit);
@@ -187,7 +173,7 @@ fn moves_other_than_seeks_neither_read_nor_compare_keys() {
                 }
             }
         }
-        assert_eq!((order.0.get(), take_reads(&runs)), (0, 0));
+        assert_eq!((COMPARISONS.get(), take_reads(&runs)), (0, 0));
     });
 }
 
