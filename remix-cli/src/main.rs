@@ -1,0 +1,62 @@
+//! The `remixdb` command.
+
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod demo;
+mod load;
+mod query;
+mod stats;
+mod tsv;
+
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+use arguments::Command;
+
+/// The command worked, and its answer is no.
+const NO: u8 = 1;
+const FAILED: u8 = 2;
+
+fn main() -> ExitCode {
+    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    let answer = run(Command::parse(), &mut out);
+    let flushed = out.flush();
+    match answer.and_then(|answer| Ok(flushed.map(|()| answer)?)) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::from(NO),
+        // Whoever was reading, such as `head`, has had enough.
+        Err(error) if error.downcast_ref().map(io::Error::kind) == Some(ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "remixdb: {error:#}");
+            ExitCode::from(FAILED)
+        }
+    }
+}
+
+/// Returns `false` if the answer is no.
+fn run(command: Command, out: &mut impl Write) -> Result<bool> {
+    match command {
+        Command::Load { target, file, dialect } => load::load(&target, &file, dialect, out)?,
+        Command::Get { target, key, raw } => return query::get(&target, &key, raw, out),
+        Command::Put { target, key, value } => {
+            let (db, keyspace) = target.create()?;
+            keyspace.put(key, value)?;
+            db.close()?;
+        }
+        Command::Delete { target, key } => {
+            let (db, keyspace) = target.write()?;
+            keyspace.delete(key)?;
+            db.close()?;
+        }
+        Command::Scan { target, range, limit } => query::scan(&target, &range, limit, out)?,
+        Command::Stats { db } => stats::print(&arguments::read_only(&db)?.stats(), out)?,
+        Command::Demo => demo::run(out)?,
+    }
+    Ok(true)
+}
