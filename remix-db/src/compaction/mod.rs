@@ -10,5 +10,5 @@ mod plan;
 mod source;
 
 pub(crate) use job::{Incoming, Job};
-pub(crate) use output::{Destination, TableWriter};
+pub(crate) use output::{Destination, TableWriter, keyspace_of};
 pub(crate) use parallel::map_in_parallel;

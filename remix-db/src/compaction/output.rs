@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use remix_index::{Entry, Error as IndexError, RemixBuilder, TableBuilder, TableError};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::catalog::{Partition, TableFile};
 use crate::files::{FileKind, FileName, Folder, Output, StoredFile};
+use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::{Bytes, Error, KeyspaceOptions, Result};
 
@@ -15,6 +15,14 @@ const WRITE_BYTES: usize = 2 << 20;
 
 /// The format's limit is on a table's blocks, which it could reach first if they compress well.
 const MAX_RAW_BYTES: u64 = 16 << 30;
+
+const KEYSPACE_BITS: u32 = 24;
+
+/// The low bits of a file's id are those of its keyspace's, so that repair can sort tables into
+/// keyspaces when the manifest is lost.
+pub(crate) fn keyspace_of(file_id: u64) -> KeyspaceId {
+    KeyspaceId(file_id % (1 << KEYSPACE_BITS))
+}
 
 /// About the room that an entry takes in a plain table. A block holds at most 255.
 #[inline]
@@ -27,18 +35,20 @@ pub(super) fn entry_bytes(key: &[u8], value: Option<&[u8]>) -> u64 {
 pub(crate) struct Destination {
     pub(crate) folder: Arc<Folder>,
     pub(crate) store_id: u64,
+    pub(crate) keyspace: KeyspaceId,
     pub(crate) options: KeyspaceOptions,
     pub(crate) table_bytes: u64,
 }
 
 impl Destination {
-    /// The id that seeds a file's checksums. No other store's file has it.
+    /// The id that seeds a file's checksums. Its high bits tell it from the store's other files,
+    /// and almost surely from those of other stores.
     fn id_of(&self, name: FileName) -> u64 {
-        xxh3_64_with_seed(&name.number.to_le_bytes(), self.store_id)
+        self.store_id.wrapping_add(name.number) << KEYSPACE_BITS | keyspace_of(self.keyspace.0).0
     }
 
     /// Indexes `tables`, reusing the view of `old` for those that it has too.
-    pub(super) fn partition(
+    pub(crate) fn partition(
         &self,
         tables: Vec<Arc<TableFile>>,
         old: Option<&Partition>,
