@@ -44,10 +44,24 @@ struct Boundary {
     upper: Treap,
 }
 
+/// The keys between two neighbouring boundaries, or beyond the outermost.
+struct Stretch<'a> {
+    start: Option<&'a Boundary>,
+    end: Option<&'a [u8]>,
+}
+
+impl<'a> Stretch<'a> {
+    /// `None` if it is not deleted.
+    fn piece(self) -> Option<DeletedRange<'a>> {
+        let start = self.start.filter(|start| start.sequence != 0)?;
+        Some(DeletedRange { start: &start.key, end: self.end, sequence: start.sequence })
+    }
+}
+
 impl DeletedRanges {
     /// The piece that holds `key`.
     pub(crate) fn covering(&self, key: &[u8]) -> Option<DeletedRange<'_>> {
-        self.stretch(key).0
+        self.stretch(|boundary| boundary <= key).piece()
     }
 
     /// The pieces whose end is after `key`, ascending.
@@ -55,26 +69,34 @@ impl DeletedRanges {
         &'a self,
         key: &[u8],
     ) -> impl Iterator<Item = DeletedRange<'a>> + use<'a> {
-        iter::successors(Some(self.stretch(key)), |&(_, end)| Some(self.stretch(end?)))
-            .filter_map(|(piece, _)| piece)
+        let holding = |key: &[u8]| self.stretch(|boundary| boundary <= key);
+        iter::successors(Some(holding(key)), move |stretch| stretch.end.map(holding))
+            .filter_map(Stretch::piece)
     }
 
-    /// The stretch between two boundaries that holds `key`: its piece if it is deleted, and its end.
-    fn stretch(&self, key: &[u8]) -> (Option<DeletedRange<'_>>, Option<&[u8]>) {
+    /// The pieces whose start is before `end`, or all of them, descending.
+    pub(crate) fn iter_before<'a>(
+        &'a self,
+        end: Option<&[u8]>,
+    ) -> impl Iterator<Item = DeletedRange<'a>> + use<'a> {
+        let last = self.stretch(|boundary| end.is_none_or(|end| boundary < end));
+        let before = |start: &Boundary| self.stretch(|boundary| *boundary < *start.key);
+        iter::successors(Some(last), move |stretch| stretch.start.map(before))
+            .filter_map(Stretch::piece)
+    }
+
+    /// The stretch that starts at the last boundary for which `is_passed` holds.
+    fn stretch(&self, is_passed: impl Fn(&[u8]) -> bool) -> Stretch<'_> {
         let (mut start, mut end) = (None, None);
         let mut next = &self.root;
         while let Some(boundary) = next {
-            if *boundary.key <= *key {
-                (start, next) = (Some(boundary), &boundary.upper);
+            if is_passed(&boundary.key) {
+                (start, next) = (Some(&**boundary), &boundary.upper);
             } else {
                 (end, next) = (Some(&*boundary.key), &boundary.lower);
             }
         }
-        let deleted = start.filter(|start| start.sequence != 0);
-        (
-            deleted.map(|start| DeletedRange { start: &start.key, end, sequence: start.sequence }),
-            end,
-        )
+        Stretch { start, end }
     }
 
     /// These ranges with a newer one laid over them, and the bytes that the two do not share.

@@ -3,7 +3,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::count::Counted;
 use super::stack::Stack;
 use super::{Direction, Moment, Pair};
 use crate::engine::Handle;
@@ -130,7 +129,7 @@ impl Cursor {
             return Ok(self.current());
         }
         let Some(ahead) = self.ahead(direction) else { return Ok(None) };
-        let target = self.nth_key(&ahead, direction, count - 1);
+        let target = self.moment.nth_key(&ahead, direction, count - 1);
         let target = target.map_err(|error| self.fail(error))?;
         self.moment.note_read(|| passed(&ahead, direction, target.as_deref()));
         match (target, direction) {
@@ -141,17 +140,6 @@ impl Cursor {
                 Ok(None)
             }
         }
-    }
-
-    fn nth_key(&self, span: &Span, direction: Direction, skipped: u64) -> Result<Option<Bytes>> {
-        let from_start = match direction {
-            Direction::Forward => Some(skipped),
-            Direction::Backward => self.moment.count(span)?.checked_sub(skipped + 1),
-        };
-        Ok(match from_start.map(|skipped| self.moment.count_up_to(span, skipped)).transpose()? {
-            Some(Counted::Reached(key)) => Some(key),
-            _ => None,
-        })
     }
 
     /// The part of its range that lies that way; `None` if it has run off that end.

@@ -4,7 +4,7 @@ use std::iter::FusedIterator;
 
 use super::{Cursor, Direction, Pair};
 use crate::version::Want;
-use crate::{Bytes, Result};
+use crate::{Bytes, Error, Result};
 
 /// A cursor for each end. The iteration is over when they meet, or at the first error.
 #[derive(Debug)]
@@ -13,6 +13,8 @@ struct Ends {
     back: Option<Box<Cursor>>,
     want: Want,
     is_done: bool,
+    /// The error of a skip, to be given once more.
+    error: Option<Box<Error>>,
 }
 
 impl Ends {
@@ -25,7 +27,7 @@ impl Ends {
         copy: impl FnOnce(Pair<'_>) -> T,
     ) -> Option<Result<T>> {
         if self.is_done {
-            return None;
+            return self.error.take().map(|error| Err(*error));
         }
         let is_forward = direction == Direction::Forward;
         let (moving, other) = if is_forward {
@@ -48,12 +50,29 @@ impl Ends {
         self.is_done = !matches!(item, Some(Ok(_)));
         item
     }
+
+    /// `Iterator::skip` calls `nth` and may throw its item away. If that were the only report of an
+    /// error, the scan would just seem to end.
+    fn skip<T>(
+        &mut self,
+        direction: Direction,
+        skipped: usize,
+        copy: impl FnOnce(Pair<'_>) -> T,
+    ) -> Option<Result<T>> {
+        let was_done = self.is_done;
+        let item = self.take(direction, (skipped as u64).saturating_add(1), copy);
+        if let (Some(Err(error)), false) = (&item, was_done) {
+            self.error = Some(Box::new(error.clone()));
+        }
+        item
+    }
 }
 
 /// The pairs of a range, as they were when it was made. See [`View::range`](crate::View::range).
 ///
 /// [`nth`](Iterator::nth), and so [`skip`](Iterator::skip), pass keys without reading them, as
-/// [`Cursor::skip`] does. An error is the last item.
+/// [`Cursor::skip`] does. An error ends the iteration. One from `nth` or `nth_back` is given twice,
+/// so that it is not lost among the items that `skip` discards.
 #[derive(Debug)]
 #[must_use = "an iterator reads nothing until it is used"]
 pub struct Iter(Ends);
@@ -70,7 +89,7 @@ macro_rules! iterator {
 
             #[inline]
             pub(super) fn new(front: Cursor) -> Self {
-                Self(Ends { front, back: None, want: Self::WANT, is_done: false })
+                Self(Ends { front, back: None, want: Self::WANT, is_done: false, error: None })
             }
         }
 
@@ -83,7 +102,7 @@ macro_rules! iterator {
             }
 
             fn nth(&mut self, n: usize) -> Option<Self::Item> {
-                self.0.take(Direction::Forward, (n as u64).saturating_add(1), $copy)
+                self.0.skip(Direction::Forward, n, $copy)
             }
 
             fn last(mut self) -> Option<Self::Item> {
@@ -98,7 +117,7 @@ macro_rules! iterator {
             }
 
             fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
-                self.0.take(Direction::Backward, (n as u64).saturating_add(1), $copy)
+                self.0.skip(Direction::Backward, n, $copy)
             }
         }
 

@@ -62,14 +62,20 @@ impl Stack {
     pub(super) fn seek(&mut self, key: &[u8], limit: &Span) -> Result<()> {
         self.current = 0;
         self.tables.seek(key)?;
-        self.seek_memtables(key, limit)
-    }
-
-    /// As [`seek`](Self::seek), but the tables' cursor stays where it is.
-    #[inline]
-    pub(super) fn seek_memtables(&mut self, key: &[u8], limit: &Span) -> Result<()> {
         self.memtables.iter_mut().for_each(|memtable| memtable.seek(key));
         self.settle(Direction::Forward, limit)
+    }
+
+    /// Moves to the memtables' first key of `span` in a direction. The tables' cursor must stand on
+    /// nothing, and stays so.
+    pub(super) fn enter_memtables(&mut self, direction: Direction, span: &Span) -> Result<()> {
+        for layer in 0..self.memtables.len() {
+            match direction {
+                Direction::Forward => self.memtables[layer].seek(&span.start),
+                Direction::Backward => self.seek_layer_before(layer, span.end())?,
+            }
+        }
+        self.settle(direction, span)
     }
 
     /// Moves to the last key before `end`, or to the last of all, deleted or not.
