@@ -8,6 +8,7 @@ use crate::log::MAX_PAYLOAD_BYTES;
 use crate::operation::{
     Change, KeyspaceId, MAX_BATCH_BYTES, Operation, decode_all, span_to_delete,
 };
+use crate::version::Version;
 use crate::{Durability, Error, KeyRange, Keyspace, Result};
 
 /// More than the bytes that encoding adds to any one operation.
@@ -118,15 +119,21 @@ impl Batch {
             return Err(Error::WrongStore);
         }
         if self.is_empty() {
+            self.check_keyspaces(&engine.current.load())?;
             return engine.persist(durability);
         }
-        let written = engine.write(decode_all(&self.encoded).flatten(), durability, |version| {
-            match self.keyspaces.iter().find(|&&(id, _)| version.layers(id).is_none()) {
-                Some((_, name)) => Err(Error::NoSuchKeyspace { name: name.to_string() }),
-                None => check().map(|()| true),
-            }
-        });
-        written.map(drop)
+        let allows = |version: &Version| {
+            self.check_keyspaces(version)?;
+            check().map(|()| true)
+        };
+        engine.write(decode_all(&self.encoded).flatten(), durability, allows).map(drop)
+    }
+
+    fn check_keyspaces(&self, version: &Version) -> Result<()> {
+        match self.keyspaces.iter().find(|&&(id, _)| version.layers(id).is_none()) {
+            Some((_, name)) => Err(Error::NoSuchKeyspace { name: name.to_string() }),
+            None => Ok(()),
+        }
     }
 }
 

@@ -18,6 +18,9 @@ use crate::{Batch, Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, S
 /// fails with [`Error::Conflict`] if anyone has since written a key that it read, or into the part
 /// of a range that it went through; then run it again. Dropping it discards its writes.
 ///
+/// An [`Ingest`](crate::Ingest) counts as writing all that lies between the first and the last key
+/// of each of its tables.
+///
 /// While one is open, the keys of all other writes are kept in memory, so keep it short.
 ///
 /// ```

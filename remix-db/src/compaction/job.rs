@@ -88,9 +88,12 @@ impl Job<'_> {
     /// Whether [`rewrite`](Self::rewrite) would change anything that matters.
     pub(crate) fn is_worth_rewriting(&self) -> Result<bool> {
         let Some(old) = self.old else { return Ok(false) };
-        let options = &self.destination.options;
-        let is_stale =
-            |t: &Arc<TableFile>| t.has_range_deletes || t.compression != options.compression;
+        let Destination { options, table_bytes, .. } = self.destination;
+        // The entry that fills a table takes it past the limit, so only a wide margin tells.
+        let is_oversize = |t: &TableFile| t.entries > 1 && t.data_bytes / 2 > *table_bytes;
+        let is_stale = |t: &Arc<TableFile>| {
+            t.has_range_deletes || t.compression != options.compression || is_oversize(t)
+        };
         Ok(old.entries() > old.live_keys
             || old.tables.len() > SPLIT_TABLES
             || old.tables.iter().any(is_stale)

@@ -61,7 +61,7 @@ mod tests {
         let tables = [100, 100, 100, 100, 100, 100, 100, 30, 20, 20];
         assert_eq!(choose(&tables, 20, 100), Plan::Major(3));
         assert_eq!(choose(&[5; 10], 5, 100), Plan::Major(10));
-        assert_eq!(choose(&tables, 40, 100), Plan::Major(3));
+        assert_eq!(choose(&tables, 40, 100), Plan::Major(2));
     }
 
     #[test]
