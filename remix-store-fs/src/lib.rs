@@ -19,6 +19,7 @@
 mod folder;
 mod handle;
 mod map;
+mod reserve;
 mod store;
 
 pub use store::FsStore;

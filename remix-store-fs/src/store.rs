@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use remix_store::{Access, Cache, File, Lock, NewFile, Store, check_name};
 
-use crate::folder;
 use crate::handle::{Reader, Writer};
 use crate::map::Budget;
+use crate::{folder, reserve};
 
 const COPY_BYTES: usize = 256 << 10;
 
@@ -107,6 +107,10 @@ impl Store for FsStore {
 
     fn sync_folder(&self) -> io::Result<()> {
         folder::sync(self.folder()?)
+    }
+
+    fn reserve(&self, name: &str, bytes: u64) -> io::Result<()> {
+        reserve::resize(&self.file(name)?, bytes)
     }
 
     fn local_path(&self, name: &str) -> Option<PathBuf> {

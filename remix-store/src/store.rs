@@ -41,6 +41,15 @@ pub trait Store: Debug + Send + Sync + 'static {
     /// Makes all earlier creations and deletions durable.
     fn sync_folder(&self) -> io::Result<()>;
 
+    /// Sets aside `bytes` of the disk's room in the file `name`, which is created, grown or shrunk
+    /// to that, and deleted for zero. Its contents mean nothing, and it need not survive a power
+    /// cut. After a failure it holds no less than before.
+    ///
+    /// The default does nothing, which suits a backend that cannot fill up.
+    fn reserve(&self, name: &str, _bytes: u64) -> io::Result<()> {
+        check_name(name)
+    }
+
     /// Where the file lies, or would lie, if this store is a local folder.
     fn local_path(&self, _name: &str) -> Option<PathBuf> {
         None

@@ -86,6 +86,11 @@ impl Catalog {
         self.partitions().flat_map(|partition| partition.files())
     }
 
+    /// The size of all tables and indexes.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.files().fold(0, |sum, file| sum.saturating_add(file.bytes))
+    }
+
     /// Every file that it needs, logs too.
     pub(crate) fn names(&self) -> hashbrown::HashSet<FileName> {
         self.files().map(|file| file.name).chain(self.logs.map(LogFile::name)).collect()

@@ -1,5 +1,7 @@
 //! Copying a live store into a new one.
 
+use std::sync::atomic::Ordering;
+
 use super::Engine;
 use super::commit::replace_manifest;
 use crate::catalog::{Catalog, random_id};
@@ -16,10 +18,8 @@ impl Engine {
             let reason = format!("{} is not empty; a checkpoint needs a new folder", target.path());
             return Err(Error::InvalidArgument { reason });
         }
-        self.flush()?;
         // It keeps its files from being deleted. A new id keeps the two stores' later files apart.
-        let catalog =
-            Catalog { store_id: random_id(), ..Catalog::clone(&self.current.load().catalog) };
+        let catalog = Catalog { store_id: random_id(), ..self.flushed_catalog()? };
         target.skip_numbers_below(self.folder.next_number());
         let result = self.fill(target, catalog);
         if result.is_err() {
@@ -28,6 +28,19 @@ impl Engine {
             let _ = written.into_iter().try_for_each(|name| target.delete(name));
         }
         result
+    }
+
+    /// A catalog that holds all earlier writes, and no part of a later one.
+    fn flushed_catalog(&self) -> Result<Catalog> {
+        loop {
+            let trims = self.trims.load(Ordering::SeqCst);
+            self.flush()?;
+            let catalog = Catalog::clone(&self.current.load().catalog);
+            // A trim may apply a delete that came after the flush began.
+            if self.trims.load(Ordering::SeqCst) == trims {
+                return Ok(catalog);
+            }
+        }
     }
 
     fn fill(&self, target: &Folder, mut catalog: Catalog) -> Result<()> {

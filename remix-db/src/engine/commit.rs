@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::reserve::Level;
 use super::{Engine, Writer};
 use crate::Result;
 use crate::catalog::{Catalog, manifest};
@@ -31,16 +32,29 @@ impl Engine {
         let mut number = self.manifest.lock();
         self.check_writable()?;
         let mut catalog = Catalog::clone(&self.current.load().catalog);
+        let (old_names, old_bytes) = (catalog.names(), catalog.bytes());
         edit(&mut catalog)?;
+        let names = catalog.names();
+        if effects.flushed.is_none() {
+            self.make_room_for_commit(catalog.bytes().saturating_sub(old_bytes))?;
+        }
         catalog.files().for_each(|file| file.keep());
-        let written = replace_manifest(&self.folder, &catalog, *number + 1, [*number]);
+        let synced = if names.is_subset(&old_names) { Ok(()) } else { self.folder.sync() };
+        let written =
+            synced.and_then(|()| switch_manifest(&self.folder, &catalog, *number + 1, [*number]));
         let bytes = written.map_err(|error| self.writer.lock().fail(error))?;
         *number += 1;
         self.counters.update(|counts| counts.written.manifest += bytes);
         tracing::debug!(manifest = *number, "committed");
 
-        let names = catalog.names();
-        let old = self.publish(&mut self.writer.lock(), catalog, effects);
+        let mut writer = self.writer.lock();
+        writer.reserve.measure(&catalog, bytes);
+        let old = self.publish(&mut writer, catalog, effects);
+        if writer.shortage.is_none() {
+            // The next write tries again, and reports a failure.
+            let _ = writer.cover_logs(&self.folder);
+        }
+        drop(writer);
         for file in old.catalog.files().filter(|file| !names.contains(&file.name)) {
             file.retire();
         }
@@ -48,6 +62,16 @@ impl Engine {
             self.folder.trash.add(log.name());
         }
         Ok(())
+    }
+
+    /// In a shortage the manifest may use the reserve, but new data may not.
+    fn make_room_for_commit(&self, added_bytes: u64) -> Result<()> {
+        let mut writer = self.writer.lock();
+        match writer.shortage {
+            None => Ok(()),
+            Some(_) if added_bytes > 0 => writer.hold(&self.folder, Level::Whole),
+            Some(_) => writer.hold(&self.folder, Level::Reopen),
+        }
     }
 
     fn publish(
@@ -58,7 +82,10 @@ impl Engine {
     ) -> Arc<Version> {
         let is_flush = flushed.is_some();
         if let (true, Ok(logs)) = (is_flush, writer.logs()) {
-            logs.next = flushed;
+            (logs.next, logs.sealed_bytes) = (flushed, 0);
+        }
+        if let Some(shortage) = &mut writer.shortage {
+            shortage.is_flush_due |= !is_flush && !changed.is_empty();
         }
         if !changed.is_empty() {
             writer.history.record(changed.into_iter());
@@ -81,10 +108,7 @@ impl Engine {
     }
 }
 
-/// Makes manifest `number` the only one, durably, and returns its size.
-///
-/// The older ones go before anything relies on the commit. So while one of them is still there,
-/// recovery may fall back on it; and a bad manifest that stands alone is damaged, not torn.
+/// As [`switch_manifest`], for a catalog with new files, whose entries are synced first.
 pub(super) fn replace_manifest(
     folder: &Folder,
     catalog: &Catalog,
@@ -92,11 +116,25 @@ pub(super) fn replace_manifest(
     older: impl IntoIterator<Item = u64>,
 ) -> Result<u64> {
     folder.sync()?;
+    switch_manifest(folder, catalog, number, older)
+}
+
+/// Makes manifest `number` the only one, durably, and returns its size.
+///
+/// The older ones go before anything relies on the commit. So while one of them is still there,
+/// recovery may fall back on it; and a bad manifest that stands alone is damaged, not torn.
+pub(super) fn switch_manifest(
+    folder: &Folder,
+    catalog: &Catalog,
+    number: u64,
+    older: impl IntoIterator<Item = u64>,
+) -> Result<u64> {
     let bytes = manifest::write(folder, number, catalog)?;
     folder.sync()?;
-    for older in older {
-        folder.delete(FileKind::Manifest.numbered(older))?;
+    let mut older = older.into_iter().peekable();
+    if older.peek().is_some() {
+        older.try_for_each(|older| folder.delete(FileKind::Manifest.numbered(older)))?;
+        folder.sync()?;
     }
-    folder.sync()?;
     Ok(bytes)
 }

@@ -6,6 +6,8 @@ use parking_lot::MutexGuard;
 
 use super::Engine;
 use super::commit::Effects;
+use super::reserve::Level;
+use super::shortage::is_out_of_room;
 use crate::catalog::{Catalog, KeyspaceEntry, Partitions};
 use crate::compaction::{Destination, Incoming, Job, map_in_parallel};
 use crate::log::LogWriter;
@@ -16,6 +18,24 @@ use crate::{Bytes, Durability, Result};
 impl Engine {
     /// Moves all earlier writes into tables.
     pub(crate) fn flush(&self) -> Result<()> {
+        if !self.is_short() {
+            match self.flush_memtables() {
+                Err(_) if self.is_short() => {}
+                result => return result.map(|()| self.fit_reserve()),
+            }
+        }
+        self.flush_in_shortage()
+    }
+
+    /// Gives back what the reserve does not need. The next write makes up for a failure.
+    pub(super) fn fit_reserve(&self) {
+        let mut writer = self.writer.lock();
+        if writer.shortage.is_none() {
+            let _ = writer.hold(&self.folder, Level::Whole);
+        }
+    }
+
+    pub(super) fn flush_memtables(&self) -> Result<()> {
         let (log, has_batches) =
             self.writer.lock().with_log(|log| Ok((log.file(), log.has_batches())))?;
         if has_batches {
@@ -34,12 +54,25 @@ impl Engine {
     /// it did the work.
     pub(crate) fn flush_frozen(&self) -> Result<bool> {
         let _compaction = self.compaction.lock();
-        if self.writer.lock().logs()?.next.is_some() {
+        let mut writer = self.writer.lock();
+        let logs = writer.logs()?;
+        if logs.next.is_some() {
             return Ok(false);
         }
+        let active_bytes = logs.active.bytes();
+        if writer.shortage.is_some() {
+            // The flush can have the frozen log's share. If it fails, its files are deleted.
+            writer.reserve.hold(&self.folder, Level::Delete, active_bytes)?;
+        }
+        drop(writer);
+        let Err(error) = self.write_frozen() else { return Ok(true) };
         // The memtables cannot grow for ever, so a failure here must stop writes too.
-        self.write_frozen().map_err(|error| self.writer.lock().fail(error))?;
-        Ok(true)
+        if !is_out_of_room(&error) {
+            return Err(self.writer.lock().fail(error));
+        }
+        let error = self.begin_shortage(&mut self.writer.lock(), error);
+        self.empty_trash();
+        Err(error)
     }
 
     fn write_frozen(&self) -> Result<()> {
@@ -86,7 +119,7 @@ impl Engine {
         Ok(arrivals.iter().map(gather).collect())
     }
 
-    fn job<'a>(
+    pub(super) fn job<'a>(
         &'a self,
         keyspace: &'a KeyspaceEntry,
         destination: &'a Destination,
@@ -122,12 +155,30 @@ impl Engine {
         if job.is_worth_rewriting()? {
             let mut partitions: Vec<_> = keyspace.partitions.iter().collect();
             partitions.splice(number..=number, job.rewrite()?);
-            self.commit(Effects::default(), |catalog| {
-                catalog.set_partitions(id, partitions.into_iter().collect());
-                Ok(())
-            })?;
+            self.commit_partitions(id, partitions.into_iter().collect())?;
         }
         Ok(job.span.end)
+    }
+
+    /// Commits what `change` makes of a keyspace's partitions, which nothing else changes
+    /// meanwhile. Does nothing if the keyspace has been dropped.
+    pub(crate) fn replace_partitions(
+        &self,
+        id: KeyspaceId,
+        change: impl FnOnce(&KeyspaceEntry) -> Result<Partitions>,
+    ) -> Result<()> {
+        let _compaction = self.compaction.lock();
+        let version = self.current.load_full();
+        let Some(keyspace) = version.catalog.keyspace(id) else { return Ok(()) };
+        self.commit_partitions(id, change(keyspace)?)
+    }
+
+    /// The `compaction` lock must be held.
+    pub(super) fn commit_partitions(&self, id: KeyspaceId, partitions: Partitions) -> Result<()> {
+        self.commit(Effects::default(), |catalog| {
+            catalog.set_partitions(id, partitions);
+            Ok(())
+        })
     }
 }
 

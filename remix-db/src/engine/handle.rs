@@ -10,7 +10,9 @@ use remix_store::{Lock, Store};
 use super::Engine;
 use super::commit::Effects;
 use super::recovery::list_existing;
+use super::reserve::Level;
 use crate::files::Folder;
+use crate::log::LogFile;
 use crate::{Durability, Error, Options, Result};
 
 /// What every public handle shares. The background thread holds only the engine, so it never
@@ -88,7 +90,7 @@ impl Worker {
                 loop {
                     let is_last_round = is_closing.load(Ordering::Acquire);
                     // A failure has stopped the store's writes, and they report it.
-                    while engine.step().unwrap_or(false) {}
+                    while engine.step_unasked().unwrap_or(false) {}
                     if is_last_round {
                         return;
                     }
@@ -109,23 +111,52 @@ impl Worker {
 impl Engine {
     /// Does one piece of background work, and returns whether there was any.
     pub(crate) fn step(&self) -> Result<bool> {
-        // The flush may be another thread's, and leave files to delete.
-        Ok(self.empty_trash() || self.flush_frozen()? || self.empty_trash())
+        if self.is_short() {
+            let mut writer = self.writer.lock();
+            let is_due = writer.shortage.as_ref().is_some_and(|shortage| shortage.is_flush_due);
+            if is_due || writer.logs()?.next.is_none() {
+                drop(writer);
+                return self.flush_in_shortage().map(|()| true);
+            }
+        }
+        match self.step_unasked() {
+            Err(_) if self.is_short() => self.flush_in_shortage().map(|()| true),
+            result => result,
+        }
     }
 
-    /// Syncs the log, and records its length in the manifest. Then even the loss of its end is
+    /// In a shortage a flush would fill the disk under the deletes that are to relieve it.
+    fn step_unasked(&self) -> Result<bool> {
+        // The flush may be another thread's, and leave files to delete.
+        Ok(self.empty_trash() || (!self.is_short() && self.flush_frozen()?) || self.empty_trash())
+    }
+
+    /// Syncs the logs, and records their lengths in the manifest. Then even the loss of an end is
     /// known for damage, and not taken for a torn tail.
     fn seal(&self) -> Result<()> {
         self.persist(Durability::Sync)?;
-        let active = self.writer.lock().logs()?.active.file();
-        if !self.current.load().catalog.logs.contains(&active) {
+        let recorded = self.current.load().catalog.logs;
+        let lengths = {
+            let mut writer = self.writer.lock();
+            let logs = writer.logs()?;
+            match logs.next {
+                Some(_) => [logs.active.file(), recorded[1]],
+                None => {
+                    [LogFile { synced_bytes: logs.sealed_bytes, ..recorded[0] }, logs.active.file()]
+                }
+            }
+        };
+        if lengths != recorded {
             self.commit(Effects::default(), |catalog| {
-                catalog.logs =
-                    catalog.logs.map(|log| if log.number == active.number { active } else { log });
+                catalog.logs = lengths;
                 Ok(())
             })?;
         }
         self.empty_trash();
+        // The reserve only helps the next opening, so it is no failure that it cannot be had.
+        let mut writer = self.writer.lock();
+        let levels = [Level::Whole, Level::Delete, Level::Reopen];
+        let _ = levels.into_iter().any(|level| writer.hold(&self.folder, level).is_ok());
         Ok(())
     }
 }

@@ -23,6 +23,8 @@ mod ingest;
 mod keyspaces;
 mod recovery;
 mod report;
+mod reserve;
+mod shortage;
 mod write;
 mod writer;
 
@@ -35,6 +37,8 @@ use parking_lot::Mutex;
 pub(crate) use handle::Handle;
 pub(crate) use history::{History, Reads};
 pub(crate) use ingest::Ingested;
+pub(crate) use recovery::{find_catalog, list_existing, read_logs};
+use reserve::Reserve;
 use writer::{Logs, Writer};
 
 use crate::catalog::KeyspaceEntry;
@@ -53,6 +57,8 @@ pub(crate) struct Engine {
     pub(crate) folder: Arc<Folder>,
     pub(crate) counters: Counters,
     pub(crate) snapshots: AtomicU64,
+    /// How often range deletes have been applied to the partitions ahead of their flush.
+    trims: AtomicU64,
     pause: Mutex<()>,
     compaction: Mutex<()>,
     /// The number of the current manifest.
@@ -79,6 +85,7 @@ impl Engine {
             folder,
             counters: Counters::default(),
             snapshots: AtomicU64::new(0),
+            trims: AtomicU64::new(0),
             pause: Mutex::new(()),
             compaction: Mutex::new(()),
             manifest: Mutex::new(manifest),
@@ -92,6 +99,7 @@ impl Engine {
         Destination {
             folder: Arc::clone(&self.folder),
             store_id: self.current.load().catalog.store_id,
+            keyspace: keyspace.id,
             options: keyspace.options.clone(),
             table_bytes: keyspace.options.table_bytes.unwrap_or(self.options.table_bytes),
         }

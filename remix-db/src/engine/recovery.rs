@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::commit::replace_manifest;
+use super::commit::{replace_manifest, switch_manifest};
 use super::{Engine, Logs};
 use crate::catalog::{Catalog, manifest};
 use crate::files::{FileKind, FileName, Folder, Listing};
@@ -24,51 +24,46 @@ impl Engine {
     /// sync failed. The logs' batches are copied into a new log, under a new manifest.
     pub(super) fn recover(options: Options, folder: Arc<Folder>) -> Result<Self> {
         let listing = folder.list()?;
-        let (mut catalog, old_logs) = match find_catalog(&folder, &listing)? {
-            Some(catalog) => {
+        let (found, mut catalog, old_logs) = match find_manifest(&folder, &listing)? {
+            Some((number, catalog)) => {
                 check_codecs(&folder, &catalog)?;
                 let logs = read_logs(&folder, &catalog)?;
-                (catalog, logs)
+                (Some(number), catalog, logs)
             }
-            None if options.create => (Catalog::new(options.new_keyspaces.clone()), Vec::new()),
+            None if options.create => {
+                (None, Catalog::new(options.new_keyspaces.clone()), Vec::new())
+            }
             None => return Err(no_store(&folder, "the folder is empty")),
         };
         let replayed = replay(&folder, &catalog, &old_logs)?;
 
-        let mut older: Vec<u64> = manifests(&listing).map(|name| name.number).collect();
         let numbers = listing.ours.iter().filter(|name| name.kind != FileKind::Manifest);
         folder.skip_numbers_below(numbers.map(|name| name.number + 1).max().unwrap_or(0));
-        if old_logs.is_empty() {
-            // What a cut-off creation left. The first manifest is always number one.
-            older.clear();
-            listing.ours.iter().try_for_each(|&name| folder.delete(name))?;
-        } else if older.len() == 1 {
-            // No other manifest can need them, and the disk may be full.
-            discard_unused(&folder, &listing, &catalog);
-        }
+        // The disk may be full, and this is what the reserve is for.
+        folder.reserve(0)?;
+        let older = match found {
+            Some(number) => Some(settle(&folder, &listing, &catalog, number)?),
+            None => clear(&folder, &listing).map(|()| None)?,
+        };
 
-        let mut active = LogWriter::create(&folder, catalog.store_id)?;
-        active.start(0);
-        for (_, batch) in old_logs.iter().flat_map(LogContents::batches) {
-            active.add(|payload| payload.extend_from_slice(batch))?;
-        }
-        drop(old_logs);
-        active.sync()?;
+        let batches = old_logs.iter().flat_map(LogContents::batches).map(|(_, batch)| batch);
+        let active = LogWriter::create_first(&folder, catalog.store_id, batches)?;
         let next = LogWriter::create(&folder, catalog.store_id)?;
         catalog.logs = [active.file(), next.file()];
-        let number = older.first().map_or(1, |newest| newest + 1);
+        let number = older.map_or(1, |older| older + 1);
         let manifest_bytes = replace_manifest(&folder, &catalog, number, older)?;
-        discard_unused(&folder, &listing, &catalog);
+        old_logs.into_iter().for_each(|log| folder.discard(log.name));
 
         let (log, log_bytes) = (active.file().number, active.bytes());
         tracing::info!(path = folder.path(), log_bytes, "opened the store");
         let version = Version::new(Arc::new(catalog), replayed.visible(), |id| {
             (replayed.layers(id).map(|layers| Arc::clone(&layers.active)).unwrap_or_default(), None)
         });
-        let engine =
-            Self::new(options, folder, number, version, Ok(Logs { active, next: Some(next) }));
+        let logs = Logs { active, next: Some(next), sealed_bytes: 0 };
+        let engine = Self::new(options, folder, number, version, Ok(logs));
+        engine.writer.lock().reserve.measure(&engine.current.load().catalog, manifest_bytes);
         engine.counters.update(|counts| counts.written.manifest += manifest_bytes);
-        if log_bytes > LOG_BYTES_TO_KEEP {
+        if engine.check_room().is_ok() && log_bytes > LOG_BYTES_TO_KEEP {
             engine.try_switch(log)?;
         }
         Ok(engine)
@@ -76,7 +71,7 @@ impl Engine {
 
     /// A writer may be at work, and deletes files as it goes. So all are opened now, and a failure
     /// counts only if the manifest has stayed the same.
-    pub(super) fn open_read_only(options: Options, folder: Arc<Folder>) -> Result<Self> {
+    pub(crate) fn open_read_only(options: Options, folder: Arc<Folder>) -> Result<Self> {
         let mut listing = list_existing(&folder)?;
         let mut attempts = 1;
         loop {
@@ -93,16 +88,19 @@ impl Engine {
     }
 }
 
-/// Also tells whether every partition opened. One that did not fails the reads that reach it.
+/// Also tells whether there is no reason to try again: the manifest outlasted the reading of the
+/// logs, and every partition opened. One that did not fails the reads that reach it.
 fn read_version(folder: &Arc<Folder>, listing: &Listing) -> Result<(Version, bool)> {
     let catalog = find_catalog(folder, listing)?;
     let catalog = catalog.ok_or_else(|| no_store(folder, "the folder is empty"))?;
     let logs = read_logs(folder, &catalog)?;
+    // Or the logs could hold writes that came after an ingest which the catalog lacks.
+    let is_current = manifests(&folder.list()?).eq(manifests(listing));
     let failures = catalog.partitions().filter(|partition| partition.view().is_err()).count();
-    Ok((replay(folder, &catalog, &logs)?, failures == 0))
+    Ok((replay(folder, &catalog, &logs)?, is_current && failures == 0))
 }
 
-pub(super) fn list_existing(folder: &Folder) -> Result<Listing> {
+pub(crate) fn list_existing(folder: &Folder) -> Result<Listing> {
     folder.list().map_err(|error| match error.is_not_found() {
         true => no_store(folder, "there is no such folder"),
         false => error,
@@ -119,16 +117,23 @@ fn manifests(listing: &Listing) -> impl Iterator<Item = FileName> {
 }
 
 /// `None` if the folder holds nothing, or only what a cut-off creation left.
-fn find_catalog(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<Catalog>> {
+pub(crate) fn find_catalog(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<Catalog>> {
+    Ok(find_manifest(folder, listing)?.map(|(_, catalog)| catalog))
+}
+
+/// The newest whole manifest, with its number.
+fn find_manifest(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<(u64, Catalog)>> {
     for name in manifests(listing) {
         if let Some(catalog) = manifest::read(folder, name)? {
-            return Ok(Some(catalog));
+            return Ok(Some((name.number, catalog)));
         }
     }
+    // The first is deleted by the first commit to finish. Until then nothing has relied on others.
+    let is_new = manifests(listing).any(|name| name.number == 1);
     for &name in &listing.ours {
         let limit = FILE_HEADER_BYTES as u64 + 1;
         let is_left_over = match name.kind {
-            FileKind::Manifest => name.number == 1,
+            FileKind::Manifest => is_new,
             FileKind::Log => folder.read(name, limit)?.len() <= FILE_HEADER_BYTES,
             FileKind::Table | FileKind::Index => false,
         };
@@ -158,7 +163,7 @@ fn check_codecs(folder: &Folder, catalog: &Catalog) -> Result<()> {
 
 /// The later log is read first. If it was started, it seals the earlier; so that one is whole by
 /// the time that it is read, even beside a writer.
-fn read_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogContents>> {
+pub(crate) fn read_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogContents>> {
     let [mut earlier, later] = catalog.logs;
     let later = LogContents::read(folder, catalog.store_id, later)?;
     earlier.synced_bytes = earlier.synced_bytes.max(later.sealed_bytes.unwrap_or(0));
@@ -186,8 +191,30 @@ fn replay(folder: &Folder, catalog: &Catalog, logs: &[LogContents]) -> Result<Ve
     Ok(version)
 }
 
-fn discard_unused(folder: &Folder, listing: &Listing, catalog: &Catalog) {
+/// Leaves one manifest, which has the catalog of number `found`, and only the files that it names.
+/// Returns its number. This comes before the logs are copied, since it may free the room for that.
+fn settle(folder: &Folder, listing: &Listing, catalog: &Catalog, found: u64) -> Result<u64> {
+    let (torn, older): (Vec<_>, Vec<_>) = manifests(listing).partition(|it| it.number > found);
+    torn.into_iter().try_for_each(|name| folder.delete(name))?;
+    let mut number = found;
+    // A manifest is known to be on disk only once it stands alone.
+    if older.len() > 1 {
+        number += 1;
+        switch_manifest(folder, catalog, number, older.iter().map(|name| name.number))?;
+    }
     let needed = catalog.names();
     let is_unused = |name: &&FileName| name.kind != FileKind::Manifest && !needed.contains(*name);
     listing.ours.iter().filter(is_unused).for_each(|&name| folder.discard(name));
+    Ok(number)
+}
+
+/// Deletes what a cut-off creation left. A later manifest must not outlast the first, whose
+/// presence tells it from the damaged manifest of a store.
+fn clear(folder: &Folder, listing: &Listing) -> Result<()> {
+    let mut later = manifests(listing).filter(|name| name.number > 1).peekable();
+    if later.peek().is_some() {
+        later.try_for_each(|name| folder.delete(name))?;
+        folder.sync()?;
+    }
+    listing.ours.iter().try_for_each(|&name| folder.delete(name))
 }

@@ -7,10 +7,11 @@ use std::time::Instant;
 use parking_lot::MutexGuard;
 
 use super::{Engine, Writer};
+use crate::log::Staged;
 use crate::memtable::Sequence;
-use crate::operation::Operation;
+use crate::operation::{Change, Operation};
 use crate::version::Version;
-use crate::{Durability, Result};
+use crate::{Durability, Error, Result};
 
 impl Engine {
     /// Writes a batch, which must not be empty, if `allows` agrees. No other write comes between
@@ -22,12 +23,17 @@ impl Engine {
         durability: Durability,
         allows: impl FnOnce(&Version) -> Result<bool>,
     ) -> Result<bool> {
-        let mut writer = self.writer_with_room()?;
-        if !allows(&writer.version)? {
-            return Ok(false);
+        let (mut writer, staged) = match self.stage(&operations) {
+            Ok(staged) => staged,
+            Err(error) => self.stage_again(&operations, error)?,
+        };
+        let verdict = allows(&writer.version);
+        if !matches!(verdict, Ok(true)) {
+            writer.logs()?.active.withdraw(staged);
+            return verdict;
         }
         writer.with_log(|log| {
-            log.add(|payload| operations.clone().for_each(|operation| operation.encode(payload)))?;
+            log.add(staged)?;
             // A synced write is in the operating system too before any reader can see it.
             if durability == Durability::Buffered { Ok(()) } else { log.write_out() }
         })?;
@@ -79,14 +85,53 @@ impl Engine {
         Ok(())
     }
 
+    /// Finds room for a batch in the memtables and the reserve, and encodes it.
+    #[inline(always)]
+    fn stage<'a>(
+        &self,
+        operations: &(impl Iterator<Item = Operation<'a>> + Clone),
+    ) -> Result<(MutexGuard<'_, Writer>, Staged)> {
+        let mut writer = self.writer_with_room()?;
+        let memtable_bytes = writer.memtable_bytes;
+        if let Some(shortage) = &mut writer.shortage {
+            let is_put = |it: Operation<'_>| matches!(it.change, Change::Set(_, Some(_)));
+            if memtable_bytes >= shortage.memtable_limit || operations.clone().any(is_put) {
+                return Err(shortage.cause.clone());
+            }
+            shortage.is_flush_due = true;
+        }
+        let log = &mut writer.logs()?.active;
+        let staged = log.stage(|payload| operations.clone().for_each(|it| it.encode(payload)));
+        if log.bytes() > writer.reserve.log_limit
+            && let Err(error) = writer.cover_logs(&self.folder)
+        {
+            writer.logs()?.active.withdraw(staged);
+            return Err(self.begin_shortage(&mut writer, error));
+        }
+        Ok((writer, staged))
+    }
+
+    /// The failure may have begun a shortage, which lets deletes in, and which may be ended.
+    #[cold]
+    fn stage_again<'a>(
+        &self,
+        operations: &(impl Iterator<Item = Operation<'a>> + Clone),
+        error: Error,
+    ) -> Result<(MutexGuard<'_, Writer>, Staged)> {
+        if self.check_writable().is_err() {
+            return Err(error);
+        }
+        self.stage(operations).or_else(|_| self.seek_room().and_then(|()| self.stage(operations)))
+    }
+
     #[inline]
     fn writer_with_room(&self) -> Result<MutexGuard<'_, Writer>> {
         loop {
             let mut writer = self.writer.lock();
-            let memtable_bytes = writer.memtable_bytes;
+            let (memtable_bytes, is_short) = (writer.memtable_bytes, writer.shortage.is_some());
             let log = &writer.logs()?.active;
             let is_full = memtable_bytes.max(log.bytes()) >= self.options.memtable_bytes;
-            if is_full && log.has_batches() {
+            if is_full && log.has_batches() && !is_short {
                 let number = log.file().number;
                 drop(writer);
                 self.make_room(number)?;
@@ -130,9 +175,11 @@ impl Engine {
         writer.with_log(|log| log.sync())?;
         *synced = writer.sequence;
 
-        let active = &mut writer.logs()?.active;
-        next.start(active.file().synced_bytes);
-        let sealed = mem::replace(active, next);
+        let logs = writer.logs()?;
+        logs.sealed_bytes = logs.active.file().synced_bytes;
+        next.start(logs.sealed_bytes);
+        let sealed = mem::replace(&mut logs.active, next);
+        writer.reserve.log_limit = 0;
         self.counters.update(|counts| counts.written.log += sealed.bytes());
         let catalog = Arc::clone(&writer.version.catalog);
         let _old =

@@ -4,7 +4,8 @@ use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
 
-use super::History;
+use super::shortage::Shortage;
+use super::{History, Reserve};
 use crate::catalog::Catalog;
 use crate::log::LogWriter;
 use crate::memtable::{Memtable, Sequence};
@@ -16,6 +17,15 @@ pub(super) struct Logs {
     pub(super) active: LogWriter,
     /// `None` from a switch until the frozen memtables have been flushed.
     pub(super) next: Option<LogWriter>,
+    /// The length of the frozen memtables' log; zero if there is none.
+    pub(super) sealed_bytes: u64,
+}
+
+impl Logs {
+    /// What recovery would have to copy.
+    pub(super) fn bytes(&self) -> u64 {
+        self.sealed_bytes + self.active.bytes()
+    }
 }
 
 pub(super) struct Writer {
@@ -27,6 +37,8 @@ pub(super) struct Writer {
     pub(super) memtable_bytes: u64,
     /// Whether an ingest is being committed.
     pub(super) is_paused: bool,
+    pub(super) reserve: Reserve,
+    pub(super) shortage: Option<Shortage>,
     pub(super) history: History,
     /// Memtables that have left the store, in case a reader still holds them.
     pub(super) retired: Vec<Weak<Memtable>>,
@@ -40,6 +52,8 @@ impl Writer {
             memtable_bytes: active_bytes(&version),
             version,
             is_paused: false,
+            reserve: Reserve::default(),
+            shortage: None,
             history: History::default(),
             retired: Vec::new(),
         }

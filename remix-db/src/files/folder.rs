@@ -10,6 +10,9 @@ use remix_store::{Access, Cache, File, Lock, NewFile, Store};
 use super::{FileKind, FileName, Trash};
 use crate::{Error, Result};
 
+/// It holds no data, so listings leave it out.
+const RESERVE: &str = "reserve.remix";
+
 pub(crate) struct Folder {
     store: Box<dyn Store>,
     access: Access,
@@ -57,7 +60,7 @@ impl Folder {
         let mut ours = Vec::new();
         others.retain(|name| FileName::parse(name).map(|name| ours.push(name)).is_none());
         // The root of a fresh file system counts as empty.
-        others.retain(|name| name != "lost+found");
+        others.retain(|name| name != "lost+found" && name != RESERVE);
         ours.sort_unstable();
         others.sort_unstable();
         Ok(Listing { ours, others })
@@ -121,6 +124,12 @@ impl Folder {
         if let Err(error) = self.delete(name) {
             tracing::warn!(%error, "an unused file stays until the store is reopened");
         }
+    }
+
+    /// Sets the room that the reserve holds.
+    pub(crate) fn reserve(&self, bytes: u64) -> Result<()> {
+        let resized = self.store.reserve(RESERVE, bytes);
+        resized.map_err(|error| io_error("make room for", self.store.describe(RESERVE), error))
     }
 
     pub(crate) fn sync(&self) -> Result<()> {

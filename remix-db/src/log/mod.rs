@@ -9,7 +9,7 @@ mod writer;
 
 pub(crate) use layout::{FILE_HEADER_BYTES, MAX_PAYLOAD_BYTES};
 pub(crate) use reader::LogContents;
-pub(crate) use writer::LogWriter;
+pub(crate) use writer::{LogWriter, Staged};
 
 /// What a manifest says of a log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -22,13 +22,7 @@ impl LogContents {
     pub(crate) fn read(folder: &Folder, store_id: u64, file: LogFile) -> Result<Self> {
         let name = file.name();
         let bytes = folder.read(name, u64::MAX)?;
-        let header = match FileHeader::ref_from_prefix(&bytes) {
-            Ok((header, _)) if header.magic == layout::MAGIC && header.is_intact() => header,
-            _ => return Err(folder.damaged(name, 0, "invalid header")),
-        };
-        if header.version.get() > layout::VERSION {
-            return Err(folder.newer_format(name));
-        }
+        let header = file_header(folder, name, &bytes)?;
         if (header.store_id.get(), header.number.get()) != (store_id, file.number) {
             return Err(folder.damaged(name, 0, "it is another log than its name says"));
         }
@@ -56,12 +50,41 @@ impl LogContents {
         Ok(Self { name, bytes, sealed_bytes, batches })
     }
 
+    /// Every intact batch of a log that may be damaged. There can be gaps between them.
+    pub(crate) fn salvage(folder: &Folder, name: FileName) -> Result<Self> {
+        let bytes = folder.read(name, u64::MAX)?;
+        let seed = file_header(folder, name, &bytes)?.seed();
+        let (mut sealed_bytes, mut batches) = (None, Vec::new());
+        let mut offset = FILE_HEADER_BYTES;
+        while offset < bytes.len() {
+            let Some(payload) = payload_at(&bytes, seed, offset) else {
+                offset += 1;
+                continue;
+            };
+            if offset == FILE_HEADER_BYTES {
+                sealed_bytes = bytes[payload.clone()].try_into().ok().map(u64::from_le_bytes);
+            } else if !payload.is_empty() {
+                batches.push(payload.clone());
+            }
+            offset = payload.end;
+        }
+        Ok(Self { name, bytes, sealed_bytes, batches })
+    }
+
     /// Each batch, with the offset of its record.
     pub(crate) fn batches(&self) -> impl Iterator<Item = (u64, &[u8])> {
         let with_offset =
             |at: &Range<usize>| ((at.start - RECORD_HEADER_BYTES) as u64, &self.bytes[at.clone()]);
         self.batches.iter().map(with_offset)
     }
+}
+
+fn file_header<'a>(folder: &Folder, name: FileName, bytes: &'a [u8]) -> Result<&'a FileHeader> {
+    let header = match FileHeader::ref_from_prefix(bytes) {
+        Ok((header, _)) if header.magic == layout::MAGIC && header.is_intact() => header,
+        _ => return Err(folder.damaged(name, 0, "invalid header")),
+    };
+    if header.version.get() > layout::VERSION { Err(folder.newer_format(name)) } else { Ok(header) }
 }
 
 fn header_at(bytes: &[u8], offset: usize) -> Option<&RecordHeader> {

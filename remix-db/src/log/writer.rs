@@ -25,15 +25,43 @@ pub(crate) struct LogWriter {
     batches_end: u64,
 }
 
+/// A batch that must be added or withdrawn before anything else is done with its log.
+#[must_use]
+pub(crate) struct Staged {
+    start: usize,
+}
+
 impl LogWriter {
     /// Makes a log with no records, and syncs it but not its folder.
     pub(crate) fn create(folder: &Folder, store_id: u64) -> Result<Self> {
+        Self::create_with(folder, store_id, |log| log.output.sync())
+    }
+
+    /// As [`create`](Self::create), for a log that follows no other and starts with `batches`.
+    pub(crate) fn create_first<'a>(
+        folder: &Folder,
+        store_id: u64,
+        mut batches: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<Self> {
+        Self::create_with(folder, store_id, |log| {
+            log.start(0);
+            batches.try_for_each(|batch| {
+                let staged = log.stage(|payload| payload.extend_from_slice(batch));
+                log.add(staged)
+            })?;
+            if log.has_batches() { log.sync() } else { log.output.sync() }
+        })
+    }
+
+    fn create_with(
+        folder: &Folder,
+        store_id: u64,
+        fill: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<Self> {
         let name = folder.new_name(FileKind::Log);
         let header = FileHeader::new(store_id, name.number);
         let output = Arc::new(folder.create(name)?);
-        output.append(header.as_bytes())?;
-        output.sync()?;
-        Ok(Self {
+        let mut log = Self {
             number: name.number,
             seed: header.seed(),
             output,
@@ -41,7 +69,9 @@ impl LogWriter {
             written_bytes: FILE_HEADER_BYTES as u64,
             synced_bytes: FILE_HEADER_BYTES as u64,
             batches_end: 0,
-        })
+        };
+        let filled = log.output.append(header.as_bytes()).and_then(|()| fill(&mut log));
+        filled.map(|()| log).inspect_err(|_| folder.trash.add(name))
     }
 
     pub(crate) fn file(&self) -> LogFile {
@@ -51,7 +81,12 @@ impl LogWriter {
     /// Its length, with what is buffered.
     #[inline]
     pub(crate) fn bytes(&self) -> u64 {
-        self.written_bytes + self.buffer.len() as u64
+        self.written_bytes + self.buffered_bytes()
+    }
+
+    #[inline]
+    pub(crate) fn buffered_bytes(&self) -> u64 {
+        self.buffer.len() as u64
     }
 
     #[inline]
@@ -59,7 +94,7 @@ impl LogWriter {
         self.batches_end > 0
     }
 
-    pub(crate) fn has_unsynced_batches(&self) -> bool {
+    fn has_unsynced_batches(&self) -> bool {
         self.batches_end > self.synced_bytes
     }
 
@@ -69,10 +104,22 @@ impl LogWriter {
         self.push(|payload| payload.extend_from_slice(&sealed_bytes.to_le_bytes()));
     }
 
-    /// Adds a batch, which must not be empty. It may stay in the buffer.
+    /// Encodes a batch, which must not be empty, so that [`bytes`](Self::bytes) counts it.
     #[inline]
-    pub(crate) fn add(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+    pub(crate) fn stage(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> Staged {
+        let start = self.buffer.len();
         self.push(encode);
+        Staged { start }
+    }
+
+    pub(crate) fn withdraw(&mut self, staged: Staged) {
+        self.buffer.truncate(staged.start);
+        self.buffer.shrink_to(4 * BUFFER_BYTES);
+    }
+
+    /// Adds the batch. It may stay in the buffer.
+    #[inline]
+    pub(crate) fn add(&mut self, _staged: Staged) -> Result<()> {
         self.batches_end = self.bytes();
         if self.buffer.len() >= BUFFER_BYTES { self.write_out() } else { Ok(()) }
     }

@@ -16,6 +16,7 @@ checks![
     deleted_file_is_gone_and_its_name_is_free,
     paths_are_refused_as_names,
     descriptions_name_their_files,
+    reserve_can_be_resized_and_leaves_nothing_at_zero,
 ];
 
 fn only_the_lock_creates_the_folder(subject: &mut Subject<'_>) -> Outcome {
@@ -118,5 +119,15 @@ fn descriptions_name_their_files(subject: &mut Subject<'_>) -> Outcome {
     let (folder, file) = (store.describe(""), store.describe("000007.table"));
     assert!(!folder.is_empty());
     assert!(file.starts_with(&folder) && file.contains("000007.table"), "{file} in {folder}");
+    Ok(())
+}
+
+fn reserve_can_be_resized_and_leaves_nothing_at_zero(subject: &mut Subject<'_>) -> Outcome {
+    let (store, _lock) = subject.locked()?;
+    for bytes in [0, 5000, 300_000, 300_000, 1, 0, 0] {
+        store.reserve("room", bytes)?;
+        assert!(store.list()?.iter().all(|name| name == "room" && bytes > 0));
+    }
+    assert_eq!(error_kind(store.reserve("../room", 0)), Some(InvalidInput));
     Ok(())
 }

@@ -17,6 +17,8 @@ pub(super) struct Contents {
     synced_len: usize,
     /// What failed syncs left behind: readable, but never durable.
     abandoned: Vec<Range<usize>>,
+    /// Room that the file takes on the disk, and that costs no memory here.
+    pub(super) reserved_bytes: u64,
 }
 
 struct SharedBuffer(Arc<Vec<u8>>);
@@ -30,11 +32,15 @@ impl AsRef<[u8]> for SharedBuffer {
 impl Contents {
     pub(super) fn durable(bytes: Vec<u8>) -> Self {
         let len = bytes.len();
-        Self { buffer: Arc::new(bytes), len, synced_len: len, abandoned: Vec::new() }
+        Self { buffer: Arc::new(bytes), len, synced_len: len, ..Self::default() }
     }
 
     pub(super) fn bytes(&self) -> &[u8] {
         &self.buffer[..self.len]
+    }
+
+    pub(super) fn used_bytes(&self) -> u64 {
+        self.reserved_bytes.max(self.len as u64)
     }
 
     pub(super) fn share(&self) -> Bytes {
@@ -94,7 +100,8 @@ impl Contents {
     }
 
     fn cut_to(&self, len: usize) -> Self {
-        Self { buffer: Arc::clone(&self.buffer), len, synced_len: len, abandoned: Vec::new() }
+        let (buffer, reserved_bytes) = (Arc::clone(&self.buffer), self.reserved_bytes);
+        Self { buffer, len, synced_len: len, abandoned: Vec::new(), reserved_bytes }
     }
 
     /// The part of `range` that lies within the file, if any does.

@@ -45,7 +45,7 @@ impl Folder {
     }
 
     pub(super) fn used_bytes(&self) -> u64 {
-        self.visible.values().map(|inode| inode.lock().bytes().len() as u64).sum()
+        self.visible.values().map(|inode| inode.lock().used_bytes()).sum()
     }
 
     pub(super) fn find(&self, name: &str) -> io::Result<Inode> {

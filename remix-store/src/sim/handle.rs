@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, ErrorKind, Read};
 
 use super::folder::Inode;
-use super::step::injected;
+use super::step::{full, injected};
 use super::{Fault, Operation, SimDisk};
 use crate::{NewFile, ReadAt};
 
@@ -24,7 +24,7 @@ impl Handle {
         let fits = state.free_bytes().min(bytes.len() as u64) as usize;
         self.inode.lock().append(&bytes[..fits]);
         if fits < bytes.len() {
-            return Err(io::Error::new(ErrorKind::StorageFull, "the simulated disk is full"));
+            return Err(full());
         }
         Ok(())
     }

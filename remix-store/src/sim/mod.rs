@@ -70,6 +70,21 @@ impl State {
     fn free_bytes(&self) -> u64 {
         self.capacity_bytes.map_or(u64::MAX, |capacity| capacity.saturating_sub(self.used_bytes()))
     }
+
+    fn reserve(&mut self, name: &str, bytes: u64) -> io::Result<()> {
+        let free_bytes = self.free_bytes();
+        let folder = self.folder()?;
+        let found = folder.find(name).ok();
+        let held_bytes = found.as_ref().map_or(0, |inode| inode.lock().used_bytes());
+        match found {
+            _ if bytes.saturating_sub(held_bytes) > free_bytes => return Err(step::full()),
+            Some(_) if bytes == 0 => folder.delete(name)?,
+            Some(inode) => inode.lock().reserved_bytes = bytes,
+            None if bytes == 0 => {}
+            None => folder.create(name)?.lock().reserved_bytes = bytes,
+        }
+        Ok(())
+    }
 }
 
 impl SimDisk {
@@ -140,7 +155,8 @@ impl SimDisk {
         self.state.lock().capacity_bytes = capacity_bytes.into();
     }
 
-    /// The total length of the files. A deletion frees its file's share at once.
+    /// The total length of the files, and the room that is [reserved](Store::reserve), whose
+    /// file reads as empty. A deletion frees its file's share at once.
     pub fn used_bytes(&self) -> u64 {
         self.state.lock().used_bytes()
     }
@@ -257,6 +273,11 @@ impl Store for SimDisk {
     fn delete(&self, name: &str) -> io::Result<()> {
         check_name(name)?;
         self.step(Operation::Delete, name).apply(|| self.state.lock().folder()?.delete(name))
+    }
+
+    fn reserve(&self, name: &str, bytes: u64) -> io::Result<()> {
+        check_name(name)?;
+        self.step(Operation::Reserve, name).apply(|| self.state.lock().reserve(name, bytes))
     }
 
     fn sync_folder(&self) -> io::Result<()> {

@@ -26,6 +26,8 @@ pub enum Operation {
     Open,
     /// One read of a stream, or of a file that is not mapped.
     Read,
+    /// [`Store::reserve`](crate::Store::reserve).
+    Reserve,
 }
 
 /// A call on a [`SimDisk`] that is about to happen.
@@ -88,6 +90,10 @@ impl Fault {
             _ => step(),
         }
     }
+}
+
+pub(super) fn full() -> io::Error {
+    io::Error::new(ErrorKind::StorageFull, "the simulated disk is full")
 }
 
 pub(super) fn injected(kind: ErrorKind) -> io::Error {

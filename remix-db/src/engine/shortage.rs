@@ -1,0 +1,177 @@
+//! Running on a disk that is full.
+//!
+//! A shortage begins when the reserve cannot grow, or a flush finds no room. Nothing is lost by
+//! either, so the store stays open: it refuses what would add data, takes deletes, and lends its
+//! reserve to the work of applying them. The shortage ends when a flush is likely to fit again.
+
+use std::io::ErrorKind::{QuotaExceeded, StorageFull};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::reserve::Level;
+use super::{Engine, Writer};
+use crate::catalog::{KeyspaceEntry, Partition, TableFile};
+use crate::compaction::Incoming;
+use crate::memtable::{Memtable, Sequence};
+use crate::operation::KeyspaceId;
+use crate::range::Span;
+use crate::version::Layers;
+use crate::{Durability, Error, Result};
+
+pub(super) struct Shortage {
+    pub(super) cause: Error,
+    /// Deletes stop at this size of the memtables, which cannot be flushed to make way for more.
+    pub(super) memtable_limit: u64,
+    /// Whether anything has happened that might let a flush succeed, since the last one failed.
+    pub(super) is_flush_due: bool,
+}
+
+pub(super) fn is_out_of_room(error: &Error) -> bool {
+    matches!(error, Error::Io { error, .. } if matches!(error.kind(), StorageFull | QuotaExceeded))
+}
+
+impl Engine {
+    /// Gives `cause` back.
+    #[cold]
+    pub(super) fn begin_shortage(&self, writer: &mut Writer, cause: Error) -> Error {
+        if writer.shortage.is_none() {
+            tracing::warn!(%cause, "the store takes only deletes until there is room");
+            let memtable_limit = writer.memtable_bytes + self.options.memtable_bytes;
+            writer.shortage =
+                Some(Shortage { cause: cause.clone(), memtable_limit, is_flush_due: true });
+            writer.reserve.log_limit = 0;
+        }
+        cause
+    }
+
+    pub(super) fn is_short(&self) -> bool {
+        let mut writer = self.writer.lock();
+        writer.logs().is_ok() && writer.shortage.is_some()
+    }
+
+    /// Ends a shortage if the disk has room, and begins one if it has not.
+    pub(super) fn check_room(&self) -> Result<()> {
+        // Not beside a flush, which may be using the reserve's room.
+        let _compaction = self.compaction.lock();
+        let mut writer = self.writer.lock();
+        let log_bytes = writer.logs()?.bytes();
+        if let Err(error) = writer.reserve.hold_with_room(&self.folder, log_bytes) {
+            // If other files have taken even this, there is nothing to be done about it.
+            let _ = writer
+                .hold(&self.folder, Level::Delete)
+                .or_else(|_| writer.hold(&self.folder, Level::Reopen));
+            return Err(self.begin_shortage(&mut writer, error));
+        }
+        if writer.shortage.take().is_some() {
+            tracing::info!("the disk has room again");
+            self.folder.trash.bell.ring();
+        }
+        Ok(())
+    }
+
+    /// Tries to end a shortage, for a write that it keeps out.
+    #[cold]
+    pub(super) fn seek_room(&self) -> Result<()> {
+        self.empty_trash();
+        let is_due = || self.writer.lock().shortage.as_ref().is_some_and(|it| it.is_flush_due);
+        match self.check_room() {
+            Err(_) if is_due() => self.flush_in_shortage().and_then(|()| self.check_room()),
+            result => result,
+        }
+    }
+
+    /// A flush that frees what it can before it writes anything large.
+    pub(super) fn flush_in_shortage(&self) -> Result<()> {
+        if let Some(shortage) = &mut self.writer.lock().shortage {
+            shortage.is_flush_due = false;
+        }
+        self.empty_trash();
+        let flushed = self.trim().and_then(|()| self.flush_memtables());
+        self.empty_trash();
+        // A shortage that goes on is no failure of the flush.
+        let _ = self.check_room();
+        flushed
+    }
+
+    /// Lets go of the tables that the memtables' range deletes cover, ahead of the flush. The
+    /// deletes stay in the memtables and the log, where they already hide those tables.
+    fn trim(&self) -> Result<()> {
+        let _compaction = self.compaction.lock();
+        let version = self.current.load_full();
+        let at = version.visible();
+        let deleted: Vec<_> = (version.catalog.keyspaces.iter().zip(&version.keyspaces))
+            .map(|(keyspace, layers)| (keyspace.id, deleted_spans(layers, at)))
+            .filter(|(_, spans)| !spans.is_empty())
+            .collect();
+        // It would keep the files.
+        drop(version);
+        if deleted.is_empty() {
+            return Ok(());
+        }
+        self.trims.fetch_add(1, Ordering::SeqCst);
+        self.persist(Durability::Sync)?;
+        // Whole partitions go first, since that takes no room.
+        deleted.iter().try_for_each(|(id, spans)| self.drop_partitions(*id, spans))?;
+        deleted.iter().try_for_each(|(id, spans)| self.drop_tables(*id, spans))
+    }
+
+    fn drop_partitions(&self, id: KeyspaceId, deleted: &[Span]) -> Result<()> {
+        let is_dead = |it: &Partition| it.tables.iter().all(|table| is_covered(table, deleted));
+        let Some(old) = self.entry(id).map(|keyspace| keyspace.partitions) else { return Ok(()) };
+        if old.all().iter().any(|partition| is_dead(partition)) {
+            let kept = old.iter().filter(|(_, partition)| !is_dead(partition)).collect();
+            drop(old);
+            self.commit_partitions(id, kept)?;
+            self.empty_trash();
+        }
+        Ok(())
+    }
+
+    /// Each partition has its own commit, so that it makes room for the next. They go from last
+    /// to first, since one may become several.
+    fn drop_tables(&self, id: KeyspaceId, deleted: &[Span]) -> Result<()> {
+        let only_deletes = Arc::new(Memtable::new());
+        for (span, sequence) in deleted.iter().zip(1..) {
+            only_deletes.delete_range(&span.start, span.end(), sequence);
+        }
+        for number in (0..self.entry(id).map_or(0, |it| it.partitions.all().len())).rev() {
+            let Some(keyspace) = self.entry(id) else { break };
+            let tables = &keyspace.partitions.all()[number].tables;
+            if !tables.iter().any(|table| table.entries > 0 && is_covered(table, deleted)) {
+                continue;
+            }
+            self.writer.lock().hold(&self.folder, Level::Reopen)?;
+            let destination = self.destination(&keyspace);
+            let job = self.job(&keyspace, &destination, number);
+            let trimmed = job.absorb(Incoming::Memtable(&only_deletes)).and_then(|pieces| {
+                let mut partitions: Vec<_> = keyspace.partitions.iter().collect();
+                partitions.splice(number..=number, pieces);
+                self.commit_partitions(id, partitions.into_iter().collect())
+            });
+            drop(keyspace);
+            self.empty_trash();
+            match trimmed {
+                Err(error) if !is_out_of_room(&error) || !self.is_short() => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn entry(&self, id: KeyspaceId) -> Option<KeyspaceEntry> {
+        self.current.load().catalog.keyspace(id).cloned()
+    }
+}
+
+fn deleted_spans(layers: &Layers, at: Sequence) -> Vec<Span> {
+    let mut spans = Vec::new();
+    for ranges in layers.memtables().filter_map(|memtable| memtable.deleted_ranges(at)) {
+        spans.extend(ranges.iter_from(&[]).map(|range| Span::new(range.start, range.end)));
+    }
+    Span::union(spans)
+}
+
+fn is_covered(table: &TableFile, deleted: &[Span]) -> bool {
+    let span = Span::first_ending_after(deleted, &table.first_key);
+    table.entries == 0 || span.is_some_and(|span| table.is_within(span))
+}

@@ -1,0 +1,73 @@
+//! A file that only takes up room.
+
+use std::fs;
+use std::io::{self, BufWriter, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+const WRITE_BYTES: usize = 256 << 10;
+
+pub(crate) fn resize(path: &Path, bytes: u64) -> io::Result<()> {
+    if bytes == 0 {
+        return match fs::remove_file(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            result => result,
+        };
+    }
+    let file = fs::File::options().write(true).create(true).truncate(false).open(path)?;
+    let held = file.metadata()?.len();
+    if bytes <= held {
+        return file.set_len(bytes);
+    }
+    // A failure can leave the file with all the room that there was.
+    allocate(&file, held, bytes - held).inspect_err(|_| drop(file.set_len(held)))
+}
+
+#[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]
+fn allocate(file: &fs::File, offset: u64, bytes: u64) -> io::Result<()> {
+    use rustix::fs::{FallocateFlags, fallocate};
+    use rustix::io::{Errno, retry_on_intr};
+
+    match retry_on_intr(|| fallocate(file, FallocateFlags::empty(), offset, bytes)) {
+        Err(Errno::OPNOTSUPP | Errno::NOSYS | Errno::INVAL) => write_zeros(file, offset, bytes),
+        result => Ok(result?),
+    }
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android", target_os = "freebsd")))]
+use write_zeros as allocate;
+
+fn write_zeros(mut file: &fs::File, offset: u64, bytes: u64) -> io::Result<()> {
+    file.seek(SeekFrom::Start(offset))?;
+    let mut output = BufWriter::with_capacity(WRITE_BYTES, file);
+    io::copy(&mut io::repeat(0).take(bytes), &mut output)?;
+    output.flush()
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::os::unix::fs::MetadataExt;
+
+    use super::*;
+
+    #[test]
+    fn reserve_takes_real_blocks_and_gives_them_back() -> io::Result<()> {
+        let folder = tempfile::tempdir()?;
+        let path = folder.path().join("room");
+        for bytes in [1 << 20, 4 << 20, 1 << 16] {
+            resize(&path, bytes)?;
+            let metadata = fs::metadata(&path)?;
+            assert_eq!(metadata.len(), bytes);
+            assert!((bytes..2 * bytes).contains(&(metadata.blocks() * 512)));
+        }
+        Ok(())
+    }
+
+    #[test]
+    fn without_fallocate_the_file_grows_by_zeros() -> io::Result<()> {
+        let file = tempfile::tempfile()?;
+        write_zeros(&file, 0, 10)?;
+        write_zeros(&file, 10, 300_000)?;
+        assert_eq!(file.metadata()?.len(), 300_010);
+        Ok(())
+    }
+}
