@@ -7,17 +7,12 @@ use super::commit::replace_manifest;
 use crate::catalog::{Catalog, random_id};
 use crate::files::Folder;
 use crate::log::LogWriter;
-use crate::{Error, Result};
+use crate::Result;
 
 impl Engine {
     pub(crate) fn checkpoint(&self, target: &Folder) -> Result<()> {
         self.check_writable()?;
-        let _lock = target.lock()?;
-        let listing = target.list()?;
-        if !listing.ours.is_empty() || !listing.others.is_empty() {
-            let reason = format!("{} is not empty; a checkpoint needs a new folder", target.path());
-            return Err(Error::InvalidArgument { reason });
-        }
+        let _lock = target.lock_empty("a checkpoint")?;
         // It keeps its files from being deleted. A new id keeps the two stores' later files apart.
         let catalog = Catalog { store_id: random_id(), ..self.flushed_catalog()? };
         target.skip_numbers_below(self.folder.next_number());

@@ -30,8 +30,9 @@ impl Engine {
         edit: impl FnOnce(&mut Catalog) -> Result<()>,
     ) -> Result<()> {
         let mut number = self.manifest.lock();
-        self.check_writable()?;
         let mut catalog = Catalog::clone(&self.current.load().catalog);
+        // A log that lost its end must not put an older state under this commit.
+        catalog.logs = self.writer.lock().logs()?.with_lengths(catalog.logs);
         let (old_names, old_bytes) = (catalog.names(), catalog.bytes());
         edit(&mut catalog)?;
         let names = catalog.names();

@@ -12,7 +12,6 @@ use super::commit::Effects;
 use super::recovery::list_existing;
 use super::reserve::Level;
 use crate::files::Folder;
-use crate::log::LogFile;
 use crate::{Durability, Error, Options, Result};
 
 /// What every public handle shares. The background thread holds only the engine, so it never
@@ -136,21 +135,8 @@ impl Engine {
     fn seal(&self) -> Result<()> {
         self.persist(Durability::Sync)?;
         let recorded = self.current.load().catalog.logs;
-        let lengths = {
-            let mut writer = self.writer.lock();
-            let logs = writer.logs()?;
-            match logs.next {
-                Some(_) => [logs.active.file(), recorded[1]],
-                None => {
-                    [LogFile { synced_bytes: logs.sealed_bytes, ..recorded[0] }, logs.active.file()]
-                }
-            }
-        };
-        if lengths != recorded {
-            self.commit(Effects::default(), |catalog| {
-                catalog.logs = lengths;
-                Ok(())
-            })?;
+        if self.writer.lock().logs()?.with_lengths(recorded) != recorded {
+            self.commit(Effects::default(), |_| Ok(()))?;
         }
         self.empty_trash();
         // The reserve only helps the next opening, so it is no failure that it cannot be had.

@@ -7,7 +7,7 @@ use arc_swap::ArcSwap;
 use super::shortage::Shortage;
 use super::{History, Reserve};
 use crate::catalog::Catalog;
-use crate::log::LogWriter;
+use crate::log::{LogFile, LogWriter};
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::Operation;
 use crate::version::{Layers, Version};
@@ -25,6 +25,14 @@ impl Logs {
     /// What recovery would have to copy.
     pub(super) fn bytes(&self) -> u64 {
         self.sealed_bytes + self.active.bytes()
+    }
+
+    /// The current catalog's logs, with as much of each as is synced by now.
+    pub(super) fn with_lengths(&self, [earlier, later]: [LogFile; 2]) -> [LogFile; 2] {
+        match self.next {
+            Some(_) => [self.active.file(), later],
+            None => [LogFile { synced_bytes: self.sealed_bytes, ..earlier }, self.active.file()],
+        }
     }
 }
 

@@ -55,6 +55,16 @@ impl Folder {
         })
     }
 
+    /// Takes the lock of a folder that must be new or empty.
+    pub(crate) fn lock_empty(&self, purpose: &str) -> Result<Lock> {
+        let (lock, listing) = (self.lock()?, self.list()?);
+        if listing.ours.is_empty() && listing.others.is_empty() {
+            return Ok(lock);
+        }
+        let reason = format!("{} is not empty; {purpose} needs a new folder", self.path());
+        Err(Error::InvalidArgument { reason })
+    }
+
     pub(crate) fn list(&self) -> Result<Listing> {
         let mut others = self.store.list().map_err(|error| io_error("list", self.path(), error))?;
         let mut ours = Vec::new();
