@@ -74,7 +74,7 @@ impl Keyspace {
     pub fn delete_range(&self, range: impl KeyRange) -> Result<()> {
         match Change::delete_span(&span_to_delete(&range)?) {
             Some(change) => self.change(change),
-            None => self.handle.check_writable().and_then(|()| self.check_exists()),
+            None => self.check_exists().and_then(|()| self.handle.persist(self.durability)),
         }
     }
 
