@@ -1,0 +1,82 @@
+//! Checkpoints, by hard link and by copy.
+
+use remix_db::{Db, Durability, Error, Result, SimDisk};
+
+use crate::support::{assert_fails, by_hand, contents, file_names, ingest, key, open, tiny};
+
+fn fill(db: &Db) -> Result<()> {
+    ingest(db, db, 0..2000, "ingested")?;
+    db.delete_range(key(100)..key(200))?;
+    db.keyspace("fig")?.with_durability(Durability::Buffered).put("key", "buffered")
+}
+
+/// Neither store notices what becomes of the other.
+fn check_independent(db: &Db, copy: &Db) -> Result<()> {
+    let before = contents(db)?;
+    assert_eq!(before.len(), 1900);
+    db.delete_range(..key(1000))?;
+    db.compact(..)?;
+    assert_eq!(contents(copy)?, before);
+    assert_eq!(copy.keyspace("fig")?.get("key")?.unwrap(), "buffered");
+    copy.delete_range(key(1000)..)?;
+    copy.compact(..)?;
+    assert_eq!([contents(copy)?, contents(db)?].concat(), before);
+    Ok(())
+}
+
+#[test]
+#[cfg(unix)]
+fn on_one_file_system_only_tables_and_indexes_are_linked() -> Result<()> {
+    use std::os::unix::fs::MetadataExt;
+
+    let folder = tempfile::tempdir().unwrap();
+    let (db, target) = (tiny().open(folder.path().join("db"))?, folder.path().join("new/copy"));
+    fill(&db)?;
+    db.checkpoint(&target)?;
+    for name in file_names(&target) {
+        let is_immutable = name.starts_with("table-") || name.starts_with("index-");
+        let links = target.join(&name).metadata().unwrap().nlink();
+        assert_eq!(links, if is_immutable { 2 } else { 1 }, "{name}");
+    }
+    check_independent(&db, &tiny().open(&target)?)
+}
+
+#[test]
+fn where_no_link_is_possible_the_files_are_copied() -> Result<()> {
+    let ((db, _), target) = (open(tiny())?, tempfile::tempdir().unwrap());
+    fill(&db)?;
+    db.checkpoint(&target)?;
+    check_independent(&db, &tiny().open(&target)?)
+}
+
+#[test]
+fn it_is_durable_when_it_returns() -> Result<()> {
+    let ((db, _), target) = (open(tiny())?, SimDisk::new());
+    fill(&db)?;
+    db.checkpoint_to_store(target.clone())?;
+    check_independent(&db, &tiny().open_store(target.after_power_cut())?)
+}
+
+#[test]
+fn a_folder_that_is_in_use_is_refused_and_left_alone() -> Result<()> {
+    let ((db, disk), target) = (open(by_hand())?, SimDisk::new());
+    fill(&db)?;
+    target.overwrite("notes.txt", "mine");
+    assert_fails!(db.checkpoint_to_store(target.clone()), Error::InvalidArgument { .. });
+    assert_eq!(target.names(), ["notes.txt"]);
+    assert_fails!(db.checkpoint_to_store(disk), Error::Locked { .. });
+    assert_eq!(db.count(..)?, 1900);
+    Ok(())
+}
+
+#[test]
+fn a_full_target_is_left_empty_and_the_store_goes_on() -> Result<()> {
+    let ((db, _), target) = (open(tiny())?, SimDisk::new());
+    fill(&db)?;
+    target.set_capacity(20_000);
+    assert_fails!(db.checkpoint_to_store(target.clone()), Error::Io { .. });
+    assert_eq!(target.names(), [""; 0]);
+    target.set_capacity(None);
+    db.checkpoint_to_store(target.clone())?;
+    check_independent(&db, &tiny().open_store(target)?)
+}

@@ -1,0 +1,20 @@
+//! The public API of `remix-db`, used as a program would use it.
+
+mod cases;
+mod checkpoints;
+mod concurrency;
+mod costs;
+mod durability;
+mod events;
+mod failed_reads;
+mod ingest;
+mod limits;
+mod listing;
+mod memory;
+mod misuse;
+mod model;
+mod multi_get;
+mod read_only;
+mod stats;
+mod support;
+mod transactions;

@@ -1,0 +1,115 @@
+//! Random operations on a store and on `BTreeMap`s, which must agree.
+//!
+//! A seed gives the same operations under every configuration. `REMIX_SEED` chooses the first seed
+//! and `REMIX_SEEDS` how many are run.
+
+mod input;
+mod reads;
+mod run;
+mod writes;
+
+use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::rc::Rc;
+
+use remix_db::{Access, Compression, SegmentSize};
+
+use run::{Run, Work};
+
+const DEFAULT_SEEDS: u64 = 4;
+const OPERATIONS: usize = 1500;
+
+type Map = BTreeMap<Vec<u8>, Rc<[u8]>>;
+
+#[derive(Clone, Copy, Debug)]
+struct Configuration {
+    segment_size: SegmentSize,
+    compression: Compression,
+    access: Access,
+    is_on_real_disk: bool,
+    background_threads: usize,
+    memtable_bytes: u64,
+    table_bytes: u64,
+    cache_bytes: u64,
+}
+
+const PLAIN: Configuration = Configuration {
+    segment_size: SegmentSize::D32,
+    compression: Compression::None,
+    access: Access::Map,
+    is_on_real_disk: false,
+    background_threads: 0,
+    memtable_bytes: 16 << 10,
+    table_bytes: 4 << 10,
+    cache_bytes: 1 << 20,
+};
+
+fn variable(name: &str) -> Option<u64> {
+    let text = std::env::var(name).ok()?;
+    Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a number, and is {text:?}")))
+}
+
+fn check(configuration: Configuration) {
+    let first = variable("REMIX_SEED");
+    let count = variable("REMIX_SEEDS").unwrap_or(if first.is_some() { 1 } else { DEFAULT_SEEDS });
+    let mut work = Work::default();
+    for seed in (first.unwrap_or(0)..).take(count as usize) {
+        let mut done = 0;
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
+            let mut run = Run::new(configuration, seed, &mut work).unwrap();
+            while done < OPERATIONS {
+                run.operate().unwrap();
+                done += 1;
+            }
+            run.finish().unwrap();
+        }));
+        assert!(outcome.is_ok(), "REMIX_SEED={seed} fails at operation {done}: {configuration:?}");
+    }
+    // One seed alone need not reach everything.
+    if count >= DEFAULT_SEEDS {
+        assert!(work.minor > 0 && work.major > 0 && work.split > 0 && work.manual > 0, "{work:?}");
+        assert!(work.most_partitions > 3 && work.conflicts > 0, "{work:?}");
+        assert!(configuration.background_threads > 0 || work.frozen_reads > 0, "{work:?}");
+    }
+}
+
+#[test]
+fn agrees_when_stepped_by_hand() {
+    check(PLAIN);
+}
+
+#[test]
+fn agrees_with_the_smallest_tables_and_segments_and_no_cache() {
+    check(Configuration {
+        segment_size: SegmentSize::D16,
+        access: Access::Pread,
+        memtable_bytes: 8 << 10,
+        table_bytes: 1 << 10,
+        cache_bytes: 0,
+        ..PLAIN
+    });
+}
+
+#[test]
+fn agrees_with_zstd_and_background_threads() {
+    check(Configuration {
+        segment_size: SegmentSize::D64,
+        compression: Compression::Zstd,
+        access: Access::Pread,
+        background_threads: 3,
+        cache_bytes: 64 << 10,
+        ..PLAIN
+    });
+}
+
+#[test]
+fn agrees_with_lz4_in_a_real_folder() {
+    check(Configuration {
+        compression: Compression::Lz4,
+        is_on_real_disk: true,
+        background_threads: 2,
+        memtable_bytes: 32 << 10,
+        table_bytes: 8 << 10,
+        ..PLAIN
+    });
+}
