@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::{Args, Parser};
-use remix_db::{Db, KeyRange, Keyspace, Options, Prefix};
+use remix_db::{Access, Db, KeyRange, Keyspace, Options, Prefix};
 
 use crate::tsv::{self, Dialect};
 
@@ -73,6 +73,19 @@ pub(crate) enum Command {
         /// The store's folder
         db: PathBuf,
     },
+    /// Check every checksum, the order of keys, and each index against its tables
+    Verify {
+        #[command(flatten)]
+        suspect: Suspect,
+    },
+    /// Rebuild lost or damaged indexes; after other damage, save what is left into a new store
+    Repair {
+        #[command(flatten)]
+        suspect: Suspect,
+        /// The new store's folder, if one is needed [default: DB with .salvaged added]
+        #[arg(long, value_name = "FOLDER")]
+        into: Option<PathBuf>,
+    },
     /// Build a store in a temporary folder, query it, and print the rates
     Demo,
 }
@@ -127,6 +140,22 @@ impl Target {
 
 pub(crate) fn read_only(path: &Path) -> Result<Db> {
     Ok(Options::new().read_only(true).open(path)?)
+}
+
+/// A store that may be damaged.
+#[derive(Args)]
+pub(crate) struct Suspect {
+    /// The store's folder
+    pub(crate) db: PathBuf,
+    /// Read without memory maps, so that a bad sector is an error and not a crash
+    #[arg(long)]
+    pread: bool,
+}
+
+impl Suspect {
+    pub(crate) fn options(&self) -> Options {
+        Options::new().access(if self.pread { Access::Pread } else { Access::Map })
+    }
 }
 
 /// The keys that meet all the conditions given.

@@ -1,5 +1,6 @@
 //! `load`.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
 use std::mem;
@@ -11,6 +12,7 @@ use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 use remix_db::{Batch, Db, Keyspace};
 
 use crate::arguments::Target;
+use crate::oddities::{Oddities, Oddity};
 use crate::tsv::{Dialect, Reader};
 
 /// A batch ends at whichever of these it reaches first.
@@ -22,6 +24,7 @@ const BATCH_PAIRS: usize = 4096;
 struct Stored {
     pairs: u64,
     last_line: u64,
+    oddities: Oddities,
 }
 
 pub(crate) fn load(
@@ -58,7 +61,7 @@ pub(crate) fn load(
         .context("all lines are in the log, but indexing them failed")?;
     progress.finish_and_clear();
     writeln!(out, "loaded {} pairs in {:.1?}", HumanCount(stored.pairs), start.elapsed())?;
-    Ok(())
+    Ok(stored.oddities.report(stored.pairs, &mut io::stderr())?)
 }
 
 /// The bar draws itself only on a terminal.
@@ -92,16 +95,20 @@ fn store_all(
 ) -> Result<()> {
     let (mut batch, mut last_line) = (Batch::new(), 0);
     loop {
-        let added =
-            reader.next_pair().map(|pair| pair.map(|(key, value)| batch.put(keyspace, key, value)));
-        let goes_on = matches!(added, Ok(Some(())));
-        if goes_on {
+        let add = |(key, value): (Cow<'_, [u8]>, Cow<'_, [u8]>)| {
+            batch.put(keyspace, &key, &value);
+            Oddity::of(&key, &value)
+        };
+        let added = reader.next_pair().map(|pair| pair.map(add));
+        let goes_on = matches!(added, Ok(Some(_)));
+        if let Ok(Some(oddity)) = added {
             last_line = reader.line_number();
+            stored.oddities.add(oddity, last_line);
         }
         if !goes_on || batch.bytes() >= BATCH_BYTES || batch.len() >= BATCH_PAIRS {
             let pairs = stored.pairs + batch.len() as u64;
             db.write(mem::take(&mut batch))?;
-            *stored = Stored { pairs, last_line };
+            (stored.pairs, stored.last_line) = (pairs, last_line);
         }
         if !goes_on {
             return added

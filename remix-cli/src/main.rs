@@ -5,7 +5,9 @@
 mod arguments;
 mod demo;
 mod load;
+mod oddities;
 mod query;
+mod repair;
 mod stats;
 mod tsv;
 
@@ -56,6 +58,8 @@ fn run(command: Command, out: &mut impl Write) -> Result<bool> {
         }
         Command::Scan { target, range, limit } => query::scan(&target, &range, limit, out)?,
         Command::Stats { db } => stats::print(&arguments::read_only(&db)?.stats(), out)?,
+        Command::Verify { suspect } => return repair::verify(&suspect, out),
+        Command::Repair { suspect, into } => return repair::repair(&suspect, into, out),
         Command::Demo => demo::run(out)?,
     }
     Ok(true)

@@ -39,7 +39,7 @@ impl Shell {
 
     /// It must end with `status`, and say all of `parts`.
     #[track_caller]
-    fn fails(&self, line: &str, status: i32, parts: &[&str]) {
+    fn says(&self, line: &str, status: i32, parts: &[&str]) {
         let output = self.command(line).output().unwrap();
         let message = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
         assert_eq!(output.status.code(), Some(status), "{line}: {message}");
@@ -71,7 +71,7 @@ fn a_loaded_file_can_be_queried_and_changed() {
 
     shell.ok("put db lime -7");
     shell.ok("delete db pear");
-    shell.fails("get db pear", 1, &["not found"]);
+    shell.says("get db pear", 1, &["not found"]);
     assert_eq!(shell.ok("scan db"), "fig\t2\nlime\t-7\npeach\t3\näpple\t5\n");
 }
 
@@ -114,7 +114,7 @@ fn binary_pairs_survive_a_scan_piped_into_a_load() {
 fn a_malformed_line_is_named_and_those_before_it_are_kept() {
     let shell = Shell::with_file("bad.tsv", "a\t1\nb\t2\n\nc 3\nd\t4\n");
     shell.ok("put db old 0");
-    shell.fails("load db bad.tsv", 2, &["bad.tsv, line 4", "no tab", "Lines 1 to 2 were stored"]);
+    shell.says("load db bad.tsv", 2, &["bad.tsv, line 4", "no tab", "Lines 1 to 2 were stored"]);
     assert_eq!(shell.ok("scan db"), "a\t1\nb\t2\nold\t0\n");
 }
 
@@ -122,16 +122,16 @@ fn a_malformed_line_is_named_and_those_before_it_are_kept() {
 fn a_missing_file_store_or_keyspace_is_an_error_that_creates_nothing() {
     let shell = Shell::new();
     let before = shell.files();
-    shell.fails("load db absent.tsv", 2, &["cannot read absent.tsv"]);
-    shell.fails("load db .", 2, &["cannot read ."]);
+    shell.says("load db absent.tsv", 2, &["cannot read absent.tsv"]);
+    shell.says("load db .", 2, &["cannot read ."]);
     for line in ["get db key", "delete db key", "scan db", "stats db"] {
-        shell.fails(line, 2, &["db is not a RemixDB store", "no such folder"]);
+        shell.says(line, 2, &["db is not a RemixDB store", "no such folder"]);
     }
     assert_eq!(shell.files(), before);
 
     shell.ok("put db key value");
     for line in ["get db key --keyspace typo", "delete db key --keyspace typo"] {
-        shell.fails(line, 2, &["no keyspace \"typo\""]);
+        shell.says(line, 2, &["no keyspace \"typo\""]);
     }
     assert!(!shell.ok("stats db").contains("typo"));
 }
@@ -141,9 +141,9 @@ fn a_folder_of_other_files_is_refused_and_left_alone() {
     let shell = Shell::with_file("fruit.tsv", FRUIT);
     let before = shell.files();
     for line in ["load . fruit.tsv", "put . key value", "delete . key", "get . key", "scan ."] {
-        shell.fails(line, 2, &["is not a RemixDB store", "fruit.tsv"]);
+        shell.says(line, 2, &["is not a RemixDB store", "fruit.tsv"]);
     }
-    shell.fails("put fruit.tsv key value", 2, &["fruit.tsv"]);
+    shell.says("put fruit.tsv key value", 2, &["fruit.tsv"]);
     assert_eq!(shell.files(), before);
 }
 
@@ -154,7 +154,7 @@ fn a_locked_store_refuses_writes_and_can_still_be_read() {
     db.put("held", "open").unwrap();
     let before = shell.files();
     for line in ["load db fruit.tsv", "put db key value", "delete db held"] {
-        shell.fails(line, 2, &["db is locked"]);
+        shell.says(line, 2, &["db is locked"]);
     }
     assert_eq!(shell.ok("scan db"), "held\topen\n");
     assert_eq!(shell.files(), before);
@@ -188,4 +188,43 @@ fn the_demo_shows_results_and_rates_and_leaves_nothing_behind() {
         assert!(output.contains(part), "{part}: {output}");
     }
     assert_eq!(shell.files(), before);
+}
+
+#[test]
+fn a_title_or_quotes_are_stored_as_they_are_and_pointed_out() {
+    let shell = Shell::with_file("odd.tsv", "Report\t\n\n\"a\"\t\"1\"\nb\t2\n");
+    let notes =
+        ["first on line 3, a field is in double quotes", "first on line 1, the value is empty"];
+    shell.says("load db odd.tsv", 0, &notes);
+    assert_eq!(shell.ok("scan db"), "\"a\"\t\"1\"\nReport\t\nb\t2\n");
+}
+
+#[test]
+fn verify_finds_damage_and_repair_mends_an_index_or_saves_the_rest() {
+    let lines: String = (0..5000).map(|number| format!("{number:08}\tvalue\n")).collect();
+    let shell = Shell::with_file("many.tsv", &lines);
+    shell.ok("load db many.tsv");
+    assert!(shell.ok("verify db").contains("entries: 5,000"));
+    assert!(shell.ok("repair db").contains("damaged files: 0"));
+    let damage = |kind: &str| {
+        let (path, mut bytes) =
+            shell.files().into_iter().find(|(path, _)| path.contains(kind)).unwrap();
+        bytes[5000] ^= 1;
+        fs::write(path, bytes).unwrap();
+    };
+
+    damage("/index-");
+    shell.says("scan db", 2, &["index-", "damaged at byte 4096"]);
+    shell.says("verify db", 1, &["index-", "damaged at byte 4096", "with no loss"]);
+    assert!(shell.ok("repair db").contains("indexes rebuilt: 1"));
+    assert_eq!(shell.ok("scan db"), lines);
+
+    damage("/table-");
+    let before = shell.files();
+    shell.says("verify db --pread", 1, &["table-", "damaged at byte 4096"]);
+    shell.says("repair db/", 1, &["db.salvaged", r"from 00000254\x00 up to 00000510"]);
+    shell.says("repair db", 2, &["db.salvaged is not empty"]);
+    assert!(before.iter().all(|(path, bytes)| shell.files().get(path) == Some(bytes)));
+    assert_eq!(shell.ok("scan db.salvaged").lines().count(), 5000 - 255);
+    shell.ok("verify db.salvaged");
 }

@@ -23,6 +23,7 @@
 //! | open a store | [`Db`], [`Options`] |
 //! | write | [`Keyspace`], [`Batch`], [`Transaction`], [`Ingest`], [`Durability`] |
 //! | read | [`View`], [`Snapshot`], [`Cursor`], [`KeyRange`] |
+//! | check and mend | [`Options::verify`], [`Options::repair`], [`Options::salvage`] |
 //!
 //! Keys are ordered as unsigned bytes. The empty key is an ordinary key.
 
@@ -34,6 +35,7 @@ mod db;
 mod ingest;
 mod keyspace;
 mod read;
+mod repair;
 mod transaction;
 
 // An open store.
@@ -69,6 +71,7 @@ pub use range::{KeyRange, Prefix};
 pub use read::{Cursor, Iter, Keys, Snapshot, View};
 pub use remix_index::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, SegmentSize};
 pub use remix_store::{Access, SimDisk, Store};
+pub use repair::{LostRange, Salvage, Verification};
 pub use stats::{BytesWritten, KeyspaceStats, Stats};
 pub use transaction::Transaction;
 

@@ -1,0 +1,86 @@
+//! The full check of one table, and of one index against its tables.
+
+use remix_index::{CheckOnce, Cursor, Remix, RemixBuilder, Run, Scratch, Slot, Visit};
+
+use crate::Result;
+use crate::catalog::{Partition, SortedView, SortedViewError, TableFile};
+use crate::range::Span;
+
+/// Reads every block, and holds the keys to their order, the manifest and the partition's `span`.
+pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
+    let invalid = |problem| Err(file.file.folder.damaged(file.file.name, 0, problem));
+    let (table, state) = (file.open()?, &mut Default::default());
+    let mut has_range_deletes = false;
+    table.deleted_ranges(|_, _| has_range_deletes = true).map_err(|error| file.error(error))?;
+
+    let (mut position, mut last_key) = (table.first(), Vec::new());
+    for number in 0..file.entries {
+        if number > 0 {
+            position = table.advance(position, 1, state).map_err(|error| file.error(error))?;
+        }
+        // A jumbo block's key has a checksum of its own.
+        table.key(position, state).map_err(|error| file.error(error))?;
+        let key = table.entry(position, state).map_err(|error| file.error(error))?.key;
+        match number {
+            0 if file.first_key != key => return invalid("its first key is not the manifest's"),
+            1.. if *key <= *last_key => return invalid("its keys are out of order"),
+            _ => key.clone_into(&mut last_key),
+        }
+    }
+    if file.last_key != last_key || file.has_range_deletes != has_range_deletes {
+        return invalid("it is not as the manifest describes it");
+    }
+    if file.entries > 0 && !file.is_within(span) {
+        return invalid("it has keys outside its partition");
+    }
+    Ok(())
+}
+
+/// Builds the index anew, and requires the stored one to give the same answers: every step of a
+/// scan, a seek and a get of every key, and the count before every segment. Comparing the bytes
+/// would be simpler, but would tie every later builder to this one's layout.
+pub(super) fn index(partition: &Partition) -> Result<()> {
+    let view = partition.view()?;
+    let agrees = agrees_with_tables(view).map_err(|error| partition.error(error))?;
+    let file = &partition.index;
+    if agrees {
+        Ok(())
+    } else {
+        Err(file.folder.damaged(file.name, 0, "it disagrees with its tables"))
+    }
+}
+
+fn agrees_with_tables(view: &SortedView) -> Result<bool, SortedViewError> {
+    let built = RemixBuilder::new(0).build(view.runs()).map_err(|error| error.widen())?;
+    let source = CheckOnce::new(&built[..], built.len() as u64);
+    let fresh =
+        Remix::open(source, built.len() as u64, view.runs()).map_err(|error| error.widen())?;
+    let (mut expected, mut stored) = (Cursor::new(Visit::Every), Cursor::new(Visit::Every));
+    let (mut seeker, mut scratch) = (Cursor::new(Visit::Newest), Scratch::default());
+    let selector = |slot: Slot| (slot.run(), slot.is_old_version(), slot.is_deleted());
+    let mut live_keys = 0;
+    loop {
+        expected.next(&fresh).map_err(|error| error.widen())?;
+        stored.next(view)?;
+        if stored.slot().map(selector) != expected.slot().map(selector) {
+            return Ok(false);
+        }
+        let entry = expected.key(&fresh).map_err(|error| error.widen())?;
+        let (Some(slot), Some(entry)) = (stored.slot(), entry) else {
+            return Ok(live_keys == view.live_keys());
+        };
+        if stored.key(view)? != Some(entry)
+            || (slot.index() == 0 && stored.rank(view)? != live_keys)
+        {
+            return Ok(false);
+        }
+        if !slot.is_old_version() {
+            seeker.seek(view, entry.key)?;
+            if seeker.slot() != Some(slot) || view.get_key(entry.key, &mut scratch)? != Some(entry)
+            {
+                return Ok(false);
+            }
+            live_keys += u64::from(!slot.is_deleted());
+        }
+    }
+}

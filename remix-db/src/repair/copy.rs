@@ -1,0 +1,195 @@
+//! Copying what can be read of one keyspace's files.
+
+use std::{io, mem};
+
+use remix_index::{
+    Cursor, Entry, Error as IndexError, FileError, Kind, Position, Remix, Run, Visit,
+};
+
+use super::lost::{Gaps, LostRange};
+use super::problems::Problems;
+use crate::catalog::{Partition, Table, TableFile};
+use crate::operation::Change;
+use crate::range::Span;
+use crate::{Batch, Db, Durability, Error, Keyspace, Result};
+
+const BATCH_BYTES: usize = 256 << 10;
+const BATCH_WRITES: usize = 4096;
+
+/// One keyspace of the new store.
+pub(super) struct Copier {
+    db: Db,
+    keyspace: Keyspace,
+    batch: Batch,
+    pub(super) lost: Vec<Span>,
+}
+
+impl Copier {
+    pub(super) fn new(db: &Db, keyspace: Keyspace) -> Self {
+        Self { db: db.clone(), keyspace, batch: Batch::new(), lost: Vec::new() }
+    }
+
+    pub(super) fn apply(&mut self, change: Change<'_>) -> Result<()> {
+        self.batch.add(&self.keyspace, Some(change))?;
+        let is_full = self.batch.bytes() >= BATCH_BYTES || self.batch.len() >= BATCH_WRITES;
+        if is_full { self.write_out() } else { Ok(()) }
+    }
+
+    fn write_out(&mut self) -> Result<()> {
+        self.db.write_with(mem::take(&mut self.batch), Durability::Buffered)
+    }
+
+    pub(super) fn finish(mut self) -> Result<Vec<LostRange>> {
+        self.write_out()?;
+        let keyspace = self.keyspace.name();
+        let named = |Span { start, end }| LostRange { keyspace: keyspace.into(), start, end };
+        Ok(Span::union(self.lost).into_iter().map(named).collect())
+    }
+
+    /// A good index tells which entries are live, so a lost one cannot bring back an older value.
+    /// Without it the tables are replayed, the oldest first.
+    pub(super) fn partition(
+        &mut self,
+        partition: &Partition,
+        span: &Span,
+        problems: &mut Problems,
+    ) -> Result<()> {
+        let mut runs = Vec::new();
+        for file in &partition.tables {
+            runs.push(MaybeTable { file, table: problems.note(file.open())? });
+        }
+        if self.by_index(partition, &runs, span, problems)?.is_some() {
+            return Ok(());
+        }
+        self.apply(Change::DeleteRange(&span.start, span.end()))?;
+        for MaybeTable { file, table } in runs {
+            let keys = Span::inclusive(&file.first_key, &file.last_key);
+            let bounds = if file.has_range_deletes { span.clone() } else { keys };
+            match table {
+                Some(table) => self.table(&table, &bounds, |error| file.error(error), problems)?,
+                None => self.lost.push(bounds),
+            }
+        }
+        Ok(())
+    }
+
+    /// `None` if the index fails.
+    fn by_index(
+        &mut self,
+        partition: &Partition,
+        runs: &[MaybeTable<'_>],
+        span: &Span,
+        problems: &mut Problems,
+    ) -> Result<Option<()>> {
+        let blame = |error| partition.error(error);
+        let opened = partition
+            .index
+            .open()
+            .and_then(|file| Remix::open(file, partition.index.bytes, runs).map_err(blame));
+        let Some(view) = problems.note(opened)? else { return Ok(None) };
+        let (mut cursor, mut gaps) = (Cursor::new(Visit::Live), Gaps::new(span));
+        loop {
+            match problems.note(cursor.next(&view).map_err(blame))? {
+                Some(true) => {}
+                Some(false) => break,
+                None => return Ok(None),
+            }
+            match cursor.entry(&view) {
+                Ok(entry) => entry.into_iter().try_for_each(|entry| self.save(entry, &mut gaps))?,
+                Err(error) => {
+                    let is_in_index = !matches!(error, IndexError::Run { .. });
+                    problems.note::<()>(Err(blame(error)))?;
+                    if is_in_index {
+                        return Ok(None);
+                    }
+                    gaps.lose();
+                }
+            }
+        }
+        self.lost.extend(gaps.finish());
+        Ok(Some(()))
+    }
+
+    /// Applies a table over what has been copied so far. All that it changes lies in `bounds`.
+    pub(super) fn table(
+        &mut self,
+        table: &Table,
+        bounds: &Span,
+        blame: impl Fn(FileError<io::Error>) -> Error,
+        problems: &mut Problems,
+    ) -> Result<()> {
+        let mut deleted = Vec::new();
+        let read = table.deleted_ranges(|start, end| deleted.push(Span::new(start, end)));
+        if problems.note(read.map_err(&blame))?.is_none() {
+            self.lost.push(bounds.clone());
+        }
+        for span in deleted.iter().map(|span| span.intersection(bounds)) {
+            Change::delete_span(&span).into_iter().try_for_each(|change| self.apply(change))?;
+        }
+
+        let (mut position, state, mut gaps) =
+            (table.first(), &mut Default::default(), Gaps::new(bounds));
+        for number in 0..table.entry_count() {
+            let advanced = table.advance(position, u32::from(number > 0), state);
+            let Some(next) = problems.note(advanced.map_err(&blame))? else {
+                // Without the counts of its blocks, no later entry can be found.
+                gaps.lose();
+                break;
+            };
+            position = next;
+            match problems.note(table.entry(position, state).map_err(&blame))? {
+                Some(entry) => self.save(entry, &mut gaps)?,
+                None => gaps.lose(),
+            }
+        }
+        self.lost.extend(gaps.finish());
+        Ok(())
+    }
+
+    fn save(&mut self, entry: Entry<'_>, gaps: &mut Gaps) -> Result<()> {
+        gaps.keep(entry.key);
+        self.apply(Change::set(entry.key, (entry.kind == Kind::Value).then_some(entry.value))?)
+    }
+}
+
+/// Stands in for a table that may not have opened, so that its index still can.
+struct MaybeTable<'a> {
+    file: &'a TableFile,
+    table: Option<Table>,
+}
+
+impl MaybeTable<'_> {
+    fn table(&self) -> Result<&Table, FileError<io::Error>> {
+        self.table.as_ref().ok_or_else(|| FileError::Source(io::ErrorKind::NotFound.into()))
+    }
+}
+
+impl Run for MaybeTable<'_> {
+    type Error = FileError<io::Error>;
+    type State = <Table as Run>::State;
+
+    fn id(&self) -> u64 {
+        self.file.id
+    }
+
+    fn entry_count(&self) -> u64 {
+        self.file.entries
+    }
+
+    fn entry<'a>(
+        &'a self,
+        at: Position,
+        state: &'a mut Self::State,
+    ) -> Result<Entry<'a>, Self::Error> {
+        self.table()?.entry(at, state)
+    }
+
+    fn advance(
+        &self,
+        from: Position,
+        by: u32,
+        state: &mut Self::State,
+    ) -> Result<Position, Self::Error> {
+        self.table()?.advance(from, by, state)
+    }
+}

@@ -1,0 +1,37 @@
+//! Telling damage from other failures.
+
+use std::io::ErrorKind::{NotFound, OutOfMemory, PermissionDenied};
+
+use crate::{Error, Result};
+
+/// The damage found so far. Each file's first is enough to report.
+#[derive(Default)]
+pub(super) struct Problems(pub(super) Vec<Error>);
+
+impl Problems {
+    /// Notes damage, and gives `None` for it. Any other failure, such as a refused permission,
+    /// says nothing of the data and ends the work.
+    pub(super) fn note<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
+        let error = match outcome {
+            Ok(value) => return Ok(Some(value)),
+            Err(error) => error,
+        };
+        let Some(file) = damaged_file(&error) else { return Err(error) };
+        if self.0.iter().rev().all(|known| damaged_file(known) != Some(file)) {
+            self.0.push(error);
+        }
+        Ok(None)
+    }
+}
+
+fn damaged_file(error: &Error) -> Option<&str> {
+    match error {
+        Error::Corruption { file, .. } => Some(file),
+        Error::Io { action, file, error } => match error.kind() {
+            NotFound => Some(file),
+            PermissionDenied | OutOfMemory => None,
+            _ => (*action == "read").then_some(file),
+        },
+        _ => None,
+    }
+}

@@ -1,0 +1,137 @@
+//! Saving what can be read of a store into a new one.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::sync::Arc;
+
+use remix_index::Run;
+use remix_store::Store;
+
+use super::copy::Copier;
+use super::problems::Problems;
+use super::verify::load_catalog;
+use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Table};
+use crate::compaction::keyspace_of;
+use crate::engine::list_existing;
+use crate::files::{FileKind, FileName, Folder, StoredFile};
+use crate::log::{LogContents, LogFile};
+use crate::operation::{KeyspaceId, decode_all};
+use crate::range::Span;
+use crate::{Db, Error, LostRange, Options, Result};
+
+/// What [`Options::salvage`] could not save.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Salvage {
+    /// One error for each damaged or missing file that it needed.
+    pub problems: Vec<Error>,
+    /// Outside these ranges the new store is exactly as the old one was. A damaged log or manifest
+    /// leaves no trace of which keys it concerned, so then each keyspace is listed whole, although
+    /// nearly all of it may have been saved.
+    pub lost: Vec<LostRange>,
+}
+
+pub(super) fn salvage(
+    options: &Options,
+    folder: &Arc<Folder>,
+    new_store: impl Store + Clone,
+) -> Result<Salvage> {
+    let mut problems = Problems::default();
+    let catalog = load_catalog(options, folder, &mut problems)?;
+    let is_all_in_doubt = !problems.0.is_empty();
+
+    drop(options.folder(new_store.clone())?.lock_empty("a salvage")?);
+    let db = options.open_store(new_store)?;
+    let mut job = Job { folder, db: &db, copiers: BTreeMap::new(), problems };
+    match catalog {
+        Some(catalog) => job.copy_by_catalog(&catalog)?,
+        None => job.copy_by_numbers()?,
+    }
+
+    let Job { copiers, problems, .. } = job;
+    let mut lost = Vec::new();
+    for mut copier in copiers.into_values() {
+        copier.lost.extend(is_all_in_doubt.then(Span::default));
+        lost.extend(copier.finish()?);
+    }
+    db.flush()?;
+    db.close()?;
+    Ok(Salvage { problems: problems.0, lost })
+}
+
+struct Job<'a> {
+    folder: &'a Arc<Folder>,
+    db: &'a Db,
+    copiers: BTreeMap<KeyspaceId, Copier>,
+    problems: Problems,
+}
+
+impl Job<'_> {
+    fn copy_by_catalog(&mut self, catalog: &Catalog) -> Result<()> {
+        for entry in &catalog.keyspaces {
+            let keyspace = self.db.keyspace_with(&entry.name, entry.options.clone())?;
+            let mut copier = Copier::new(self.db, keyspace);
+            for (number, partition) in entry.partitions.all().iter().enumerate() {
+                copier.partition(partition, &entry.partitions.span(number), &mut self.problems)?;
+            }
+            self.copiers.insert(entry.id, copier);
+        }
+        catalog.logs.into_iter().try_for_each(|log| self.replay(log.name(), Some((catalog, log))))
+    }
+
+    /// With no manifest, the order in which files were made is the best guess at their age.
+    fn copy_by_numbers(&mut self) -> Result<()> {
+        let names = list_existing(self.folder)?.ours;
+        let of_kind = |kind| names.iter().copied().filter(move |name| name.kind == kind);
+        self.add_unnamed(KeyspaceId::DEFAULT)?;
+        for name in of_kind(FileKind::Table) {
+            let folder = self.folder;
+            let blame = |error| folder.read_error(name, error);
+            let opened = folder.open(name).and_then(|file| {
+                let file = StoredFile::found(folder, name, file.len());
+                Table::open(file.open()?, file.bytes).map_err(blame)
+            });
+            let Some(table) = self.problems.note(opened)? else { continue };
+            self.add_unnamed(keyspace_of(table.id()))?;
+            if let Some(copier) = self.copiers.get_mut(&keyspace_of(table.id())) {
+                copier.table(&table, &Span::default(), blame, &mut self.problems)?;
+            }
+        }
+        of_kind(FileKind::Log).try_for_each(|name| self.replay(name, None))
+    }
+
+    /// Only the manifest had the names.
+    fn add_unnamed(&mut self, id: KeyspaceId) -> Result<()> {
+        if let Entry::Vacant(place) = self.copiers.entry(id) {
+            let name = match id {
+                KeyspaceId::DEFAULT => DEFAULT_KEYSPACE.into(),
+                KeyspaceId(number) => format!("keyspace-{number}"),
+            };
+            place.insert(Copier::new(self.db, self.db.keyspace(&name)?));
+        }
+        Ok(())
+    }
+
+    /// A good log is read as recovery would read it, and a damaged one for all its intact batches.
+    fn replay(&mut self, name: FileName, known: Option<(&Catalog, LogFile)>) -> Result<()> {
+        let whole =
+            known.map(|(catalog, log)| LogContents::read(self.folder, catalog.store_id, log));
+        let read = match whole {
+            Some(Ok(log)) => Ok(log),
+            _ => LogContents::salvage(self.folder, name),
+        };
+        let Some(log) = self.problems.note(read)? else { return Ok(()) };
+        for (_, batch) in log.batches() {
+            for operation in decode_all(batch).map_while(|operation| operation) {
+                if known.is_none() {
+                    self.add_unnamed(operation.keyspace)?;
+                }
+                // The keyspace may have been dropped.
+                if let Some(copier) = self.copiers.get_mut(&operation.keyspace) {
+                    copier.apply(operation.change)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

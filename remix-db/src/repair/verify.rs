@@ -1,0 +1,103 @@
+//! Verifying a whole store, and rebuilding the indexes that fail.
+
+use std::sync::Arc;
+
+use remix_store::Store;
+
+use super::check;
+use super::problems::Problems;
+use crate::catalog::{Catalog, KeyspaceEntry, Partition};
+use crate::engine::{Engine, Handle, find_catalog, list_existing};
+use crate::files::{FileName, Folder};
+use crate::log::LogContents;
+use crate::{Error, Options, Result};
+
+/// What [`Options::verify`] found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Verification {
+    /// One error for each file that is damaged or missing. It is empty if the store is whole.
+    pub problems: Vec<Error>,
+    /// How many tables were checked.
+    pub tables: u64,
+    /// How many entries they have, with old versions and tombstones.
+    pub entries: u64,
+    /// The size of the tables and their indexes.
+    pub bytes: u64,
+    /// Those that are bad although their tables are good.
+    bad_indexes: Vec<FileName>,
+}
+
+impl Verification {
+    /// Whether nothing but indexes is damaged, so that [`Options::repair`] loses nothing.
+    pub fn is_repairable(&self) -> bool {
+        self.problems.len() == self.bad_indexes.len()
+    }
+}
+
+pub(super) fn verify(options: &Options, folder: &Arc<Folder>) -> Result<Verification> {
+    let (mut found, mut problems) = (Verification::default(), Problems::default());
+    if let Some(catalog) = load_catalog(options, folder, &mut problems)? {
+        for partitions in catalog.keyspaces.iter().map(|keyspace| &keyspace.partitions) {
+            for (number, partition) in partitions.all().iter().enumerate() {
+                let (span, mut has_good_tables) = (partitions.span(number), true);
+                for table in &partition.tables {
+                    has_good_tables &= problems.note(check::table(table, &span))?.is_some();
+                }
+                if has_good_tables && problems.note(check::index(partition))?.is_none() {
+                    found.bad_indexes.push(partition.index.name);
+                }
+                found.tables += partition.tables.len() as u64;
+                found.entries += partition.entries();
+            }
+        }
+        found.bytes = catalog.files().map(|file| file.bytes).sum();
+    }
+    Ok(Verification { problems: problems.0, ..found })
+}
+
+/// Checks the manifest and the logs. `None` if the manifest is lost.
+pub(super) fn load_catalog(
+    options: &Options,
+    folder: &Arc<Folder>,
+    problems: &mut Problems,
+) -> Result<Option<Arc<Catalog>>> {
+    if let Some(engine) =
+        problems.note(Engine::open_read_only(options.clone(), Arc::clone(folder)))?
+    {
+        return Ok(Some(Arc::clone(&engine.current.load().catalog)));
+    }
+    // If only a log is at fault, the rest can still be read.
+    let catalog = problems.note(find_catalog(folder, &list_existing(folder)?))?.flatten();
+    if let Some(catalog) = &catalog {
+        for log in catalog.logs {
+            problems.note(LogContents::read(folder, catalog.store_id, log))?;
+        }
+    }
+    Ok(catalog.map(Arc::new))
+}
+
+pub(super) fn rebuild_indexes(
+    options: &Options,
+    store: impl Store,
+    found: &Verification,
+) -> Result<()> {
+    // With no thread, no flush can run into a bad index first.
+    let mut handle = Handle::open(&options.clone().create(false).background_threads(0), store)?;
+    let is_bad = |partition: &Arc<Partition>| found.bad_indexes.contains(&partition.index.name);
+    let rebuild = |keyspace: &KeyspaceEntry| {
+        let destination = handle.destination(keyspace);
+        let mend = |(start, partition)| match is_bad(&partition) {
+            true => Ok((start, Arc::new(destination.partition(partition.tables.clone(), None)?))),
+            false => Ok((start, partition)),
+        };
+        keyspace.partitions.iter().map(mend).collect()
+    };
+    let has_bad = |keyspace: &&KeyspaceEntry| keyspace.partitions.all().iter().any(is_bad);
+    let ids: Vec<_> =
+        handle.current.load().catalog.keyspaces.iter().filter(has_bad).map(|k| k.id).collect();
+    for id in ids {
+        handle.replace_partitions(id, rebuild)?;
+    }
+    handle.close()
+}

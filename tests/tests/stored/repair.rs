@@ -1,0 +1,220 @@
+//! Verifying, repairing and salvaging.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+use remix_db::{Compression, Error, KeyspaceOptions, Options, Salvage, SimDisk};
+
+use crate::contents::{Contents, contents};
+
+const PAGE: usize = 4096;
+
+fn options() -> Options {
+    Options::new().table_bytes(12 << 10).background_threads(0)
+}
+
+/// A closed store with overwrites, deletes and range deletes in overlapping tables and in its log.
+fn store() -> (SimDisk, Contents) {
+    let disk = SimDisk::new();
+    let db = options().open_store(disk.clone()).unwrap();
+    let packed = KeyspaceOptions::new().compression(Compression::Lz4);
+    let keyspaces = [db.keyspace("default").unwrap(), db.keyspace_with("packed", packed).unwrap()];
+    let mut random = Rng::with_seed(1);
+    let key = |number: u32| format!("key{number:05}");
+    for round in 0..14 {
+        db.flush().unwrap();
+        for keyspace in &keyspaces {
+            let start = random.u32(..4000);
+            keyspace.delete_range(key(start)..key(start + 30)).unwrap();
+            for _ in 0..300 {
+                match (random.u32(..4000), random.u32(..300)) {
+                    (number, 0) => keyspace.put(key(number), [round; 6000]),
+                    (number, 1..40) => keyspace.delete(key(number)),
+                    (number, _) => keyspace.put(key(number), [round; 20]),
+                }
+                .unwrap();
+            }
+        }
+    }
+    let (stats, all) = (db.stats(), contents(&db));
+    assert!(stats.keyspaces[0].partitions > 1 && stats.keyspaces[0].most_runs > 2, "{stats:?}");
+    drop(keyspaces);
+    db.close().unwrap();
+    (disk, all)
+}
+
+fn files(disk: &SimDisk) -> BTreeMap<String, Vec<u8>> {
+    disk.names().into_iter().map(|name| (name.clone(), disk.contents(&name).unwrap())).collect()
+}
+
+fn names(disk: &SimDisk, kind: &str) -> Vec<String> {
+    files(disk).into_keys().filter(|name| name.starts_with(kind)).collect()
+}
+
+fn flip(disk: &SimDisk, name: &str, offset: usize) {
+    let mut bytes = disk.contents(name).unwrap();
+    bytes[offset] ^= 4;
+    disk.overwrite(name, bytes);
+}
+
+fn is_named(problems: &[Error], name: &str) -> bool {
+    problems.iter().any(|problem| problem.to_string().contains(name))
+}
+
+/// The original must stay as it was, and the new store must be whole.
+fn salvage(disk: &SimDisk) -> (Salvage, Contents) {
+    let (before, new) = (files(disk), SimDisk::new());
+    assert!(!options().repair_store(disk.clone()).unwrap().is_repairable());
+    let saved = options().salvage_store(disk.clone(), new.clone()).unwrap();
+    assert!(files(disk) == before);
+    assert!(options().verify_store(new.clone()).unwrap().problems.is_empty());
+    (saved, contents(&options().open_store(new).unwrap()))
+}
+
+/// How many keys differ. Each must lie in a range that was reported.
+fn differences(saved: &Salvage, old: &Contents, new: &Contents) -> usize {
+    let is_changed = |place: &_| old.get(place) != new.get(place);
+    let changed = old.keys().chain(new.keys().filter(|place| !old.contains_key(place)));
+    let check = |(keyspace, key): &&(String, _)| {
+        let is_reported = saved.lost.iter().any(|range| {
+            range.keyspace == *keyspace
+                && range.start <= *key
+                && range.end.as_ref().is_none_or(|end| key < end)
+        });
+        assert!(is_reported, "{keyspace} {key:?} is not in {:?}", saved.lost);
+    };
+    changed.filter(|place| is_changed(*place)).inspect(check).count()
+}
+
+#[test]
+fn a_whole_store_verifies_and_salvages_with_nothing_changed() {
+    let (disk, all) = store();
+    let before = files(&disk);
+    let found = options().repair_store(disk.clone()).unwrap();
+    assert!(found.problems.is_empty() && found.entries > 3000, "{found:?}");
+    assert_eq!(found.tables as usize, names(&disk, "table").len());
+
+    let new = SimDisk::new();
+    let saved = options().salvage_store(disk.clone(), new.clone()).unwrap();
+    assert!(saved.problems.is_empty() && saved.lost.is_empty(), "{saved:?}");
+    assert!(files(&disk) == before);
+    let db = options().open_store(new.clone()).unwrap();
+    assert!(contents(&db) == all);
+    let packed = KeyspaceOptions::new().compression(Compression::Lz4);
+    assert_eq!(db.keyspace("packed").unwrap().options().unwrap(), packed);
+    assert!(options().verify_store(new.clone()).unwrap().problems.is_empty(), "beside a writer");
+    db.close().unwrap();
+    assert!(matches!(options().salvage_store(disk, new), Err(Error::InvalidArgument { .. })));
+}
+
+#[test]
+fn verify_names_the_file_of_a_flipped_bit_in_any_page() {
+    let (disk, _) = store();
+    let mut random = Rng::with_seed(2);
+    for (name, bytes) in files(&disk).into_iter().filter(|(name, _)| name.contains('-')) {
+        // The first bytes of a page are never padding, and the last of a log are a mere mark.
+        for page in (0..bytes.len()).step_by(PAGE).filter(|&page| page + 24 <= bytes.len()) {
+            if random.u8(..3) == 0 || page == 0 {
+                let copy = disk.after_process_death();
+                flip(&copy, &name, page + random.usize(..4));
+                let found = options().verify_store(copy).unwrap();
+                assert!(
+                    found.problems.len() == 1 && is_named(&found.problems, &name),
+                    "{name} {page}: {found:?}"
+                );
+                assert_eq!(found.is_repairable(), name.starts_with("index"));
+            }
+        }
+    }
+}
+
+#[test]
+fn damaged_missing_and_swapped_indexes_are_rebuilt_with_no_loss() {
+    let (disk, all) = store();
+    let indexes = names(&disk, "index");
+    flip(&disk, &indexes[0], 100);
+    disk.overwrite(&indexes[1], disk.contents(&indexes[2]).unwrap());
+    disk.remove(&indexes[2]);
+    let copy = disk.after_process_death();
+
+    assert!(matches!(options().read_only(true).repair_store(disk.clone()), Err(Error::ReadOnly)));
+    let found = options().repair_store(disk.clone()).unwrap();
+    assert!(found.is_repairable() && found.problems.len() == 3, "{found:?}");
+    let disk = disk.after_power_cut();
+    assert!(options().verify_store(disk.clone()).unwrap().problems.is_empty());
+    assert!(contents(&options().open_store(disk).unwrap()) == all);
+
+    let new = SimDisk::new();
+    assert_eq!(options().salvage_store(copy, new.clone()).unwrap().lost, []);
+    assert!(contents(&options().open_store(new).unwrap()) == all);
+}
+
+#[test]
+fn a_damaged_table_loses_only_its_own_keys_and_brings_back_no_old_value() {
+    let (disk, all) = store();
+    let mut lost_keys = 0;
+    for (number, name) in names(&disk, "table").iter().enumerate() {
+        let copy = disk.after_process_death();
+        let is_removed = number % 3 == 0;
+        if is_removed {
+            _ = copy.remove(name)
+        } else {
+            flip(&copy, name, 10)
+        }
+        let (saved, new) = salvage(&copy);
+        let lost = differences(&saved, &all, &new);
+        assert!(new.iter().all(|(place, value)| all.get(place) == Some(value)), "{name}");
+        assert!(lost <= if is_removed { all.len() / 2 } else { 255 }, "{name}: {lost}");
+        assert!(lost == 0 || is_named(&saved.problems, name));
+        lost_keys += lost;
+    }
+    assert!(lost_keys > 0);
+}
+
+#[test]
+fn with_its_index_lost_too_every_change_is_still_reported() {
+    let (disk, all) = store();
+    names(&disk, "index").iter().for_each(|name| _ = disk.remove(name));
+    let mut random = Rng::with_seed(3);
+    let mut changed = 0;
+    for name in names(&disk, "table") {
+        let copy = disk.after_process_death();
+        flip(&copy, &name, random.usize(..copy.contents(&name).unwrap().len()) / PAGE * PAGE);
+        let (saved, new) = salvage(&copy);
+        changed += differences(&saved, &all, &new);
+        assert!(new.len() > all.len() / 2);
+    }
+    assert!(changed > 0);
+}
+
+#[test]
+fn a_damaged_log_loses_one_batch_and_puts_every_keyspace_in_doubt() {
+    let (disk, all) = store();
+    flip(&disk, &names(&disk, "log")[0], 2000);
+    let (saved, new) = salvage(&disk);
+    assert_eq!(saved.lost.len(), 2);
+    assert!(differences(&saved, &all, &new) <= 1);
+}
+
+#[test]
+fn without_the_manifest_all_is_saved_but_the_names_of_keyspaces() {
+    let (disk, all) = store();
+    disk.remove(&names(&disk, "manifest")[0]);
+    let (saved, new) = salvage(&disk);
+    assert_eq!(saved.lost.len(), 2);
+    let renamed = |((keyspace, key), value): ((String, _), _)| {
+        ((keyspace.replace("keyspace-1", "packed"), key), value)
+    };
+    assert!(new.into_iter().map(renamed).collect::<Contents>() == all);
+}
+
+#[test]
+fn a_folder_with_no_store_is_an_error_and_not_a_finding() {
+    for disk in [SimDisk::new(), SimDisk::without_folder()] {
+        assert!(matches!(options().verify_store(disk.clone()), Err(Error::NotAStore { .. })));
+        assert!(matches!(
+            options().salvage_store(disk, SimDisk::new()),
+            Err(Error::NotAStore { .. })
+        ));
+    }
+}
