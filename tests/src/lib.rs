@@ -1,1 +1,4 @@
 //! What the tests across crates share. The tests themselves are in `tests/`.
+
+#[cfg(doctest)]
+mod docs;
