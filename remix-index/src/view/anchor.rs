@@ -46,8 +46,6 @@ impl AnchorTree {
     }
 
     /// `None` if `key` is before every anchor, and so before every key.
-    ///
-    /// While the leaf is on its way from memory, `at_leaf` gets the first of its segments.
     #[inline(always)]
     pub(crate) fn search<S: BlockSource, O: KeyOrder>(
         &self,
@@ -55,7 +53,6 @@ impl AnchorTree {
         order: &O,
         key: &[u8],
         pin: &mut S::Pin,
-        at_leaf: impl Fn(u32),
     ) -> Result<Option<Anchor>, FileError<S::Error>> {
         let mut found = None;
         let mut child = 0;
@@ -69,9 +66,6 @@ impl AnchorTree {
                 return Err(self.invalid().into());
             };
             prefetch_lines(zerocopy::IntoBytes::as_bytes(node));
-            if level[1] == self.levels.nodes() {
-                at_leaf(child * FANOUT as u32);
-            }
             let quick = if O::IS_BYTEWISE { rank_by_heads(node, key) } else { None };
             let (rank, equals_key) = match quick {
                 Some(rank) => rank,

@@ -3,7 +3,6 @@
 use core::cmp::Ordering;
 
 use super::anchor::Anchor;
-use super::anchor_node::FANOUT;
 use super::lanes::{Lanes, failed};
 use super::layout::{RUN, SPLITS};
 use super::segment::{Segment, Visit, slots_of_run};
@@ -11,7 +10,7 @@ use super::slots::{self, Slots};
 use super::split_bits;
 use crate::kernel::{BASELINE, Job, Vector};
 use crate::source::prefetch_lines;
-use crate::{BlockSource, KeyOrder, PAGE_BYTES, Remix, Run, Runs, ViewError};
+use crate::{BlockSource, KeyOrder, Remix, Run, Runs, ViewError};
 
 /// How a key is found inside its segment. All ways give the same results.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,26 +68,12 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         key: &[u8],
         pin: &'a mut S::Pin,
     ) -> Result<Option<(Segment<'a>, Anchor)>, ViewError<S, C>> {
-        let at_leaf = |first| self.announce_segments(first);
-        let Some(anchor) = self.anchors.search(&self.source, &self.order, key, pin, at_leaf)?
-        else {
+        let Some(anchor) = self.anchors.search(&self.source, &self.order, key, pin)? else {
             return Ok(None);
         };
         let segment = self.segment(anchor.segment, pin)?;
         prefetch_lines(segment.record());
         Ok(Some((segment, anchor)))
-    }
-
-    /// Gives an empty hint for each page of a leaf's segments, so that a map translates their
-    /// addresses while it waits for the leaf.
-    #[inline(always)]
-    fn announce_segments(&self, first: u32) {
-        let start = self.segment_offset(first);
-        let bytes = FANOUT * usize::from(self.shape.record_bytes);
-        for page in 0..bytes.div_ceil(PAGE_BYTES) {
-            let at = start + (page * PAGE_BYTES + PAGE_BYTES / 4) as u64;
-            self.source.prefetch(core::slice::from_ref(&(at..at)));
-        }
     }
 
     /// The place of `key` in the segment that would hold it.

@@ -57,6 +57,8 @@ pub(crate) struct Segment<'a> {
     pub(crate) number: u32,
     pub(crate) selectors: &'a [u8],
     record: &'a [u8],
+    cursor_offsets: &'a [u8],
+    has_wide_offsets: bool,
     shape: &'a Shape,
     /// Where the record lies in its file.
     offset: u64,
@@ -67,7 +69,15 @@ impl<'a> Segment<'a> {
     #[inline(always)]
     pub(crate) fn new(number: u32, shape: &'a Shape, offset: u64, bytes: &'a [u8]) -> Option<Self> {
         let record = bytes.get(..shape.record_bytes.into())?;
-        Some(Self { number, selectors: record.get(..shape.slots.into())?, record, shape, offset })
+        Some(Self {
+            number,
+            selectors: record.get(..shape.slots.into())?,
+            record,
+            cursor_offsets: record.get(shape.offsets_at.into()..)?,
+            has_wide_offsets: shape.has(WIDE_OFFSETS),
+            shape,
+            offset,
+        })
     }
 
     #[inline(always)]
@@ -98,8 +108,8 @@ impl<'a> Segment<'a> {
     /// The position of the run's first entry in this segment.
     #[inline(always)]
     pub(crate) fn cursor_offset(&self, run: u8) -> Result<Position, Corruption> {
-        let offsets = self.record.get(self.shape.offsets_at.into()..).unwrap_or_default();
-        let offset = if self.shape.has(WIDE_OFFSETS) {
+        let offsets = self.cursor_offsets;
+        let offset = if self.has_wide_offsets {
             offsets.as_chunks().0.get(usize::from(run)).map(|&bytes| u64::from_le_bytes(bytes))
         } else {
             let bytes = offsets.as_chunks().0.get(usize::from(run));

@@ -8,7 +8,7 @@ use crate::view::slots::{self, Slots};
 use crate::{BlockSource, KeyOrder, Remix, Run, Runs};
 
 impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
-    #[inline(never)]
+    #[inline]
     pub(super) fn step_on<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,
         view: &Remix<S, C, O>,
@@ -17,10 +17,13 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         match self.place {
             Place::Nowhere | Place::BeforeFirst => self.first(view),
             Place::AfterLast => Ok(false),
-            Place::OnEntry if self.stops & slots::after(self.slot) == 0 => {
-                self.land_from(view, self.segment + 1, 0, self.visit)
-            }
-            Place::OnEntry => self.land_from(view, self.segment, self.slot + 1, self.visit),
+            Place::OnEntry => match self.stops & slots::after(self.slot) {
+                0 => self.land_from(view, self.segment + 1, 0, self.visit),
+                later => {
+                    self.slot = slots::first(later);
+                    Ok(true)
+                }
+            },
         }
     }
 
@@ -57,7 +60,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         mut slot: u32,
         among: Visit,
     ) -> Outcome<bool, S, R> {
-        (self.place, self.stops) = (Place::Nowhere, 0);
+        (self.place, self.stops, self.clear_stops) = (Place::Nowhere, 0, 0);
         while segment < view.segment_count {
             let all = self.load(view, segment, among)?;
             if all & slots::from(slot) != 0 {
@@ -86,7 +89,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         mut segment: u32,
         mut slot: u32,
     ) -> Outcome<bool, S, R> {
-        (self.place, self.stops) = (Place::Nowhere, 0);
+        (self.place, self.stops, self.clear_stops) = (Place::Nowhere, 0, 0);
         while segment < view.segment_count {
             let all = self.load(view, segment, self.visit)?;
             if all & slots::before(slot) != 0 {

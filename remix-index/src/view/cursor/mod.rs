@@ -51,6 +51,8 @@ pub struct Cursor<S: BlockSource, R: Run, const LANES: usize = 16> {
     slot: u32,
     /// The slots of this segment that it may stand on; none unless it stands on one.
     stops: Slots,
+    /// Those of them that `next` can move to with no hint falling due.
+    clear_stops: Slots,
     read_ahead: u32,
     /// The slots, numbered through the whole view, that have been hinted since the last seek.
     hinted: Range<u64>,
@@ -84,6 +86,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
             segment: 0,
             slot: 0,
             stops: 0,
+            clear_stops: 0,
             read_ahead: DEFAULT_READ_AHEAD,
             hinted: 0..0,
             announced: 0,
@@ -101,6 +104,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     /// A seek that follows this call, or a scan, also starts to prepare for a scan.
     pub fn set_read_ahead(&mut self, slots: u32) {
         (self.read_ahead, self.expects_scan) = (slots, slots > 0);
+        self.clear_stops = 0;
     }
 
     /// Moves to the first entry at or after `key`.
@@ -156,19 +160,12 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         &mut self,
         view: &Remix<S, C, O>,
     ) -> Outcome<bool, S, R> {
-        let later = self.stops & slots::after(self.slot);
+        let later = self.clear_stops & slots::after(self.slot);
         if later != 0 && self.view == view.fingerprint {
             self.slot = slots::first(later);
-        } else if !self.step_on(view)? {
-            return Ok(false);
+            return Ok(true);
         }
-        let here = self.slot_in_view(view);
-        if here + u64::from(self.read_ahead / 2) >= self.hinted.end {
-            let span = here.max(self.hinted.end)..self.aligned(here + u64::from(self.read_ahead));
-            self.hinted = here..span.end;
-            self.hint(view, span);
-        }
-        Ok(true)
+        self.next_and_hint(view)
     }
 
     /// Moves to the previous entry, with no comparison of keys.
@@ -177,6 +174,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         &mut self,
         view: &Remix<S, C, O>,
     ) -> Outcome<bool, S, R> {
+        self.clear_stops = 0;
         let earlier = self.stops & slots::before(self.slot);
         if earlier != 0 && self.view == view.fingerprint {
             self.slot = slots::last(earlier);
@@ -277,6 +275,29 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         self.selectors[self.slot as usize % self.selectors.len()]
     }
 
+    /// The rest of `next`: it leaves the segment, or hints the slots ahead, or both.
+    #[inline(never)]
+    fn next_and_hint<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+    ) -> Outcome<bool, S, R> {
+        if !self.step_on(view)? {
+            return Ok(false);
+        }
+        let (here, lead) = (self.slot_in_view(view), u64::from(self.read_ahead / 2));
+        if here + lead >= self.hinted.end {
+            let span = here.max(self.hinted.end)..self.aligned(here + u64::from(self.read_ahead));
+            self.hinted = here..span.end;
+            self.hint(view, span);
+        }
+        let until_due = match self.read_ahead {
+            0 => Slots::BITS,
+            _ => self.hinted.end.saturating_sub(here + lead).min(Slots::BITS.into()) as u32,
+        };
+        self.clear_stops = self.stops & slots::before((self.slot + until_due).min(Slots::BITS));
+        Ok(true)
+    }
+
     /// Rounds the end of a hint down, by under half the window, so that few hints span segments.
     #[inline(always)]
     fn aligned(&self, end: u64) -> u64 {
@@ -345,7 +366,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     fn leave<C, O>(&mut self, view: &Remix<S, C, O>) {
         self.attach(view);
         (self.place, self.stops, self.hinted) = (Place::Nowhere, 0, 0..0);
-        self.announced = 0;
+        (self.clear_stops, self.announced) = (0, 0);
     }
 
     #[inline(always)]

@@ -1,22 +1,22 @@
 //! Reading a table as a run.
 
+mod hints;
+
 use core::ops::Range;
 
 use zerocopy::FromBytes;
 
+use self::hints::Hints;
 use super::data_block;
 use super::layout::{self, COUNT_ARRAY, Header, page_and_slot, position};
 use crate::frame::{self, Trailer, U64_ARRAY};
-use crate::source::{CHECKSUM_BYTES, prefetch_span};
+use crate::source::CHECKSUM_BYTES;
 use crate::{
     Block, BlockSource, Compression, Corruption, Damage, Entry, FileError, PAGE_BYTES, Position,
     Run,
 };
 
 const PAGE: u64 = PAGE_BYTES as u64;
-
-/// How much of an entry is prefetched as it is read.
-const GUESS_BYTES: usize = 128;
 
 /// A table file, read in place. It is a [`Run`], and is searched through a
 /// [`Remix`](crate::Remix).
@@ -38,6 +38,7 @@ pub struct Table<S> {
 #[derive(Debug, Default)]
 pub struct TableState<P> {
     extent: Extent,
+    hints: Hints,
     metadata: P,
     data: P,
 }
@@ -56,9 +57,9 @@ impl Extent {
     /// The slot of the entry `entries` after `from`, if both are in this block.
     #[inline(always)]
     fn slot(&self, from: Position, entries: u32) -> Option<u32> {
-        let slot = from.0.checked_sub(position(self.first_page, 0).0)?;
-        let slot = slot.checked_add(entries.into())?;
-        (slot < self.entries.into()).then_some(slot as u32)
+        let first = position(self.first_page, 0).0;
+        let slot = from.0.wrapping_add(entries.into()).wrapping_sub(first);
+        (slot < self.entries.into() && slot >= entries.into()).then_some(slot as u32)
     }
 }
 
@@ -208,6 +209,7 @@ impl<S: BlockSource> Table<S> {
         let (page, slot) = page_and_slot(from);
         let (extent, slot) = self.find(page, slot.saturating_add(entries), &mut state.metadata)?;
         state.extent = extent;
+        state.hints.leave_block();
         Ok(slot)
     }
 
@@ -240,12 +242,6 @@ impl<S: BlockSource> Table<S> {
         Block::compressed(self.id, extent.offset, extent.stored_bytes, expanded_limit)
     }
 
-    /// Where an entry would start in its block if all were of the mean size.
-    #[inline(always)]
-    fn guess(&self, extent: Extent, slot: u32) -> usize {
-        data_block::header_bytes(extent.entries as usize) + (slot * self.mean_entry_bytes) as usize
-    }
-
     #[inline(always)]
     fn read<'a>(
         &'a self,
@@ -254,43 +250,12 @@ impl<S: BlockSource> Table<S> {
     ) -> Result<Entry<'a>, FileError<S::Error>> {
         let extent = state.extent;
         let bytes = self.source.read_block(self.block(extent), &mut state.data)?;
-        // The entry's cache miss would otherwise wait for that of its offset.
-        let guess = self.guess(extent, slot);
-        prefetch_span(bytes.as_ptr().wrapping_add(guess), GUESS_BYTES);
+        self.prefetch_for_read(bytes, extent, slot, state.hints);
         let entry = match extent.pages {
             1 => data_block::entry(bytes, slot),
             _ => data_block::jumbo_entry(bytes),
         };
         Ok(entry.ok_or_else(|| Corruption::new(extent.offset, Damage::DataBlock))?)
-    }
-
-    /// Hints the entries in some slots of a block.
-    #[inline(always)]
-    fn hint(&self, extent: Extent, slots: Range<u32>) {
-        if self.compression != Compression::None {
-            self.source.prefetch(&[self.block(extent).range()]);
-        } else if extent.pages > 1 {
-            // The value may never be wanted.
-            let first_page = extent.offset..extent.offset + PAGE;
-            self.source.prefetch(&[first_page]);
-        } else {
-            let at = |within: usize| extent.offset + within.min(PAGE_BYTES) as u64;
-            let offsets = at(data_block::offset_of_offset(slots.start as usize))
-                ..at(data_block::header_bytes(slots.end as usize));
-            let entries = at(self.guess(extent, slots.start))..at(self.guess(extent, slots.end));
-            self.source.prefetch(&[offsets, entries]);
-        }
-    }
-
-    /// Hints `wanted` entries, from the first of `page` on.
-    #[inline(never)]
-    fn hint_blocks(&self, mut page: u32, mut wanted: u32, pin: &mut S::Pin) {
-        while wanted > 0 {
-            let Ok((extent, _)) = self.find(page, 0, pin) else { return };
-            let taken = wanted.min(extent.entries);
-            self.hint(extent, 0..taken);
-            (page, wanted) = (extent.first_page + extent.pages, wanted - taken);
-        }
     }
 
     #[inline(never)]
@@ -352,6 +317,10 @@ impl<S: BlockSource> Run for Table<S> {
         entries: u32,
         state: &mut Self::State,
     ) -> Result<Position, Self::Error> {
+        if state.extent.slot(from, entries).is_some() {
+            // In this form, the compiler sees that the read which follows is in the same block.
+            return Ok(Position(from.0.wrapping_add(entries.into())));
+        }
         let slot = self.reach(from, entries, state)?;
         Ok(position(state.extent.first_page, slot))
     }
@@ -365,18 +334,9 @@ impl<S: BlockSource> Run for Table<S> {
     #[inline(always)]
     fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut Self::State) {
         if entries.is_empty() {
-            let (page, _) = page_and_slot(from);
-            let (count, block) = (self.counts + COUNT_ARRAY.offset(page), u64::from(page) * PAGE);
-            return self.source.prefetch(&[count..count, block..block]);
-        }
-        // The read itself will report any failure.
-        let Ok(first) = self.reach(from, entries.start, state) else { return };
-        let (extent, wanted) = (state.extent, entries.end - entries.start);
-        let taken = wanted.min(extent.entries - first);
-        self.hint(extent, first..first + taken);
-        if taken < wanted {
-            let next_page = extent.first_page + extent.pages;
-            self.hint_blocks(next_page, wanted - taken, &mut state.metadata);
+            self.announce(from, state);
+        } else if !state.reads_will_prefetch(from, &entries) {
+            self.hint(from, entries, state);
         }
     }
 

@@ -1,0 +1,115 @@
+//! Prefetching a table's entries, whose places in a block are guessed from their mean size.
+//!
+//! Over many runs, a scan asks each for a few entries at a time, and to hint those would cost as
+//! much as to read them. So small entries get one hint for each block, which is all that a source
+//! that reads whole blocks needs. After it, each read prefetches a little further on.
+
+use core::ops::Range;
+
+use super::{Extent, PAGE, Table, TableState};
+use crate::source::prefetch_span;
+use crate::table::data_block;
+use crate::table::layout::{COUNT_ARRAY, page_and_slot};
+use crate::{BlockSource, Compression, PAGE_BYTES, Position};
+
+/// How much a read prefetches, and so the most that a small entry has.
+const READ_BYTES: u32 = 128;
+
+/// How many entries ahead the reads of a scan prefetch.
+const LEAD: u32 = 3;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Hints {
+    /// Whether a scan of small entries has been announced.
+    is_scan: bool,
+    /// In such a scan, the slot after the last hint in the current block; otherwise zero.
+    end: u8,
+}
+
+impl Hints {
+    #[inline(always)]
+    pub(super) fn leave_block(&mut self) {
+        self.end = 0;
+    }
+}
+
+impl<P> TableState<P> {
+    /// Whether these entries are few, and lie further on in a block that has had its hint.
+    #[inline(always)]
+    pub(super) fn reads_will_prefetch(&self, from: Position, entries: &Range<u32>) -> bool {
+        let is_later = |last| last >= u32::from(self.hints.end);
+        self.hints.end != 0
+            && entries.end - entries.start <= 2 * LEAD
+            && self.extent.slot(from, entries.end - 1).is_some_and(is_later)
+    }
+}
+
+impl<S: BlockSource> Table<S> {
+    /// Readies for a scan near `from`, with no I/O.
+    #[inline(always)]
+    pub(super) fn announce(&self, from: Position, state: &mut TableState<S::Pin>) {
+        state.hints = Hints { is_scan: self.mean_entry_bytes <= READ_BYTES, end: 0 };
+        let (page, _) = page_and_slot(from);
+        let (count, block) = (self.counts + COUNT_ARRAY.offset(page), u64::from(page) * PAGE);
+        self.source.prefetch(&[count..count, block..block]);
+    }
+
+    /// Hints one or more entries. The read itself will report any failure.
+    #[inline(always)]
+    pub(super) fn hint(&self, from: Position, entries: Range<u32>, state: &mut TableState<S::Pin>) {
+        let Ok(first) = self.reach(from, entries.start, state) else { return };
+        let (extent, wanted) = (state.extent, entries.end - entries.start);
+        let taken = wanted.min(extent.entries - first);
+        let mut end = first + taken;
+        if state.hints.is_scan {
+            state.hints.end = end as u8;
+            end = end.max(first + LEAD).min(extent.entries);
+        }
+        self.hint_slots(extent, first..end);
+        if taken < wanted {
+            let next_page = extent.first_page + extent.pages;
+            self.hint_blocks(next_page, wanted - taken, &mut state.metadata);
+        }
+    }
+
+    /// Outside a scan, it keeps the entry's cache miss from waiting for that of its offset.
+    #[inline(always)]
+    pub(super) fn prefetch_for_read(&self, block: &[u8], extent: Extent, slot: u32, hints: Hints) {
+        let guess = self.guess(extent, if hints.end != 0 { slot + LEAD } else { slot });
+        prefetch_span(block.as_ptr().wrapping_add(guess), READ_BYTES as usize);
+    }
+
+    /// Hints `wanted` entries, from the first of `page` on.
+    #[inline(never)]
+    fn hint_blocks(&self, mut page: u32, mut wanted: u32, pin: &mut S::Pin) {
+        while wanted > 0 {
+            let Ok((extent, _)) = self.find(page, 0, pin) else { return };
+            let taken = wanted.min(extent.entries);
+            self.hint_slots(extent, 0..taken);
+            (page, wanted) = (extent.first_page + extent.pages, wanted - taken);
+        }
+    }
+
+    #[inline(always)]
+    fn hint_slots(&self, extent: Extent, slots: Range<u32>) {
+        if self.compression != Compression::None {
+            self.source.prefetch(&[self.block(extent).range()]);
+        } else if extent.pages > 1 {
+            // The value may never be wanted.
+            let first_page = extent.offset..extent.offset + PAGE;
+            self.source.prefetch(&[first_page]);
+        } else {
+            let at = |within: usize| extent.offset + within.min(PAGE_BYTES) as u64;
+            let offsets = at(data_block::offset_of_offset((slots.start as u8).into()))
+                ..at(data_block::header_bytes((slots.end as u8).into()));
+            let entries = at(self.guess(extent, slots.start))..at(self.guess(extent, slots.end));
+            self.source.prefetch(&[offsets, entries]);
+        }
+    }
+
+    /// Where an entry would start in its block if all were of the mean size.
+    #[inline(always)]
+    fn guess(&self, extent: Extent, slot: u32) -> usize {
+        data_block::header_bytes(extent.entries as usize) + (slot * self.mean_entry_bytes) as usize
+    }
+}
