@@ -30,7 +30,7 @@ const TARGETS: [Target; 6] = [
 ];
 
 pub fn print(outcomes: &[Outcome]) {
-    println!("Measured on: {}.\n", machine());
+    println!("### Machine\n\nMeasured on: {}.\n", machine());
     print_table(
         "Speed-ups and targets",
         &["Weak locality", "The paper", "Target", "Over in turn", "Over overlapped"],
