@@ -79,7 +79,8 @@ pub trait Run {
         (0, 0)
     }
 
-    /// Hints that the entries at these distances after `from` will be read soon.
+    /// Hints that the entries at these distances after `from` will be read soon. An empty range
+    /// says only that a scan is coming near `from`, which is worth no I/O.
     #[inline(always)]
     fn prefetch(&self, _from: Position, _entries: Range<u32>, _state: &mut Self::State) {}
 
