@@ -1,0 +1,129 @@
+//! Table and index files whose checksums all pass, whatever they hold.
+
+use std::cell::Cell;
+use std::convert::Infallible;
+use std::ops::Range;
+use std::sync::Arc;
+
+use remix_index::{Block, BlockSource, Compression, FileError, PAGE_BYTES, Table};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::input::{Fields, PART};
+
+pub(crate) const CODECS: [Compression; 3] =
+    [Compression::None, Compression::Lz4, Compression::Zstd];
+
+pub(crate) const CHECKSUM_BYTES: usize = 4;
+const FOOTER_BYTES: usize = 24;
+
+/// An empty part stands for a page, so without a limit a small input could make a huge file.
+const MAX_PAGES: usize = 64;
+
+/// Far more than any input has cause for. It finds an endless loop sooner than a timeout does.
+const MAX_READS: u32 = 5_000_000;
+
+/// A source that lends plain blocks unchecked, and repairs the checksums of the rest.
+pub(crate) struct Forged {
+    bytes: Arc<[u8]>,
+    file_id: u64,
+    reads: Cell<u32>,
+}
+
+impl Forged {
+    /// Repairs the trailer's checksum.
+    pub(crate) fn new(mut file: Vec<u8>) -> Self {
+        let (file_id, trailer) = footer(&file);
+        seal(file_id, trailer as u64, &mut file[trailer..]);
+        Self::intact(file.into())
+    }
+
+    pub(crate) fn intact(bytes: Arc<[u8]>) -> Self {
+        Self { file_id: footer(&bytes).0, bytes, reads: Cell::new(0) }
+    }
+
+    /// The file that an input stands for. Each part but the last is padded with zeros to whole
+    /// pages, so that mutations are not spent on padding, and an insertion moves no other page.
+    pub(crate) fn unpack(input: &[u8]) -> Self {
+        let (mut file, mut pages_end) = (Vec::new(), 0);
+        for part in PART.split(input).take(MAX_PAGES) {
+            file.resize(pages_end, 0);
+            file.extend_from_slice(part);
+            pages_end += part.len().max(1).next_multiple_of(PAGE_BYTES);
+        }
+        Self::new(file)
+    }
+
+    pub(crate) fn file_bytes(&self) -> u64 {
+        self.bytes.len() as u64
+    }
+
+    pub(crate) fn open_table(self) -> Option<Table<Self>> {
+        let file_bytes = self.file_bytes();
+        Table::open(self, file_bytes).ok()
+    }
+
+    fn lend(&self, at: Range<u64>) -> &[u8] {
+        assert!(self.reads.replace(self.reads.get() + 1) < MAX_READS, "the reads do not end");
+        let end = at.end.min(self.file_bytes());
+        &self.bytes[at.start.min(end) as usize..end as usize]
+    }
+}
+
+impl BlockSource for Forged {
+    type Error = Infallible;
+    /// The block last expanded.
+    type Pin = Option<(Block, Vec<u8>)>;
+
+    #[inline(never)]
+    fn read<'a>(&'a self, at: Range<u64>, _: &'a mut Self::Pin) -> Result<&'a [u8], Infallible> {
+        Ok(self.lend(at))
+    }
+
+    #[inline(never)]
+    fn read_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut Self::Pin,
+    ) -> Result<&'a [u8], FileError> {
+        let (range, stored) = (block.range(), self.lend(block.range()));
+        if (stored.len() as u64) < (range.end - range.start).max(CHECKSUM_BYTES as u64) {
+            return Err(block.check(stored).expect_err("a short block passed its check").into());
+        }
+        if !block.is_compressed() {
+            return Ok(stored);
+        }
+        let held = match pin.take() {
+            Some(held) if held.0 == block => held,
+            _ => {
+                let mut stored = stored.to_vec();
+                seal(self.file_id, range.start, &mut stored);
+                (block, block.expand(&stored)?)
+            }
+        };
+        Ok(&pin.insert(held).1)
+    }
+}
+
+/// The input that [`Forged::unpack`] makes `file` of.
+pub(crate) fn pack(file: &[u8]) -> Vec<u8> {
+    let (pages, trailer) = file.split_at(footer(file).1);
+    let parts = pages.chunks(PAGE_BYTES).map(without_padding).chain([trailer]);
+    PART.join(&parts.map(<[u8]>::to_vec).collect::<Vec<_>>())
+}
+
+pub(crate) fn without_padding(bytes: &[u8]) -> &[u8] {
+    &bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]
+}
+
+/// The file's id, and where its trailer starts.
+fn footer(file: &[u8]) -> (u64, usize) {
+    let mut footer = Fields(&file[file.len().saturating_sub(FOOTER_BYTES)..]);
+    (footer.number(8), file.len().saturating_sub(footer.number(2) as usize))
+}
+
+fn seal(file_id: u64, offset: u64, block: &mut [u8]) {
+    if let Some((checksum, rest)) = block.split_first_chunk_mut() {
+        let seed = file_id.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(offset);
+        *checksum = (xxh3_64_with_seed(rest, seed) as u32).to_le_bytes();
+    }
+}

@@ -1,0 +1,58 @@
+//! Taking an input apart. Any bytes are a valid input.
+
+/// Parts are cut at markers and not by lengths, so an insertion disturbs only the part that it is
+/// in, and whole parts can be copied and dropped.
+#[derive(Clone, Copy)]
+pub(crate) struct Marker([u8; 4]);
+
+pub(crate) const FILE: Marker = Marker(*b"\xFA<F>");
+pub(crate) const PART: Marker = Marker(*b"\xFA<P>");
+
+impl Marker {
+    /// What comes before the first marker, and after it if there is one.
+    pub(crate) fn cut(self, input: &[u8]) -> (&[u8], Option<&[u8]>) {
+        match input.array_windows().position(|window| *window == self.0) {
+            Some(at) => (&input[..at], Some(&input[at + self.0.len()..])),
+            None => (input, None),
+        }
+    }
+
+    /// There is always one part at least.
+    pub(crate) fn split(self, input: &[u8]) -> impl Iterator<Item = &[u8]> {
+        let mut rest = Some(input);
+        std::iter::from_fn(move || {
+            let part;
+            (part, rest) = self.cut(rest?);
+            Some(part)
+        })
+    }
+
+    pub(crate) fn join(self, parts: &[Vec<u8>]) -> Vec<u8> {
+        parts.join(&self.0[..])
+    }
+}
+
+/// Takes values from the front of an input, and zeros once it has run out.
+pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
+
+impl<'a> Fields<'a> {
+    /// Fewer if there are no more.
+    pub(crate) fn bytes(&mut self, count: usize) -> &'a [u8] {
+        let taken;
+        (taken, self.0) = self.0.split_at(count.min(self.0.len()));
+        taken
+    }
+
+    pub(crate) fn byte(&mut self) -> u8 {
+        self.number(1) as u8
+    }
+
+    /// A little-endian number of `width` bytes.
+    pub(crate) fn number(&mut self, width: usize) -> u64 {
+        self.bytes(width).iter().rfold(0, |number, &byte| number << 8 | u64::from(byte))
+    }
+
+    pub(crate) fn choice<T: Copy>(&mut self, among: &[T]) -> T {
+        among[usize::from(self.byte()) % among.len()]
+    }
+}

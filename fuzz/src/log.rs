@@ -1,0 +1,137 @@
+//! The two logs of a store that is otherwise sound. If it opens, it must hold the same pairs by
+//! every kind of read, when opened read-only, after a flush, and when opened again.
+//!
+//! An input is the two files. Each is its header less the checksum, and then a part for each
+//! record: a byte that may spoil it, its distance from the synced offset, and its payload.
+
+use remix_db::{Batch, Db, Durability, Result, SimDisk};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::input::{FILE, Fields, PART};
+use crate::store::{self, Pairs, STORE_ID, key};
+
+const HEADER_BYTES: usize = 28;
+const CHECKSUM_BYTES: usize = 4;
+
+/// The ways to spoil a record. Any other byte leaves it whole.
+const BAD_HEADER: u8 = 1;
+const BAD_PAYLOAD: u8 = 2;
+/// Four more bytes come before the payload, and are stored as its length.
+const OWN_LENGTH: u8 = 3;
+/// The rest of the part is stored as it is.
+const RAW: u8 = 4;
+
+pub fn run(input: &[u8]) -> Option<()> {
+    let disk = store::disk();
+    for ((name, _), file) in store::files(&disk, "log").into_iter().zip(FILE.split(input)) {
+        disk.overwrite(&name, unpack(file));
+    }
+    let reader = store::unless_refused(store::open(&disk, true));
+    let pairs = reader.map(|db| read(&db).unwrap());
+    let writer = store::unless_refused(store::open(&disk, false));
+    assert_eq!(writer.is_some(), pairs.is_some(), "only one way of opening refused the log");
+    let (db, pairs) = (writer?, pairs?);
+    assert_eq!(scan(&db).unwrap(), pairs);
+    db.flush().and_then(|()| db.close()).unwrap();
+    assert_eq!(read(&store::open(&disk, true).unwrap()).unwrap(), pairs);
+    Some(())
+}
+
+fn scan(db: &Db) -> Result<Vec<Pairs>> {
+    store::keyspaces(db)?.iter().map(store::scan).collect()
+}
+
+/// As [`scan`], with the other reads held to it.
+fn read(db: &Db) -> Result<Vec<Pairs>> {
+    let all = scan(db)?;
+    for (keyspace, pairs) in store::keyspaces(db)?.iter().zip(&all) {
+        assert!(pairs.is_sorted_by(|a, b| a.0 < b.0));
+        assert_eq!(keyspace.count(..)?, pairs.len() as u64);
+        let backward = keyspace.range(..).rev().collect::<Result<Pairs>>()?;
+        assert!(backward.iter().rev().eq(pairs));
+        for (key, value) in pairs {
+            assert_eq!(keyspace.get(key)?.as_ref(), Some(value));
+        }
+    }
+    Ok(all)
+}
+
+fn unpack(input: &[u8]) -> Vec<u8> {
+    let mut parts = PART.split(input);
+    let mut log = parts.next().unwrap_or_default().to_vec();
+    let seed = xxh3_64(&log);
+    log.extend((seed as u32).to_le_bytes());
+    for mut part in parts.map(Fields) {
+        let spoil = part.byte();
+        if spoil != RAW {
+            let unsynced_bytes = part.number(4) as u32;
+            let length = if spoil == OWN_LENGTH { part.number(4) } else { part.0.len() as u64 };
+            let payload_checksum = xxh3_64(part.0) as u32 ^ u32::from(spoil == BAD_PAYLOAD);
+            let header = [payload_checksum, length as u32, unsynced_bytes].map(u32::to_le_bytes);
+            let seed = seed.wrapping_add(log.len() as u64);
+            let checksum = xxh3_64_with_seed(header.as_flattened(), seed) as u32;
+            log.extend((checksum ^ u32::from(spoil == BAD_HEADER)).to_le_bytes());
+            log.extend(header.as_flattened());
+        }
+        log.extend_from_slice(part.0);
+    }
+    log
+}
+
+/// The input that [`unpack`] makes `log` of.
+fn pack(log: &[u8]) -> Vec<u8> {
+    let mut log = Fields(log);
+    let mut parts = vec![log.bytes(HEADER_BYTES + CHECKSUM_BYTES)[..HEADER_BYTES].to_vec()];
+    while !log.0.is_empty() {
+        log.bytes(2 * CHECKSUM_BYTES);
+        let length = log.number(4) as usize;
+        parts.push([&[0], log.bytes(4 + length)].concat());
+    }
+    PART.join(&parts)
+}
+
+pub(crate) fn set_store_id(disk: &SimDisk) {
+    for (name, _) in store::files(disk, "log") {
+        let mut input = pack(&disk.contents(&name).unwrap());
+        input[8..16].copy_from_slice(&STORE_ID.to_le_bytes());
+        disk.overwrite(&name, unpack(&input));
+    }
+}
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let writes: [fn(&Db) -> Result<()>; 4] = [
+        |_| Ok(()),
+        |db| db.put("", "").and_then(|()| db.delete(key(1))),
+        |db| {
+            let mut batch = Batch::new();
+            for keyspace in store::keyspaces(db)? {
+                batch.put(&keyspace, key(5), "new");
+                batch.delete_range(&keyspace, key(4)..key(7));
+                batch.delete_range(&keyspace, key(10)..);
+            }
+            db.write_with(batch, Durability::Sync)?;
+            db.put("after the mark", [7; 200])
+        },
+        |db| (0..150).try_for_each(|number| db.put(key(number * 37 % 150), "")),
+    ];
+    let own = logs(&store::disk());
+    let seed = |write: &fn(&Db) -> Result<()>| {
+        // An opening starts new logs, so their records are moved under the old headers.
+        let disk = store::disk();
+        let db = store::open(&disk, false).unwrap();
+        write(&db).unwrap();
+        let earlier = [&own[0][..HEADER_BYTES], &logs(&disk)[0][HEADER_BYTES..]].concat();
+        FILE.join(&[earlier, own[1].clone()])
+    };
+    let mut seeds: Vec<_> = writes.iter().map(seed).collect();
+    // The later log seals the earlier, and has a batch of its own.
+    let sealed_bytes = unpack(&own[0]).len() as u64;
+    let first = [&[0; 5][..], &sealed_bytes.to_le_bytes()].concat();
+    let batch = PART.split(&own[0]).nth(2).unwrap().to_vec();
+    seeds.push(FILE.join(&[own[0].clone(), PART.join(&[own[1].clone(), first, batch])]));
+    seeds
+}
+
+fn logs(disk: &SimDisk) -> Vec<Vec<u8>> {
+    store::files(disk, "log").iter().map(|(name, _)| pack(&disk.contents(name).unwrap())).collect()
+}

@@ -1,0 +1,118 @@
+//! The manifest of a store that is otherwise sound: opening, reads, writes, a flush and a
+//! compaction. They may fail or be wrong, since a manifest can misdescribe its tables.
+//!
+//! An input is the start of the file, and then a part for each section: its kind, its flags and its
+//! body. The lengths of the sections, and the checksum, are added.
+
+use remix_db::{Db, Keyspace, Result, SimDisk};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::input::{Fields, PART};
+use crate::store::{self, STORE_ID, key};
+
+const HEADER_BYTES: usize = 12;
+const CHECKSUM_BYTES: usize = 8;
+
+pub fn run(input: &[u8]) -> Option<()> {
+    let disk = store::disk();
+    replace(&disk, input);
+    let read_only = store::open(&disk, true).and_then(|db| for_each(&db, read));
+    let db = store::open(&disk, false).ok()?;
+    let outcomes = [
+        read_only,
+        for_each(&db, write),
+        db.flush(),
+        for_each(&db, read),
+        for_each(&db, |keyspace| keyspace.compact(key(3)..key(6))),
+        db.keyspace("new").map(drop),
+    ];
+    db.stats();
+    drop(db);
+    // What the store has written since, it must be able to open.
+    store::open(&disk, true).expect("the store no longer opens");
+    outcomes.iter().all(Result::is_ok).then_some(())
+}
+
+/// Goes on after a failure.
+fn for_each(db: &Db, call: fn(&Keyspace) -> Result<()>) -> Result<()> {
+    store::keyspaces(db)?.iter().map(call).fold(Ok(()), Result::and)
+}
+
+fn read(keyspace: &Keyspace) -> Result<()> {
+    let mut cursor = keyspace.cursor(key(1)..key(11));
+    let outcomes = [
+        store::scan(keyspace).map(drop),
+        keyspace.keys(..).rev().try_for_each(|key| key.map(drop)),
+        keyspace.multi_get([key(0), key(9)]).map(drop),
+        keyspace.count(key(1)..key(10)).map(drop),
+        keyspace.size_on_disk(key(1)..key(10)).map(drop),
+        cursor.seek_for_prev(key(2)).map(drop),
+        cursor.skip(3).map(drop),
+        cursor.seek(key(9)).map(drop),
+    ];
+    outcomes.into_iter().collect()
+}
+
+fn write(keyspace: &Keyspace) -> Result<()> {
+    keyspace.put(key(1), "written")?;
+    keyspace.delete_range(key(10)..)
+}
+
+fn replace(disk: &SimDisk, input: &[u8]) {
+    let mut parts = PART.split(input);
+    let mut file = parts.next().unwrap_or_default().to_vec();
+    for mut part in parts.map(Fields) {
+        file.extend_from_slice(part.bytes(2));
+        put_number(&mut file, part.0.len() as u64);
+        file.extend_from_slice(part.0);
+    }
+    let (name, number) = store::files(disk, "manifest").remove(0);
+    file.extend(xxh3_64_with_seed(&file, number).to_le_bytes());
+    disk.overwrite(&name, file);
+}
+
+/// The parts of the input that stands for the manifest on `disk`.
+fn parts(disk: &SimDisk) -> Vec<Vec<u8>> {
+    let file = disk.contents(&store::files(disk, "manifest")[0].0).unwrap();
+    let mut file = Fields(&file[..file.len() - CHECKSUM_BYTES]);
+    let mut parts = vec![file.bytes(HEADER_BYTES).to_vec()];
+    while !file.0.is_empty() {
+        let (kind_and_flags, length) = (file.bytes(2), take_number(&mut file));
+        parts.push([kind_and_flags, file.bytes(length as usize)].concat());
+    }
+    parts
+}
+
+pub(crate) fn set_store_id(disk: &SimDisk) {
+    let mut parts = parts(disk);
+    let mut old = Fields(&parts[1]);
+    let mut new = old.bytes(2).to_vec();
+    take_number(&mut old);
+    put_number(&mut new, STORE_ID);
+    parts[1] = [&new, old.0].concat();
+    replace(disk, &PART.join(&parts));
+}
+
+fn put_number(out: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+fn take_number(input: &mut Fields<'_>) -> u64 {
+    match input.byte() {
+        byte @ ..0x80 => byte.into(),
+        byte => u64::from(byte & 0x7F) | take_number(input) << 7,
+    }
+}
+
+/// The store's own manifest, and shorter ones that have one keyspace beside the default or none.
+pub fn seeds() -> Vec<Vec<u8>> {
+    let parts = parts(&store::disk());
+    let (start, keyspaces) = parts.split_at(3);
+    let ignorable = vec![9, 0, 1, 2, 3];
+    let with = |section: &Vec<u8>| PART.join(&[start, std::slice::from_ref(section)].concat());
+    keyspaces.iter().chain([&ignorable]).map(with).chain([PART.join(&parts)]).collect()
+}

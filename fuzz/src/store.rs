@@ -1,0 +1,91 @@
+//! The store in which a log or a manifest is replaced, and what is then done with it.
+
+use std::sync::LazyLock;
+
+use remix_db::{
+    Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk,
+};
+
+use crate::{log, manifest};
+
+/// Table ids follow from it. A store draws its own at random, which would leave each input
+/// meaningless to any other process.
+pub(crate) const STORE_ID: u64 = 77;
+
+/// Keyspaces with several partitions, several tables, compression, range deletes and no tables, and
+/// one that was dropped. A few writes are in the log.
+static STORE: LazyLock<SimDisk> = LazyLock::new(|| {
+    let disk = SimDisk::new();
+    open(&disk, false).and_then(Db::close).unwrap();
+    manifest::set_store_id(&disk);
+    log::set_store_id(&disk);
+    open(&disk, false).and_then(fill).unwrap();
+    disk
+});
+
+fn fill(db: Db) -> Result<()> {
+    let lz4 = KeyspaceOptions::new().compression(Compression::Lz4);
+    let parted = db.keyspace_with("parted", KeyspaceOptions::new().table_bytes(1 << 10))?;
+    let packed = db.keyspace_with("packed", lz4)?;
+    db.keyspace("dropped")?;
+    db.keyspace("idle")?;
+    db.drop_keyspace("dropped")?;
+    for number in 0..12 {
+        parted.put(key(number), [b'p'; 1100])?;
+    }
+    for round in 0..2 {
+        for number in (round..12).step_by(3) {
+            db.put(key(number), "value")?;
+            packed.put(key(number), [b'c'; 50])?;
+        }
+        db.delete_range(key(3)..key(4))?;
+        db.flush()?;
+    }
+    db.put(key(2), "logged")?;
+    parted.delete_range(key(3)..key(8))?;
+    db.close()
+}
+
+pub(crate) fn key(number: usize) -> String {
+    format!("k{number:02}")
+}
+
+/// A copy of the store's disk.
+pub(crate) fn disk() -> SimDisk {
+    STORE.after_process_death()
+}
+
+/// The files of one kind, by rising number.
+pub(crate) fn files(disk: &SimDisk, kind: &str) -> Vec<(String, u64)> {
+    let numbered = |name: String| {
+        let number = name.strip_prefix(kind)?.strip_prefix('-')?.strip_suffix(".remix")?;
+        Some((name.clone(), number.parse().ok()?))
+    };
+    disk.names().into_iter().filter_map(numbered).collect()
+}
+
+/// With no threads, so that an input always takes the same path.
+pub(crate) fn open(disk: &SimDisk, read_only: bool) -> Result<Db> {
+    let options =
+        Options::new().background_threads(0).memtable_bytes(64 << 10).cache_bytes(1 << 16);
+    options.read_only(read_only).open_store(disk.clone())
+}
+
+/// `None` if a file is refused, which must be with an error that says so.
+pub(crate) fn unless_refused<T>(outcome: Result<T>) -> Option<T> {
+    match outcome {
+        Ok(value) => Some(value),
+        Err(Error::Corruption { .. } | Error::NewerFormat { .. }) => None,
+        Err(other) => panic!("{other:?}"),
+    }
+}
+
+pub(crate) fn keyspaces(db: &Db) -> Result<Vec<Keyspace>> {
+    db.keyspace_names().iter().map(|name| db.keyspace(name)).collect()
+}
+
+pub(crate) type Pairs = Vec<(Bytes, Bytes)>;
+
+pub(crate) fn scan(keyspace: &Keyspace) -> Result<Pairs> {
+    keyspace.range(..).collect()
+}

@@ -1,0 +1,124 @@
+//! A whole table file. It is read as a run, and an index that is built over it must agree.
+//!
+//! An input is some positions to try, and then the file.
+
+use remix_index::{
+    Compression, Entry, Kind, Position, RemixBuilder, Run, Table, TableBuilder, Visit,
+};
+
+use crate::forged::{CODECS, Forged, pack};
+use crate::input::{FILE, Fields};
+use crate::remix::{self, Cursor};
+
+/// A key, and its value unless it is deleted.
+pub(crate) type Pair = (Vec<u8>, Option<Vec<u8>>);
+
+const MAX_POSITIONS: usize = 16;
+
+pub fn run(input: &[u8]) -> Option<()> {
+    let (positions, file) = FILE.cut(input);
+    let table = Forged::unpack(file?).open_table()?;
+    try_positions(&table, positions);
+    let ranges = table.deleted_ranges(|_, _| {});
+    let pairs = read_all(&table);
+
+    // The older run is there for the table's range deletes to be applied to.
+    let older = [("fig".into(), Some("green".into())), ("key 0005".into(), None)];
+    let older = write(!table.id(), Compression::None, &older, &[]);
+    let runs = [Forged::intact(older.into()).open_table().unwrap(), table];
+    let index = RemixBuilder::new(1).build(&runs[..]).ok()?;
+    let (pairs, ()) = (pairs?, ranges.expect("an index was built without the range deletes"));
+    assert!(pairs.is_sorted_by(|a, b| a.0 < b.0), "an index was built over unsorted keys");
+
+    let view = remix::open(Forged::new(index), &runs).expect("a new index does not open");
+    let mut cursor = Cursor::with_lanes(Visit::Newest);
+    for pair in pairs {
+        assert!(cursor.seek(&view, &pair.0).unwrap());
+        assert_eq!(cursor.entry(&view).unwrap().map(to_pair), Some(pair));
+    }
+    Some(())
+}
+
+/// A damaged index can ask for any position.
+fn try_positions(table: &Table<Forged>, positions: &[u8]) {
+    let mut state = Default::default();
+    for mut fields in positions.chunks(10).map(Fields).take(MAX_POSITIONS) {
+        let (at, [near, far]) = (Position(fields.number(8)), [fields.byte(), fields.byte()]);
+        table.prefetch(at, near.into()..far.into(), &mut state);
+        if entry(table, at, &mut state).is_some() {
+            table.block_neighbours(at, &state);
+        }
+        if let Ok(later) = table.advance(at, near.into(), &mut state) {
+            entry(table, later, &mut state);
+        }
+    }
+}
+
+/// Reads an entry, whose key must be the same when it is read alone.
+#[inline(never)]
+pub(crate) fn entry(
+    table: &Table<Forged>,
+    at: Position,
+    state: &mut <Table<Forged> as Run>::State,
+) -> Option<Pair> {
+    let alone = table.key(at, state).map(|entry| (entry.key.to_vec(), entry.kind));
+    let entry = table.entry(at, state).ok()?;
+    assert_eq!(alone, Ok((entry.key.to_vec(), entry.kind)));
+    Some(to_pair(entry))
+}
+
+pub(crate) fn read_all(table: &Table<Forged>) -> Option<Vec<Pair>> {
+    let (mut at, mut state) = (table.first(), Default::default());
+    let read = |number| {
+        at = table.advance(at, u32::from(number > 0), &mut state).ok()?;
+        entry(table, at, &mut state)
+    };
+    (0..table.entry_count()).map(read).collect()
+}
+
+fn to_pair(entry: Entry<'_>) -> Pair {
+    (entry.key.into(), (entry.kind == Kind::Value).then(|| entry.value.into()))
+}
+
+pub(crate) fn write(
+    id: u64,
+    codec: Compression,
+    pairs: &[Pair],
+    deleted: &[(&[u8], Option<&[u8]>)],
+) -> Vec<u8> {
+    let mut builder = TableBuilder::new(id).compression(codec).unwrap();
+    for (key, value) in pairs {
+        let entry = value.as_ref().map_or(Entry::tombstone(key), |value| Entry::new(key, value));
+        builder.add(entry).unwrap();
+    }
+    for &(start, end) in deleted {
+        builder.delete_range(start, end).unwrap();
+    }
+    builder.finish()
+}
+
+/// Every fifth is a tombstone. The values are mostly zeros, which cost an input little.
+pub(crate) fn pairs(count: usize, key_bytes: usize, value_bytes: usize) -> Vec<Pair> {
+    let pair = |number: usize| {
+        let (mut key, mut value) = (format!("key {number:04}").into_bytes(), vec![b'v']);
+        key.resize(key_bytes, 0);
+        value.resize(value_bytes, 0);
+        (key, (number % 5 != 4).then_some(value))
+    };
+    (0..count).map(pair).collect()
+}
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let positions = [[0, 0, 0, 0, 0, 0, 0, 0, 0, 9], [0, 1, 0, 0, 0, 0, 0, 0, 1, 1]].concat();
+    let deleted: [(&[u8], _); 2] = [(b"a", Some(&b"g"[..])), (b"key", None)];
+    let shapes = [(0, 8, 0), (6, 8, 3), (3, 240, 2), (6, 8, 2100), (2, 8, 9000), (1, 4100, 1)];
+    let mut seeds = Vec::new();
+    for codec in CODECS {
+        for (number, (count, key_bytes, value_bytes)) in shapes.into_iter().enumerate() {
+            let file =
+                write(7, codec, &pairs(count, key_bytes, value_bytes), &deleted[..number % 3]);
+            seeds.push(FILE.join(&[positions.clone(), pack(&file)]));
+        }
+    }
+    seeds
+}
