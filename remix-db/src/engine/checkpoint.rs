@@ -4,10 +4,10 @@ use std::sync::atomic::Ordering;
 
 use super::Engine;
 use super::commit::replace_manifest;
+use crate::Result;
 use crate::catalog::{Catalog, random_id};
 use crate::files::Folder;
 use crate::log::LogWriter;
-use crate::Result;
 
 impl Engine {
     pub(crate) fn checkpoint(&self, target: &Folder) -> Result<()> {

@@ -37,7 +37,7 @@ use parking_lot::Mutex;
 pub(crate) use handle::Handle;
 pub(crate) use history::{History, Reads};
 pub(crate) use ingest::Ingested;
-pub(crate) use recovery::{find_catalog, list_existing, read_logs};
+pub(crate) use recovery::{find_catalog, list_existing};
 use reserve::Reserve;
 use writer::{Logs, Writer};
 

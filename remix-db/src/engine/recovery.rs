@@ -163,7 +163,7 @@ fn check_codecs(folder: &Folder, catalog: &Catalog) -> Result<()> {
 
 /// The later log is read first. If it was started, it seals the earlier; so that one is whole by
 /// the time that it is read, even beside a writer.
-pub(crate) fn read_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogContents>> {
+fn read_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogContents>> {
     let [mut earlier, later] = catalog.logs;
     let later = LogContents::read(folder, catalog.store_id, later)?;
     earlier.synced_bytes = earlier.synced_bytes.max(later.sealed_bytes.unwrap_or(0));

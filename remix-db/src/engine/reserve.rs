@@ -11,6 +11,9 @@ use crate::files::Folder;
 /// A few of the smallest tables and indexes.
 const LEAST_MARGIN_BYTES: u64 = 64 << 10;
 
+/// The most that the margin takes for the store's sheer size. Each opening makes it anew.
+const MOST_SHARE_BYTES: u64 = 64 << 20;
+
 /// The least by which the logs may grow between two changes of the reserve.
 const LEAST_STEP_BYTES: u64 = 4 << 10;
 
@@ -41,8 +44,8 @@ impl Reserve {
     pub(super) fn measure(&mut self, catalog: &Catalog, manifest_bytes: u64) {
         let largest_index = catalog.partitions().map(|it| it.index.bytes).max().unwrap_or(0);
         let stored = catalog.bytes();
-        self.margin_bytes =
-            LEAST_MARGIN_BYTES + 8 * manifest_bytes + 2 * largest_index + stored / 256;
+        let share = (stored / 256).min(MOST_SHARE_BYTES);
+        self.margin_bytes = LEAST_MARGIN_BYTES + 8 * manifest_bytes + 2 * largest_index + share;
         (self.spare_bytes, self.log_limit) = (stored / 8, 0);
     }
 

@@ -1,0 +1,165 @@
+//! A store that fills its disk can be reopened and shrunk, and the reserve for that stays small.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use fastrand::Rng;
+use remix_db::{Db, Keyspace, Options, SimDisk};
+use remix_store::{Fault, Operation};
+
+use crate::harness::effort::{for_each_seed, within_deadline};
+use crate::harness::{Outcome, is_out_of_room, kind_of, require};
+
+const VALUE: [u8; 500] = [7; 500];
+
+#[derive(Clone, Copy, Debug)]
+enum Remedy {
+    DeleteAll,
+    /// The first three quarters of the keys.
+    DeleteMost,
+    DropKeyspace,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Case {
+    capacity: u64,
+    memtable_bytes: u64,
+    threads: usize,
+    is_sequential: bool,
+    /// Whether the process dies on the full disk, and some other program takes what is left.
+    is_killed: bool,
+    remedy: Remedy,
+}
+
+impl Case {
+    fn key(&self, number: u32) -> [u8; 4] {
+        if self.is_sequential { number } else { number.wrapping_mul(0x9E37_79B1) }.to_be_bytes()
+    }
+
+    /// Returns how many puts succeeded.
+    fn fill(&self, keyspace: &Keyspace) -> Outcome<u32> {
+        for number in 0.. {
+            if let Err(error) = keyspace.put(self.key(number), VALUE) {
+                require!(is_out_of_room(&error), "the wrong error: {error}");
+                return Ok(number);
+            }
+        }
+        unreachable!()
+    }
+
+    fn check(self) -> Outcome {
+        let options = Options::new().memtable_bytes(self.memtable_bytes).table_bytes(32 << 10);
+        let options = options.background_threads(self.threads).cache_bytes(1 << 20);
+        let mut disk = SimDisk::new();
+        disk.set_capacity(self.capacity);
+        let db = options.open_store(disk.clone())?;
+        db.put("other", "kept")?;
+        let count = self.fill(&db.keyspace("large")?)?;
+        require!(u64::from(count) * 500 > self.capacity / 8, "only {count} pairs fitted");
+        drop(db);
+
+        // A program that restarts and goes on writing must not use up what the remedy needs.
+        for round in 0..4 {
+            if self.is_killed && round == 0 {
+                disk = disk.after_process_death();
+                disk.set_capacity(disk.used_bytes());
+            }
+            let db = options.open_store(disk.clone())?;
+            let large = db.keyspace("large")?;
+            for number in 0..count {
+                require!(large.contains_key(self.key(number))?, "pair {number} is lost");
+            }
+            self.fill(&large)?;
+        }
+
+        let db = options.open_store(disk.clone())?;
+        let (large, before) = (db.keyspace("large")?, stored_bytes(&disk));
+        let keys = large.keys(..).collect::<Result<Vec<_>, _>>()?;
+        let kept = match self.remedy {
+            Remedy::DeleteAll => large.delete_range(..).map(|()| 0)?,
+            Remedy::DropKeyspace => db.drop_keyspace("large").map(|()| 0)?,
+            Remedy::DeleteMost => {
+                large.delete_range(..&keys[keys.len() - keys.len() / 4])?;
+                keys.len() / 4
+            }
+        };
+        db.flush()?;
+        let after = stored_bytes(&disk);
+        require!(after < before * 2 / 3, "it shrank only from {before} to {after} bytes");
+        db.put("more", VALUE)?;
+        db.close()?;
+        drop(large);
+
+        let db = options.open_store(disk.after_power_cut())?;
+        require!(db.count(..)? == 2, "the other keyspace has changed");
+        let left = db.keyspace("large")?.keys(..).collect::<Result<Vec<_>, _>>()?;
+        require!(left == keys[keys.len() - kept..], "the wrong keys are left");
+        Ok(())
+    }
+}
+
+/// All but the reserve.
+fn stored_bytes(disk: &SimDisk) -> u64 {
+    disk.names().iter().filter_map(|name| disk.contents(name)).map(|it| it.len() as u64).sum()
+}
+
+#[test]
+fn a_store_that_filled_its_disk_opens_and_shrinks() {
+    let mut cases = 0;
+    for_each_seed(90, |seed| {
+        let mut rng = Rng::with_seed(seed);
+        let remedy =
+            [Remedy::DeleteAll, Remedy::DeleteMost, Remedy::DropKeyspace][seed as usize % 3];
+        let case = Case {
+            capacity: rng.u64(600_000..3_000_000),
+            memtable_bytes: [16 << 10, 100 << 10, 256 << 20][rng.usize(..3)],
+            threads: rng.usize(..2),
+            // Only whole tables can go without room to rewrite them.
+            is_sequential: matches!(remedy, Remedy::DeleteMost) || rng.bool(),
+            is_killed: rng.bool(),
+            remedy,
+        };
+        cases += 1;
+        within_deadline(move || case.check()).map_err(|it| format!("{case:?}: {it}").into())
+    });
+    println!("full disks: {cases}");
+}
+
+#[test]
+fn writes_go_on_without_a_reopen_once_the_disk_has_room() -> Outcome {
+    let disk = SimDisk::new();
+    let db = Options::new().background_threads(0).open_store(disk.clone())?;
+    db.put("small", "value")?;
+    disk.set_capacity(disk.used_bytes() + 200_000);
+    let error = db.put("large", vec![1; 1 << 20]).unwrap_err();
+    assert!(is_out_of_room(&error) && error.to_string().contains("reserve"), "{error}");
+    assert_eq!(db.get("large")?, None);
+    db.delete("small")?;
+
+    disk.set_capacity(None);
+    db.put("large", vec![1; 1 << 20])?;
+    db.close()?;
+    assert_eq!(Options::new().open_store(disk.after_power_cut())?.count(..)?, 1);
+    Ok(())
+}
+
+#[test]
+fn the_reserve_is_small_and_is_seldom_resized() -> Outcome {
+    let (disk, resizes) = (SimDisk::new(), Arc::new(AtomicU64::new(0)));
+    let counter = Arc::clone(&resizes);
+    disk.set_hook(move |step| {
+        assert_eq!(kind_of(step.name()) == "reserve", step.operation() == Operation::Reserve);
+        counter.fetch_add((step.operation() == Operation::Reserve).into(), Ordering::Relaxed);
+        Fault::Pass
+    });
+    let options = Options::new().background_threads(0).memtable_bytes(1 << 20);
+    options.open_store(disk.clone())?.put("key", "value")?;
+    assert!(disk.used_bytes() < 70_000, "one pair takes {} bytes", disk.used_bytes());
+
+    let db: Db = options.open_store(disk.clone())?;
+    (0..40_000_u32).try_for_each(|number| db.put(number.to_be_bytes(), VALUE))?;
+    db.flush()?;
+    assert!(disk.used_bytes() < stored_bytes(&disk) * 105 / 100);
+    assert!(resizes.load(Ordering::Relaxed) < 100, "{resizes:?} resizes");
+    Ok(())
+}

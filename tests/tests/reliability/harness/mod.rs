@@ -1,0 +1,43 @@
+//! What the tests share: seeded scripts, a model of what is promised, and the checks of a crash.
+
+pub(crate) mod crash;
+pub(crate) mod effort;
+pub(crate) mod load;
+pub(crate) mod model;
+pub(crate) mod run;
+pub(crate) mod script;
+
+use std::io::ErrorKind;
+
+use remix_db::Error;
+use remix_store::Operation;
+
+/// A check's failure is a value, so that a test can also require one.
+pub(crate) type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+macro_rules! require {
+    ($condition:expr, $($message:tt)+) => {
+        if !$condition {
+            return Err(format!($($message)+).into());
+        }
+    };
+}
+pub(crate) use require;
+
+/// `manifest`, `log`, `table`, `index` or `reserve`; `folder` for the empty name.
+pub(crate) fn kind_of(name: &str) -> &'static str {
+    let kinds = ["manifest", "log", "table", "index", "reserve"];
+    kinds.into_iter().find(|kind| name.starts_with(kind)).unwrap_or("folder")
+}
+
+pub(crate) fn changes_disk(operation: Operation) -> bool {
+    !matches!(operation, Operation::List | Operation::Open | Operation::Read)
+}
+
+pub(crate) fn is_out_of_room(error: &Error) -> bool {
+    match error {
+        Error::Io { error, .. } => error.kind() == ErrorKind::StorageFull,
+        Error::WritesRefused { cause, .. } => is_out_of_room(cause),
+        _ => false,
+    }
+}

@@ -1,0 +1,13 @@
+//! Power cuts, failing I/O, damaged files and killed processes. See `docs/reliability.md`.
+//!
+//! By default each test runs a seeded share of its cases. With `REMIX_SECONDS=N` each takes new
+//! seeds for about that long, and leaves no case out. `REMIX_SEED` is the first seed.
+
+mod damage;
+mod failing_io;
+mod full_disk;
+mod harness;
+mod power_cuts;
+mod processes;
+mod syncs;
+mod threads;

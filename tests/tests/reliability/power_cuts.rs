@@ -1,0 +1,53 @@
+//! Power cuts and deaths at every step of a store's life, and of the recoveries that follow.
+
+use remix_db::SimDisk;
+use remix_store::{Fault, Operation};
+
+use crate::harness::crash::{Counts, Crasher, Sweep};
+use crate::harness::effort::{for_each_seed, is_long};
+use crate::harness::model::{Allowed, Model};
+use crate::harness::script::{life, small_options};
+use crate::harness::{Outcome, kind_of};
+
+#[test]
+fn a_crash_at_any_step_leaves_a_prefix_with_all_that_was_promised() {
+    let mut counts = Counts::default();
+    for_each_seed(2, |seed| {
+        let crasher = Crasher::new(&small_options(seed), seed);
+        let sweep = Sweep::new(crasher, Some(if is_long() { 32 } else { 256 }));
+        for episode in life(seed)? {
+            Sweep::run(&sweep, &episode, |_, _| Fault::Pass)?;
+        }
+        counts += sweep.lock().unwrap().crasher.counts;
+        Ok(())
+    });
+    println!("every step: {counts}");
+}
+
+/// A creation, its recovery, and the recovery of that, each cut off at every step.
+#[test]
+fn a_creation_that_is_cut_off_again_and_again_still_gives_an_empty_store() {
+    let mut counts = Counts::default();
+    for_each_seed(1, |seed| {
+        let mut crasher = Crasher::new(&small_options(seed), seed);
+        crasher.crash(&SimDisk::without_folder(), &Allowed::only(Model::new().state()), 2)?;
+        counts += crasher.counts;
+        Ok(())
+    });
+    println!("creation: {counts}");
+}
+
+#[test]
+fn recovery_reads_no_table_or_index() -> Outcome {
+    for episode in life(1)?.into_iter().skip(1) {
+        let disk = episode.disk.after_process_death();
+        disk.set_hook(|step| {
+            let is_read = step.operation() == Operation::Open;
+            assert!(!is_read || matches!(kind_of(step.name()), "log" | "manifest"), "{step:?}");
+            Fault::Pass
+        });
+        let _db = episode.options.open_store(disk.clone())?;
+        disk.clear_hook();
+    }
+    Ok(())
+}
