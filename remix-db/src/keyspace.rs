@@ -95,7 +95,16 @@ impl Keyspace {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<Result<(), Option<Bytes>>> {
-        let (key, mut found) = (key.as_ref(), None);
+        self.swap(key.as_ref(), expected, new)
+    }
+
+    fn swap(
+        &self,
+        key: &[u8],
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<Result<(), Option<Bytes>>> {
+        let mut found = None;
         let operation = Operation { keyspace: self.id, change: Change::set(key, new)? };
         let is_swapped = self.handle.write(iter::once(operation), self.durability, |version| {
             found = self

@@ -4,12 +4,16 @@ use std::iter;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use remix_index::{Kind, Scratch};
+use remix_index::Kind;
 
 use crate::Result;
-use crate::catalog::{Catalog, Partitions};
+use crate::catalog::{Catalog, Partitions, Table};
+use crate::files::SharedFile;
 use crate::memtable::{Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
+
+/// Holds the blocks that a get lends from.
+pub(crate) type Scratch = remix_index::Scratch<SharedFile, Table>;
 
 /// One state of the store. Only its active memtables change, and `visible` with them.
 ///
@@ -89,21 +93,33 @@ impl Layers {
         want: Want,
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
+        Ok(self.find(key, at, want, &mut Scratch::default())?.map(read))
+    }
+
+    /// Neither generic nor inline, or every crate that reads would compile the index's search anew
+    /// for each kernel.
+    pub(crate) fn find<'a>(
+        &'a self,
+        key: &[u8],
+        at: Sequence,
+        want: Want,
+        scratch: &'a mut Scratch,
+    ) -> Result<Option<&'a [u8]>> {
         for memtable in self.memtables().filter(|memtable| !memtable.is_empty()) {
             match memtable.get(key, at) {
-                Lookup::Value(value) => return Ok(Some(read(value))),
+                Lookup::Value(value) => return Ok(Some(value)),
                 Lookup::Deleted => return Ok(None),
                 Lookup::Absent => {}
             }
         }
         let Some(partition) = self.partitions.holding(key) else { return Ok(None) };
-        let (view, scratch) = (partition.view()?, &mut Scratch::default());
+        let view = partition.view()?;
         let entry = match want {
             Want::Pair => view.get(key, scratch),
             Want::Key => view.get_key(key, scratch),
         };
         let entry = entry.map_err(|error| partition.error(error))?;
-        Ok(entry.filter(|entry| entry.kind == Kind::Value).map(|entry| read(entry.value)))
+        Ok(entry.filter(|entry| entry.kind == Kind::Value).map(|entry| entry.value))
     }
 
     /// Starts the read that a get of `key` would make in the tables.

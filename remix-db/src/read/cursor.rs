@@ -1,4 +1,6 @@
 //! The cursor, which lends its bytes.
+//!
+//! Its moves are neither generic nor inline, so that the index's search is compiled here alone.
 
 use std::fmt;
 use std::sync::Arc;
@@ -88,7 +90,6 @@ impl Cursor {
     }
 
     /// Moves to the first key of its range.
-    #[inline]
     pub fn first(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         self.seek_from(&[])
     }
@@ -100,13 +101,11 @@ impl Cursor {
 
     /// Moves to the next key.
     #[expect(clippy::should_implement_trait, reason = "an `Iterator` cannot lend")]
-    #[inline]
     pub fn next(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         self.step(Direction::Forward)
     }
 
     /// Moves to the previous key.
-    #[inline]
     pub fn prev(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         self.step(Direction::Backward)
     }
@@ -182,7 +181,6 @@ impl Cursor {
         self.note_move(direction, || ahead)
     }
 
-    #[inline]
     fn seek_from(&mut self, key: &[u8]) -> Result<Option<Pair<'_>>> {
         self.check_valid()?;
         let start = if self.span.starts_by(key) { key } else { &self.span.start };

@@ -9,7 +9,7 @@ use crate::engine::Reads;
 use crate::memtable::{Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
-use crate::version::{Layers, Want};
+use crate::version::{Layers, Scratch, Want};
 
 /// One keyspace as of one write.
 #[derive(Clone)]
@@ -56,12 +56,21 @@ impl Moment {
         want: Want,
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
+        Ok(self.find(key, want, &mut Scratch::default())?.map(read))
+    }
+
+    fn find<'a>(
+        &'a self,
+        key: &[u8],
+        want: Want,
+        scratch: &'a mut Scratch,
+    ) -> Result<Option<&'a [u8]>> {
         match self.own_writes().map_or(Lookup::Absent, |(memtable, at)| memtable.get(key, at)) {
-            Lookup::Value(value) => Ok(Some(read(value))),
+            Lookup::Value(value) => Ok(Some(value)),
             Lookup::Deleted => Ok(None),
             Lookup::Absent => {
                 self.note_read(|| Span::inclusive(key, key));
-                self.layers.get_with(key, self.at, want, read)
+                self.layers.find(key, self.at, want, scratch)
             }
         }
     }
