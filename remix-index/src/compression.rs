@@ -104,6 +104,17 @@ mod codec {
         out.extend_from_slice(payload);
     }
 
+    /// The most that one stored byte can stand for, so that a few cannot claim a large buffer.
+    fn greatest_ratio(codec: Compression) -> usize {
+        match codec {
+            Compression::None => 1,
+            // Each further byte of a match's length adds 255.
+            Compression::Lz4 => 255,
+            // A run of one byte takes 4 bytes, and has at most 128 KiB.
+            Compression::Zstd => 32 << 10,
+        }
+    }
+
     /// Restores a block of at most `limit` bytes, with zeros in the place of its checksum.
     pub(crate) fn expand(stored: &[u8], limit: usize, offset: u64) -> Result<Vec<u8>, FileError> {
         let damaged = || Corruption::new(offset, Damage::DataBlock);
@@ -113,7 +124,8 @@ mod codec {
             return Err(FileError::MissingCodec(codec));
         }
         let body_bytes = header.body_bytes.get() as usize;
-        if body_bytes > limit.saturating_sub(CHECKSUM_BYTES) {
+        let most_bytes = payload.len().saturating_mul(greatest_ratio(codec));
+        if body_bytes > most_bytes.min(limit.saturating_sub(CHECKSUM_BYTES)) {
             return Err(damaged().into());
         }
         let mut block = vec![0; CHECKSUM_BYTES + body_bytes];

@@ -7,6 +7,7 @@
 mod support;
 
 mod counter;
+mod expansion;
 mod reading;
 mod unchecked;
 mod unchecked_damage;
