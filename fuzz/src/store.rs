@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use remix_db::{
-    Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk,
+    Access, Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk,
 };
 
 use crate::{log, manifest};
@@ -68,7 +68,8 @@ pub(crate) fn files(disk: &SimDisk, kind: &str) -> Vec<(String, u64)> {
 pub(crate) fn open(disk: &SimDisk, read_only: bool) -> Result<Db> {
     let options =
         Options::new().background_threads(0).memtable_bytes(64 << 10).cache_bytes(1 << 16);
-    options.read_only(read_only).open_store(disk.clone())
+    let access = if read_only { Access::Pread } else { Access::Map };
+    options.read_only(read_only).access(access).open_store(disk.clone())
 }
 
 /// `None` if a file is refused, which must be with an error that says so.
