@@ -187,7 +187,7 @@ fn writers_that_arrive_during_a_sync_share_the_next() -> Result<()> {
             counted.fetch_add(1, SeqCst);
             let waited = changed.wait_timeout_while(count, PATIENCE, |count| *count < WRITERS);
             assert!(!waited.unwrap().1.timed_out(), "a sync holds up other writers");
-        } else {
+        } else if step.operation() == Operation::Append {
             *count += 1;
             changed.notify_all();
         }
@@ -348,7 +348,8 @@ fn the_last_handle_of_any_kind_ends_the_thread_and_frees_the_lock() -> Result<()
         /// Dropped when its thread ends.
         static TOKEN: RefCell<Option<Arc<()>>> = const { RefCell::new(None) };
     }
-    let handles: [fn(&Db) -> Box<dyn Send>; 9] = [
+    type MakeHandle = fn(&Db) -> Box<dyn Send>;
+    let handles: [MakeHandle; 9] = [
         |db| Box::new(db.clone()),
         |db| Box::new(db.keyspace("fig").unwrap()),
         |db| Box::new(db.view()),

@@ -30,7 +30,8 @@ fn numbers(keys: impl Iterator<Item = Result<Bytes>>) -> Result<Vec<u64>> {
 
 #[test]
 fn whichever_read_fails_a_query_gives_that_error_or_its_right_answer() -> Result<()> {
-    let queries: [fn(&Db) -> Result<Vec<u64>>; 9] = [
+    type Query = fn(&Db) -> Result<Vec<u64>>;
+    let queries: [Query; 9] = [
         |db| numbers(db.keys(..)),
         |db| numbers(db.range(..).rev().map(|pair| Ok(pair?.0))),
         // These adapters discard items, and so could discard an error.
