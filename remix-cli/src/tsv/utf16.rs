@@ -3,11 +3,14 @@
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
 use std::iter;
 
+/// Reads a code unit, in one byte order or the other.
+type Unit = fn([u8; 2]) -> u16;
+
 /// Drops a byte-order mark, and converts to UTF-8 if the mark is that of UTF-16.
 pub(super) fn as_utf8<'a>(mut input: impl BufRead + 'a) -> io::Result<Box<dyn BufRead + 'a>> {
     let mut start = Vec::new();
     input.by_ref().take(3).read_to_end(&mut start)?;
-    let (mark_bytes, unit): (_, Option<fn([u8; 2]) -> u16>) = match start[..] {
+    let (mark_bytes, unit): (_, Option<Unit>) = match start[..] {
         [0xEF, 0xBB, 0xBF] => (3, None),
         [0xFF, 0xFE, ..] => (2, Some(u16::from_le_bytes)),
         [0xFE, 0xFF, ..] => (2, Some(u16::from_be_bytes)),
@@ -22,7 +25,7 @@ pub(super) fn as_utf8<'a>(mut input: impl BufRead + 'a) -> io::Result<Box<dyn Bu
 
 struct Utf16<R> {
     input: R,
-    unit: fn([u8; 2]) -> u16,
+    unit: Unit,
     /// Held back until the text before it has been read, so that it is reported at its own line.
     failure: Option<io::Error>,
 }

@@ -1,4 +1,7 @@
 //! Stores as they are found on disk: damaged ones, and those of earlier formats.
 
+#![forbid(unsafe_code)]
+
 mod contents;
+mod old_formats;
 mod repair;
