@@ -10,7 +10,7 @@ use fastrand::Rng;
 use remix_db::{Access, Durability, Error, Options};
 
 use crate::harness::effort::{for_each_seed, within_deadline};
-use crate::harness::load::{Load, Progress, WRITERS, options};
+use crate::harness::load::{Load, Progress, options};
 use crate::harness::{Outcome, require};
 
 const FOLDER_VARIABLE: &str = "REMIX_CHILD_FOLDER";
@@ -173,10 +173,10 @@ fn open_and_drop(folder: &Path, promised: Progress, rng: &mut Rng) -> Outcome<Pr
     let mut progress = load.check(promised)?;
     require!(progress == promised, "there are batches that were never written");
     let mut threads = Vec::new();
-    for writer in 0..WRITERS {
-        let (load, first) = (load.clone(), progress[writer] + 1);
-        progress[writer] += rng.u64(..60);
-        let mut numbers = first..=progress[writer];
+    for (writer, last) in progress.iter_mut().enumerate() {
+        let (load, first) = (load.clone(), *last + 1);
+        *last += rng.u64(..60);
+        let mut numbers = first..=*last;
         threads.push(thread::spawn(move || {
             Ok(numbers.try_for_each(|number| load.write(writer, number, Durability::Buffered))?)
         }));

@@ -48,6 +48,8 @@ const SITES: [&str; 31] = [
     "write: log",
 ];
 
+const MOST_LIVES: u64 = 8;
+
 /// Names a sync by the steps that led up to it.
 #[derive(Default)]
 struct Namer {
@@ -146,30 +148,37 @@ fn sweep(episode: &Episode, skipped: &str) -> Outcome {
     })
 }
 
+/// For each site, the loss that skipping it caused, if one has been found.
+type Losses = BTreeMap<String, Option<String>>;
+
+fn look_for_losses(episode: &Episode, losses: &mut Losses) -> Outcome {
+    let mut sites = sites_in(episode)?;
+    sites.retain(|site| !matches!(losses.get(site), Some(Some(_))));
+    if !sites.is_empty() {
+        // Or a loss would prove nothing.
+        sweep(episode, "nothing")?;
+    }
+    for site in sites {
+        let loss = sweep(episode, &site).err().map(|failure| failure.to_string());
+        losses.insert(site, loss);
+    }
+    Ok(())
+}
+
 #[test]
 fn skipping_any_one_sync_loses_something() -> Outcome {
-    let mut episodes = life(1)?;
-    let creation = after_two_failed_creations(&episodes[0]);
-    episodes.insert(0, creation);
-
-    let mut losses = BTreeMap::new();
-    for episode in &episodes {
-        let mut is_sound = false;
-        for site in sites_in(episode)? {
-            let loss: &mut Option<String> = losses.entry(site.clone()).or_default();
-            if loss.is_none() {
-                if !std::mem::replace(&mut is_sound, true) {
-                    // Or any loss would prove nothing.
-                    sweep(episode, "nothing")?;
-                }
-                *loss = sweep(episode, &site).err().map(|failure| failure.to_string());
-            }
+    let mut losses = Losses::from(SITES.map(|site| (site.to_owned(), None)));
+    for seed in 1..=MOST_LIVES {
+        let episodes = life(seed)?;
+        look_for_losses(&after_two_failed_creations(&episodes[0]), &mut losses)?;
+        episodes.iter().try_for_each(|episode| look_for_losses(episode, &mut losses))?;
+        if losses.values().all(Option::is_some) {
+            break;
         }
     }
     for (site, loss) in &losses {
         println!("without {site:?}: {}", loss.as_deref().unwrap_or("NO LOSS"));
     }
-    assert!(losses.values().all(Option::is_some), "a sync is redundant");
-    assert_eq!(Vec::from_iter(losses.keys()), SITES);
+    assert!(losses.values().all(Option::is_some), "a sync is redundant, or was never reached");
     Ok(())
 }

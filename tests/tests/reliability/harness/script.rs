@@ -98,6 +98,23 @@ pub(crate) fn small_options(seed: u64) -> Options {
 
 /// It goes on until every action and every kind of compaction has taken place.
 pub(crate) fn life(seed: u64) -> Outcome<Vec<Episode>> {
+    loop {
+        if let Some(episodes) = try_life(seed)? {
+            return Ok(episodes);
+        }
+    }
+}
+
+/// A store's id is random, and the size of its manifests depends on it: on a full disk, so then
+/// does what fits. With these bits, it and the ids of its tables always take ten bytes.
+fn has_longest_id(disk: &SimDisk) -> Outcome<bool> {
+    let log = disk.names().into_iter().find(|name| kind_of(name) == "log").ok_or("no log")?;
+    let id = u64::from_le_bytes(disk.contents(&log).ok_or("no log")?[8..16].try_into()?);
+    Ok(id >> 63 == 1 && id >> 38 & 0b11 == 0b10)
+}
+
+/// `None` if this store would not live the same life as others of its seed.
+fn try_life(seed: u64) -> Outcome<Option<Vec<Episode>>> {
     let (mut rng, options) = (Rng::with_seed(seed), small_options(seed));
     let (mut disk, mut model) = (SimDisk::without_folder(), Model::new());
     let mut allowed = Allowed::only(model.state());
@@ -124,6 +141,9 @@ pub(crate) fn life(seed: u64) -> Outcome<Vec<Episode>> {
             was_closed = done && matches!(action, Action::Close);
             reached.extend((!done).then_some("a full disk"));
         }
+        if number == 0 && !has_longest_id(&run.disk)? {
+            return Ok(None);
+        }
         reached.append(&mut trims.lock().unwrap());
         reached.extend(run.db.is_some().then_some("a death"));
 
@@ -133,7 +153,7 @@ pub(crate) fn life(seed: u64) -> Outcome<Vec<Episode>> {
         allowed.promise(model.state(), Durability::Os);
         episodes.push(episode);
     }
-    Ok(episodes)
+    Ok(Some(episodes))
 }
 
 /// On a full disk, range deletes are applied ahead of the flush. That shows as a commit, within a
