@@ -3,5 +3,6 @@
 #![forbid(unsafe_code)]
 
 mod contents;
+mod forge;
 mod old_formats;
 mod repair;

@@ -17,6 +17,7 @@ use remix_db::{
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::contents::{Contents, contents};
+use crate::forge::reseal;
 
 const STATES: [&str; 2] = ["closed", "crashed"];
 
@@ -185,11 +186,8 @@ fn set_newer_version(name: &str, bytes: &mut [u8]) {
         }
         _ => {
             bytes[end - 12..end - 8].copy_from_slice(&version);
-            let id = u64::from_le_bytes(bytes[end - 24..end - 16].try_into().unwrap());
             let start = end - usize::from(u16::from_le_bytes([bytes[end - 16], bytes[end - 15]]));
-            let seed = id.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(start as u64);
-            let sum = xxh3_64_with_seed(&bytes[start + 4..], seed) as u32;
-            bytes[start..start + 4].copy_from_slice(&sum.to_le_bytes());
+            reseal(bytes, start..end);
         }
     }
 }

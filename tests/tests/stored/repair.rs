@@ -6,6 +6,7 @@ use fastrand::Rng;
 use remix_db::{Compression, Error, KeyspaceOptions, Options, Salvage, SimDisk};
 
 use crate::contents::{Contents, contents};
+use crate::forge::reseal;
 
 const PAGE: usize = 4096;
 
@@ -125,6 +126,34 @@ fn verify_names_the_file_of_a_flipped_bit_in_any_page() {
                 assert_eq!(found.is_repairable(), name.starts_with("index"));
             }
         }
+    }
+}
+
+#[test]
+fn verify_finds_wrong_contents_under_a_good_checksum() {
+    let disk = SimDisk::new();
+    let db = options().open_store(disk.clone()).unwrap();
+    (100..300).for_each(|number| db.put(format!("key{number}"), "").unwrap());
+    db.flush().unwrap();
+    db.close().unwrap();
+    let (table, index) = (&names(&disk, "table")[0], &names(&disk, "index")[0]);
+    let key = disk.contents(table).unwrap().windows(6).position(|key| key == b"key150").unwrap();
+    // A page has 39 records of 104 bytes, against its end. The anchors are on the third page.
+    let (second_record, heads) = (PAGE - 38 * 104, 3 * PAGE - 7 * 576 + 64);
+    for (name, offset, byte, problem) in [
+        (table, key + 4, b'3', "out of order"),
+        (index, second_record + 5, 0x40, "disagrees"),
+        (index, second_record + 32 + 5, 0, "disagrees"),
+        (index, second_record + 64 + 1, 0, "disagrees"),
+        (index, second_record + 100, 33, "disagrees"),
+        (index, heads + 8 + 6, b'4', "disagrees"),
+    ] {
+        let (copy, mut bytes) = (disk.after_process_death(), disk.contents(name).unwrap());
+        assert_ne!(std::mem::replace(&mut bytes[offset], byte), byte);
+        reseal(&mut bytes, offset / PAGE * PAGE..(offset / PAGE + 1) * PAGE);
+        copy.overwrite(name, bytes);
+        let found = options().verify_store(copy).unwrap().problems;
+        assert!(is_named(&found, name) && is_named(&found, problem), "{offset}: {found:?}");
     }
 }
 
