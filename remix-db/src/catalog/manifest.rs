@@ -27,6 +27,11 @@ const MAX_SIZE: u64 = 1 << 40;
 
 /// Writes and syncs a manifest, but not its folder. Returns its size.
 pub(crate) fn write(folder: &Folder, number: u64, catalog: &Catalog) -> Result<u64> {
+    let name = FileKind::Manifest.numbered(number);
+    // Only a stray or forged file can take a counter this far, and `read` would refuse the result.
+    if number.max(folder.next_number()).max(catalog.next_keyspace.0) > FileName::MAX_NUMBER {
+        return Err(folder.damaged(name, 0, "the numbers for files or keyspaces have run out"));
+    }
     let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
     put_section(&mut bytes, STORE, |out| {
         let logs = catalog.logs.iter().flat_map(|log| [log.number, log.synced_bytes]);
@@ -38,7 +43,7 @@ pub(crate) fn write(folder: &Folder, number: u64, catalog: &Catalog) -> Result<u
     }
     bytes.extend_from_slice(&xxh3_64_with_seed(&bytes, number).to_le_bytes());
 
-    let output = folder.create(FileKind::Manifest.numbered(number))?;
+    let output = folder.create(name)?;
     output.append(&bytes)?;
     output.sync()?;
     Ok(bytes.len() as u64)

@@ -301,3 +301,16 @@ fn a_sealed_log_that_loses_its_end_after_a_crash_is_damage() -> Outcome {
     assert!(matches!(&error, Error::Corruption { file, .. } if file.ends_with(name)), "{error}");
     Ok(())
 }
+
+#[test]
+fn a_stray_file_with_the_last_number_does_not_cost_the_store() -> Outcome {
+    let (disk, options) = (SimDisk::new(), small_options(0));
+    options.open_store(disk.clone())?.put("pear", "ripe")?;
+    let stray = format!("log-{}.remix", 1_u64 << 62);
+    disk.overwrite(&stray, []);
+    let error = options.open_store(disk.clone()).unwrap_err();
+    assert!(error.to_string().contains("run out"), "{error}");
+    disk.remove(&stray);
+    assert_eq!(options.open_store(disk)?.get("pear")?.ok_or("it is lost")?, "ripe");
+    Ok(())
+}
