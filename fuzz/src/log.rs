@@ -1,5 +1,5 @@
 //! The two logs of a store that is otherwise sound. If it opens, it must hold the same pairs by
-//! every kind of read, when opened read-only, after a flush, and when opened again.
+//! every kind of read, when opened read-only or for writing, after a flush, and after a salvage.
 //!
 //! An input is the two files. Each is its header less the checksum, and then a part for each
 //! record: a byte that may spoil it, its distance from the synced offset, and its payload.
@@ -28,6 +28,13 @@ pub fn run(input: &[u8]) -> Option<()> {
     }
     let reader = store::unless_refused(store::open(&disk, true));
     let pairs = reader.map(|db| read(&db).unwrap());
+    if store::is_to_be_salvaged(input) {
+        let problems = store::options().verify_store(disk.clone());
+        let is_whole = store::unless_refused(problems).is_some_and(|it| it.problems.is_empty());
+        assert_eq!(is_whole, pairs.is_some(), "verifying and opening disagree");
+        let saved = store::unless_refused(store::salvage(&disk)).map(|db| scan(&db).unwrap());
+        assert!(!is_whole || saved == pairs, "a salvage changed a whole store");
+    }
     let writer = store::unless_refused(store::open(&disk, false));
     assert_eq!(writer.is_some(), pairs.is_some(), "only one way of opening refused the log");
     let (db, pairs) = (writer?, pairs?);

@@ -1,5 +1,5 @@
-//! The manifest of a store that is otherwise sound: opening, reads, writes, a flush and a
-//! compaction. They may fail or be wrong, since a manifest can misdescribe its tables.
+//! The manifest of a store that is otherwise sound: opening, reads, writes, a flush, a compaction,
+//! repair and salvage. They may fail or be wrong, since a manifest can misdescribe its tables.
 //!
 //! An input is the start of the file, and then a part for each section: its kind, its flags and its
 //! body. The lengths of the sections, and the checksum, are added.
@@ -16,6 +16,10 @@ const CHECKSUM_BYTES: usize = 8;
 pub fn run(input: &[u8]) -> Option<()> {
     let disk = store::disk();
     replace(&disk, input);
+    if store::is_to_be_salvaged(input) {
+        let _ = store::salvage(&disk);
+        let _ = store::options().repair_store(disk.after_process_death());
+    }
     let read_only = store::open(&disk, true).and_then(|db| for_each(&db, read));
     let db = store::open(&disk, false).ok()?;
     let outcomes = [

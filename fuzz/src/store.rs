@@ -65,11 +65,25 @@ pub(crate) fn files(disk: &SimDisk, kind: &str) -> Vec<(String, u64)> {
 }
 
 /// With no threads, so that an input always takes the same path.
+pub(crate) fn options() -> Options {
+    Options::new().background_threads(0).memtable_bytes(64 << 10).cache_bytes(64 << 10)
+}
+
 pub(crate) fn open(disk: &SimDisk, read_only: bool) -> Result<Db> {
-    let options =
-        Options::new().background_threads(0).memtable_bytes(64 << 10).cache_bytes(1 << 16);
     let access = if read_only { Access::Pread } else { Access::Map };
-    options.read_only(read_only).access(access).open_store(disk.clone())
+    options().read_only(read_only).access(access).open_store(disk.clone())
+}
+
+/// Verifying and salvaging take longer than all the rest, so only some inputs go through them.
+pub(crate) fn is_to_be_salvaged(input: &[u8]) -> bool {
+    input.len().is_multiple_of(8)
+}
+
+/// Salvages a store, and opens the new one.
+pub(crate) fn salvage(disk: &SimDisk) -> Result<Db> {
+    let new = SimDisk::new();
+    options().salvage_store(disk.clone(), new.clone())?;
+    Ok(open(&new, true).expect("a salvaged store does not open"))
 }
 
 /// `None` if a file is refused, which must be with an error that says so.
