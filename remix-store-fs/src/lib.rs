@@ -16,10 +16,12 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod budget;
 mod folder;
-mod handle;
 mod map;
+mod reader;
 mod reserve;
 mod store;
+mod writer;
 
 pub use store::FsStore;

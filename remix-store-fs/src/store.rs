@@ -6,8 +6,10 @@ use std::path::{Path, PathBuf};
 
 use remix_store::{Access, Cache, File, Lock, NewFile, Store, check_name};
 
-use crate::handle::{Reader, Writer};
-use crate::map::Budget;
+use crate::budget::Budgets;
+use crate::map::map;
+use crate::reader::Reader;
+use crate::writer::Writer;
 use crate::{folder, reserve};
 
 const COPY_BYTES: usize = 256 << 10;
@@ -16,7 +18,8 @@ const COPY_BYTES: usize = 256 << 10;
 ///
 /// A file opened with [`Access::Map`] holds no descriptor. The process maps at most half as many
 /// files as `vm.max_map_count` allows; past that, or if mapping fails, a file is read as with
-/// [`Access::Pread`], and holds one descriptor.
+/// [`Access::Pread`]. Such files hold a descriptor each, up to half of the process's limit. Further
+/// ones are opened for each read, and so cannot be read once they are deleted.
 ///
 /// No other program may change the files. If a mapped file is truncated, or the device under it
 /// fails, a read raises `SIGBUS`; with `Access::Pread` it returns an error.
@@ -27,7 +30,7 @@ const COPY_BYTES: usize = 256 << 10;
 pub struct FsStore {
     /// Absolute, unless the path that was given could not be resolved.
     path: PathBuf,
-    maps: Option<&'static Budget>,
+    budgets: Option<&'static Budgets>,
 }
 
 impl FsStore {
@@ -35,7 +38,7 @@ impl FsStore {
     /// so a later change of the working directory does not move the store.
     pub fn new(path: impl AsRef<Path>) -> Self {
         let path = path.as_ref();
-        Self { path: std::path::absolute(path).unwrap_or_else(|_| path.to_owned()), maps: None }
+        Self { path: std::path::absolute(path).unwrap_or_else(|_| path.to_owned()), budgets: None }
     }
 
     fn folder(&self) -> io::Result<&Path> {
@@ -93,12 +96,14 @@ impl Store for FsStore {
 
     fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File> {
         let (file, len) = self.open_file(name)?;
+        let budgets = self.budgets.unwrap_or_else(Budgets::of_process);
         if access == Access::Map
-            && let Some(bytes) = self.maps.unwrap_or_else(Budget::of_process).map(&file, len)
+            && let Some(bytes) = map(&file, len, &budgets.maps)
         {
             return Ok(File::mapped(bytes, cache));
         }
-        Ok(File::cached(Box::new(Reader::new(file)), len, cache))
+        let reader = Reader::new(file, self.file(name)?, &budgets.descriptors);
+        Ok(File::cached(Box::new(reader), len, cache))
     }
 
     fn delete(&self, name: &str) -> io::Result<()> {
@@ -140,9 +145,9 @@ mod tests {
 
     #[test]
     fn files_past_the_budget_of_maps_use_pread_until_a_map_is_dropped() -> io::Result<()> {
-        static TWO_MAPS: Budget = Budget::new(2);
+        static TWO_MAPS: Budgets = Budgets::new(2, 0);
         let folder = tempfile::tempdir()?;
-        let store = FsStore { maps: Some(&TWO_MAPS), ..FsStore::new(&folder) };
+        let store = FsStore { budgets: Some(&TWO_MAPS), ..FsStore::new(&folder) };
         store.create("table")?.append(b"bytes")?;
         let open = || store.open("table", Access::Map, &Cache::new(0));
 

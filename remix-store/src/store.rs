@@ -35,7 +35,8 @@ pub trait Store: Debug + Send + Sync + 'static {
     /// Opens a file that will never change again, for reads at any offset.
     fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File>;
 
-    /// Deletes a file. Whoever has it open can still read it.
+    /// Deletes a file. Whoever has it open can still read it, unless the backend has had to save
+    /// on descriptors.
     fn delete(&self, name: &str) -> io::Result<()>;
 
     /// Makes all earlier creations and deletions durable.
