@@ -33,6 +33,8 @@ pub(crate) struct Job<'a> {
     pub(crate) span: Span,
     /// `None` if the keyspace has no partition yet.
     pub(crate) old: Option<&'a Arc<Partition>>,
+    /// Whether to put off merging, which takes room for a second copy of the tables.
+    pub(crate) spares_room: bool,
 }
 
 /// What the incoming data holds for this partition.
@@ -57,19 +59,21 @@ impl Job<'_> {
         }
 
         let sizes: Vec<u64> = survivors.iter().map(|table| table.data_bytes).collect();
-        let (cause, merged) =
-            match plan::choose(&sizes, arrival.bytes, self.destination.table_bytes) {
-                Plan::Minor => (Cause::Minor, 0),
-                Plan::Major(merged) => (Cause::Major, merged),
-                Plan::Split => {
-                    let is_past =
-                        |table: &Arc<TableFile>| Some(&table.last_key) < arrival.first_key.as_ref();
-                    if is_whole && !deletes_some && survivors.iter().all(is_past) {
-                        return self.append(&arrival);
-                    }
-                    return self.split(&arrival, &survivors, Cause::Split);
-                }
-            };
+        let table_bytes = self.destination.table_bytes;
+        let is_past = |table: &Arc<TableFile>| Some(&table.last_key) < arrival.first_key.as_ref();
+        let (cause, merged) = match plan::choose(&sizes, arrival.bytes, table_bytes) {
+            Plan::Split if is_whole && !deletes_some && survivors.iter().all(is_past) => {
+                return self.append(&arrival);
+            }
+            _ if self.spares_room
+                && plan::can_put_off_merging(&sizes, arrival.bytes, table_bytes) =>
+            {
+                (Cause::Minor, 0)
+            }
+            Plan::Minor => (Cause::Minor, 0),
+            Plan::Major(merged) => (Cause::Major, merged),
+            Plan::Split => return self.split(&arrival, &survivors, Cause::Split),
+        };
         let (kept, merged) = survivors.split_at(survivors.len() - merged);
         let written = self.write(&arrival, kept, merged, cause)?;
         if kept.len() + written.len() > MAX_RUNS {

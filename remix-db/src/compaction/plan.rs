@@ -3,10 +3,13 @@
 /// The paper's T: the tables that a partition may have before some are merged.
 const PARTITION_TABLES: u64 = 10;
 
+/// The same, on a disk that has had no room for a merge.
+const CROWDED_PARTITION_TABLES: u64 = 32;
+
 /// The paper's M: the tables in each partition that a split makes.
 pub(super) const SPLIT_TABLES: usize = 2;
 
-/// A major compaction must turn at least three tables into two, or the partition is split.
+/// The least ratio of tables merged to tables written. Below it, the partition is split.
 const LEAST_RATIO: (u64, u64) = (3, 2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +44,10 @@ pub(super) fn choose(tables: &[u64], new_bytes: u64, table_bytes: u64) -> Plan {
         }
     }
     best.map_or(Plan::Split, |(inputs, _)| Plan::Major(inputs as usize))
+}
+
+pub(super) fn can_put_off_merging(tables: &[u64], new_bytes: u64, table_bytes: u64) -> bool {
+    tables.len() as u64 + new_bytes.div_ceil(table_bytes).max(1) <= CROWDED_PARTITION_TABLES
 }
 
 #[cfg(test)]

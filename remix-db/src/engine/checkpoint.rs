@@ -28,11 +28,11 @@ impl Engine {
     /// A catalog that holds all earlier writes, and no part of a later one.
     fn flushed_catalog(&self) -> Result<Catalog> {
         loop {
-            let trims = self.trims.load(Ordering::SeqCst);
+            let early_deletions = self.early_deletions.load(Ordering::SeqCst);
             self.flush()?;
             let catalog = Catalog::clone(&self.current.load().catalog);
-            // A trim may apply a delete that came after the flush began.
-            if self.trims.load(Ordering::SeqCst) == trims {
+            // A trim, or the drop of a keyspace, may have come after the flush began.
+            if self.early_deletions.load(Ordering::SeqCst) == early_deletions {
                 return Ok(catalog);
             }
         }

@@ -1,5 +1,6 @@
 //! Flushes, and compactions on request.
 
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use parking_lot::MutexGuard;
@@ -70,6 +71,7 @@ impl Engine {
         if !is_out_of_room(&error) {
             return Err(self.writer.lock().fail(error));
         }
+        self.spares_room.store(true, Ordering::Relaxed);
         let error = self.begin_shortage(&mut self.writer.lock(), error);
         self.empty_trash();
         Err(error)
@@ -126,7 +128,8 @@ impl Engine {
         number: usize,
     ) -> Job<'a> {
         let (span, old) = (keyspace.partitions.span(number), keyspace.partitions.all().get(number));
-        Job { keyspace: &keyspace.name, destination, counters: &self.counters, span, old }
+        let (counters, spares_room) = (&self.counters, self.spares_room.load(Ordering::Relaxed));
+        Job { keyspace: &keyspace.name, destination, counters, span, old, spares_room }
     }
 
     /// Rewrites the partitions that meet `span`. Each has its own commit, so that little extra
@@ -156,6 +159,7 @@ impl Engine {
             let mut partitions: Vec<_> = keyspace.partitions.iter().collect();
             partitions.splice(number..=number, job.rewrite()?);
             self.commit_partitions(id, partitions.into_iter().collect())?;
+            self.spares_room.store(false, Ordering::Relaxed);
         }
         Ok(job.span.end)
     }

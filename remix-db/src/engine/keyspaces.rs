@@ -1,5 +1,7 @@
 //! Creating and dropping keyspaces.
 
+use std::sync::atomic::Ordering;
+
 use super::Engine;
 use super::commit::Effects;
 use crate::catalog::DEFAULT_KEYSPACE;
@@ -54,6 +56,7 @@ impl Engine {
             let reason = "the default keyspace cannot be dropped; delete its keys instead".into();
             return Err(Error::InvalidArgument { reason });
         }
+        self.early_deletions.fetch_add(1, Ordering::SeqCst);
         // The drop is durable at once, and must not outlive a write that came before it.
         self.persist(Durability::Sync)?;
         let missing = || Error::NoSuchKeyspace { name: name.into() };

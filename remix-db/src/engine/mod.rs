@@ -29,7 +29,7 @@ mod write;
 mod writer;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
@@ -57,8 +57,10 @@ pub(crate) struct Engine {
     pub(crate) folder: Arc<Folder>,
     pub(crate) counters: Counters,
     pub(crate) snapshots: AtomicU64,
-    /// How often range deletes have been applied to the partitions ahead of their flush.
-    trims: AtomicU64,
+    /// How many commits have deleted data ahead of a flush of the writes before them.
+    early_deletions: AtomicU64,
+    /// Whether a flush has run out of room, since when they put off merging tables.
+    spares_room: AtomicBool,
     pause: Mutex<()>,
     compaction: Mutex<()>,
     /// The number of the current manifest.
@@ -85,7 +87,8 @@ impl Engine {
             folder,
             counters: Counters::default(),
             snapshots: AtomicU64::new(0),
-            trims: AtomicU64::new(0),
+            early_deletions: AtomicU64::new(0),
+            spares_room: AtomicBool::new(false),
             pause: Mutex::new(()),
             compaction: Mutex::new(()),
             manifest: Mutex::new(manifest),

@@ -63,6 +63,8 @@ impl Engine {
         let engine = Self::new(options, folder, number, version, Ok(logs));
         engine.writer.lock().reserve.measure(&engine.current.load().catalog, manifest_bytes);
         engine.counters.update(|counts| counts.written.manifest += manifest_bytes);
+        // Stricter than a running store, which needs the reserve only once. Whoever reopens on a
+        // nearly full disk means to shrink the store, and only a shortage lends the reserve for that.
         if engine.check_room().is_ok() && log_bytes > LOG_BYTES_TO_KEEP {
             engine.try_switch(log)?;
         }
@@ -140,7 +142,11 @@ fn find_manifest(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<(u64,
         if !is_left_over {
             return Err(match manifests(listing).next() {
                 Some(manifest) => folder.damaged(manifest, 0, "bad checksum"),
-                None => folder.damaged(name, 0, "the manifest of its store is missing"),
+                None => Error::Corruption {
+                    file: folder.path(),
+                    offset: 0,
+                    problem: format!("it has {name}, but the manifest of its store is missing"),
+                },
             });
         }
     }

@@ -51,9 +51,13 @@ impl Engine {
 
     /// Ends a shortage if the disk has room, and begins one if it has not.
     pub(super) fn check_room(&self) -> Result<()> {
-        // Not beside a flush, which may be using the reserve's room.
+        // Not beside a flush, a commit or buffered deletes, which may be using the reserve's room.
         let _compaction = self.compaction.lock();
+        let _manifest = self.manifest.lock();
         let mut writer = self.writer.lock();
+        if writer.shortage.is_some() {
+            writer.with_log(|log| log.write_out())?;
+        }
         let log_bytes = writer.logs()?.bytes();
         if let Err(error) = writer.reserve.hold_with_room(&self.folder, log_bytes) {
             // If other files have taken even this, there is nothing to be done about it.
@@ -88,9 +92,12 @@ impl Engine {
         self.empty_trash();
         let flushed = self.trim().and_then(|()| self.flush_memtables());
         self.empty_trash();
-        // A shortage that goes on is no failure of the flush.
-        let _ = self.check_room();
-        flushed
+        if self.check_writable().is_err() {
+            return flushed;
+        }
+        // A shortage that goes on is no failure of the flush, but the end of all writing is.
+        let room = self.check_room();
+        if self.check_writable().is_err() { room.and(flushed) } else { flushed }
     }
 
     /// Lets go of the tables that the memtables' range deletes cover, ahead of the flush. The
@@ -108,7 +115,7 @@ impl Engine {
         if deleted.is_empty() {
             return Ok(());
         }
-        self.trims.fetch_add(1, Ordering::SeqCst);
+        self.early_deletions.fetch_add(1, Ordering::SeqCst);
         self.persist(Durability::Sync)?;
         // Whole partitions go first, since that takes no room.
         deleted.iter().try_for_each(|(id, spans)| self.drop_partitions(*id, spans))?;

@@ -139,7 +139,8 @@ impl Folder {
     /// Sets the room that the reserve holds.
     pub(crate) fn reserve(&self, bytes: u64) -> Result<()> {
         let resized = self.store.reserve(RESERVE, bytes);
-        resized.map_err(|error| io_error("make room for", self.store.describe(RESERVE), error))
+        let action = if bytes == 0 { "delete" } else { "make room for" };
+        resized.map_err(|error| io_error(action, self.store.describe(RESERVE), error))
     }
 
     pub(crate) fn sync(&self) -> Result<()> {

@@ -1,6 +1,9 @@
 //! Checkpoints, by hard link and by copy.
 
-use remix_db::{Db, Durability, Error, Result, SimDisk};
+use std::sync::Mutex;
+
+use remix_db::store::Fault;
+use remix_db::{Db, Durability, Error, Options, Result, SimDisk};
 
 use crate::support::{assert_fails, by_hand, contents, file_names, ingest, key, open, tiny};
 
@@ -79,4 +82,25 @@ fn a_full_target_is_left_empty_and_the_store_goes_on() -> Result<()> {
     target.set_capacity(None);
     db.checkpoint_to_store(target.clone())?;
     check_independent(&db, &tiny().open_store(target)?)
+}
+
+#[test]
+fn a_keyspace_dropped_meanwhile_does_not_go_without_the_writes_before_it() -> Result<()> {
+    let (disk, target) = (SimDisk::new(), SimDisk::new());
+    let db = Options::new().background_threads(0).open_store(disk.clone())?;
+    db.keyspace("old")?.put("key", "value")?;
+    let mover = Mutex::new(Some(db.clone()));
+    // This runs in the middle of the checkpoint's flush.
+    disk.set_hook(move |step| {
+        let db = mover.lock().unwrap().take_if(|_| step.name().starts_with("table"));
+        if let Some(db) = db {
+            db.put("key", "value").and_then(|()| db.drop_keyspace("old")).unwrap();
+        }
+        Fault::Pass
+    });
+    db.checkpoint_to_store(target.clone())?;
+    let copy = Options::new().open_store(target)?;
+    assert_eq!(copy.keyspace_names(), ["default"]);
+    assert_eq!(copy.get("key")?.unwrap(), "value");
+    Ok(())
 }

@@ -163,3 +163,23 @@ fn the_reserve_is_small_and_is_seldom_resized() -> Outcome {
     assert!(resizes.load(Ordering::Relaxed) < 100, "{resizes:?} resizes");
     Ok(())
 }
+
+#[test]
+fn a_disk_with_no_room_for_a_merge_still_takes_flushes() -> Outcome {
+    let disk = SimDisk::new();
+    let db = Options::new().background_threads(0).open_store(disk.clone())?;
+    let flush_round = |round: u32| {
+        (0..200_u32).try_for_each(|number| db.put((number * 100 + round).to_be_bytes(), VALUE))?;
+        db.flush()
+    };
+    (0..10).try_for_each(flush_round)?;
+    disk.set_capacity(disk.used_bytes() + 900_000);
+    (10..13).try_for_each(flush_round)?;
+    assert_eq!((db.count(..)?, db.stats().keyspaces[0].most_runs), (2600, 13));
+
+    disk.set_capacity(None);
+    db.compact(..)?;
+    (13..24).try_for_each(flush_round)?;
+    assert!(db.stats().keyspaces[0].most_runs <= 10);
+    Ok(())
+}
