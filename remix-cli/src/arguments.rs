@@ -162,13 +162,13 @@ impl Suspect {
 #[derive(Args)]
 pub(crate) struct Range {
     /// Start at this key
-    #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
+    #[arg(long, value_name = "KEY", allow_hyphen_values = true)]
     from: Option<Text>,
     /// Stop before this key
-    #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
+    #[arg(long, value_name = "KEY", allow_hyphen_values = true)]
     to: Option<Text>,
     /// Only keys that start with this
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(long, allow_hyphen_values = true)]
     prefix: Option<Text>,
 }
 

@@ -32,7 +32,7 @@ pub(crate) fn run(out: &mut impl Write) -> Result<()> {
     let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
     let db = Options::new().memtable_bytes(MEMTABLE_BYTES).open(&folder)?;
     load(&db, out)?;
-    stats::print(&db.stats(), out)?;
+    stats::print(&db, out)?;
     show_queries(&db, out)?;
     show_rates(&db, out)?;
     db.close()?;

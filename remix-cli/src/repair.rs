@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount, ProgressBar};
-use remix_db::{LostRange, Verification};
+use remix_db::{Error, LostRange, Verification};
 
 use crate::arguments::Suspect;
 use crate::tsv;
@@ -40,6 +40,10 @@ pub(crate) fn repair(
     out.flush()?;
     let into = into.map_or_else(|| beside(&suspect.db), Ok)?;
     let saved = with_spinner("salvaging", || suspect.options().salvage(&suspect.db, &into))?;
+    let known: Vec<_> = found.problems.iter().map(Error::to_string).collect();
+    for problem in saved.problems.iter().map(Error::to_string).filter(|it| !known.contains(it)) {
+        writeln!(out, "{problem}")?;
+    }
     let (old, new) = (suspect.db.display(), into.display());
     writeln!(out, "saved what could be read into {new}, and left {old} as it was")?;
     if saved.lost.is_empty() {
@@ -70,7 +74,7 @@ fn print_findings(found: &Verification, out: &mut impl Write) -> io::Result<()> 
     let damaged = found.problems.len();
     writeln!(
         out,
-        "tables: {}, entries: {entries}, size: {bytes}, damaged files: {damaged}",
+        "tables: {}, table entries: {entries}, size: {bytes}, damaged files: {damaged}",
         found.tables
     )
 }

@@ -1,16 +1,19 @@
 //! `stats`.
 
-use std::io::{self, Write};
+use std::io::Write;
 
+use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
-use remix_db::Stats;
+use remix_db::Db;
 
-pub(crate) fn print(stats: &Stats, out: &mut impl Write) -> io::Result<()> {
+pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
+    let stats = db.stats();
     writeln!(out, "kernel: {}", stats.kernel)?;
     for keyspace in &stats.keyspaces {
         let size = |bytes: u64| format!("{bytes} ({})", HumanBytes(bytes));
         writeln!(out, "keyspace {:?}", keyspace.name)?;
         for (label, figure) in [
+            ("keys", HumanCount(db.keyspace(&keyspace.name)?.count(..)?).to_string()),
             ("partitions", keyspace.partitions.to_string()),
             ("tables", keyspace.tables.to_string()),
             ("most runs in a partition", keyspace.most_runs.to_string()),

@@ -88,6 +88,7 @@ fn a_scan_keeps_to_all_its_conditions() {
         ("--prefix pe --to pead", "peach\t3\n"),
         (r"--prefix \xc3", "äpple\t5\n"),
         ("--from z --to a", ""),
+        ("--from -a --limit 1", "fig\t2\n"),
         ("--limit 0", ""),
     ] {
         assert_eq!(shell.ok(&format!("scan db {conditions}")), expected, "{conditions}");
@@ -214,7 +215,10 @@ fn verify_finds_damage_and_repair_mends_an_index_or_saves_the_rest() {
     };
 
     damage("/index-");
-    shell.says("scan db", 2, &["index-", "damaged at byte 4096"]);
+    shell.says("scan db", 2, &["index-", "damaged at byte 4096", "remixdb verify"]);
+    let (reader, closed_pipe) = std::io::pipe().unwrap();
+    drop(reader);
+    assert_eq!(shell.command("verify db").stdout(closed_pipe).status().unwrap().code(), Some(1));
     shell.says("verify db", 1, &["index-", "damaged at byte 4096", "with no loss"]);
     assert!(shell.ok("repair db").contains("indexes rebuilt: 1"));
     assert_eq!(shell.ok("scan db"), lines);
@@ -227,4 +231,17 @@ fn verify_finds_damage_and_repair_mends_an_index_or_saves_the_rest() {
     assert!(before.iter().all(|(path, bytes)| shell.files().get(path) == Some(bytes)));
     assert_eq!(shell.ok("scan db.salvaged").lines().count(), 5000 - 255);
     shell.ok("verify db.salvaged");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_store_of_many_files_is_read_within_a_small_limit_of_descriptors() {
+    let shell = Shell::new();
+    let db = remix_db::Options::new().table_bytes(1024).open(shell.0.path().join("db")).unwrap();
+    (0..100_u8).for_each(|key| db.put([key], [0; 1024]).unwrap());
+    db.flush().unwrap();
+    let limited =
+        ["-c", "ulimit -n 32 && exec \"$0\" verify db --pread", env!("CARGO_BIN_EXE_remixdb")];
+    let output = Command::new("sh").args(limited).current_dir(&shell.0).output().unwrap();
+    assert!(output.status.success() && output.stdout.starts_with(b"tables: 100,"), "{output:?}");
 }

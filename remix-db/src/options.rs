@@ -167,6 +167,21 @@ impl KeyspaceOptions {
         Self { table_bytes: Some(table_bytes), ..self }
     }
 
+    /// What [`compression`](Self::compression) set.
+    pub fn get_compression(&self) -> Compression {
+        self.compression
+    }
+
+    /// What [`segment_size`](Self::segment_size) set.
+    pub fn get_segment_size(&self) -> SegmentSize {
+        self.segment_size
+    }
+
+    /// What [`table_bytes`](Self::table_bytes) set, if anything.
+    pub fn get_table_bytes(&self) -> Option<u64> {
+        self.table_bytes
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         if !self.compression.is_available() {
             let reason = format!("{0} needs the Cargo feature `{0}`", self.compression);

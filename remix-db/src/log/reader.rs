@@ -51,9 +51,13 @@ impl LogContents {
     }
 
     /// Every intact batch of a log that may be damaged. There can be gaps between them.
-    pub(crate) fn salvage(folder: &Folder, name: FileName) -> Result<Self> {
+    /// Given the store's id, it can do without the log's header.
+    pub(crate) fn salvage(folder: &Folder, name: FileName, store_id: Option<u64>) -> Result<Self> {
         let bytes = folder.read(name, u64::MAX)?;
-        let seed = file_header(folder, name, &bytes)?.seed();
+        let seed = match store_id {
+            Some(store_id) => FileHeader::new(store_id, name.number).seed(),
+            None => file_header(folder, name, &bytes)?.seed(),
+        };
         let (mut sealed_bytes, mut batches) = (None, Vec::new());
         let mut offset = FILE_HEADER_BYTES;
         while offset < bytes.len() {

@@ -1,5 +1,6 @@
 //! Copying what can be read of one keyspace's files.
 
+use std::sync::Arc;
 use std::{io, mem};
 
 use remix_index::{
@@ -9,6 +10,7 @@ use remix_index::{
 use super::lost::{Gaps, LostRange};
 use super::problems::Problems;
 use crate::catalog::{Partition, Table, TableFile};
+use crate::files::{FileName, Folder, StoredFile};
 use crate::operation::Change;
 use crate::range::Span;
 use crate::{Batch, Db, Durability, Error, Keyspace, Result};
@@ -56,7 +58,11 @@ impl Copier {
     ) -> Result<()> {
         let mut runs = Vec::new();
         for file in &partition.tables {
-            runs.push(MaybeTable { file, table: problems.note(file.open())? });
+            // Bytes added past a table's end do it no harm.
+            let StoredFile { folder, name, bytes, .. } = &file.file;
+            let shortened =
+                || open_cut_to(folder, *name, *bytes).ok().filter(|it| it.id() == file.id);
+            runs.push(MaybeTable { file, table: problems.note(file.open())?.or_else(shortened) });
         }
         if self.by_index(partition, &runs, span, problems)?.is_some() {
             return Ok(());
@@ -150,6 +156,12 @@ impl Copier {
         gaps.keep(entry.key);
         self.apply(Change::set(entry.key, (entry.kind == Kind::Value).then_some(entry.value))?)
     }
+}
+
+/// Opens a table whatever its file's length, as if that were at most `bytes`.
+pub(super) fn open_cut_to(folder: &Arc<Folder>, name: FileName, bytes: u64) -> Result<Table> {
+    let file = StoredFile::found(folder, name, folder.open(name)?.len());
+    Table::open(file.open()?, bytes.min(file.bytes)).map_err(|error| folder.read_error(name, error))
 }
 
 /// Stands in for a table that may not have opened, so that its index still can.

@@ -1,8 +1,12 @@
 //! Telling damage from other failures.
 
-use std::io::ErrorKind::{NotFound, OutOfMemory, PermissionDenied};
+use std::io::ErrorKind::{OutOfMemory, PermissionDenied};
 
 use crate::{Error, Result};
+
+/// These have no `ErrorKind`, and the same numbers on every Unix.
+const ENFILE: i32 = 23;
+const EMFILE: i32 = 24;
 
 /// The damage found so far. Each file's first is enough to report.
 #[derive(Default)]
@@ -27,11 +31,12 @@ impl Problems {
 fn damaged_file(error: &Error) -> Option<&str> {
     match error {
         Error::Corruption { file, .. } => Some(file),
-        Error::Io { action, file, error } => match error.kind() {
-            NotFound => Some(file),
-            PermissionDenied | OutOfMemory => None,
-            _ => (*action == "read").then_some(file),
-        },
+        Error::Io { action: "open" | "read", file, error } => {
+            let is_out_of_descriptors =
+                cfg!(unix) && matches!(error.raw_os_error(), Some(ENFILE | EMFILE));
+            let is_refusal = matches!(error.kind(), PermissionDenied | OutOfMemory);
+            (!is_out_of_descriptors && !is_refusal).then_some(file)
+        }
         _ => None,
     }
 }

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use remix_index::Run;
 use remix_store::Store;
 
-use super::copy::Copier;
+use super::copy::{Copier, open_cut_to};
 use super::problems::Problems;
-use super::verify::load_catalog;
-use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Table};
+use super::verify::{UNFINISHED_SALVAGE, load_catalog};
+use crate::catalog::{Catalog, DEFAULT_KEYSPACE};
 use crate::compaction::keyspace_of;
 use crate::engine::list_existing;
-use crate::files::{FileKind, FileName, Folder, StoredFile};
+use crate::files::{FileKind, FileName, Folder};
 use crate::log::{LogContents, LogFile};
 use crate::operation::{KeyspaceId, decode_all};
 use crate::range::Span;
@@ -36,25 +36,30 @@ pub(super) fn salvage(
     folder: &Arc<Folder>,
     new_store: impl Store + Clone,
 ) -> Result<Salvage> {
+    // A writer would delete files under it. The listing comes first, since a lock makes its folder.
+    list_existing(folder)?;
+    let _lock = folder.lock()?;
     let mut problems = Problems::default();
     let catalog = load_catalog(options, folder, &mut problems)?;
     let is_all_in_doubt = !problems.0.is_empty();
 
     drop(options.folder(new_store.clone())?.lock_empty("a salvage")?);
-    let db = options.open_store(new_store)?;
-    let mut job = Job { folder, db: &db, copiers: BTreeMap::new(), problems };
+    let db = options.clone().create(true).read_only(false).open_store(new_store)?;
+    db.keyspace(UNFINISHED_SALVAGE)?;
+    let mut job = Job { folder, db: &db, copiers: BTreeMap::new(), problems, is_all_in_doubt };
     match catalog {
         Some(catalog) => job.copy_by_catalog(&catalog)?,
         None => job.copy_by_numbers()?,
     }
 
-    let Job { copiers, problems, .. } = job;
+    let Job { copiers, problems, is_all_in_doubt, .. } = job;
     let mut lost = Vec::new();
     for mut copier in copiers.into_values() {
         copier.lost.extend(is_all_in_doubt.then(Span::default));
         lost.extend(copier.finish()?);
     }
     db.flush()?;
+    db.drop_keyspace(UNFINISHED_SALVAGE)?;
     db.close()?;
     Ok(Salvage { problems: problems.0, lost })
 }
@@ -64,6 +69,7 @@ struct Job<'a> {
     db: &'a Db,
     copiers: BTreeMap<KeyspaceId, Copier>,
     problems: Problems,
+    is_all_in_doubt: bool,
 }
 
 impl Job<'_> {
@@ -87,10 +93,7 @@ impl Job<'_> {
         for name in of_kind(FileKind::Table) {
             let folder = self.folder;
             let blame = |error| folder.read_error(name, error);
-            let opened = folder.open(name).and_then(|file| {
-                let file = StoredFile::found(folder, name, file.len());
-                Table::open(file.open()?, file.bytes).map_err(blame)
-            });
+            let opened = open_cut_to(folder, name, u64::MAX);
             let Some(table) = self.problems.note(opened)? else { continue };
             self.add_unnamed(keyspace_of(table.id()))?;
             if let Some(copier) = self.copiers.get_mut(&keyspace_of(table.id())) {
@@ -116,9 +119,12 @@ impl Job<'_> {
     fn replay(&mut self, name: FileName, known: Option<(&Catalog, LogFile)>) -> Result<()> {
         let whole =
             known.map(|(catalog, log)| LogContents::read(self.folder, catalog.store_id, log));
-        let read = match whole {
-            Some(Ok(log)) => Ok(log),
-            _ => LogContents::salvage(self.folder, name),
+        let read = match self.problems.note(whole.transpose())?.flatten() {
+            Some(log) => Ok(log),
+            None => {
+                self.is_all_in_doubt = true;
+                LogContents::salvage(self.folder, name, known.map(|(catalog, _)| catalog.store_id))
+            }
         };
         let Some(log) = self.problems.note(read)? else { return Ok(()) };
         for (_, batch) in log.batches() {

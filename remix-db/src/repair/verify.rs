@@ -12,6 +12,9 @@ use crate::files::{FileName, Folder};
 use crate::log::LogContents;
 use crate::{Error, Options, Result};
 
+/// A salvage makes this keyspace first and drops it last, so that a part is not taken for the whole.
+pub(super) const UNFINISHED_SALVAGE: &str = "unfinished remixdb salvage";
+
 /// What [`Options::verify`] found.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -65,7 +68,13 @@ pub(super) fn load_catalog(
     if let Some(engine) =
         problems.note(Engine::open_read_only(options.clone(), Arc::clone(folder)))?
     {
-        return Ok(Some(Arc::clone(&engine.current.load().catalog)));
+        let catalog = Arc::clone(&engine.current.load().catalog);
+        if catalog.named(UNFINISHED_SALVAGE).is_some() {
+            let problem =
+                "the salvage that made it was cut off; delete it and salvage again".into();
+            problems.0.push(Error::Corruption { file: folder.path(), offset: 0, problem });
+        }
+        return Ok(Some(catalog));
     }
     // If only a log is at fault, the rest can still be read.
     let catalog = problems.note(find_catalog(folder, &list_existing(folder)?))?.flatten();

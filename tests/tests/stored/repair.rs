@@ -1,9 +1,12 @@
 //! Verifying, repairing and salvaging.
 
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use fastrand::Rng;
-use remix_db::{Compression, Error, KeyspaceOptions, Options, Salvage, SimDisk};
+use remix_db::store::{Fault, Operation};
+use remix_db::{Compression, Error, KeyspaceOptions, Options, Salvage, SegmentSize, SimDisk};
 
 use crate::contents::{Contents, contents};
 use crate::forge::reseal;
@@ -101,8 +104,10 @@ fn a_whole_store_verifies_and_salvages_with_nothing_changed() {
     assert!(files(&disk) == before);
     let db = options().open_store(new.clone()).unwrap();
     assert!(contents(&db) == all);
-    let packed = KeyspaceOptions::new().compression(Compression::Lz4);
-    assert_eq!(db.keyspace("packed").unwrap().options().unwrap(), packed);
+    assert_eq!(db.keyspace_names(), ["default", "packed"]);
+    let packed = db.keyspace("packed").unwrap().options().unwrap();
+    let settings = (packed.get_compression(), packed.get_segment_size(), packed.get_table_bytes());
+    assert_eq!(settings, (Compression::Lz4, SegmentSize::D32, None));
     assert!(options().verify_store(new.clone()).unwrap().problems.is_empty(), "beside a writer");
     db.close().unwrap();
     assert!(matches!(options().salvage_store(disk, new), Err(Error::InvalidArgument { .. })));
@@ -223,6 +228,53 @@ fn a_damaged_log_loses_one_batch_and_puts_every_keyspace_in_doubt() {
     let (saved, new) = salvage(&disk);
     assert_eq!(saved.lost.len(), 2);
     assert!(differences(&saved, &all, &new) <= 1);
+}
+
+#[test]
+fn a_bad_log_header_or_a_longer_table_costs_no_key() {
+    let (disk, all) = store();
+    flip(&disk, &names(&disk, "log")[0], 10);
+    for name in names(&disk, "table") {
+        disk.overwrite(&name, [disk.contents(&name).unwrap(), vec![1]].concat());
+    }
+    assert!(salvage(&disk).1 == all);
+}
+
+#[test]
+fn whichever_read_or_opening_fails_the_salvage_reports_all_that_it_lost() {
+    let (disk, all) = store();
+    let mut problems = 0;
+    for failing in 1..60 {
+        let (copy, new, seen) = (disk.after_process_death(), SimDisk::new(), AtomicU64::new(0));
+        // Reads of tables are too many to take in turn.
+        copy.set_hook(move |step| {
+            let is_counted = step.operation() == Operation::Open || step.name().starts_with("log");
+            if is_counted && seen.fetch_add(1, Ordering::Relaxed) == failing {
+                return Fault::Fail(ErrorKind::Other);
+            }
+            Fault::Pass
+        });
+        let saved = options().salvage_store(copy, new.clone()).unwrap();
+        differences(&saved, &all, &contents(&options().open_store(new).unwrap()));
+        problems += saved.problems.len();
+    }
+    assert!(problems > 3, "{problems}");
+}
+
+#[test]
+fn a_salvage_needs_the_lock_and_one_that_was_cut_off_does_not_verify() {
+    let (disk, _) = store();
+    let db = options().open_store(disk.clone()).unwrap();
+    assert!(matches!(
+        options().salvage_store(disk.clone(), SimDisk::new()),
+        Err(Error::Locked { .. })
+    ));
+    db.close().unwrap();
+
+    let small = SimDisk::new();
+    small.set_capacity(120_000);
+    assert!(matches!(options().salvage_store(disk, small.clone()), Err(Error::Io { .. })));
+    assert!(is_named(&options().verify_store(small).unwrap().problems, "was cut off"));
 }
 
 #[test]
