@@ -1,6 +1,6 @@
 //! Waking the background thread.
 
-use parking_lot::{Condvar, Mutex};
+use crate::sync::{Condvar, Mutex};
 
 /// A ring is remembered until it is heard, so none is lost between looking for work and waiting.
 #[derive(Default)]

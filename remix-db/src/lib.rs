@@ -58,6 +58,10 @@ mod error;
 mod options;
 mod range;
 mod stats;
+mod sync;
+
+#[cfg(all(test, loom))]
+mod races;
 
 pub use batch::Batch;
 pub use bytes::Bytes;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use crate::sync::Mutex;
 
 /// A store's state, and its work since it was opened. See [`Db::stats`](crate::Db::stats).
 #[derive(Clone, Debug, Default)]

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::{fmt, mem};
 
 use hashbrown::HashMap;
-use parking_lot::Mutex;
 
 use crate::engine::{Handle, History, Reads};
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::{Change, KeyspaceId, span_to_delete};
 use crate::read::{Moment, Private};
+use crate::sync::Mutex;
 use crate::{Batch, Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, Snapshot, View};
 
 /// Reads and writes, across keyspaces, that take effect as if nothing else ran beside them.

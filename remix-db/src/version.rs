@@ -2,7 +2,6 @@
 
 use std::iter;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use remix_index::Kind;
 
@@ -11,6 +10,7 @@ use crate::catalog::{Catalog, Partitions, Table};
 use crate::files::SharedFile;
 use crate::memtable::{Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
+use crate::sync::atomic::{AtomicU64, Ordering};
 
 /// Holds the blocks that a get lends from.
 pub(crate) type Scratch = remix_index::Scratch<SharedFile, Table>;

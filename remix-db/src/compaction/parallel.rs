@@ -3,9 +3,8 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use parking_lot::Mutex;
-
 use crate::Result;
+use crate::sync::Mutex;
 
 /// `run` on each of `jobs`, with the results in order. After a failure no further job starts.
 pub(crate) fn map_in_parallel<J: Sync, T: Send>(

@@ -3,8 +3,6 @@
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use parking_lot::MutexGuard;
-
 use super::Engine;
 use super::commit::Effects;
 use super::reserve::Level;
@@ -14,6 +12,7 @@ use crate::compaction::{Destination, Incoming, Job, map_in_parallel};
 use crate::log::LogWriter;
 use crate::operation::KeyspaceId;
 use crate::range::Span;
+use crate::sync::MutexGuard;
 use crate::{Bytes, Durability, Result};
 
 impl Engine {

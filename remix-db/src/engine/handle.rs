@@ -2,8 +2,6 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, JoinHandle};
 
 use remix_store::{Lock, Store};
 
@@ -12,6 +10,8 @@ use super::commit::Effects;
 use super::recovery::list_existing;
 use super::reserve::Level;
 use crate::files::Folder;
+use crate::sync::atomic::{AtomicBool, Ordering};
+use crate::sync::thread::{self, JoinHandle};
 use crate::{Durability, Error, Options, Result};
 
 /// What every public handle shares. The background thread holds only the engine, so it never

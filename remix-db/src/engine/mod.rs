@@ -31,9 +31,6 @@ mod writer;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use arc_swap::ArcSwap;
-use parking_lot::Mutex;
-
 pub(crate) use handle::Handle;
 pub(crate) use history::{History, Reads};
 pub(crate) use ingest::Ingested;
@@ -46,6 +43,7 @@ use crate::compaction::Destination;
 use crate::files::Folder;
 use crate::memtable::Sequence;
 use crate::stats::Counters;
+use crate::sync::{ArcSwap, Mutex};
 use crate::version::Version;
 use crate::{Options, Result};
 

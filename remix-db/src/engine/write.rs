@@ -4,12 +4,11 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Instant;
 
-use parking_lot::MutexGuard;
-
 use super::{Engine, Writer};
 use crate::log::Staged;
 use crate::memtable::Sequence;
 use crate::operation::{Change, Operation};
+use crate::sync::MutexGuard;
 use crate::version::Version;
 use crate::{Durability, Error, Result};
 

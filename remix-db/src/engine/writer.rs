@@ -2,14 +2,13 @@
 
 use std::sync::{Arc, Weak};
 
-use arc_swap::ArcSwap;
-
 use super::shortage::Shortage;
 use super::{History, Reserve};
 use crate::catalog::Catalog;
 use crate::log::{LogFile, LogWriter};
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::Operation;
+use crate::sync::ArcSwap;
 use crate::version::{Layers, Version};
 use crate::{Error, Result};
 

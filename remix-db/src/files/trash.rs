@@ -2,10 +2,9 @@
 
 use std::sync::atomic::AtomicU64;
 
-use parking_lot::Mutex;
-
 use super::FileName;
 use crate::bell::Bell;
+use crate::sync::Mutex;
 
 /// The last user of a file may be a reader, which should not wait for the disk. So it leaves the
 /// name here, for the background thread.

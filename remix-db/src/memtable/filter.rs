@@ -2,11 +2,10 @@
 //!
 //! A block is one word, so a test is one load. About 1% of absent keys pass a full filter.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::arena::{Arena, prefetch};
+use crate::sync::atomic::{AtomicU64, Ordering};
 
 const KEYS_PER_WORD: usize = 5;
 const BITS_PER_KEY: u32 = 5;

@@ -30,15 +30,15 @@ mod tests;
 mod tree;
 
 use std::fmt;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-
-use parking_lot::Mutex;
 
 use arena::{Arena, Entry};
 pub(crate) use cursor::MemtableCursor;
 pub(crate) use deleted_ranges::{DeletedRange, DeletedRanges};
 use range_history::RangeHistory;
 use tree::{Tree, TreeWriter};
+
+use crate::sync::Mutex;
+use crate::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// The number of a write. Each operation has its own, they rise, and 0 is never used.
 pub(crate) type Sequence = u64;

@@ -10,9 +10,9 @@
 
 use std::cmp;
 use std::hint::select_unpredictable;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::arena::{Either, EitherLink, Entry, EntryLink};
+use crate::sync::atomic::{AtomicU64, Ordering};
 
 /// The keys in a full node: as many as an [`Order`] can list.
 pub(super) const SLOTS: usize = 15;

@@ -1,9 +1,9 @@
 //! Every state that a memtable's range deletes have been in, so that a reader finds its own.
 
 use std::iter;
-use std::sync::OnceLock;
 
 use super::{DeletedRange, DeletedRanges, Sequence};
+use crate::sync::OnceLock;
 
 const FIRST_PAGE_STATES: usize = 4;
 

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use crate::Result;
 use crate::engine::Reads;
 use crate::memtable::{Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
+use crate::sync::Mutex;
 use crate::version::{Layers, Scratch, Want};
 
 /// One keyspace as of one write.

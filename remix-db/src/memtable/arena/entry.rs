@@ -9,11 +9,11 @@ use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 use std::slice;
-use std::sync::atomic::{AtomicPtr, Ordering};
 
 use super::pointer::CellOf;
 use super::{Arena, prefetch};
 use crate::memtable::Sequence;
+use crate::sync::atomic::{AtomicPtr, Ordering};
 
 #[derive(Clone, Copy)]
 struct Header {

@@ -3,9 +3,9 @@
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::{AtomicPtr, Ordering};
 
 use super::CACHE_LINE_BYTES;
+use crate::sync::atomic::{AtomicPtr, Ordering};
 
 /// Makes a type invariant in `T`, as any shared cell must be, and `Send` and `Sync` as `T` is.
 pub(super) type CellOf<T> = PhantomData<(T, fn(T))>;

@@ -1,0 +1,93 @@
+//! Group commit: a synced write that has returned survives a power cut at that very moment.
+
+use std::io::ErrorKind;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use remix_store::{Fault, Operation};
+
+use super::{FILLER, explore, options, spawn_on, stored_keys, watch};
+use crate::{Db, Durability, Options, Result, SimDisk};
+
+/// A synced write that has returned, and what a power cut would have left just then.
+struct Promise {
+    key: &'static str,
+    disk: SimDisk,
+}
+
+impl Promise {
+    fn check(self) {
+        let keys = stored_keys(self.disk);
+        assert!(keys.iter().any(|key| key == self.key), "{} is not in {keys:?}", self.key);
+    }
+}
+
+fn put_synced(db: &Db, disk: &SimDisk, key: &'static str, value: &[u8]) -> Result<Promise> {
+    db.with_durability(Durability::Sync).put(key, value)?;
+    Ok(Promise { key, disk: disk.after_power_cut() })
+}
+
+/// One synced write of each key, each on its own thread.
+fn put_at_once(db: &Db, disk: &SimDisk, keys: &[&'static str]) -> Vec<Result<Promise>> {
+    let start = |&key| {
+        let disk = disk.clone();
+        spawn_on(db, move |db| put_synced(&db, &disk, key, b""))
+    };
+    let others: Vec<_> = keys[1..].iter().map(start).collect();
+    let first = put_synced(db, disk, keys[0], b"");
+    others.into_iter().map(|thread| thread.join().unwrap()).chain([first]).collect()
+}
+
+/// The memtables have room for all that a model writes.
+fn roomy() -> Options {
+    options(0).memtable_bytes(1 << 20)
+}
+
+#[test]
+fn writers_that_share_a_sync_all_survive_a_power_cut() {
+    static WAS_SHARED: AtomicBool = AtomicBool::new(false);
+    explore(|| {
+        let disk = SimDisk::new();
+        let db = roomy().open_store(disk.clone()).unwrap();
+        watch(&disk, |_| Fault::Pass);
+        for promise in put_at_once(&db, &disk, &["a", "b", "c"]) {
+            promise.unwrap().check();
+        }
+        WAS_SHARED.fetch_or(db.stats().log_syncs < 3, Ordering::Relaxed);
+    });
+    assert!(WAS_SHARED.load(Ordering::Relaxed), "no two writers ever shared a sync");
+}
+
+#[test]
+fn failed_sync_fails_every_writer_that_needed_it() {
+    explore(|| {
+        let disk = SimDisk::new();
+        let db = roomy().open_store(disk.clone()).unwrap();
+        // Only the first fails, as on Linux, where a second try reports success.
+        let has_failed = AtomicBool::new(false);
+        watch(&disk, move |step| match step.operation() {
+            Operation::Sync if !has_failed.swap(true, Ordering::Relaxed) => {
+                Fault::Fail(ErrorKind::Other)
+            }
+            _ => Fault::Pass,
+        });
+        assert!(put_at_once(&db, &disk, &["a", "b"]).iter().all(Result::is_err));
+    });
+}
+
+#[test]
+fn synced_writes_on_both_sides_of_a_log_switch_survive_a_power_cut() {
+    explore(|| {
+        let disk = SimDisk::new();
+        let db = options(0).open_store(disk.clone()).unwrap();
+        watch(&disk, |_| Fault::Pass);
+        let other = spawn_on(&db, {
+            let disk = disk.clone();
+            move |db| put_synced(&db, &disk, "b", &FILLER)
+        });
+        let first = put_synced(&db, &disk, "a", &FILLER);
+        for promise in [other.join().unwrap(), first] {
+            promise.unwrap().check();
+        }
+        assert!(db.step().unwrap(), "the later write should have switched logs");
+    });
+}

@@ -1,0 +1,18 @@
+//! The locks, atomics and threads by which the store's threads agree.
+//!
+//! These are plain re-exports. loom sees only its own types, so in tests under `--cfg loom` they
+//! give way to stand-ins of the same shape, and the models in `races` run the store's real code.
+//! `Arc`, and the atomics that no model depends on, come straight from `std`.
+
+#[cfg(all(test, loom))]
+mod modelled;
+
+#[cfg(all(test, loom))]
+pub(crate) use modelled::{ArcSwap, Condvar, Mutex, MutexGuard, OnceLock, atomic, thread};
+#[cfg(not(all(test, loom)))]
+pub(crate) use {
+    arc_swap::ArcSwap,
+    parking_lot::{Condvar, Mutex, MutexGuard},
+    std::sync::{OnceLock, atomic},
+    std::thread,
+};
