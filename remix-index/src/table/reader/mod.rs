@@ -35,6 +35,9 @@ pub struct Table<S> {
 }
 
 /// A cursor's hold on one [`Table`]: the block that it last reached, and its source's pins.
+///
+/// A table lends only bytes that its source lent, never bytes of this state. `remix-db` relies on
+/// that to move a cursor while it holds an entry.
 #[derive(Debug, Default)]
 pub struct TableState<P> {
     extent: Extent,
