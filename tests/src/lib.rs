@@ -1,4 +1,6 @@
-//! What the tests across crates share. The tests themselves are in `tests/`.
+//! The tests across crates are in `tests/`. This library only runs the code in the docs.
+
+#![forbid(unsafe_code)]
 
 #[cfg(doctest)]
 mod docs;

@@ -10,6 +10,8 @@
 //!
 //! It covers what is in tables. An engine would merge its memtables on top.
 
+#![forbid(unsafe_code)]
+
 mod index_file;
 mod run;
 mod snapshot;

@@ -1,5 +1,7 @@
 //! Fills an `lsm-tree`, indexes its tables, reads through the index, and rebuilds after a flush.
 
+#![forbid(unsafe_code)]
+
 use std::error::Error;
 
 use lsm_tree::{AbstractTree, AnyTree, Config, SequenceNumberCounter};

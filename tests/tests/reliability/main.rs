@@ -3,6 +3,8 @@
 //! By default each test runs a seeded share of its cases. With `REMIX_SECONDS=N` each takes new
 //! seeds for about that long, and leaves no case out. `REMIX_SEED` is the first seed.
 
+#![forbid(unsafe_code)]
+
 mod damage;
 mod failing_io;
 mod full_disk;
