@@ -22,7 +22,7 @@ impl Sample {
 
     /// As `Display`, for a ratio.
     pub fn times(&self) -> String {
-        let decimals = if self.median() < 3.0 { 2 } else { 1 };
+        let decimals = [3.0, 100.0].iter().filter(|&&limit| self.median() < limit).count();
         format!("{:.decimals$}× ±{:.0}%", self.median(), self.spread_percent())
     }
 

@@ -52,7 +52,7 @@ pub struct Options {
     no_variants: bool,
 
     /// How many turns each contender has at each operation.
-    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
 
     /// Where to put the files, which take twice the runs' size [default: the temporary folder]
