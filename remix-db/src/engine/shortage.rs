@@ -56,7 +56,7 @@ impl Engine {
         let _manifest = self.manifest.lock();
         let mut writer = self.writer.lock();
         if writer.shortage.is_some() {
-            writer.with_log(|log| log.write_out())?;
+            writer.with_log(|log| log.write_out_batches())?;
         }
         let log_bytes = writer.logs()?.bytes();
         if let Err(error) = writer.reserve.hold_with_room(&self.folder, log_bytes) {

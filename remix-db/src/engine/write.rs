@@ -53,7 +53,7 @@ impl Engine {
         let mut writer = self.writer.lock();
         match durability {
             Durability::Buffered => writer.logs().map(drop),
-            Durability::Os => writer.with_log(|log| log.write_out()),
+            Durability::Os => writer.with_log(|log| log.write_out_batches()),
             Durability::Sync => {
                 writer.logs()?;
                 let sequence = writer.sequence;

@@ -146,6 +146,12 @@ impl LogWriter {
         Ok(())
     }
 
+    /// As [`write_out`](Self::write_out), but a first record waits for a batch. Nothing would sync
+    /// it alone, so a closed store would have bytes that its manifest does not vouch for.
+    pub(crate) fn write_out_batches(&mut self) -> Result<()> {
+        if self.has_batches() { self.write_out() } else { Ok(()) }
+    }
+
     /// The file to sync, and the length that a sync will cover. Records can be added meanwhile.
     pub(crate) fn begin_sync(&mut self) -> Result<(Arc<Output>, u64)> {
         self.write_out()?;

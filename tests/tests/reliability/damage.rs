@@ -314,3 +314,15 @@ fn a_stray_file_with_the_last_number_does_not_cost_the_store() -> Outcome {
     assert_eq!(options.open_store(disk)?.get("pear")?.ok_or("it is lost")?, "ripe");
     Ok(())
 }
+
+#[test]
+fn a_closed_store_with_no_batches_has_no_unchecked_record() -> Outcome {
+    let disk = SimDisk::new();
+    let db = Options::new().open_store(disk.clone())?;
+    db.write(remix_db::Batch::new())?;
+    db.close()?;
+    for name in disk.names().iter().filter(|name| kind_of(name) == "log") {
+        assert_eq!(disk.contents(name).unwrap().len(), 32, "{name} has more than its header");
+    }
+    Ok(())
+}
