@@ -41,6 +41,11 @@ impl Partitions {
         self.starts.iter().cloned().zip(self.partitions.iter().cloned())
     }
 
+    /// The same partitions, with `pieces` in the place of one. There may be no pieces.
+    pub(crate) fn replacing(&self, number: usize, pieces: Vec<(Bytes, Arc<Partition>)>) -> Self {
+        self.iter().take(number).chain(pieces).chain(self.iter().skip(number + 1)).collect()
+    }
+
     /// The number of the partition that `key` belongs in; zero if there are none.
     #[inline]
     pub(crate) fn number_of(&self, key: &[u8]) -> usize {

@@ -42,6 +42,12 @@ impl TableFile {
         span.starts_by(&self.first_key) && span.ends_after(&self.last_key)
     }
 
+    /// Whether `deleted`, a [union](Span::union), leaves none of its entries.
+    pub(crate) fn is_covered_by(&self, deleted: &[Span]) -> bool {
+        let span = Span::first_ending_after(deleted, &self.first_key);
+        self.entries == 0 || span.is_some_and(|span| self.is_within(span))
+    }
+
     #[cold]
     pub(crate) fn error(&self, error: <Table as Run>::Error) -> crate::Error {
         self.file.folder.read_error(self.file.name, error)

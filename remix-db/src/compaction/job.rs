@@ -146,10 +146,8 @@ impl Job<'_> {
     fn survivors(&self, deleted: &[Span]) -> Tables {
         let mut survivors = Tables::new();
         for table in self.old_tables() {
-            let span = Span::first_ending_after(deleted, &table.first_key);
-            let is_covered = table.entries == 0 || span.is_some_and(|span| table.is_within(span));
             // Its own range deletes still matter to any older table.
-            if !is_covered || (table.has_range_deletes && !survivors.is_empty()) {
+            if !table.is_covered_by(deleted) || (table.has_range_deletes && !survivors.is_empty()) {
                 survivors.push(Arc::clone(table));
             }
         }

@@ -155,9 +155,7 @@ impl Engine {
         let destination = self.destination(keyspace);
         let job = self.job(keyspace, &destination, number);
         if job.is_worth_rewriting()? {
-            let mut partitions: Vec<_> = keyspace.partitions.iter().collect();
-            partitions.splice(number..=number, job.rewrite()?);
-            self.commit_partitions(id, partitions.into_iter().collect())?;
+            self.commit_partitions(id, keyspace.partitions.replacing(number, job.rewrite()?))?;
             self.spares_room.store(false, Ordering::Relaxed);
         }
         Ok(job.span.end)

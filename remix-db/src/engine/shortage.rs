@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering;
 
 use super::reserve::Level;
 use super::{Engine, Writer};
-use crate::catalog::{KeyspaceEntry, Partition, TableFile};
+use crate::catalog::{KeyspaceEntry, Partition};
 use crate::compaction::Incoming;
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::KeyspaceId;
@@ -123,7 +123,7 @@ impl Engine {
     }
 
     fn drop_partitions(&self, id: KeyspaceId, deleted: &[Span]) -> Result<()> {
-        let is_dead = |it: &Partition| it.tables.iter().all(|table| is_covered(table, deleted));
+        let is_dead = |it: &Partition| it.tables.iter().all(|table| table.is_covered_by(deleted));
         let Some(old) = self.entry(id).map(|keyspace| keyspace.partitions) else { return Ok(()) };
         if old.all().iter().any(|partition| is_dead(partition)) {
             let kept = old.iter().filter(|(_, partition)| !is_dead(partition)).collect();
@@ -144,16 +144,14 @@ impl Engine {
         for number in (0..self.entry(id).map_or(0, |it| it.partitions.all().len())).rev() {
             let Some(keyspace) = self.entry(id) else { break };
             let tables = &keyspace.partitions.all()[number].tables;
-            if !tables.iter().any(|table| table.entries > 0 && is_covered(table, deleted)) {
+            if !tables.iter().any(|table| table.entries > 0 && table.is_covered_by(deleted)) {
                 continue;
             }
             self.writer.lock().hold(&self.folder, Level::Reopen)?;
             let destination = self.destination(&keyspace);
             let job = self.job(&keyspace, &destination, number);
             let trimmed = job.absorb(Incoming::Memtable(&only_deletes)).and_then(|pieces| {
-                let mut partitions: Vec<_> = keyspace.partitions.iter().collect();
-                partitions.splice(number..=number, pieces);
-                self.commit_partitions(id, partitions.into_iter().collect())
+                self.commit_partitions(id, keyspace.partitions.replacing(number, pieces))
             });
             drop(keyspace);
             self.empty_trash();
@@ -176,9 +174,4 @@ fn deleted_spans(layers: &Layers, at: Sequence) -> Vec<Span> {
         spans.extend(ranges.iter_from(&[]).map(|range| Span::new(range.start, range.end)));
     }
     Span::union(spans)
-}
-
-fn is_covered(table: &TableFile, deleted: &[Span]) -> bool {
-    let span = Span::first_ending_after(deleted, &table.first_key);
-    table.entries == 0 || span.is_some_and(|span| table.is_within(span))
 }
