@@ -1,15 +1,22 @@
 //! RemixDB's benchmarks. Each prints Markdown tables, which `docs/performance.md` holds.
 
+mod compare;
 mod database;
+mod engine;
 mod index;
+mod kernel;
 mod markdown;
 mod sample;
+mod store;
+mod work;
 
 use clap::Parser;
 
 /// RemixDB's benchmarks. Tables go to standard output, and progress to standard error.
 #[derive(Parser)]
 enum Command {
+    /// The same work on RemixDB, RocksDB, fjall, LMDB and redb: section 5.2 of the REMIX paper.
+    Compare(compare::Options),
     /// The index against a merging iterator and Bloom filters: section 5.1 of the REMIX paper.
     Index(index::Options),
     /// The database through its API: a load, reads, and counts and skips against scans.
@@ -18,6 +25,7 @@ enum Command {
 
 fn main() -> anyhow::Result<()> {
     match Command::parse() {
+        Command::Compare(options) => compare::run(options),
         Command::Index(options) => index::run(&options),
         Command::Database(options) => database::run(&options),
     }

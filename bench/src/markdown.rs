@@ -1,18 +1,30 @@
 //! Printing results in the form that the docs use.
 
-/// Prints a heading and a table. The first column is text, and the rest are figures.
+/// Prints a [`table`], unless it has no rows.
 pub fn print_table(title: &str, columns: &[&str], rows: impl IntoIterator<Item = Vec<String>>) {
     let mut rows = rows.into_iter().peekable();
-    if rows.peek().is_none() {
-        return;
+    if rows.peek().is_some() {
+        print!("{}", table(title, columns, rows));
     }
-    println!("### {title}\n");
-    println!("| {} |", columns.join(" | "));
-    println!("|---|{}", "--:|".repeat(columns.len() - 1));
-    for row in rows {
-        println!("| {} |", row.join(" | "));
+}
+
+/// A heading and a table. The first column is text, and the rest are figures.
+pub fn table(title: &str, columns: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let (heading, rule) = (columns.join(" | "), "--:|".repeat(columns.len() - 1));
+    let rows: String = rows.into_iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
+    format!("### {title}\n\n| {heading} |\n|---|{rule}\n{rows}\n")
+}
+
+/// Two decimals under 10 and one under 100, and commas between thousands.
+pub fn figure(number: f64) -> String {
+    let decimals = [10.0, 100.0].iter().filter(|&&limit| number < limit).count();
+    let mut text = format!("{number:.decimals$}");
+    if decimals == 0 {
+        for place in (1..text.len()).rev().skip(2).step_by(3) {
+            text.insert(place, ',');
+        }
     }
-    println!();
+    text
 }
 
 /// The processor and the system, as far as they can be told.

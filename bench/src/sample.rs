@@ -15,6 +15,15 @@ impl Sample {
         self.quartile(2)
     }
 
+    pub fn rounds(&self) -> u64 {
+        self.0.len() as u64
+    }
+
+    /// The least and the greatest.
+    pub fn extremes(&self) -> (f64, f64) {
+        (self.quartile(0), self.quartile(4))
+    }
+
     /// Divides round by round, so that whatever slowed both in one round cancels out.
     pub fn over(&self, divisor: &Self) -> Self {
         Self(self.0.iter().zip(&divisor.0).map(|(a, b)| a / b).collect())

@@ -1,0 +1,133 @@
+//! The headline work, and the parts that go on with its stores.
+
+use std::{mem, thread};
+
+use anyhow::{Result, anyhow};
+
+use super::options::{Options, VALUE_BYTES};
+use super::table::{Table, Unit};
+use crate::engine::Config;
+use crate::kernel;
+use crate::markdown::figure;
+use crate::store::{Limit, Store};
+use crate::work::Pattern::Uniform;
+use crate::work::{Chooser, Order, Read};
+
+pub const READS: [Read; 4] = [Read::Seek, Read::Scan, Read::Get, Read::Missing];
+
+/// Leaves the stores of its last load in `stores`.
+pub fn headline(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
+    let config = options.main_config();
+    let title = format!(
+        "{} pairs of 16 + {VALUE_BYTES} bytes: a random load, then uniform reads on one thread",
+        figure(options.pairs as f64)
+    );
+    let mut table = Table::new(title, Unit::Rate);
+    for round in 0..options.rounds {
+        let mut loads = Vec::new();
+        if options.loads.is_none_or(|loads| round < loads) {
+            stores.clear();
+            for &kind in &options.engines {
+                eprintln!("round {}: loading {}", round + 1, kind.name());
+                let mut store = Store::create(kind, config, options.main_model(), &options.folder)?;
+                loads.push((kind, store.load(Order::Random)?));
+                store.scan_all()?;
+                stores.push(store);
+            }
+        }
+        for read in options.reads(&READS) {
+            table.record_reads(read.name(), stores, (read, Uniform), options.turn())?;
+        }
+        loads.into_iter().for_each(|(kind, rate)| table.record("load", kind, rate));
+    }
+    Ok(vec![table])
+}
+
+pub fn threads(options: &Options, stores: &[Store]) -> Result<Vec<Table>> {
+    let mut gains = Table::new("Two reading threads against one", Unit::Ratio);
+    let mut rates = Table::new("Uniform reads on two threads", Unit::Rate);
+    for round in 0..options.rounds {
+        for read in options.reads(&READS) {
+            for store in stores {
+                let rate = |thread| store.read(read, Uniform, options.turn(), 3 * round + thread);
+                let alone = rate(0)?;
+                let together = thread::scope(|scope| {
+                    let other = scope.spawn(|| rate(1));
+                    anyhow::Ok(rate(2)? + other.join().map_err(|_| anyhow!("a reader panicked"))??)
+                })?;
+                gains.record(read.name(), store.kind, together / alone);
+                rates.record(read.name(), store.kind, together);
+            }
+        }
+    }
+    Ok(vec![gains, rates])
+}
+
+/// Each turn opens the store afresh. It is a count of reads and not a time, or the fastest engine
+/// would warm its cache the most.
+pub fn cold(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
+    let reads = (options.pairs / 4000).max(10);
+    let title = format!("The first {} uniform reads with nothing in memory", figure(reads as f64));
+    let mut rates = Table::new(title, Unit::Rate);
+    let mut sizes = Table::new("What those reads take from the disk", Unit::KibRead);
+    for round in 0..options.rounds {
+        for read in options.reads(&[Read::Seek, Read::Scan, Read::Get]) {
+            for store in mem::take(stores) {
+                let (kind, config) = (store.kind, Config { is_cold: true, ..store.config });
+                let store = store.reopen(|folder| {
+                    kernel::evict(folder)?;
+                    kind.open(folder, &config)
+                })?;
+                let before = kernel::bytes_read()?;
+                rates.record(
+                    read.name(),
+                    kind,
+                    store.read(read, Uniform, Limit::Operations(reads), round)?,
+                );
+                let kib = (kernel::bytes_read()? - before) as f64 / 1024.0;
+                sizes.record(read.name(), kind, kib / reads as f64);
+                stores.push(store);
+            }
+        }
+    }
+    Ok(vec![rates, sizes])
+}
+
+pub fn half_full_memtable(options: &Options, mut stores: Vec<Store>) -> Result<Vec<Table>> {
+    let mut kept = Table::new("A half-full memtable against an empty one", Unit::Ratio);
+    let mut rates = Table::new("Uniform reads with a half-full memtable", Unit::Rate);
+    stores.retain(|store| store.kind.is_lsm_tree());
+    let reads = options.reads(&READS);
+    // The figures come in the same order each time.
+    let measure = |stores: &[Store]| -> Result<Vec<_>> {
+        stores.iter().try_for_each(Store::scan_all)?;
+        let mut figures = Vec::new();
+        for round in 0..options.rounds {
+            for &read in &reads {
+                for store in stores {
+                    figures.push((
+                        store.kind,
+                        read,
+                        store.read(read, Uniform, options.turn(), round)?,
+                    ));
+                }
+            }
+        }
+        Ok(figures)
+    };
+
+    let empty = measure(&stores)?;
+    for store in &mut stores {
+        // A step is far less than half a memtable, so it cannot pass from under half to a flush.
+        let (half, step) = (store.config.memtable_bytes / 2, store.config.memtable_bytes >> 14);
+        let mut chooser = Chooser::new(Uniform, options.pairs, u64::MAX);
+        while store.engine.memtable_bytes()? < half {
+            store.overwrite(&mut chooser, step as usize)?;
+        }
+    }
+    for ((kind, read, rate), (.., empty_rate)) in measure(&stores)?.into_iter().zip(empty) {
+        kept.record(read.name(), kind, rate / empty_rate);
+        rates.record(read.name(), kind, rate);
+    }
+    Ok(vec![kept, rates])
+}

@@ -1,0 +1,67 @@
+//! The same work on RemixDB and its peers.
+
+mod chart;
+mod latency;
+mod main_store;
+mod options;
+mod shapes;
+mod table;
+mod ycsb;
+
+use std::fs;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+
+pub use self::options::Options;
+use self::options::Part;
+use self::table::Table;
+use crate::markdown::machine;
+use crate::work::Order;
+
+pub fn run(options: Options) -> Result<()> {
+    let options = &options.resolved();
+    let out = &options.out;
+    fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
+
+    // The parts within each of these groups share their stores.
+    if options.has_any(&[Part::Headline, Part::Threads, Part::Cold, Part::Memtable]) {
+        let mut stores = Vec::new();
+        part(options, Part::Headline, || main_store::headline(options, &mut stores))?;
+        if stores.is_empty() {
+            stores = options.load(&options.main_model(), options.main_config(), Order::Random)?;
+        }
+        part(options, Part::Threads, || main_store::threads(options, &stores))?;
+        part(options, Part::Cold, || main_store::cold(options, &mut stores))?;
+        part(options, Part::Memtable, || main_store::half_full_memtable(options, stores))?;
+    }
+    if options.has_any(&[Part::Ycsb, Part::Latency]) {
+        let mut stores =
+            options.load(&options.small_model(), options.small_config(), Order::Random)?;
+        part(options, Part::Ycsb, || ycsb::run(options, &mut stores))?;
+        part(options, Part::Latency, || latency::run(options, &mut stores))?;
+    }
+    part(options, Part::Values, || shapes::value_sizes(options))?;
+    part(options, Part::Sizes, || shapes::store_sizes(options))?;
+    part(options, Part::Keys, || shapes::real_keys(options))
+}
+
+/// Runs a part if it was asked for, and writes its results at once.
+fn part(options: &Options, part: Part, run: impl FnOnce() -> Result<Vec<Table>>) -> Result<()> {
+    if !options.has_any(&[part]) {
+        return Ok(());
+    }
+    let (name, start) = (part.name(), Instant::now());
+    let tables = run().with_context(|| format!("in the part `{name}`"))?;
+    let mut page = format!("{}; {} rounds.\n\n", machine(), options.rounds);
+    for (index, table) in tables.iter().enumerate().filter(|(_, table)| !table.is_empty()) {
+        let chart =
+            if index == 0 { format!("{name}.svg") } else { format!("{name}-{}.svg", index + 1) };
+        fs::write(options.out.join(&chart), chart::draw(table))?;
+        page += &format!("{}![{}]({chart})\n\n", table.markdown(), table.title);
+    }
+    fs::write(options.out.join(format!("{name}.md")), &page)?;
+    print!("{page}");
+    eprintln!("{name} took {:.0} s", start.elapsed().as_secs_f64());
+    Ok(())
+}

@@ -1,0 +1,177 @@
+//! What to compare, and at what sizes.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::ValueEnum;
+use clap::builder::RangedU64ValueParser;
+
+use crate::engine::{Config, Kind};
+use crate::store::{Limit, Store};
+use crate::work::{Keys, Model, Order, Read};
+
+pub const VALUE_BYTES: usize = 120;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Part {
+    /// A random load, and then uniform reads.
+    Headline,
+    /// Two reading threads against one.
+    Threads,
+    /// Reads with nothing in memory.
+    Cold,
+    /// Reads with a half-full memtable against an empty one.
+    Memtable,
+    /// YCSB's workloads A to F.
+    Ycsb,
+    /// Percentiles of the time for a get and a put, during a load.
+    Latency,
+    /// Seeks and scans by value size and access pattern.
+    Values,
+    /// Seeks and scans by store size.
+    Sizes,
+    /// Words, file paths and counters as keys.
+    Keys,
+}
+
+impl Part {
+    pub fn name(self) -> String {
+        self.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    }
+}
+
+fn at_least(least: u64) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(least..=u32::MAX.into())
+}
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The parts to run [default: all]
+    parts: Vec<Part>,
+
+    /// Checks the results on tiny stores. The figures mean nothing.
+    #[arg(long)]
+    quick: bool,
+
+    /// [default: all that are built in]
+    #[arg(long, value_delimiter = ',')]
+    pub engines: Vec<Kind>,
+
+    /// Leaves out each part's other reads.
+    #[arg(long, value_delimiter = ',')]
+    reads: Vec<Read>,
+
+    /// How many turns each engine has at each case.
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
+    pub rounds: u64,
+
+    /// How many of the headline's rounds begin with a new load [default: all]
+    #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
+    pub loads: Option<u64>,
+
+    /// The length of a turn at reading. In `values`, `sizes` and `keys` it is a quarter of this.
+    #[arg(long, default_value_t = 300)]
+    turn_ms: u64,
+
+    /// The pairs in the store of `headline`, `threads`, `cold` and `memtable`.
+    #[arg(long, default_value_t = 4_000_000, value_parser = at_least(1000))]
+    pub pairs: usize,
+
+    /// The write buffer of that store.
+    #[arg(long, default_value_t = 256 << 10, value_parser = at_least(64))]
+    memtable_kib: usize,
+
+    /// The pairs in the other parts' stores. `sizes` has a quarter of this and four times it too.
+    #[arg(long, default_value_t = 500_000, value_parser = at_least(1000))]
+    pub small_pairs: usize,
+
+    /// The write buffer and the table size of those stores.
+    #[arg(long, default_value_t = 16 << 10, value_parser = at_least(64))]
+    small_memtable_kib: usize,
+
+    /// How many puts of a load the B-trees commit together.
+    #[arg(long, default_value_t = Config::default().commit_puts, value_parser = at_least(1))]
+    commit_puts: usize,
+
+    /// A file with a key on each line.
+    #[arg(long, default_value = "/usr/share/dict/american-english-insane")]
+    pub words: PathBuf,
+
+    /// A folder whose files' paths serve as keys.
+    #[arg(long, default_value = "/usr")]
+    pub paths: PathBuf,
+
+    /// Where to put the stores, which take about 5 GB. It must be on a disk.
+    #[arg(long, default_value_os_t = std::env::temp_dir())]
+    pub folder: PathBuf,
+
+    /// Where to write the tables and charts.
+    #[arg(long, default_value = "target/results")]
+    pub out: PathBuf,
+}
+
+impl Options {
+    /// Applies `--quick`, and the default of `--engines`.
+    pub(super) fn resolved(mut self) -> Self {
+        let all = Kind::value_variants().iter().copied();
+        self.engines = all.filter(|kind| is_chosen(&self.engines, kind)).collect();
+        if self.quick {
+            (self.rounds, self.turn_ms, self.commit_puts) = (1, 0, 500);
+            (self.pairs, self.memtable_kib) = (5000, 512);
+            (self.small_pairs, self.small_memtable_kib) = (1000, 64);
+        }
+        self
+    }
+
+    pub(super) fn has_any(&self, parts: &[Part]) -> bool {
+        parts.iter().any(|part| is_chosen(&self.parts, part))
+    }
+
+    /// Those of a part's reads that were asked for.
+    pub(super) fn reads(&self, reads: &[Read]) -> Vec<Read> {
+        reads.iter().copied().filter(|read| is_chosen(&self.reads, read)).collect()
+    }
+
+    pub(super) fn turn(&self) -> Limit {
+        Limit::Time(Duration::from_millis(self.turn_ms))
+    }
+
+    pub(super) fn short_turn(&self) -> Limit {
+        Limit::Time(Duration::from_millis(self.turn_ms) / 4)
+    }
+
+    pub(super) fn main_model(&self) -> Model {
+        Model::new(Keys::Spread(self.pairs), VALUE_BYTES)
+    }
+
+    pub(super) fn small_model(&self) -> Model {
+        Model::new(Keys::Spread(self.small_pairs), VALUE_BYTES)
+    }
+
+    pub(super) fn main_config(&self) -> Config {
+        let memtable_bytes = (self.memtable_kib as u64) << 10;
+        Config { memtable_bytes, commit_puts: self.commit_puts, ..Config::default() }
+    }
+
+    pub(super) fn small_config(&self) -> Config {
+        let bytes = (self.small_memtable_kib as u64) << 10;
+        Config { memtable_bytes: bytes, table_bytes: bytes, ..self.main_config() }
+    }
+
+    /// A loaded, checked and warm store for each engine.
+    pub(super) fn load(&self, model: &Model, config: Config, order: Order) -> Result<Vec<Store>> {
+        let load = |&kind| {
+            let mut store = Store::create(kind, config, model.clone(), &self.folder)?;
+            store.load(order)?;
+            store.scan_all()?;
+            Ok(store)
+        };
+        self.engines.iter().map(load).collect()
+    }
+}
+
+/// No choice stands for all.
+fn is_chosen<T: PartialEq>(chosen: &[T], item: &T) -> bool {
+    chosen.is_empty() || chosen.contains(item)
+}

@@ -1,0 +1,104 @@
+//! The engines that are compared, each set up as `README.md` explains.
+
+mod fjall;
+mod lmdb;
+mod redb;
+mod remix;
+#[cfg(feature = "rocksdb")]
+mod rocksdb;
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use self::remix::Remix;
+use crate::work::Batch;
+
+/// An open store. Dropping it closes it.
+///
+/// There is one virtual call for a batch, and none for the operations in it.
+pub trait Engine: std::any::Any + Sync {
+    /// A B-tree runs the batch as one transaction. An LSM tree commits each put by itself.
+    fn run(&self, batch: &mut Batch) -> Result<()>;
+
+    /// Puts all writes in their lasting form, on the disk.
+    fn flush(&self) -> Result<()>;
+
+    /// Waits until no background work is left.
+    fn wait_idle(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// How full the memtable is, by the engine's own count.
+    fn memtable_bytes(&self) -> Result<u64> {
+        Ok(0)
+    }
+}
+
+/// What all engines are given alike, as far as they have such a setting.
+#[derive(Clone, Copy)]
+pub struct Config {
+    pub memtable_bytes: u64,
+    pub table_bytes: u64,
+    pub cache_bytes: u64,
+    /// How many puts of a load a B-tree commits together.
+    pub commit_puts: usize,
+    /// Whether reads are expected to go to the disk.
+    pub is_cold: bool,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            memtable_bytes: 256 << 20,
+            table_bytes: 64 << 20,
+            cache_bytes: 2 << 30,
+            commit_puts: 100_000,
+            is_cold: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Kind {
+    Remix,
+    #[cfg(feature = "rocksdb")]
+    Rocksdb,
+    Fjall,
+    Lmdb,
+    Redb,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Remix => "RemixDB",
+            #[cfg(feature = "rocksdb")]
+            Self::Rocksdb => "RocksDB",
+            Self::Fjall => "fjall",
+            Self::Lmdb => "LMDB",
+            Self::Redb => "redb",
+        }
+    }
+
+    pub fn is_lsm_tree(self) -> bool {
+        !matches!(self, Self::Lmdb | Self::Redb)
+    }
+
+    pub fn open(self, folder: &Path, config: &Config) -> Result<Box<dyn Engine>> {
+        Ok(match self {
+            Self::Remix => Box::new(Remix(Remix::options(config).open(folder)?)),
+            #[cfg(feature = "rocksdb")]
+            Self::Rocksdb => Box::new(rocksdb::Rocksdb::open(folder, config)?),
+            Self::Fjall => Box::new(fjall::Fjall::open(folder, config)?),
+            Self::Lmdb => Box::new(lmdb::Lmdb::open(folder, config)?),
+            Self::Redb => Box::new(redb::Redb::open(folder, config)?),
+        })
+    }
+}
+
+#[inline]
+fn copy_pair(key: &[u8], value: &[u8], found: &mut Vec<u8>) {
+    found.extend_from_slice(key);
+    found.extend_from_slice(value);
+}

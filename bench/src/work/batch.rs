@@ -1,0 +1,98 @@
+//! Operations that are made up before the clock starts, and checked after it stops.
+
+use anyhow::{Result, ensure};
+
+/// Few enough that a batch and its results stay in the processor's cache, and enough that reading
+/// the clock costs nothing.
+const FULL_PAIRS: usize = 1024;
+
+/// An engine's side of a batch. Reads copy what they find to the end of `found`.
+pub trait Session {
+    /// Copies the value, if there is one.
+    fn get(&mut self, key: &[u8], found: &mut Vec<u8>) -> Result<()>;
+
+    /// Seeks with a new cursor, and copies the keys and values of up to `pairs` pairs.
+    fn scan(&mut self, key: &[u8], pairs: usize, found: &mut Vec<u8>) -> Result<()>;
+
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()>;
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    Get,
+    Scan { pairs: usize },
+    Put { value_bytes: usize },
+}
+
+#[derive(Default)]
+pub struct Batch {
+    /// Each with the length of its key.
+    steps: Vec<(Step, usize)>,
+    /// The keys and values of the steps, end to end.
+    arguments: Vec<u8>,
+    pub(super) expected: Vec<u8>,
+    found: Vec<u8>,
+    pairs: usize,
+    has_puts: bool,
+}
+
+impl Batch {
+    /// Adds a step whose key `write_key` appends, and returns where its value goes.
+    pub(super) fn push(
+        &mut self,
+        step: Step,
+        write_key: impl FnOnce(&mut Vec<u8>),
+    ) -> &mut Vec<u8> {
+        let start = self.arguments.len();
+        write_key(&mut self.arguments);
+        self.steps.push((step, self.arguments.len() - start));
+        self.pairs += if let Step::Scan { pairs } = step { pairs } else { 1 };
+        self.has_puts |= matches!(step, Step::Put { .. });
+        &mut self.arguments
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.pairs >= FULL_PAIRS
+    }
+
+    pub fn has_puts(&self) -> bool {
+        self.has_puts
+    }
+
+    /// The timed loop. It is compiled once for each engine.
+    #[inline]
+    pub fn run(&mut self, session: &mut impl Session) -> Result<()> {
+        let mut rest = &self.arguments[..];
+        for &(step, key_bytes) in &self.steps {
+            let key;
+            (key, rest) = rest.split_at(key_bytes);
+            match step {
+                Step::Get => session.get(key, &mut self.found)?,
+                Step::Scan { pairs } => session.scan(key, pairs, &mut self.found)?,
+                Step::Put { value_bytes } => {
+                    let value;
+                    (value, rest) = rest.split_at(value_bytes);
+                    session.put(key, value)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Compares every byte that was read with the model's, and empties the batch.
+    pub fn check(&mut self) -> Result<()> {
+        ensure!(
+            self.found == self.expected,
+            "a read is wrong: {} bytes were found and {} expected, and the first {} agree",
+            self.found.len(),
+            self.expected.len(),
+            self.found.iter().zip(&self.expected).take_while(|(a, b)| a == b).count()
+        );
+        self.steps.clear();
+        self.arguments.clear();
+        self.expected.clear();
+        self.found.clear();
+        (self.pairs, self.has_puts) = (0, false);
+        Ok(())
+    }
+}

@@ -1,0 +1,11 @@
+//! The work that engines are given: keys, choices among them, and the results that they must give.
+
+mod batch;
+mod keys;
+mod model;
+mod pattern;
+
+pub use batch::{Batch, Session};
+pub use keys::Keys;
+pub use model::{Model, Read};
+pub use pattern::{Chooser, Order, Pattern, Zipfian, scatter};

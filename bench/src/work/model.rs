@@ -1,0 +1,111 @@
+//! What a store should hold. It writes operations into batches, with their right results.
+
+use fastrand::Rng;
+
+use super::batch::{Batch, Step};
+use super::keys::Keys;
+
+const ABSENT: u8 = 0;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Read {
+    Seek,
+    /// Seek and read 50 pairs.
+    Scan,
+    Get,
+    /// Get a missing key.
+    Missing,
+    Next10,
+    Next50,
+    Next200,
+}
+
+impl Read {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Seek => "seek",
+            Self::Scan => "seek and read 50",
+            Self::Get => "get",
+            Self::Missing => "get of a missing key",
+            Self::Next10 => "seek + 10 nexts",
+            Self::Next50 => "seek + 50 nexts",
+            Self::Next200 => "seek + 200 nexts",
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Model {
+    pub keys: Keys,
+    value_bytes: usize,
+    /// For each slot. A value is random bytes, seeded by its slot and version.
+    versions: Vec<u8>,
+}
+
+impl Model {
+    /// An empty store.
+    pub fn new(keys: Keys, value_bytes: usize) -> Self {
+        Self { versions: vec![ABSENT; 2 * keys.count()], keys, value_bytes }
+    }
+
+    /// A read at the key that a load writes as its `number`th in key order.
+    pub fn read(&self, batch: &mut Batch, read: Read, number: usize) {
+        let slot = 2 * number;
+        match read {
+            Read::Get => self.get(batch, slot),
+            Read::Missing => self.get(batch, slot + 1),
+            Read::Seek => self.scan(batch, slot, 1),
+            Read::Scan => self.scan(batch, slot, 50),
+            Read::Next10 => self.scan(batch, slot, 11),
+            Read::Next50 => self.scan(batch, slot, 51),
+            Read::Next200 => self.scan(batch, slot, 201),
+        }
+    }
+
+    pub fn get(&self, batch: &mut Batch, slot: usize) {
+        batch.push(Step::Get, |to| self.keys.append(slot, to));
+        if self.versions[slot] != ABSENT {
+            self.append_value(slot, &mut batch.expected);
+        }
+    }
+
+    pub fn scan(&self, batch: &mut Batch, slot: usize, pairs: usize) {
+        batch.push(Step::Scan { pairs }, |to| self.keys.append(slot, to));
+        let present = (slot..self.versions.len()).filter(|&slot| self.versions[slot] != ABSENT);
+        for slot in present.take(pairs) {
+            self.keys.append(slot, &mut batch.expected);
+            self.append_value(slot, &mut batch.expected);
+        }
+    }
+
+    pub fn put(&mut self, batch: &mut Batch, slot: usize) {
+        self.versions[slot] = self.versions[slot] % u8::MAX + 1;
+        self.put_version(batch, slot, self.versions[slot]);
+    }
+
+    /// Records that every even slot is filled, so that a load need not stop for each.
+    pub fn fill(&mut self) {
+        self.versions.iter_mut().step_by(2).for_each(|version| *version = 1);
+    }
+
+    /// Puts the first value of a slot, which [`fill`](Self::fill) has recorded.
+    pub fn put_first(&self, batch: &mut Batch, slot: usize) {
+        self.put_version(batch, slot, 1);
+    }
+
+    fn put_version(&self, batch: &mut Batch, slot: usize, version: u8) {
+        let step = Step::Put { value_bytes: self.value_bytes };
+        let to = batch.push(step, |to| self.keys.append(slot, to));
+        self.append_version(slot, version, to);
+    }
+
+    fn append_value(&self, slot: usize, to: &mut Vec<u8>) {
+        self.append_version(slot, self.versions[slot], to);
+    }
+
+    fn append_version(&self, slot: usize, version: u8, to: &mut Vec<u8>) {
+        let start = to.len();
+        to.resize(start + self.value_bytes, 0);
+        Rng::with_seed((slot as u64) << 8 | u64::from(version)).fill(&mut to[start..]);
+    }
+}
