@@ -27,6 +27,11 @@ impl<'a> Decoder<'a> {
         Self(bytes)
     }
 
+    /// How many bytes are left.
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
 
-use remix_store::{Access, Store};
+use remix_store::{Access, Cache, Store};
 use remix_store_fs::FsStore;
 
 use crate::catalog::DEFAULT_KEYSPACE;
@@ -135,7 +135,7 @@ impl Db {
 
     /// As [`checkpoint`](Self::checkpoint), into any backend.
     pub fn checkpoint_to_store(&self, store: impl Store) -> Result<()> {
-        self.handle.checkpoint(&Folder::new(store, Access::default(), 0))
+        self.handle.checkpoint(&Folder::new(store, Access::default(), Cache::new(0)))
     }
 
     /// Sizes, and counts of the work done since the store was opened. It reads no file.

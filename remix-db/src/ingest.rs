@@ -102,7 +102,7 @@ impl Stream {
     fn new(keyspace: &Keyspace) -> Result<Self> {
         let version = keyspace.handle.current.load();
         let entry = version.catalog.keyspace(keyspace.id).ok_or_else(|| keyspace.dropped())?;
-        let starts = entry.partitions.iter().map(|(start, _)| start);
+        let starts = entry.views.partitions.iter().map(|(start, _)| start);
         Ok(Self {
             name: Arc::clone(&keyspace.name),
             writer: TableWriter::new(keyspace.handle.destination(entry)),

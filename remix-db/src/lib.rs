@@ -33,6 +33,7 @@
 mod batch;
 mod db;
 mod ingest;
+pub mod inspect;
 mod keyspace;
 mod read;
 mod repair;
@@ -76,7 +77,7 @@ pub use read::{Cursor, Iter, Keys, Snapshot, View};
 pub use remix_index::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, SegmentSize};
 /// All that it takes to inject faults into a [`SimDisk`], or to write a [`Store`].
 pub use remix_store as store;
-pub use remix_store::{Access, SimDisk, Store};
+pub use remix_store::{Access, Cache, SimDisk, Store};
 pub use repair::{LostRange, Salvage, Verification};
 pub use stats::{BytesWritten, KeyspaceStats, Stats};
 pub use transaction::Transaction;

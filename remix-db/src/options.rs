@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::thread;
 
 use remix_index::{Compression, SegmentSize};
-use remix_store::Access;
+use remix_store::{Access, Cache};
 
 use crate::{Error, Result};
 
@@ -42,7 +42,8 @@ pub enum Durability {
 pub struct Options {
     pub(crate) memtable_bytes: u64,
     pub(crate) table_bytes: u64,
-    pub(crate) cache_bytes: u64,
+    cache_bytes: u64,
+    shared_cache: Option<Cache>,
     pub(crate) durability: Durability,
     pub(crate) read_only: bool,
     pub(crate) create: bool,
@@ -57,6 +58,7 @@ impl Default for Options {
             memtable_bytes: 256 << 20,
             table_bytes: 64 << 20,
             cache_bytes: 256 << 20,
+            shared_cache: None,
             durability: Durability::default(),
             read_only: false,
             create: true,
@@ -88,7 +90,13 @@ impl Options {
     /// The most that the block cache holds. It serves compressed blocks and files that are not
     /// mapped, and takes memory only as it fills. The default is 256 MiB.
     pub fn cache_bytes(self, cache_bytes: u64) -> Self {
-        Self { cache_bytes, ..self }
+        Self { cache_bytes, shared_cache: None, ..self }
+    }
+
+    /// Uses a block cache that other stores may use too, in place of one of
+    /// [`cache_bytes`](Self::cache_bytes). Its figures in [`Stats`](crate::Stats) are for them all.
+    pub fn cache(self, cache: Cache) -> Self {
+        Self { shared_cache: Some(cache), ..self }
     }
 
     /// The level of writes that do not ask for their own. The default is [`Durability::Os`].
@@ -125,6 +133,10 @@ impl Options {
     /// of a new store. Keyspaces that exist keep theirs.
     pub fn new_keyspaces(self, new_keyspaces: KeyspaceOptions) -> Self {
         Self { new_keyspaces, ..self }
+    }
+
+    pub(crate) fn open_cache(&self) -> Cache {
+        self.shared_cache.clone().unwrap_or_else(|| Cache::new(self.cache_bytes))
     }
 
     pub(crate) fn check(&self) -> Result<()> {

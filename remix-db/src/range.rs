@@ -183,6 +183,12 @@ impl Span {
         spans
     }
 
+    /// Whether any span of a [`union`](Self::union) has `key`.
+    #[inline]
+    pub(crate) fn any_holds(union: &[Self], key: &[u8]) -> bool {
+        Self::first_ending_after(union, key).is_some_and(|span| span.starts_by(key))
+    }
+
     /// The first span of a [`union`](Self::union) that ends after `key`.
     pub(crate) fn first_ending_after<'a>(union: &'a [Self], key: &[u8]) -> Option<&'a Self> {
         union.get(union.partition_point(|span| !span.ends_after(key)))

@@ -16,16 +16,28 @@ pub struct Stats {
     pub written: BytesWritten,
     /// How often the memtables were moved into tables.
     pub flushes: u64,
+    /// How often a keyspace's memtable became a staged run, and left its partitions as they were.
+    pub staged_flushes: u64,
+    /// How often a partition's new data was too little for its index, and was carried over.
+    pub aborted_compactions: u64,
     /// How often a partition took new data as new tables.
     pub minor_compactions: u64,
-    /// How often a partition merged new data with its newest tables.
+    /// How often a partition merged its newest tables, with any new data.
     pub major_compactions: u64,
     /// How often a partition grew into new partitions.
     pub split_compactions: u64,
+    /// How often a partition was rewritten, between flushes, to be rid of its dead entries.
+    pub cleanings: u64,
+    /// How often small neighbouring partitions were made one.
+    pub joins: u64,
     /// How many partitions [`compact`](crate::Keyspace::compact) rewrote.
     pub manual_compactions: u64,
     /// How often the log was synced for writers. Concurrent writers share one sync.
     pub log_syncs: u64,
+    /// How often a write was held back a little, so that a flush could keep up.
+    pub slowdowns: u64,
+    /// How long those writes were held back, in all.
+    pub slowdown_time: Duration,
     /// How often a write found both sets of memtables full, and waited for a flush.
     pub stalls: u64,
     /// How long those writes waited, in all.
@@ -50,12 +62,16 @@ pub struct Stats {
 pub struct BytesWritten {
     /// Records of the log.
     pub log: u64,
+    /// Tables of staged runs, and of what aborts carried over.
+    pub staged: u64,
     /// Tables of minor compactions.
     pub minor: u64,
     /// Tables of major compactions.
     pub major: u64,
     /// Tables of split compactions.
     pub split: u64,
+    /// Tables of cleanings and joins.
+    pub upkeep: u64,
     /// Tables of manual compactions.
     pub manual: u64,
     /// Ingested tables.
@@ -69,8 +85,9 @@ pub struct BytesWritten {
 impl BytesWritten {
     /// The sum over all causes.
     pub fn total(&self) -> u64 {
-        let Self { log, minor, major, split, manual, ingest, index, manifest } = self;
-        log + minor + major + split + manual + ingest + index + manifest
+        let Self { log, staged, minor, major, split, upkeep, manual, ingest, index, manifest } =
+            self;
+        log + staged + minor + major + split + upkeep + manual + ingest + index + manifest
     }
 }
 
@@ -84,18 +101,22 @@ pub struct KeyspaceStats {
     pub memtable_bytes: u64,
     /// How many partitions it has.
     pub partitions: u64,
-    /// How many tables it has. Each is one run.
+    /// How many tables they have. Each is one run.
     pub tables: u64,
     /// The most runs that any one partition has.
     pub most_runs: u64,
-    /// The size of its tables.
+    /// The size of their tables.
     pub table_bytes: u64,
-    /// The size of its indexes.
+    /// The size of their indexes.
     pub index_bytes: u64,
-    /// The entries in its tables, with old versions and tombstones.
+    /// The entries in their tables, with old versions and tombstones.
     pub entries: u64,
-    /// The keys that are live in its tables. The memtables may have changed that since.
+    /// The keys that are live in them. Staged runs and memtables may have changed that since.
     pub live_keys: u64,
+    /// How many runs wait above the partitions. While there are any, a read consults two indexes.
+    pub staged_runs: u64,
+    /// The size of those runs and their index. The figures above leave them out.
+    pub staged_bytes: u64,
 }
 
 impl KeyspaceStats {
@@ -113,15 +134,21 @@ impl KeyspaceStats {
 /// Why tables were written.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Cause {
+    Staging,
     Minor,
     Major,
     Split,
+    Cleaning,
+    Join,
     Manual,
 }
 
 impl Stats {
     pub(crate) fn add_compaction(&mut self, cause: Cause, bytes: u64) {
         let (count, written) = match cause {
+            Cause::Staging => return self.written.staged += bytes,
+            Cause::Cleaning => (&mut self.cleanings, &mut self.written.upkeep),
+            Cause::Join => (&mut self.joins, &mut self.written.upkeep),
             Cause::Minor => (&mut self.minor_compactions, &mut self.written.minor),
             Cause::Major => (&mut self.major_compactions, &mut self.written.major),
             Cause::Split => (&mut self.split_compactions, &mut self.written.split),

@@ -6,14 +6,20 @@ use std::sync::Arc;
 use remix_index::Kind;
 
 use crate::Result;
-use crate::catalog::{Catalog, Partitions, Table};
+use crate::catalog::{Catalog, Partition, Table, Views};
 use crate::files::SharedFile;
 use crate::memtable::{Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::sync::atomic::{AtomicU64, Ordering};
 
+type ViewScratch = remix_index::Scratch<SharedFile, Table>;
+
 /// Holds the blocks that a get lends from.
-pub(crate) type Scratch = remix_index::Scratch<SharedFile, Table>;
+#[derive(Default)]
+pub(crate) struct Scratch {
+    staged: Option<ViewScratch>,
+    partition: ViewScratch,
+}
 
 /// One state of the store. Only its active memtables change, and `visible` with them.
 ///
@@ -39,7 +45,7 @@ impl Version {
     ) -> Self {
         let layers = catalog.keyspaces.iter().map(|keyspace| {
             let (active, frozen) = memtables(keyspace.id);
-            Arc::new(Layers { active, frozen, partitions: Arc::clone(&keyspace.partitions) })
+            Arc::new(Layers { active, frozen, views: keyspace.views.clone() })
         });
         Self { keyspaces: layers.collect(), catalog, visible: Visible(visible.into()) }
     }
@@ -67,7 +73,7 @@ pub(crate) struct Layers {
     pub(crate) active: Arc<Memtable>,
     /// The memtable that is being flushed.
     pub(crate) frozen: Option<Arc<Memtable>>,
-    pub(crate) partitions: Arc<Partitions>,
+    pub(crate) views: Views,
 }
 
 /// How much of an entry a read needs.
@@ -112,20 +118,46 @@ impl Layers {
                 Lookup::Absent => {}
             }
         }
-        let Some(partition) = self.partitions.holding(key) else { return Ok(None) };
-        let view = partition.view()?;
-        let entry = match want {
-            Want::Pair => view.get(key, scratch),
-            Want::Key => view.get_key(key, scratch),
-        };
-        let entry = entry.map_err(|error| partition.error(error))?;
-        Ok(entry.filter(|entry| entry.kind == Kind::Value).map(|entry| entry.value))
+        if let Some(staged) = &self.views.staged {
+            match look_up(staged.runs(), key, want, scratch.staged.insert(ViewScratch::default()))?
+            {
+                Lookup::Value(value) => return Ok(Some(value)),
+                Lookup::Absent
+                    if staged.deleted_ranges()?.is_none_or(|it| it.covering(key).is_none()) => {}
+                Lookup::Absent | Lookup::Deleted => return Ok(None),
+            }
+        }
+        let Some(partition) = self.views.partitions.holding(key) else { return Ok(None) };
+        Ok(match look_up(partition, key, want, &mut scratch.partition)? {
+            Lookup::Value(value) => Some(value),
+            Lookup::Absent | Lookup::Deleted => None,
+        })
     }
 
-    /// Starts the read that a get of `key` would make in the tables.
+    /// Starts the reads that a get of `key` would make in the tables.
     pub(crate) fn prefetch(&self, key: &[u8]) {
-        if let Some(Ok(view)) = self.partitions.holding(key).map(|partition| partition.view()) {
-            view.prefetch(key, &mut Scratch::default());
+        let staged = self.views.staged.iter().map(|staged| &**staged.runs());
+        for view in staged.chain(self.views.partitions.holding(key)).flat_map(Partition::view) {
+            view.prefetch(key, &mut ViewScratch::default());
         }
     }
+}
+
+#[inline(always)]
+fn look_up<'a>(
+    runs: &'a Partition,
+    key: &[u8],
+    want: Want,
+    scratch: &'a mut ViewScratch,
+) -> Result<Lookup<'a>> {
+    let view = runs.view()?;
+    let entry = match want {
+        Want::Pair => view.get(key, scratch),
+        Want::Key => view.get_key(key, scratch),
+    };
+    Ok(match entry.map_err(|error| runs.error(error))? {
+        Some(entry) if entry.kind == Kind::Value => Lookup::Value(entry.value),
+        Some(_) => Lookup::Deleted,
+        None => Lookup::Absent,
+    })
 }

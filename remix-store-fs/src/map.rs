@@ -1,34 +1,62 @@
 //! Memory maps of immutable files.
 
 use std::fs;
+use std::ops::Range;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use memmap2::{Mmap, MmapOptions};
+use remix_store::{Cache, File};
 
 use crate::budget::{Budget, Share};
 
 /// Maps an immutable file of `len` bytes, unless the budget is spent or the system refuses.
-pub(crate) fn map(file: &fs::File, len: u64, budget: &'static Budget) -> Option<Bytes> {
+pub(crate) fn map(
+    file: &fs::File,
+    len: u64,
+    budget: &'static Budget,
+    cache: &Cache,
+) -> Option<File> {
     let len = usize::try_from(len).ok()?;
     if len == 0 {
-        return Some(Bytes::new());
+        return Some(File::mapped(Bytes::new(), cache));
     }
     let share = budget.take()?;
     // SAFETY: the file must not change while it is mapped. `Store::open` is only for files
     // that are complete, a store has no way to rewrite or truncate one, and `FsStore` requires
     // that other programs leave its files alone.
     let map = unsafe { MmapOptions::new().len(len).map(file) }.ok()?;
-    Some(Bytes::from_owner(CountedMap { map, _share: share }))
+    // Or the fault of one point read would bring in megabytes around it.
+    #[cfg(unix)]
+    let _ = map.advise(memmap2::Advice::Random);
+    let map = CountedMap(Arc::new((map, share)));
+    let file = File::mapped(Bytes::from_owner(map.clone()), cache);
+    Some(file.with_read_ahead(move |at| map.page_in(at)))
 }
 
-struct CountedMap {
-    map: Mmap,
-    _share: Share,
+#[derive(Clone)]
+struct CountedMap(Arc<(Mmap, Share)>);
+
+impl CountedMap {
+    /// Only a hint: the read that follows meets any real failure.
+    #[cfg(unix)]
+    fn page_in(&self, at: Range<u64>) {
+        for Range { start, end } in crate::reader::in_pieces(at) {
+            let _ = self.0.0.advise_range(
+                memmap2::Advice::WillNeed,
+                start as usize,
+                (end - start) as usize,
+            );
+        }
+    }
+
+    #[cfg(not(unix))]
+    fn page_in(&self, _: Range<u64>) {}
 }
 
 impl AsRef<[u8]> for CountedMap {
     fn as_ref(&self) -> &[u8] {
-        &self.map
+        &self.0.0
     }
 }
 
@@ -45,8 +73,10 @@ mod tests {
         fs::write(&path, b"bytes")?;
 
         let write_only = fs::File::options().append(true).open(&path)?;
-        assert_eq!(map(&write_only, 5, &ONE_MAP.maps), None);
-        assert_eq!(map(&fs::File::open(&path)?, 5, &ONE_MAP.maps).as_deref(), Some(&b"bytes"[..]));
+        let map =
+            |file: &fs::File| map(file, 5, &ONE_MAP.maps, &Cache::new(0)).map(|file| file.len());
+        assert_eq!(map(&write_only), None);
+        assert_eq!(map(&fs::File::open(&path)?), Some(5));
         Ok(())
     }
 }

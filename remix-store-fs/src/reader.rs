@@ -1,5 +1,7 @@
 //! Reading an immutable file at any offset.
 
+#[cfg(unix)]
+use std::ops::Range;
 use std::path::PathBuf;
 use std::{fs, io};
 
@@ -19,13 +21,14 @@ pub(crate) enum Reader {
 
 impl Reader {
     pub(crate) fn new(file: fs::File, path: PathBuf, budget: &'static Budget) -> Self {
-        budget.take().map_or(Self::Closed(path), |share| Self::Open { file, _share: share })
+        let open = |share| Self::Open { file: without_read_ahead(file), _share: share };
+        budget.take().map_or(Self::Closed(path), open)
     }
 
     fn with_file<T>(&self, read: impl FnOnce(&fs::File) -> io::Result<T>) -> io::Result<T> {
         match self {
             Self::Open { file, .. } => read(file),
-            Self::Closed(path) => read(&fs::File::open(path)?),
+            Self::Closed(path) => read(&without_read_ahead(fs::File::open(path)?)),
         }
     }
 }
@@ -36,21 +39,33 @@ impl ReadAt for Reader {
     }
 
     #[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]
-    fn will_need(&self, ranges: &[std::ops::Range<u64>]) {
+    fn will_need(&self, ranges: &[Range<u64>]) {
         use rustix::fs::{Advice, fadvise};
 
         // Only a hint: the read that follows reports any real failure.
         let _ = self.with_file(|file| {
-            for range in ranges {
-                // No length would mean the whole rest of the file.
-                if let len @ Some(_) = std::num::NonZero::new(range.end.saturating_sub(range.start))
-                {
-                    fadvise(file, range.start, len, Advice::WillNeed)?;
-                }
+            for Range { start, end } in ranges.iter().cloned().flat_map(in_pieces) {
+                fadvise(file, start, std::num::NonZero::new(end - start), Advice::WillNeed)?;
             }
             Ok(())
         });
     }
+}
+
+/// Cuts a range into parts that are not empty. Linux takes from one hint no more than the device's
+/// own read-ahead, which by default is this much.
+#[cfg(unix)]
+pub(crate) fn in_pieces(at: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    const PIECE_BYTES: u64 = 128 << 10;
+    at.clone()
+        .step_by(PIECE_BYTES as usize)
+        .map(move |start| start..at.end.min(start + PIECE_BYTES))
+}
+
+fn without_read_ahead(file: fs::File) -> fs::File {
+    #[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]
+    let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random);
+    file
 }
 
 #[cfg(unix)]

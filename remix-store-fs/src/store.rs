@@ -21,6 +21,9 @@ const COPY_BYTES: usize = 256 << 10;
 /// [`Access::Pread`]. Such files hold a descriptor each, up to half of the process's limit. Further
 /// ones are opened for each read, and so cannot be read once they are deleted.
 ///
+/// The system's own read-ahead is turned off, so that a point read costs one block. Long scans and
+/// compactions ask for theirs.
+///
 /// No other program may change the files. If a mapped file is truncated, or the device under it
 /// fails, a read raises `SIGBUS`; with `Access::Pread` it returns an error.
 ///
@@ -98,9 +101,9 @@ impl Store for FsStore {
         let (file, len) = self.open_file(name)?;
         let budgets = self.budgets.unwrap_or_else(Budgets::of_process);
         if access == Access::Map
-            && let Some(bytes) = map(&file, len, &budgets.maps)
+            && let Some(mapped) = map(&file, len, &budgets.maps, cache)
         {
-            return Ok(File::mapped(bytes, cache));
+            return Ok(mapped);
         }
         let reader = Reader::new(file, self.file(name)?, &budgets.descriptors);
         Ok(File::cached(Box::new(reader), len, cache))

@@ -33,6 +33,7 @@ pub struct File {
     len: u64,
     number: FileNumber,
     cache: Cache,
+    page_in: Option<Box<dyn Fn(Range<u64>) + Send + Sync>>,
 }
 
 enum Backing {
@@ -68,13 +69,19 @@ impl File {
         Self::new(Backing::Mapped(CheckOnce::new(InMemory::new(bytes), len)), len, cache)
     }
 
+    /// Gives a mapped file a way to bring a part of itself into memory ahead of a long scan.
+    #[must_use]
+    pub fn with_read_ahead(self, page_in: impl Fn(Range<u64>) + Send + Sync + 'static) -> Self {
+        Self { page_in: Some(Box::new(page_in)), ..self }
+    }
+
     /// A file of `len` bytes whose blocks are read into `cache`, and checked as they enter it.
     pub fn cached(reader: Box<dyn ReadAt>, len: u64, cache: &Cache) -> Self {
         Self::new(Backing::Cached(reader), len, cache)
     }
 
     fn new(backing: Backing, len: u64, cache: &Cache) -> Self {
-        Self { backing, len, number: FileNumber::next(), cache: cache.clone() }
+        Self { backing, len, number: FileNumber::next(), cache: cache.clone(), page_in: None }
     }
 
     /// The file's length in bytes.
@@ -220,6 +227,14 @@ impl BlockSource for File {
         match &self.backing {
             Backing::Mapped(map) => map.prefetch(ranges),
             Backing::Cached(reader) => self.hint_missing_pages(&**reader, ranges),
+        }
+    }
+
+    fn read_ahead(&self, at: Range<u64>) {
+        let at = at.start.min(self.len)..at.end.min(self.len);
+        match &self.backing {
+            Backing::Mapped(_) => self.page_in.iter().for_each(|page_in| page_in(at.clone())),
+            Backing::Cached(reader) => self.hint_missing_pages(&**reader, &[at]),
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use remix_index::{Compression, MAX_RUNS, SegmentSize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{Catalog, KeyspaceEntry, Partition, Partitions, TableFile};
+use super::{Catalog, KeyspaceEntry, Partition, Partitions, Staged, TableFile, Views};
 use crate::codec::{Decoder, put_bytes, put_number};
 use crate::files::{FileKind, FileName, Folder, StoredFile};
 use crate::log::LogFile;
@@ -58,7 +58,7 @@ fn put_section(out: &mut Vec<u8>, kind: u64, encode: impl FnOnce(&mut Vec<u8>)) 
 }
 
 fn put_keyspace(out: &mut Vec<u8>, keyspace: &KeyspaceEntry) {
-    let KeyspaceEntry { id, name, options, partitions } = keyspace;
+    let KeyspaceEntry { id, name, options, views: Views { staged, partitions } } = keyspace;
     put_number(out, id.0);
     put_bytes(out, name.as_bytes());
     out.extend([options.compression.code(), options.segment_size as u8]);
@@ -66,18 +66,22 @@ fn put_keyspace(out: &mut Vec<u8>, keyspace: &KeyspaceEntry) {
     put_number(out, partitions.all().len() as u64);
     for (start, partition) in partitions.iter() {
         put_bytes(out, &start);
-        put_file(out, &partition.index);
-        put_number(out, partition.live_keys);
-        put_number(out, partition.tables.len() as u64);
-        for table in &partition.tables {
-            put_file(out, &table.file);
-            [table.id, table.data_bytes, table.entries]
-                .into_iter()
-                .for_each(|n| put_number(out, n));
-            put_bytes(out, &table.first_key);
-            put_bytes(out, &table.last_key);
-            out.extend([table.has_range_deletes.into(), table.compression.code()]);
-        }
+        put_runs(out, partition.as_ref());
+    }
+    out.push(staged.is_some().into());
+    staged.iter().for_each(|staged| put_runs(out, staged.runs()));
+}
+
+fn put_runs(out: &mut Vec<u8>, runs: &Partition) {
+    put_file(out, &runs.index);
+    put_number(out, runs.live_keys);
+    put_number(out, runs.tables.len() as u64);
+    for table in &runs.tables {
+        put_file(out, &table.file);
+        [table.id, table.data_bytes, table.entries].into_iter().for_each(|n| put_number(out, n));
+        put_bytes(out, &table.first_key);
+        put_bytes(out, &table.last_key);
+        out.extend([table.has_range_deletes.into(), table.compression.code()]);
     }
 }
 
@@ -151,20 +155,24 @@ fn keyspace(folder: &Arc<Folder>, input: &mut Decoder<'_>) -> Option<KeyspaceEnt
     let table_bytes = Some(size(input)?).filter(|&bytes| bytes != 0);
     let options = KeyspaceOptions { compression, segment_size, table_bytes };
 
-    let partitions = input.list(|input| {
-        let start = Bytes::from(input.bytes()?);
-        let (index, live_keys) = (file(folder, FileKind::Index, input)?, size(input)?);
-        let tables = input.list(|input| table(folder, input).map(Arc::new))?;
-        let partition = Partition::new(tables, index, live_keys);
-        let is_sound = partition.tables.len() <= MAX_RUNS && live_keys <= partition.entries();
-        is_sound.then(|| (start, Arc::new(partition)))
-    })?;
-    partitions.is_sorted_by(|a, b| a.0 < b.0).then(|| KeyspaceEntry {
-        id,
-        name,
-        options,
-        partitions: Arc::new(Partitions::from_iter(partitions)),
+    let partitions =
+        input.list(|input| Some((Bytes::from(input.bytes()?), Arc::new(runs(folder, input)?))))?;
+    let staged = match input.byte()? {
+        0 => None,
+        1 => Some(Staged::new(runs(folder, input)?)),
+        _ => return None,
+    };
+    partitions.is_sorted_by(|a, b| a.0 < b.0).then(|| {
+        let views = Views { staged, partitions: Arc::new(Partitions::from_iter(partitions)) };
+        KeyspaceEntry { id, name, options, views }
     })
+}
+
+fn runs(folder: &Arc<Folder>, input: &mut Decoder<'_>) -> Option<Partition> {
+    let (index, live_keys) = (file(folder, FileKind::Index, input)?, size(input)?);
+    let tables = input.list(|input| table(folder, input).map(Arc::new))?;
+    let runs = Partition::new(tables, index, live_keys);
+    (runs.tables.len() <= MAX_RUNS && live_keys <= runs.entries()).then_some(runs)
 }
 
 fn table(folder: &Arc<Folder>, input: &mut Decoder<'_>) -> Option<TableFile> {

@@ -1,4 +1,4 @@
-//! What a store holds outside its memtables: keyspaces, their partitions, and their files.
+//! What a store holds outside its memtables: keyspaces, their views, and their files.
 //!
 //! All of it is immutable. A commit makes a new [`Catalog`] that shares what has not changed, and
 //! writes it out as a manifest.
@@ -6,12 +6,14 @@
 pub(crate) mod manifest;
 mod partition;
 mod partitions;
+mod staged;
 mod table_file;
 
 use std::sync::Arc;
 
 pub(crate) use partition::{Partition, SortedView, SortedViewError};
-pub(crate) use partitions::Partitions;
+pub(crate) use partitions::{Partitions, Pieces};
+pub(crate) use staged::Staged;
 pub(crate) use table_file::{Table, TableFile};
 
 use crate::KeyspaceOptions;
@@ -36,7 +38,27 @@ pub(crate) struct KeyspaceEntry {
     pub(crate) id: KeyspaceId,
     pub(crate) name: Arc<str>,
     pub(crate) options: KeyspaceOptions,
+    pub(crate) views: Views,
+}
+
+/// A keyspace's tables.
+#[derive(Clone, Default)]
+pub(crate) struct Views {
+    /// Newer than all that the partitions hold.
+    pub(crate) staged: Option<Arc<Staged>>,
     pub(crate) partitions: Arc<Partitions>,
+}
+
+impl Views {
+    /// The same staged view, over other partitions.
+    pub(crate) fn over(&self, partitions: Partitions) -> Self {
+        Self { staged: self.staged.clone(), partitions: Arc::new(partitions) }
+    }
+
+    /// Each set of tables that has an index: the partitions, and then the staged view.
+    pub(crate) fn indexed(&self) -> impl Iterator<Item = &Arc<Partition>> {
+        self.partitions.all().iter().chain(self.staged.iter().map(|staged| staged.runs()))
+    }
 }
 
 impl Catalog {
@@ -53,9 +75,9 @@ impl Catalog {
     }
 
     pub(crate) fn add_keyspace(&mut self, name: &str, options: KeyspaceOptions) {
-        let (id, partitions) = (self.next_keyspace, Arc::default());
+        let (id, views) = (self.next_keyspace, Views::default());
         self.next_keyspace.0 += 1;
-        self.keyspaces.push(KeyspaceEntry { id, name: name.into(), options, partitions });
+        self.keyspaces.push(KeyspaceEntry { id, name: name.into(), options, views });
     }
 
     pub(crate) fn position(&self, id: KeyspaceId) -> Option<usize> {
@@ -71,19 +93,20 @@ impl Catalog {
     }
 
     /// Does nothing if the keyspace has been dropped.
-    pub(crate) fn set_partitions(&mut self, id: KeyspaceId, partitions: Partitions) {
+    pub(crate) fn set_views(&mut self, id: KeyspaceId, views: Views) {
         if let Some(position) = self.position(id) {
-            self.keyspaces[position].partitions = Arc::new(partitions);
+            self.keyspaces[position].views = views;
         }
     }
 
-    pub(crate) fn partitions(&self) -> impl Iterator<Item = &Arc<Partition>> {
-        self.keyspaces.iter().flat_map(|keyspace| keyspace.partitions.all())
+    /// Every partition and staged view.
+    pub(crate) fn indexed(&self) -> impl Iterator<Item = &Arc<Partition>> {
+        self.keyspaces.iter().flat_map(|keyspace| keyspace.views.indexed())
     }
 
     /// Every table and index.
     pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
-        self.partitions().flat_map(|partition| partition.files())
+        self.indexed().flat_map(|partition| partition.files())
     }
 
     /// The size of all tables and indexes.

@@ -3,7 +3,7 @@
 use std::iter;
 use std::sync::{Arc, OnceLock};
 
-use remix_index::{Error as IndexError, Remix, ViewError};
+use remix_index::{BlockSource, Error as IndexError, Remix, ViewError};
 
 use super::{Table, TableFile};
 use crate::files::{SharedFile, StoredFile};
@@ -41,6 +41,11 @@ impl Partition {
         }
     }
 
+    /// The view, for a reader that will go through all of its index.
+    pub(crate) fn view_to_read_whole(&self) -> Result<&SortedView> {
+        self.view().inspect(|view| view.source().read_ahead(0..self.index.bytes))
+    }
+
     #[cold]
     fn first_view(&self) -> Result<&SortedView> {
         let view = self.read_view()?;
@@ -61,6 +66,11 @@ impl Partition {
 
     pub(crate) fn entries(&self) -> u64 {
         self.tables.iter().map(|table| table.entries).sum()
+    }
+
+    /// The size of its tables and its index.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.files().map(|file| file.bytes).sum()
     }
 
     #[cold]

@@ -7,6 +7,9 @@ use super::Partition;
 use crate::Bytes;
 use crate::range::Span;
 
+/// Partitions that take the place of others, each with its start. There may be none.
+pub(crate) type Pieces = Vec<(Bytes, Arc<Partition>)>;
+
 /// In key order. There are none while the keyspace has no tables.
 #[derive(Default)]
 pub(crate) struct Partitions {
@@ -41,9 +44,18 @@ impl Partitions {
         self.starts.iter().cloned().zip(self.partitions.iter().cloned())
     }
 
-    /// The same partitions, with `pieces` in the place of one. There may be no pieces.
-    pub(crate) fn replacing(&self, number: usize, pieces: Vec<(Bytes, Arc<Partition>)>) -> Self {
-        self.iter().take(number).chain(pieces).chain(self.iter().skip(number + 1)).collect()
+    /// The same partitions, with pieces in the place of some. The changes are in key order.
+    pub(crate) fn replacing(
+        &self,
+        changes: impl IntoIterator<Item = (Range<usize>, Pieces)>,
+    ) -> Self {
+        let (mut all, mut old, mut passed) = (Pieces::new(), self.iter(), 0);
+        for (numbers, pieces) in changes {
+            all.extend(old.by_ref().take(numbers.start - passed).chain(pieces));
+            old.by_ref().take(numbers.len()).for_each(drop);
+            passed = numbers.end;
+        }
+        all.into_iter().chain(old).collect()
     }
 
     /// The number of the partition that `key` belongs in; zero if there are none.

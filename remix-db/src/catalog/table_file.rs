@@ -32,6 +32,16 @@ impl TableFile {
         Ok(table)
     }
 
+    /// Its range deletes, in no order.
+    pub(crate) fn deleted_spans(&self) -> Result<Vec<Span>> {
+        let mut spans = Vec::new();
+        if self.has_range_deletes {
+            let read = self.open()?.deleted_ranges(|start, end| spans.push(Span::new(start, end)));
+            read.map_err(|error| self.error(error))?;
+        }
+        Ok(spans)
+    }
+
     /// Whether any of its entries could lie in `span`.
     pub(crate) fn meets(&self, span: &Span) -> bool {
         self.entries > 0 && span.meets(&self.first_key, &self.last_key)

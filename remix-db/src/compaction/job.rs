@@ -2,104 +2,123 @@
 
 use std::sync::Arc;
 
-use remix_index::{MAX_RUNS, Run, Visit};
+use remix_index::{MAX_RUNS, Visit};
 
-use super::output::{Destination, TableWriter, entry_bytes};
-use super::plan::{self, Plan, SPLIT_TABLES};
-use super::source::{OldEntries, Source};
-use crate::catalog::{Partition, TableFile};
-use crate::memtable::{Memtable, Sequence};
+use super::arrival::{Arrival, Incoming};
+use super::output::TableWriter;
+use super::plan::{Plan, SPLIT_TABLES, Shape, Share};
+use super::source::OldEntries;
+use super::workshop::{Tables, Workshop};
+use crate::Result;
+use crate::catalog::{Partition, Partitions, Pieces, TableFile};
 use crate::range::Span;
-use crate::stats::{Cause, Counters};
-use crate::{Bytes, Result};
-
-type Tables = Vec<Arc<TableFile>>;
-
-/// The partitions that take the place of one, each with its start. There may be none.
-type Pieces = Vec<(Bytes, Arc<Partition>)>;
-
-/// Data that is newer than all that the partitions hold.
-#[derive(Clone, Copy)]
-pub(crate) enum Incoming<'a> {
-    Memtable(&'a Arc<Memtable>),
-    /// Ingested tables, which follow one another in key order.
-    Tables(&'a [Arc<TableFile>]),
-}
+use crate::stats::Cause;
 
 pub(crate) struct Job<'a> {
-    pub(crate) keyspace: &'a str,
-    pub(crate) destination: &'a Destination,
-    pub(crate) counters: &'a Counters,
-    pub(crate) span: Span,
+    workshop: &'a Workshop<'a>,
+    span: Span,
     /// `None` if the keyspace has no partition yet.
-    pub(crate) old: Option<&'a Arc<Partition>>,
-    /// Whether to put off merging, which takes room for a second copy of the tables.
-    pub(crate) spares_room: bool,
+    old: Option<&'a Arc<Partition>>,
 }
 
-/// What the incoming data holds for this partition.
-struct Arrival<'a> {
-    incoming: Incoming<'a>,
-    bytes: u64,
-    first_key: Option<Bytes>,
-    /// A union, within the partition's span.
-    deleted: Vec<Span>,
-}
+impl<'a> Job<'a> {
+    pub(crate) fn new(
+        workshop: &'a Workshop<'a>,
+        partitions: &'a Partitions,
+        number: usize,
+    ) -> Self {
+        Self { workshop, span: partitions.span(number), old: partitions.all().get(number) }
+    }
 
-impl Job<'_> {
-    /// Takes in the partition's share of `incoming`.
-    pub(crate) fn absorb(&self, incoming: Incoming<'_>) -> Result<Pieces> {
-        let arrival = self.measure(incoming)?;
+    pub(super) fn measure<'b>(&self, incoming: Incoming<'b>) -> Result<Arrival<'b>> {
+        Arrival::measure(incoming, self.span.clone(), self.old.map(|old| &**old))
+    }
+
+    /// What the planner needs to know.
+    pub(super) fn share(&self, arrival: &Arrival<'_>) -> Share {
         let survivors = self.survivors(&arrival.deleted);
         let is_whole = survivors.len() == self.old_tables().len();
         let deletes_some =
             arrival.deleted.iter().any(|span| survivors.iter().any(|t| t.meets(span)));
-        if arrival.first_key.is_none() && !deletes_some {
-            return if is_whole { Ok(self.unchanged()) } else { self.join(survivors, Vec::new()) };
-        }
-
-        let sizes: Vec<u64> = survivors.iter().map(|table| table.data_bytes).collect();
-        let table_bytes = self.destination.table_bytes;
         let is_past = |table: &Arc<TableFile>| Some(&table.last_key) < arrival.first_key.as_ref();
-        let (cause, merged) = match plan::choose(&sizes, arrival.bytes, table_bytes) {
-            Plan::Split if is_whole && !deletes_some && survivors.iter().all(is_past) => {
-                return self.append(&arrival);
+        Share {
+            old: match self.old {
+                Some(old) if is_whole => Shape::of(old),
+                _ => Shape::of_tables(&survivors),
+            },
+            new_bytes: match arrival.incoming {
+                // A full table is a little over the limit, and should not count as two.
+                Incoming::Tables(tables) => arrival
+                    .new_bytes
+                    .min(tables.len() as u64 * self.workshop.destination.table_bytes),
+                _ => arrival.new_bytes,
+            },
+            staged_bytes: arrival.staged_bytes,
+            is_touched: arrival.first_key.is_some() || deletes_some,
+            is_past: is_whole && !deletes_some && survivors.iter().all(is_past),
+            is_urgent: arrival.deletes_a_stretch || self.loses_entries_unread(&arrival.deleted),
+        }
+    }
+
+    /// Returns the partitions that take the place of this one.
+    pub(super) fn run(&self, arrival: &Arrival<'_>, plan: Plan) -> Result<Pieces> {
+        let survivors = self.survivors(&arrival.deleted);
+        let (cause, merged) = match plan {
+            Plan::Keep if survivors.len() < self.old_tables().len() => {
+                return self.index(survivors, Vec::new());
             }
-            _ if self.spares_room
-                && plan::can_put_off_merging(&sizes, arrival.bytes, table_bytes) =>
-            {
-                (Cause::Minor, 0)
+            Plan::Keep | Plan::Abort => return Ok(self.unchanged()),
+            Plan::Append => {
+                let written = self.write(arrival, &[], &[], Cause::Split)?;
+                return Ok([self.unchanged(), self.workshop.share_out(&written, None)?].concat());
             }
             Plan::Minor => (Cause::Minor, 0),
             Plan::Major(merged) => (Cause::Major, merged),
-            Plan::Split => return self.split(&arrival, &survivors, Cause::Split),
+            Plan::Split => return self.split(arrival, &survivors),
         };
         let (kept, merged) = survivors.split_at(survivors.len() - merged);
-        let written = self.write(&arrival, kept, merged, cause)?;
+        let written = self.write(arrival, kept, merged, cause)?;
         if kept.len() + written.len() > MAX_RUNS {
             // The plan went by stored sizes, and a change of compression can multiply them.
-            return self.split(&arrival, &survivors, Cause::Split);
+            return self.split(arrival, &survivors);
         }
-        self.join(kept.to_vec(), written)
+        self.index(kept.to_vec(), written)
     }
 
-    /// Merges all tables, so that no dead entry is left.
-    pub(crate) fn rewrite(&self) -> Result<Pieces> {
-        let nothing = self.measure(Incoming::Tables(&[]))?;
-        self.split(&nothing, self.old_tables(), Cause::Manual)
+    /// Carries out a plan with no new data.
+    pub(super) fn merge(&self, plan: Plan) -> Result<Pieces> {
+        let nothing = self.measure(Incoming::Deletes(&[]))?;
+        // The plan counts tables with no entries too.
+        let tables = self.survivors(&[]).len();
+        self.run(
+            &nothing,
+            if let Plan::Major(n) = plan { Plan::Major(n.min(tables)) } else { plan },
+        )
     }
 
-    /// Whether [`rewrite`](Self::rewrite) would change anything that matters.
+    /// Applies range deletes, as a [union](Span::union), with the least possible writing.
+    pub(crate) fn trim(&self, deleted: &[Span]) -> Result<Pieces> {
+        let arrival = self.measure(Incoming::Deletes(deleted))?;
+        self.run(&arrival, if self.share(&arrival).is_touched { Plan::Minor } else { Plan::Keep })
+    }
+
+    /// Whether range deletes cover a whole table that has entries.
+    pub(crate) fn loses_entries_unread(&self, deleted: &[Span]) -> bool {
+        self.old_tables().iter().any(|table| table.entries > 0 && table.is_covered_by(deleted))
+    }
+
+    /// Whether a rewrite would change anything that matters.
     pub(crate) fn is_worth_rewriting(&self) -> Result<bool> {
         let Some(old) = self.old else { return Ok(false) };
-        let Destination { options, table_bytes, .. } = self.destination;
+        let (options, table_bytes) =
+            (&self.workshop.destination.options, self.workshop.destination.table_bytes);
         // The entry that fills a table takes it past the limit, so only a wide margin tells.
-        let is_oversize = |t: &TableFile| t.entries > 1 && t.data_bytes / 2 > *table_bytes;
+        let is_oversize = |t: &TableFile| t.entries > 1 && t.data_bytes / 2 > table_bytes;
         let is_stale = |t: &Arc<TableFile>| {
             t.has_range_deletes || t.compression != options.compression || is_oversize(t)
         };
         Ok(old.entries() > old.live_keys
-            || old.tables.len() > SPLIT_TABLES
+            || old.tables.len() >= 2 * SPLIT_TABLES
             || old.tables.iter().any(is_stale)
             || !old.tables.is_sorted_by(|a, b| a.last_key < b.first_key)
             || old.view()?.segment_slots() != options.segment_size as usize)
@@ -111,35 +130,6 @@ impl Job<'_> {
 
     fn unchanged(&self) -> Pieces {
         self.old.map(|old| (self.span.start.clone(), Arc::clone(old))).into_iter().collect()
-    }
-
-    fn measure<'a>(&self, incoming: Incoming<'a>) -> Result<Arrival<'a>> {
-        let span = &self.span;
-        let mut arrival = Arrival { incoming, bytes: 0, first_key: None, deleted: Vec::new() };
-        match incoming {
-            Incoming::Memtable(memtable) => {
-                (memtable, span).for_each(|(key, value)| {
-                    arrival.first_key.get_or_insert_with(|| key.into());
-                    arrival.bytes += entry_bytes(key, value);
-                    Ok(())
-                })?;
-                if let Some(ranges) = memtable.deleted_ranges(Sequence::MAX) {
-                    let within =
-                        ranges.iter_from(&span.start).take_while(|r| span.ends_after(r.start));
-                    let clipped = within.map(|r| Span::new(r.start, r.end).intersection(span));
-                    arrival.deleted = Span::union(clipped.collect());
-                }
-            }
-            Incoming::Tables(tables) => {
-                let tables = &tables[tables.partition_point(|t| !span.starts_by(&t.last_key))..];
-                let tables = &tables[..tables.partition_point(|t| span.ends_after(&t.first_key))];
-                let limit = self.destination.table_bytes;
-                arrival.incoming = Incoming::Tables(tables);
-                arrival.bytes = tables.iter().map(|table| table.data_bytes.min(limit)).sum();
-                arrival.first_key = tables.first().map(|table| table.first_key.clone());
-            }
-        }
-        Ok(arrival)
     }
 
     /// The old tables, less those that a range delete lets go unread.
@@ -154,54 +144,16 @@ impl Job<'_> {
         survivors
     }
 
-    /// The arrival lies past all old keys, as in a sequential load. It makes partitions of its
-    /// own, and nothing is rewritten.
-    fn append(&self, arrival: &Arrival<'_>) -> Result<Pieces> {
-        let written = self.write(arrival, &[], &[], Cause::Split)?;
-        let mut pieces = self.unchanged();
-        pieces.extend(self.share_out(written)?);
-        Ok(pieces)
+    fn split(&self, arrival: &Arrival<'_>, tables: &[Arc<TableFile>]) -> Result<Pieces> {
+        self.workshop
+            .share_out(&self.write(arrival, &[], tables, Cause::Split)?, Some(&self.span.start))
     }
 
-    fn split(
-        &self,
-        arrival: &Arrival<'_>,
-        tables: &[Arc<TableFile>],
-        cause: Cause,
-    ) -> Result<Pieces> {
-        let mut pieces = self.share_out(self.write(arrival, &[], tables, cause)?)?;
-        if let Some((start, _)) = pieces.first_mut() {
-            *start = self.span.start.clone();
-        }
-        Ok(pieces)
-    }
-
-    /// Makes partitions of tables that follow one another in key order.
-    fn share_out(&self, tables: Tables) -> Result<Pieces> {
-        let mut pieces = Pieces::new();
-        for tables in tables.chunks(SPLIT_TABLES) {
-            let start = tables[0].first_key.clone();
-            pieces.extend(self.index(tables.to_vec(), None)?.map(|partition| (start, partition)));
-        }
-        Ok(pieces)
-    }
-
-    /// Makes one partition of old tables and new.
-    fn join(&self, mut tables: Tables, written: Tables) -> Result<Pieces> {
-        let old = self.old.filter(|_| !tables.is_empty());
+    /// Makes one partition of old tables and new, unless no key is live.
+    fn index(&self, mut tables: Tables, written: Tables) -> Result<Pieces> {
+        let old = self.old.filter(|_| !tables.is_empty()).map(|old| &**old);
         tables.extend(written);
-        let partition = self.index(tables, old.map(|old| &**old))?;
-        Ok(partition.map(|partition| (self.span.start.clone(), partition)).into_iter().collect())
-    }
-
-    /// `None` if no key is live.
-    fn index(&self, tables: Tables, old: Option<&Partition>) -> Result<Option<Arc<Partition>>> {
-        if tables.is_empty() {
-            return Ok(None);
-        }
-        let partition = self.destination.partition(tables, old)?;
-        self.counters.update(|counts| counts.written.index += partition.index.bytes);
-        Ok((partition.live_keys > 0).then(|| Arc::new(partition)))
+        Ok(Vec::from_iter(self.workshop.piece(&self.span.start, tables, old)?))
     }
 
     /// Merges the arrival with `merged`, into tables that will lie over `kept`.
@@ -212,60 +164,26 @@ impl Job<'_> {
         merged: &[Arc<TableFile>],
         cause: Cause,
     ) -> Result<Tables> {
-        let span = &self.span;
-        let written = match arrival.incoming {
-            Incoming::Tables(tables)
-                if merged.is_empty() && tables.iter().all(|t| t.is_within(span)) =>
-            {
-                return Ok(tables.to_vec());
-            }
-            Incoming::Tables(tables) => self.merge((tables, span), &arrival.deleted, kept, merged),
-            Incoming::Memtable(table) => self.merge((table, span), &arrival.deleted, kept, merged),
-        }?;
-        let bytes = written.iter().map(|table| table.file.bytes).sum();
-        self.counters.update(|counts| counts.add_compaction(cause, bytes));
-        let (keyspace, merged, written_tables) = (self.keyspace, merged.len(), written.len());
-        tracing::debug!(keyspace, ?cause, merged, written_tables, bytes, "compacted a partition");
-        Ok(written)
-    }
-
-    fn merge(
-        &self,
-        source: impl Source,
-        deleted: &[Span],
-        kept: &[Arc<TableFile>],
-        merged: &[Arc<TableFile>],
-    ) -> Result<Tables> {
-        let mut writer = TableWriter::new(self.destination.clone());
-        writer.delete_ranges(&ranges_to_carry(deleted, kept, merged)?)?;
-        let is_deleted =
-            |key: &[u8]| Span::first_ending_after(deleted, key).is_some_and(|s| s.starts_by(key));
-        // A tombstone is needed only over an older table, and only outside the deleted ranges.
-        let is_needed = |key: &[u8], value: Option<&[u8]>| {
-            value.is_some() || !(kept.is_empty() || is_deleted(key))
-        };
-
+        if let Incoming::Tables(tables) = arrival.incoming
+            && merged.is_empty()
+            && tables.iter().all(|table| table.is_within(&self.span))
+        {
+            return Ok(tables.to_vec());
+        }
         let mut old = None;
         if let Some(partition) = self.old.filter(|_| !merged.is_empty()) {
             let is_merged = |table| merged.iter().any(|other| Arc::ptr_eq(table, other));
             let bits =
                 partition.tables.iter().rfold(0, |bits, t| bits << 1 | u64::from(is_merged(t)));
             let visit = if kept.is_empty() { Visit::Live } else { Visit::Newest };
-            old = Some(OldEntries::new(partition, bits, visit)?);
+            old = Some(OldEntries::of_tables(partition, bits, visit)?);
         }
-        let mut take_old = |writer: &mut TableWriter, newer: Option<&[u8]>| match &mut old {
-            Some(old) => old.take_before(newer, |(key, value)| match is_deleted(key) {
-                true => Ok(()),
-                false => writer.add(key, value),
-            }),
-            None => Ok(()),
-        };
-        source.for_each(|(key, value)| {
-            take_old(&mut writer, Some(key))?;
-            if is_needed(key, value) { writer.add(key, value) } else { Ok(()) }
-        })?;
-        take_old(&mut writer, None)?;
-        writer.finish()
+        let mut writer = TableWriter::new(self.workshop.destination.clone());
+        writer.delete_ranges(&ranges_to_carry(&arrival.deleted, kept, merged)?)?;
+        arrival.for_each(!kept.is_empty(), old, &mut |(key, value)| writer.add(key, value))?;
+        let written = writer.finish()?;
+        self.workshop.note(cause, merged.len(), &written);
+        Ok(written)
     }
 }
 
@@ -276,9 +194,8 @@ fn ranges_to_carry(
     merged: &[Arc<TableFile>],
 ) -> Result<Vec<Span>> {
     let mut spans = deleted.to_vec();
-    for file in merged.iter().filter(|table| table.has_range_deletes && !kept.is_empty()) {
-        let read = file.open()?.deleted_ranges(|start, end| spans.push(Span::new(start, end)));
-        read.map_err(|error| file.error(error))?;
+    for table in merged.iter().filter(|_| !kept.is_empty()) {
+        spans.extend(table.deleted_spans()?);
     }
     spans.retain(|span| kept.iter().any(|table| table.meets(span)));
     Ok(Span::union(spans))

@@ -16,12 +16,20 @@ const WRITE_BYTES: usize = 2 << 20;
 /// The format's limit is on a table's blocks, which it could reach first if they compress well.
 const MAX_RAW_BYTES: u64 = 16 << 30;
 
-const KEYSPACE_BITS: u32 = 24;
+const KEYSPACE_BITS: u32 = 23;
+
+/// The bit above those of the keyspace.
+const STAGED: u64 = 1 << KEYSPACE_BITS;
 
 /// The low bits of a file's id are those of its keyspace's, so that repair can sort tables into
 /// keyspaces when the manifest is lost.
 pub(crate) fn keyspace_of(file_id: u64) -> KeyspaceId {
     KeyspaceId(file_id % (1 << KEYSPACE_BITS))
+}
+
+/// Whether a table was written for a staged view, and so is newer than any partition's.
+pub(crate) fn is_staged(file_id: u64) -> bool {
+    file_id & STAGED != 0
 }
 
 /// About the room that an entry takes in a plain table. A block holds at most 255.
@@ -38,13 +46,20 @@ pub(crate) struct Destination {
     pub(crate) keyspace: KeyspaceId,
     pub(crate) options: KeyspaceOptions,
     pub(crate) table_bytes: u64,
+    pub(crate) is_staged: bool,
 }
 
 impl Destination {
+    /// For a staged view, in which a run is one table.
+    pub(super) fn staged(&self) -> Self {
+        Self { table_bytes: u64::MAX, is_staged: true, ..self.clone() }
+    }
+
     /// The id that seeds a file's checksums. Its high bits tell it from the store's other files,
     /// and almost surely from those of other stores.
     fn id_of(&self, name: FileName) -> u64 {
-        self.store_id.wrapping_add(name.number) << KEYSPACE_BITS | keyspace_of(self.keyspace.0).0
+        let low = keyspace_of(self.keyspace.0).0 | if self.is_staged { STAGED } else { 0 };
+        self.store_id.wrapping_add(name.number) << (KEYSPACE_BITS + 1) | low
     }
 
     /// Indexes `tables`, reusing the view of `old` for those that it has too.
@@ -59,10 +74,14 @@ impl Destination {
         let builder = RemixBuilder::new(self.id_of(name)).segment_size(self.options.segment_size);
         let bytes = match old {
             None => builder.build(&runs).map_err(|e| Partition::blame(&tables, &index, e.widen())),
-            Some(old) => builder.rebuild(old.view()?, &runs).map_err(|error| match error {
-                IndexError::Run { id, .. } if tables.iter().all(|t| t.id != id) => old.error(error),
-                _ => Partition::blame(&tables, &old.index, error),
-            }),
+            Some(old) => {
+                builder.rebuild(old.view_to_read_whole()?, &runs).map_err(|error| match error {
+                    IndexError::Run { id, .. } if tables.iter().all(|t| t.id != id) => {
+                        old.error(error)
+                    }
+                    _ => Partition::blame(&tables, &old.index, error),
+                })
+            }
         }?;
         let output = self.folder.create(name)?;
         output.append(&bytes)?;

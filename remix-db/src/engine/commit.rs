@@ -1,6 +1,7 @@
 //! Committing a change to the catalog: new files, their folder, the manifest, then deletions.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::reserve::Level;
 use super::{Engine, Writer};
@@ -56,6 +57,10 @@ impl Engine {
             let _ = writer.cover_logs(&self.folder);
         }
         drop(writer);
+        if names != old_names {
+            self.is_upkeep_due.store(true, Ordering::Relaxed);
+            self.folder.trash.bell.ring();
+        }
         for file in old.catalog.files().filter(|file| !names.contains(&file.name)) {
             file.retire();
         }
@@ -84,6 +89,7 @@ impl Engine {
         let is_flush = flushed.is_some();
         if let (true, Ok(logs)) = (is_flush, writer.logs()) {
             (logs.next, logs.sealed_bytes) = (flushed, 0);
+            writer.throttle.end();
         }
         if let Some(shortage) = &mut writer.shortage {
             shortage.is_flush_due |= !is_flush && !changed.is_empty();

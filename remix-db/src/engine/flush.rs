@@ -1,4 +1,4 @@
-//! Flushes, and compactions on request.
+//! Flushes.
 
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -7,13 +7,11 @@ use super::Engine;
 use super::commit::Effects;
 use super::reserve::Level;
 use super::shortage::is_out_of_room;
-use crate::catalog::{Catalog, KeyspaceEntry, Partitions};
-use crate::compaction::{Destination, Incoming, Job, map_in_parallel};
+use crate::catalog::{KeyspaceEntry, Views};
+use crate::compaction::{self, Delivery, Incoming, Limits, Workshop};
 use crate::log::LogWriter;
 use crate::operation::KeyspaceId;
-use crate::range::Span;
-use crate::sync::MutexGuard;
-use crate::{Bytes, Durability, Result};
+use crate::{Durability, Result};
 
 impl Engine {
     /// Moves all earlier writes into tables.
@@ -59,13 +57,13 @@ impl Engine {
         if logs.next.is_some() {
             return Ok(false);
         }
-        let active_bytes = logs.active.bytes();
+        let (active_bytes, sealed_bytes) = (logs.active.bytes(), logs.sealed_bytes);
         if writer.shortage.is_some() {
             // The flush can have the frozen log's share. If it fails, its files are deleted.
             writer.reserve.hold(&self.folder, Level::Delete, active_bytes)?;
         }
         drop(writer);
-        let Err(error) = self.write_frozen() else { return Ok(true) };
+        let Err(error) = self.write_frozen(sealed_bytes) else { return Ok(true) };
         // The memtables cannot grow for ever, so a failure here must stop writes too.
         if !is_out_of_room(&error) {
             return Err(self.writer.lock().fail(error));
@@ -76,20 +74,23 @@ impl Engine {
         Err(error)
     }
 
-    fn write_frozen(&self) -> Result<()> {
+    fn write_frozen(&self, log_bytes: u64) -> Result<()> {
         let (start, version) = (Instant::now(), self.current.load_full());
-        let frozen = version.catalog.keyspaces.iter().zip(&version.keyspaces);
-        let arrivals: Vec<_> = frozen
-            .filter_map(|(keyspace, layers)| {
-                Some((keyspace, Incoming::Memtable(layers.frozen.as_ref()?)))
-            })
-            .collect();
-        let changes = self.absorb(&arrivals)?;
+        let (mut arrivals, mut memtable_bytes) = (Vec::new(), 0);
+        for (keyspace, layers) in version.catalog.keyspaces.iter().zip(&version.keyspaces) {
+            if let memtable @ Some(frozen) = layers.frozen.as_ref() {
+                let staged = keyspace.views.staged.as_deref();
+                arrivals.push((keyspace, Incoming::Layers { memtable, staged }));
+                memtable_bytes += frozen.bytes() as u64;
+            }
+        }
+        let were_full = log_bytes.max(memtable_bytes) >= self.options.memtable_bytes;
+        let changes = self.absorb(&arrivals, were_full)?;
         let next = LogWriter::create(&self.folder, version.catalog.store_id)?;
         let next_file = next.file();
         self.commit(Effects { flushed: Some(next), ..Effects::default() }, |catalog| {
             catalog.logs = [catalog.logs[1], next_file];
-            set_partitions(catalog, changes);
+            changes.into_iter().for_each(|(id, views)| catalog.set_views(id, views));
             Ok(())
         })?;
         self.counters.update(|counts| counts.flushes += 1);
@@ -97,94 +98,38 @@ impl Engine {
         Ok(())
     }
 
-    /// Writes new data into each keyspace's partitions, and returns their successors.
+    /// Writes new data into each keyspace's views, and returns their successors.
     /// The `compaction` lock must be held until they are committed.
     pub(super) fn absorb(
         &self,
         arrivals: &[(&KeyspaceEntry, Incoming<'_>)],
-    ) -> Result<Vec<(KeyspaceId, Partitions)>> {
-        let destinations: Vec<_> =
-            arrivals.iter().map(|(entry, _)| self.destination(entry)).collect();
-        let job_count = |keyspace: &KeyspaceEntry| keyspace.partitions.all().len().max(1);
-        let mut jobs = Vec::new();
-        for (&(keyspace, incoming), destination) in arrivals.iter().zip(&destinations) {
-            let job = |number| (self.job(keyspace, destination, number), incoming);
-            jobs.extend((0..job_count(keyspace)).map(job));
-        }
-        let threads = self.options.background_threads;
-        let pieces = map_in_parallel(&jobs, threads, |(job, incoming)| job.absorb(*incoming))?;
-        let mut pieces = pieces.into_iter();
-        let gather = |(keyspace, _): &(&KeyspaceEntry, _)| {
-            (keyspace.id, pieces.by_ref().take(job_count(keyspace)).flatten().collect())
-        };
-        Ok(arrivals.iter().map(gather).collect())
+        may_abort: bool,
+    ) -> Result<Vec<(KeyspaceId, Views)>> {
+        let deliveries = Vec::from_iter(arrivals.iter().map(|&(keyspace, incoming)| {
+            let workshop = self.workshop(keyspace);
+            let limits = Limits {
+                table_bytes: workshop.destination.table_bytes,
+                memtable_bytes: self.options.memtable_bytes,
+                may_abort,
+                spares_room: self.spares_room.load(Ordering::Relaxed),
+            };
+            Delivery { workshop, views: &keyspace.views, incoming, limits }
+        }));
+        let views =
+            compaction::absorb(&deliveries, self.options.background_threads, &self.progress)?;
+        Ok(arrivals.iter().map(|(keyspace, _)| keyspace.id).zip(views).collect())
     }
 
-    pub(super) fn job<'a>(
-        &'a self,
-        keyspace: &'a KeyspaceEntry,
-        destination: &'a Destination,
-        number: usize,
-    ) -> Job<'a> {
-        let (span, old) = (keyspace.partitions.span(number), keyspace.partitions.all().get(number));
-        let (counters, spares_room) = (&self.counters, self.spares_room.load(Ordering::Relaxed));
-        Job { keyspace: &keyspace.name, destination, counters, span, old, spares_room }
-    }
-
-    /// Rewrites the partitions that meet `span`. Each has its own commit, so that little extra
-    /// space is needed and flushes can come between them.
-    pub(crate) fn compact(&self, id: KeyspaceId, mut span: Span) -> Result<()> {
-        self.flush()?;
-        loop {
-            let compaction = self.compaction.lock();
-            let rest = self.compact_first(id, &span);
-            MutexGuard::unlock_fair(compaction);
-            self.empty_trash();
-            match rest? {
-                Some(start) => span.start = start,
-                None => return Ok(()),
-            }
-        }
-    }
-
-    /// Returns where the next partition starts.
-    fn compact_first(&self, id: KeyspaceId, span: &Span) -> Result<Option<Bytes>> {
-        let version = self.current.load_full();
-        let Some(keyspace) = version.catalog.keyspace(id) else { return Ok(None) };
-        let Some(number) = keyspace.partitions.meeting(span).next() else { return Ok(None) };
+    pub(super) fn workshop<'a>(&'a self, keyspace: &'a KeyspaceEntry) -> Workshop<'a> {
         let destination = self.destination(keyspace);
-        let job = self.job(keyspace, &destination, number);
-        if job.is_worth_rewriting()? {
-            self.commit_partitions(id, keyspace.partitions.replacing(number, job.rewrite()?))?;
-            self.spares_room.store(false, Ordering::Relaxed);
-        }
-        Ok(job.span.end)
-    }
-
-    /// Commits what `change` makes of a keyspace's partitions, which nothing else changes
-    /// meanwhile. Does nothing if the keyspace has been dropped.
-    pub(crate) fn replace_partitions(
-        &self,
-        id: KeyspaceId,
-        change: impl FnOnce(&KeyspaceEntry) -> Result<Partitions>,
-    ) -> Result<()> {
-        let _compaction = self.compaction.lock();
-        let version = self.current.load_full();
-        let Some(keyspace) = version.catalog.keyspace(id) else { return Ok(()) };
-        self.commit_partitions(id, change(keyspace)?)
+        Workshop { keyspace: &keyspace.name, destination, counters: &self.counters }
     }
 
     /// The `compaction` lock must be held.
-    pub(super) fn commit_partitions(&self, id: KeyspaceId, partitions: Partitions) -> Result<()> {
+    pub(super) fn commit_views(&self, id: KeyspaceId, views: Views) -> Result<()> {
         self.commit(Effects::default(), |catalog| {
-            catalog.set_partitions(id, partitions);
+            catalog.set_views(id, views);
             Ok(())
         })
-    }
-}
-
-pub(super) fn set_partitions(catalog: &mut Catalog, changes: Vec<(KeyspaceId, Partitions)>) {
-    for (id, partitions) in changes {
-        catalog.set_partitions(id, partitions);
     }
 }

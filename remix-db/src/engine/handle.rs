@@ -31,7 +31,7 @@ struct Worker {
 impl Handle {
     pub(crate) fn open(options: &Options, store: impl Store) -> Result<Self> {
         options.check()?;
-        let folder = Folder::new(store, options.access, options.cache_bytes);
+        let folder = Folder::new(store, options.access, options.open_cache());
         if options.read_only {
             let engine = Arc::new(Engine::open_read_only(options.clone(), folder)?);
             return Ok(Self { engine, worker: None, lock: None });
@@ -47,7 +47,8 @@ impl Handle {
         Ok(Self { engine, worker, lock: Some(lock) })
     }
 
-    /// A flush that is due is finished first. The active memtables stay in the log.
+    /// A flush that is due is finished first. The active memtables stay in the log, and upkeep
+    /// waits for the next opening.
     pub(crate) fn close(&mut self) -> Result<()> {
         let Some(_lock) = self.lock.take() else { return Ok(()) };
         if let Some(Worker { thread, is_closing }) = self.worker.take() {
@@ -88,8 +89,11 @@ impl Worker {
             move || {
                 loop {
                     let is_last_round = is_closing.load(Ordering::Acquire);
-                    // A failure has stopped the store's writes, and they report it.
-                    while engine.step_unasked().unwrap_or(false) {}
+                    // A flush that fails has stopped the store's writes, and they report it.
+                    while engine
+                        .step_unasked(|| !is_closing.load(Ordering::Acquire))
+                        .unwrap_or(false)
+                    {}
                     if is_last_round {
                         return;
                     }
@@ -118,16 +122,18 @@ impl Engine {
                 return self.flush_in_shortage().map(|()| true);
             }
         }
-        match self.step_unasked() {
+        match self.step_unasked(|| true) {
             Err(_) if self.is_short() => self.flush_in_shortage().map(|()| true),
             result => result,
         }
     }
 
     /// In a shortage a flush would fill the disk under the deletes that are to relieve it.
-    fn step_unasked(&self) -> Result<bool> {
+    fn step_unasked(&self, wants_upkeep: impl FnOnce() -> bool) -> Result<bool> {
+        let compact =
+            || Ok::<_, Error>(self.flush_frozen()? || (wants_upkeep() && self.keep_up()?));
         // The flush may be another thread's, and leave files to delete.
-        Ok(self.empty_trash() || (!self.is_short() && self.flush_frozen()?) || self.empty_trash())
+        Ok(self.empty_trash() || (!self.is_short() && compact()?) || self.empty_trash())
     }
 
     /// Syncs the logs, and records their lengths in the manifest. Then even the loss of an end is

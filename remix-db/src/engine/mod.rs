@@ -6,7 +6,7 @@
 //! | Lock | Held for |
 //! |---|---|
 //! | `pause` | the commit of an ingest, which writers wait out |
-//! | `compaction` | any change to partitions, from reading them to the commit |
+//! | `compaction` | any change to tables, from reading them to the commit |
 //! | `manifest` | one commit |
 //! | `synced` | one sync of the log |
 //! | `writer` | one append to the log and the memtables, or the swap of a version |
@@ -25,6 +25,8 @@ mod recovery;
 mod report;
 mod reserve;
 mod shortage;
+mod throttle;
+mod upkeep;
 mod write;
 mod writer;
 
@@ -39,7 +41,7 @@ use reserve::Reserve;
 use writer::{Logs, Writer};
 
 use crate::catalog::KeyspaceEntry;
-use crate::compaction::Destination;
+use crate::compaction::{Destination, Progress};
 use crate::files::Folder;
 use crate::memtable::Sequence;
 use crate::stats::Counters;
@@ -59,6 +61,9 @@ pub(crate) struct Engine {
     early_deletions: AtomicU64,
     /// Whether a flush has run out of room, since when they put off merging tables.
     spares_room: AtomicBool,
+    /// Whether the tables have changed since a search for upkeep last found none.
+    is_upkeep_due: AtomicBool,
+    progress: Progress,
     pause: Mutex<()>,
     compaction: Mutex<()>,
     /// The number of the current manifest.
@@ -87,6 +92,8 @@ impl Engine {
             snapshots: AtomicU64::new(0),
             early_deletions: AtomicU64::new(0),
             spares_room: AtomicBool::new(false),
+            is_upkeep_due: AtomicBool::new(true),
+            progress: Progress::default(),
             pause: Mutex::new(()),
             compaction: Mutex::new(()),
             manifest: Mutex::new(manifest),
@@ -103,6 +110,7 @@ impl Engine {
             keyspace: keyspace.id,
             options: keyspace.options.clone(),
             table_bytes: keyspace.options.table_bytes.unwrap_or(self.options.table_bytes),
+            is_staged: false,
         }
     }
 

@@ -98,7 +98,7 @@ fn read_version(folder: &Arc<Folder>, listing: &Listing) -> Result<(Version, boo
     let logs = read_logs(folder, &catalog)?;
     // Or the logs could hold writes that came after an ingest which the catalog lacks.
     let is_current = manifests(&folder.list()?).eq(manifests(listing));
-    let failures = catalog.partitions().filter(|partition| partition.view().is_err()).count();
+    let failures = catalog.indexed().filter(|partition| partition.view().is_err()).count();
     Ok((replay(folder, &catalog, &logs)?, is_current && failures == 0))
 }
 

@@ -15,6 +15,7 @@ impl Engine {
         let mut writer = self.writer.lock();
         let mut stats = self.counters.get();
         stats.written.log += writer.logs().map_or(0, |logs| logs.active.bytes());
+        (stats.slowdowns, stats.slowdown_time) = (writer.throttle.waits, writer.throttle.waited);
         let held: Vec<_> = writer.retired.iter().filter_map(Weak::upgrade).collect();
         drop(writer);
 
@@ -35,7 +36,8 @@ impl Engine {
 }
 
 fn keyspace_stats(entry: &KeyspaceEntry, layers: &Layers) -> KeyspaceStats {
-    let partitions = layers.partitions.all();
+    let partitions = layers.views.partitions.all();
+    let staged = layers.views.staged.as_ref().map(|staged| staged.runs());
     let tables = || partitions.iter().flat_map(|partition| &partition.tables);
     let runs = partitions.iter().map(|partition| partition.tables.len() as u64);
     KeyspaceStats {
@@ -47,6 +49,8 @@ fn keyspace_stats(entry: &KeyspaceEntry, layers: &Layers) -> KeyspaceStats {
         table_bytes: tables().map(|table| table.file.bytes).sum(),
         index_bytes: partitions.iter().map(|partition| partition.index.bytes).sum(),
         entries: tables().map(|table| table.entries).sum(),
-        live_keys: layers.partitions.live_keys(),
+        live_keys: layers.views.partitions.live_keys(),
+        staged_runs: staged.map_or(0, |runs| runs.tables.len() as u64),
+        staged_bytes: staged.map_or(0, |runs| runs.bytes()),
     }
 }

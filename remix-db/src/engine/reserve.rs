@@ -42,7 +42,7 @@ pub(super) struct Reserve {
 impl Reserve {
     /// Takes the measure of a store whose manifest has `manifest_bytes`.
     pub(super) fn measure(&mut self, catalog: &Catalog, manifest_bytes: u64) {
-        let largest_index = catalog.partitions().map(|it| it.index.bytes).max().unwrap_or(0);
+        let largest_index = catalog.indexed().map(|it| it.index.bytes).max().unwrap_or(0);
         let stored = catalog.bytes();
         let share = (stored / 256).min(MOST_SHARE_BYTES);
         self.margin_bytes = LEAST_MARGIN_BYTES + 8 * manifest_bytes + 2 * largest_index + share;

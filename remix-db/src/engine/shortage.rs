@@ -5,14 +5,13 @@
 //! reserve to the work of applying them. The shortage ends when a flush is likely to fit again.
 
 use std::io::ErrorKind::{QuotaExceeded, StorageFull};
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::reserve::Level;
 use super::{Engine, Writer};
 use crate::catalog::{KeyspaceEntry, Partition};
-use crate::compaction::Incoming;
-use crate::memtable::{Memtable, Sequence};
+use crate::compaction::Job;
+use crate::memtable::Sequence;
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::version::Layers;
@@ -124,11 +123,11 @@ impl Engine {
 
     fn drop_partitions(&self, id: KeyspaceId, deleted: &[Span]) -> Result<()> {
         let is_dead = |it: &Partition| it.tables.iter().all(|table| table.is_covered_by(deleted));
-        let Some(old) = self.entry(id).map(|keyspace| keyspace.partitions) else { return Ok(()) };
-        if old.all().iter().any(|partition| is_dead(partition)) {
-            let kept = old.iter().filter(|(_, partition)| !is_dead(partition)).collect();
+        let Some(old) = self.entry(id).map(|keyspace| keyspace.views) else { return Ok(()) };
+        if old.partitions.all().iter().any(|partition| is_dead(partition)) {
+            let kept = old.over(old.partitions.iter().filter(|(_, it)| !is_dead(it)).collect());
             drop(old);
-            self.commit_partitions(id, kept)?;
+            self.commit_views(id, kept)?;
             self.empty_trash();
         }
         Ok(())
@@ -137,21 +136,17 @@ impl Engine {
     /// Each partition has its own commit, so that it makes room for the next. They go from last
     /// to first, since one may become several.
     fn drop_tables(&self, id: KeyspaceId, deleted: &[Span]) -> Result<()> {
-        let only_deletes = Arc::new(Memtable::new());
-        for (span, sequence) in deleted.iter().zip(1..) {
-            only_deletes.delete_range(&span.start, span.end(), sequence);
-        }
-        for number in (0..self.entry(id).map_or(0, |it| it.partitions.all().len())).rev() {
+        for number in (0..self.entry(id).map_or(0, |it| it.views.partitions.all().len())).rev() {
             let Some(keyspace) = self.entry(id) else { break };
-            let tables = &keyspace.partitions.all()[number].tables;
-            if !tables.iter().any(|table| table.entries > 0 && table.is_covered_by(deleted)) {
+            let (workshop, views) = (self.workshop(&keyspace), &keyspace.views);
+            let job = Job::new(&workshop, &views.partitions, number);
+            if !job.loses_entries_unread(deleted) {
                 continue;
             }
             self.writer.lock().hold(&self.folder, Level::Reopen)?;
-            let destination = self.destination(&keyspace);
-            let job = self.job(&keyspace, &destination, number);
-            let trimmed = job.absorb(Incoming::Memtable(&only_deletes)).and_then(|pieces| {
-                self.commit_partitions(id, keyspace.partitions.replacing(number, pieces))
+            let trimmed = job.trim(deleted).and_then(|pieces| {
+                let partitions = views.partitions.replacing([(number..number + 1, pieces)]);
+                self.commit_views(id, views.over(partitions))
             });
             drop(keyspace);
             self.empty_trash();
@@ -171,7 +166,7 @@ impl Engine {
 fn deleted_spans(layers: &Layers, at: Sequence) -> Vec<Span> {
     let mut spans = Vec::new();
     for ranges in layers.memtables().filter_map(|memtable| memtable.deleted_ranges(at)) {
-        spans.extend(ranges.iter_from(&[]).map(|range| Span::new(range.start, range.end)));
+        spans.extend(ranges.within(&Span::default()));
     }
     Span::union(spans)
 }

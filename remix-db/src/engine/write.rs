@@ -40,11 +40,13 @@ impl Engine {
         writer
             .history
             .record(operations.map(|operation| (operation.keyspace, operation.change.span())));
-        let sequence = writer.sequence;
+        let (sequence, used_bytes) = (writer.sequence, writer.used_bytes()?);
+        let wait = writer.throttle.wait(used_bytes, self.options.memtable_bytes, &self.progress);
         drop(writer);
         if durability == Durability::Sync {
             self.sync_through(sequence)?;
         }
+        wait.into_iter().for_each(std::thread::sleep);
         Ok(true)
     }
 
@@ -127,9 +129,9 @@ impl Engine {
     fn writer_with_room(&self) -> Result<MutexGuard<'_, Writer>> {
         loop {
             let mut writer = self.writer.lock();
-            let (memtable_bytes, is_short) = (writer.memtable_bytes, writer.shortage.is_some());
+            let is_full = writer.used_bytes()? >= self.options.memtable_bytes;
+            let is_short = writer.shortage.is_some();
             let log = &writer.logs()?.active;
-            let is_full = memtable_bytes.max(log.bytes()) >= self.options.memtable_bytes;
             if is_full && log.has_batches() && !is_short {
                 let number = log.file().number;
                 drop(writer);
@@ -179,6 +181,11 @@ impl Engine {
         next.start(logs.sealed_bytes);
         let sealed = mem::replace(&mut logs.active, next);
         writer.reserve.log_limit = 0;
+        // With no thread to flush, waiting would gain nothing.
+        if self.options.background_threads > 0 {
+            self.progress.begin(0);
+            writer.throttle.begin(self.options.memtable_bytes);
+        }
         self.counters.update(|counts| counts.written.log += sealed.bytes());
         let catalog = Arc::clone(&writer.version.catalog);
         let _old =

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Weak};
 
 use super::shortage::Shortage;
+use super::throttle::Throttle;
 use super::{History, Reserve};
 use crate::catalog::Catalog;
 use crate::log::{LogFile, LogWriter};
@@ -46,6 +47,7 @@ pub(super) struct Writer {
     pub(super) is_paused: bool,
     pub(super) reserve: Reserve,
     pub(super) shortage: Option<Shortage>,
+    pub(super) throttle: Throttle,
     pub(super) history: History,
     /// Memtables that have left the store, in case a reader still holds them.
     pub(super) retired: Vec<Weak<Memtable>>,
@@ -61,6 +63,7 @@ impl Writer {
             is_paused: false,
             reserve: Reserve::default(),
             shortage: None,
+            throttle: Throttle::default(),
             history: History::default(),
             retired: Vec::new(),
         }
@@ -69,6 +72,12 @@ impl Writer {
     #[inline]
     pub(super) fn logs(&mut self) -> Result<&mut Logs> {
         self.logs.as_mut().map_err(|error| error.clone())
+    }
+
+    /// What counts toward the next flush.
+    #[inline]
+    pub(super) fn used_bytes(&mut self) -> Result<u64> {
+        Ok(self.memtable_bytes.max(self.logs()?.active.bytes()))
     }
 
     /// Does I/O on the active log. A failure leaves its state unknown, and so ends all writing.

@@ -30,11 +30,11 @@ pub(crate) struct Listing {
 }
 
 impl Folder {
-    pub(crate) fn new(store: impl Store, access: Access, cache_bytes: u64) -> Arc<Self> {
+    pub(crate) fn new(store: impl Store, access: Access, cache: Cache) -> Arc<Self> {
         Arc::new(Self {
             store: Box::new(store),
             access,
-            cache: Cache::new(cache_bytes),
+            cache,
             trash: Trash::default(),
             next_number: AtomicU64::new(1),
         })

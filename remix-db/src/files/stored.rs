@@ -95,6 +95,10 @@ impl BlockSource for SharedFile {
         self.0.prefetch(ranges);
     }
 
+    fn read_ahead(&self, at: Range<u64>) {
+        self.0.read_ahead(at);
+    }
+
     #[inline(always)]
     fn read_block<'a>(
         &'a self,

@@ -1,18 +1,21 @@
 //! The headers of a log and of its records.
 
+use std::ops::Range;
+
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::codec::{Decoder, put_number};
 
 pub(super) const MAGIC: [u8; 8] = *b"REMIXLOG";
 pub(super) const VERSION: u32 = 1;
 
 pub(crate) const FILE_HEADER_BYTES: usize = size_of::<FileHeader>();
-pub(super) const RECORD_HEADER_BYTES: usize = size_of::<RecordHeader>();
 pub(crate) const MAX_PAYLOAD_BYTES: usize = u32::MAX as usize;
 
-/// In the place of a record's distance from the synced offset: it is too great to store.
-const FAR: u32 = u32::MAX;
+/// A record starts with a check of its header, and a checksum that covers its payload too.
+const CHECK_BYTES: usize = 2 + 4;
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
@@ -24,18 +27,7 @@ pub(super) struct FileHeader {
     checksum: U32,
 }
 
-#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
-#[repr(C)]
-pub(super) struct RecordHeader {
-    /// Of the rest of the header, so that a search for records need not trust a length.
-    checksum: U32,
-    payload_checksum: U32,
-    pub(super) payload_bytes: U32,
-    /// How far before this record the part of the log that was known to be synced ended.
-    unsynced_bytes: U32,
-}
-
-const _: () = assert!(size_of::<FileHeader>() == 32 && size_of::<RecordHeader>() == 16);
+const _: () = assert!(size_of::<FileHeader>() == 32);
 
 impl FileHeader {
     pub(super) fn new(store_id: u64, number: u64) -> Self {
@@ -54,42 +46,64 @@ impl FileHeader {
     }
 }
 
+/// Writes the header of the record at `offset` into `out`, in place of what that held. `synced`
+/// is how much of the log is known to be on disk.
 #[inline]
-fn checksum(bytes: &[u8], seed: u64, offset: u64) -> u32 {
-    xxh3_64_with_seed(bytes, seed.wrapping_add(offset)) as u32
+pub(super) fn put_record_header(
+    out: &mut Vec<u8>,
+    seed: u64,
+    offset: u64,
+    synced: u64,
+    payload: &[u8],
+) {
+    out.clear();
+    out.extend_from_slice(&[0; CHECK_BYTES]);
+    put_number(out, payload.len() as u64);
+    put_number(out, synced);
+    let hash = HeaderHash::of(&out[CHECK_BYTES..], seed, offset);
+    out[..2].copy_from_slice(&hash.check());
+    out[2..CHECK_BYTES].copy_from_slice(&hash.checksum(payload));
 }
 
-impl RecordHeader {
+/// A record that is whole.
+pub(super) struct Record {
+    pub(super) payload: Range<usize>,
+    /// How much of the log was known to be synced when it was written.
+    pub(super) synced: u64,
+}
+
+impl Record {
+    pub(super) fn at(log: &[u8], seed: u64, offset: usize) -> Option<Self> {
+        let (checks, rest) = log.get(offset..)?.split_first_chunk::<CHECK_BYTES>()?;
+        let mut input = Decoder::new(rest);
+        let (payload_bytes, synced) = (usize::try_from(input.number()?).ok()?, input.number()?);
+        let start = log.len() - input.len();
+        let payload = start..start.checked_add(payload_bytes)?;
+        let hash = HeaderHash::of(&log[offset + CHECK_BYTES..start], seed, offset as u64);
+        // The header comes first, so that a search at every offset seldom hashes a payload.
+        let is_whole =
+            checks[..2] == hash.check() && checks[2..] == hash.checksum(log.get(payload.clone())?);
+        is_whole.then_some(Self { payload, synced })
+    }
+}
+
+/// Ties a record to its log and its place.
+struct HeaderHash(u64);
+
+impl HeaderHash {
     #[inline]
-    pub(super) fn new(seed: u64, offset: u64, synced: u64, payload: &[u8]) -> Self {
-        let header = Self {
-            checksum: 0.into(),
-            // Unseeded, which is faster for long payloads. The header's checksum covers it.
-            payload_checksum: (xxh3_64(payload) as u32).into(),
-            payload_bytes: (payload.len() as u32).into(),
-            unsynced_bytes: u32::try_from(offset - synced).unwrap_or(FAR).into(),
-        };
-        Self { checksum: checksum(header.covered(), seed, offset).into(), ..header }
+    fn of(numbers: &[u8], seed: u64, offset: u64) -> Self {
+        Self(xxh3_64_with_seed(numbers, seed.wrapping_add(offset)))
     }
 
     #[inline]
-    fn covered(&self) -> &[u8] {
-        &self.as_bytes()[size_of::<U32>()..]
+    fn check(&self) -> [u8; 2] {
+        ((self.0 >> 48) as u16).to_le_bytes()
     }
 
-    pub(super) fn is_intact(&self, seed: u64, offset: u64) -> bool {
-        self.checksum.get() == checksum(self.covered(), seed, offset)
-    }
-
-    pub(super) fn is_of(&self, payload: &[u8]) -> bool {
-        self.payload_checksum.get() == xxh3_64(payload) as u32
-    }
-
-    /// How much of the log was known to be synced when the record at `offset` was written.
-    pub(super) fn synced(&self, offset: u64) -> u64 {
-        match self.unsynced_bytes.get() {
-            FAR => 0,
-            unsynced => offset.saturating_sub(unsynced.into()),
-        }
+    /// The payload's own hash is unseeded, which is faster if it is long.
+    #[inline]
+    fn checksum(&self, payload: &[u8]) -> [u8; 4] {
+        ((self.0 ^ xxh3_64(payload)) as u32).to_le_bytes()
     }
 }

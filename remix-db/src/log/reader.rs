@@ -5,7 +5,7 @@ use std::ops::Range;
 use zerocopy::FromBytes;
 
 use super::LogFile;
-use super::layout::{self, FILE_HEADER_BYTES, FileHeader, RECORD_HEADER_BYTES, RecordHeader};
+use super::layout::{self, FILE_HEADER_BYTES, FileHeader, Record};
 use crate::Result;
 use crate::files::{FileName, Folder};
 
@@ -15,7 +15,8 @@ pub(crate) struct LogContents {
     bytes: Vec<u8>,
     /// The length at which the log before this one was sealed, if this one was ever started.
     pub(crate) sealed_bytes: Option<u64>,
-    batches: Vec<Range<usize>>,
+    /// The offset of each one's record, and its payload.
+    batches: Vec<(usize, Range<usize>)>,
 }
 
 impl LogContents {
@@ -30,13 +31,13 @@ impl LogContents {
         let seed = header.seed();
         let (mut sealed_bytes, mut batches) = (None, Vec::new());
         let mut end = FILE_HEADER_BYTES;
-        while let Some(payload) = payload_at(&bytes, seed, end) {
+        while let Some(Record { payload, .. }) = Record::at(&bytes, seed, end) {
             if sealed_bytes.is_none() {
                 let length = bytes[payload.clone()].try_into().map(u64::from_le_bytes);
                 let invalid = |_| folder.damaged(name, end as u64, "invalid first record");
                 sealed_bytes = Some(length.map_err(invalid)?);
             } else if !payload.is_empty() {
-                batches.push(payload.clone());
+                batches.push((end, payload.clone()));
             }
             end = payload.end;
         }
@@ -61,14 +62,14 @@ impl LogContents {
         let (mut sealed_bytes, mut batches) = (None, Vec::new());
         let mut offset = FILE_HEADER_BYTES;
         while offset < bytes.len() {
-            let Some(payload) = payload_at(&bytes, seed, offset) else {
+            let Some(Record { payload, .. }) = Record::at(&bytes, seed, offset) else {
                 offset += 1;
                 continue;
             };
             if offset == FILE_HEADER_BYTES {
                 sealed_bytes = bytes[payload.clone()].try_into().ok().map(u64::from_le_bytes);
             } else if !payload.is_empty() {
-                batches.push(payload.clone());
+                batches.push((offset, payload.clone()));
             }
             offset = payload.end;
         }
@@ -77,9 +78,7 @@ impl LogContents {
 
     /// Each batch, with the offset of its record.
     pub(crate) fn batches(&self) -> impl Iterator<Item = (u64, &[u8])> {
-        let with_offset =
-            |at: &Range<usize>| ((at.start - RECORD_HEADER_BYTES) as u64, &self.bytes[at.clone()]);
-        self.batches.iter().map(with_offset)
+        self.batches.iter().map(|(offset, payload)| (*offset as u64, &self.bytes[payload.clone()]))
     }
 }
 
@@ -91,23 +90,9 @@ fn file_header<'a>(folder: &Folder, name: FileName, bytes: &'a [u8]) -> Result<&
     if header.version.get() > layout::VERSION { Err(folder.newer_format(name)) } else { Ok(header) }
 }
 
-fn header_at(bytes: &[u8], offset: usize) -> Option<&RecordHeader> {
-    Some(RecordHeader::ref_from_prefix(bytes.get(offset..)?).ok()?.0)
-}
-
-fn payload_at(bytes: &[u8], seed: u64, offset: usize) -> Option<Range<usize>> {
-    let header = header_at(bytes, offset).filter(|header| header.is_intact(seed, offset as u64))?;
-    let start = offset + RECORD_HEADER_BYTES;
-    let payload = start..start.checked_add(header.payload_bytes.get() as usize)?;
-    header.is_of(bytes.get(payload.clone())?).then_some(payload)
-}
-
 /// Whether any later record says that the bad one at `bad` had been synced. Unsynced pages reach
 /// the disk in any order, so a later record that is merely whole proves nothing.
 fn is_marked_synced(bytes: &[u8], seed: u64, bad: usize) -> bool {
-    (bad + 1..bytes.len()).any(|offset| {
-        // Zeros pass the first test, so the whole record is checked and not its header alone.
-        header_at(bytes, offset).is_some_and(|header| header.synced(offset as u64) > bad as u64)
-            && payload_at(bytes, seed, offset).is_some()
-    })
+    (bad + 1..bytes.len())
+        .any(|offset| Record::at(bytes, seed, offset).is_some_and(|it| it.synced > bad as u64))
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use zerocopy::IntoBytes;
 
 use super::LogFile;
-use super::layout::{FILE_HEADER_BYTES, FileHeader, RECORD_HEADER_BYTES, RecordHeader};
+use super::layout::{FILE_HEADER_BYTES, FileHeader, put_record_header};
 use crate::Result;
 use crate::files::{FileKind, Folder, Output};
 
@@ -19,6 +19,8 @@ pub(crate) struct LogWriter {
     output: Arc<Output>,
     /// Records that the operating system does not have yet.
     buffer: Vec<u8>,
+    /// The last record's header. The next most likely needs as much room.
+    header: Vec<u8>,
     written_bytes: u64,
     synced_bytes: u64,
     /// Where the last batch ends; zero while there is none.
@@ -66,6 +68,7 @@ impl LogWriter {
             seed: header.seed(),
             output,
             buffer: Vec::new(),
+            header: Vec::new(),
             written_bytes: FILE_HEADER_BYTES as u64,
             synced_bytes: FILE_HEADER_BYTES as u64,
             batches_end: 0,
@@ -127,11 +130,16 @@ impl LogWriter {
     #[inline]
     fn push(&mut self, encode: impl FnOnce(&mut Vec<u8>)) {
         let (start, offset) = (self.buffer.len(), self.bytes());
-        self.buffer.extend_from_slice(&[0; RECORD_HEADER_BYTES]);
-        encode(&mut self.buffer);
-        let (header, payload) = self.buffer[start..].split_at_mut(RECORD_HEADER_BYTES);
-        let sealed = RecordHeader::new(self.seed, offset, self.synced_bytes, payload);
-        header.copy_from_slice(sealed.as_bytes());
+        let Self { buffer, header, .. } = self;
+        buffer.extend_from_slice(header);
+        let payload = buffer.len();
+        encode(buffer);
+        put_record_header(header, self.seed, offset, self.synced_bytes, &buffer[payload..]);
+        if start + header.len() == payload {
+            buffer[start..payload].copy_from_slice(header);
+        } else {
+            buffer.splice(start..payload, header.iter().copied());
+        }
     }
 
     /// Hands all records to the operating system.

@@ -1,4 +1,4 @@
-//! The range deletes of a memtable as of one sequence.
+//! The range deletes of a memtable as of one sequence, or of a staged view.
 //!
 //! They are kept as *boundaries*: each says which delete, if any, is the newest to cover the keys
 //! from it to the next. The boundaries form a persistent treap, so a delete cuts out any number of
@@ -11,6 +11,7 @@ use std::{fmt, iter};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Sequence;
+use crate::range::Span;
 
 /// The two counts in front of an `Arc`'s contents.
 const ARC_BYTES: usize = 2 * size_of::<usize>();
@@ -59,6 +60,21 @@ impl<'a> Stretch<'a> {
 }
 
 impl DeletedRanges {
+    /// Ranges that are all of one age, or `None` if there are none. No span may be empty.
+    pub(crate) fn of(spans: &[Span]) -> Option<Self> {
+        let add = |ranges: Option<Self>, span: &Span| {
+            let range = DeletedRange { start: &span.start, end: span.end(), sequence: 1 };
+            Some(ranges.unwrap_or_default().with(range).0)
+        };
+        spans.iter().fold(None, add)
+    }
+
+    /// The parts of the pieces that lie in `span`, ascending.
+    pub(crate) fn within<'a>(&'a self, span: &'a Span) -> impl Iterator<Item = Span> + use<'a> {
+        let pieces = self.iter_from(&span.start).take_while(|piece| span.ends_after(piece.start));
+        pieces.map(|piece| Span::new(piece.start, piece.end).intersection(span))
+    }
+
     /// The piece that holds `key`.
     pub(crate) fn covering(&self, key: &[u8]) -> Option<DeletedRange<'_>> {
         self.stretch(|boundary| boundary <= key).piece()

@@ -43,7 +43,7 @@ use crate::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 /// The number of a write. Each operation has its own, they rise, and 0 is never used.
 pub(crate) type Sequence = u64;
 
-/// What a memtable knows of a key.
+/// What one layer knows of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lookup<'a> {
     /// The key's value.

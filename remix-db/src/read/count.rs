@@ -1,11 +1,13 @@
 //! Counting keys and skipping them without reading them.
 //!
-//! The index gives the rank of any key among the tables' keys. The memtables' keys and range
+//! The index gives the rank of any key among the partitions' keys. The upper layers' keys and range
 //! deletes are the only places where the true count departs from that, so only they are visited.
 
 use std::cmp::Ordering;
 use std::iter::{self, Peekable};
 use std::sync::Arc;
+
+use remix_index::Visit;
 
 use super::stack::Stack;
 use super::tables::TablesCursor;
@@ -52,14 +54,15 @@ impl Moment {
         if span.is_empty() {
             return Ok(Counted::Ended(0));
         }
-        let mut upper = Stack::new(self, Want::Key);
+        let mut upper = Stack::new(self, self.staged_mask()?, Want::Key);
         let masks: Vec<DeletedRanges> = upper.masks().cloned().collect();
         let mut masks: Vec<_> = masks.iter().map(|mask| pieces(mask, span, direction)).collect();
         let (near, far) = direction.order(Some(&*span.start), span.end());
-        let tables = TablesCursor::new(Arc::clone(&self.layers), Want::Key);
+        let tables =
+            TablesCursor::new(Arc::clone(&self.layers.views.partitions), Visit::Live, Want::Key);
         let mut tally = Tally::starting_at(near, tables, direction, skipped)?;
 
-        upper.enter_memtables(direction, span)?;
+        upper.enter_uppers(direction, span)?;
         loop {
             let entry = upper.entry();
             let stop = entry.map(|(key, _)| key).or(far);
@@ -103,7 +106,7 @@ impl Direction {
     }
 }
 
-/// A memtable's deleted ranges, from the near end of `span` on.
+/// A layer's deleted ranges, from the near end of `span` on.
 fn pieces<'a>(mask: &'a DeletedRanges, span: &Span, direction: Direction) -> Pieces<'a> {
     let pieces: Box<dyn Iterator<Item = _>> = match direction {
         Direction::Forward => Box::new(mask.iter_from(&span.start)),

@@ -22,7 +22,7 @@ enum Place {
     RanOff(Direction),
     /// A step must not go on as if nothing were missing. A seek starts afresh.
     Failed(Box<Error>),
-    /// The view had no keyspace to read.
+    /// The view had no keyspace to read, or its range deletes could not be read.
     Invalid(Box<Error>),
 }
 
@@ -57,11 +57,11 @@ pub struct Cursor {
 impl Cursor {
     #[inline]
     pub(super) fn new(handle: Arc<Handle>, moment: Result<Moment>, span: Span, want: Want) -> Self {
-        let (moment, place) = match moment {
-            Ok(moment) => (moment, Place::New),
-            Err(error) => (Moment::empty(), Place::Invalid(Box::new(error))),
+        let (mask, moment, place) = match moment.and_then(|it| Ok((it.staged_mask()?, it))) {
+            Ok((mask, moment)) => (mask, moment, Place::New),
+            Err(error) => (None, Moment::empty(), Place::Invalid(Box::new(error))),
         };
-        Self { stack: Stack::new(&moment, want), place, span, moment, handle }
+        Self { stack: Stack::new(&moment, mask, want), place, span, moment, handle }
     }
 
     /// A new cursor on the same range and moment.
@@ -110,8 +110,8 @@ impl Cursor {
         self.step(Direction::Backward)
     }
 
-    /// As [`next`](Self::next), `count` times. Keys in tables are passed by the index alone, so
-    /// the cost is one look-up for each key of the memtables on the way, however large `count` is.
+    /// As [`next`](Self::next), `count` times. Keys in partitions are passed by the index alone,
+    /// so the cost is one look-up for each key of the memtables and staged runs on the way.
     pub fn skip(&mut self, count: u64) -> Result<Option<(&[u8], &[u8])>> {
         self.jump(Direction::Forward, count)
     }

@@ -4,7 +4,8 @@
 //! |---|---|
 //! | `moment` | the layers and the sequence that a read is fixed to |
 //! | `tables` | a cursor through a keyspace's partitions |
-//! | `stack` | that cursor merged with the memtables over it |
+//! | `upper` | a cursor on a memtable or a staged view |
+//! | `stack` | all of those, merged |
 //! | `count` | counts and skips, from the ranks that the index gives |
 //! | `cursor`, `iter`, `view`, `snapshot` | the public types |
 
@@ -15,6 +16,7 @@ mod moment;
 mod snapshot;
 mod stack;
 mod tables;
+mod upper;
 mod view;
 
 pub use cursor::Cursor;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::engine::Reads;
-use crate::memtable::{Lookup, Memtable, Sequence};
+use crate::memtable::{DeletedRanges, Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::sync::Mutex;
@@ -40,6 +40,13 @@ impl Moment {
     pub(super) fn memtables(&self) -> impl Iterator<Item = (&Arc<Memtable>, Sequence)> {
         let shared = self.layers.memtables().map(|memtable| (memtable, self.at));
         self.own_writes().into_iter().chain(shared).filter(|(memtable, _)| !memtable.is_empty())
+    }
+
+    /// The staged view's range deletes, which may have to be read.
+    #[inline]
+    pub(super) fn staged_mask(&self) -> Result<Option<DeletedRanges>> {
+        let Some(staged) = &self.layers.views.staged else { return Ok(None) };
+        Ok(staged.deleted_ranges()?.cloned())
     }
 
     #[inline]

@@ -3,17 +3,20 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use remix_index::Visit;
+
 use super::tables::TablesCursor;
+use super::upper::{StagedCursor, Upper};
 use super::{Direction, Moment, Pair};
 use crate::Result;
 use crate::memtable::{DeletedRanges, MemtableCursor};
 use crate::range::Span;
 use crate::version::Want;
 
-/// A cursor on each layer. They are numbered from the newest, and the tables come last.
+/// A cursor on each layer. They are numbered from the newest, and the partitions come last.
 pub(super) struct Stack {
-    memtables: Vec<MemtableCursor>,
-    /// The range deletes of those memtables that have any, with the layer's number.
+    uppers: Vec<Upper>,
+    /// The range deletes of those layers that have any, with the layer's number.
     masks: Vec<(usize, DeletedRanges)>,
     pub(super) tables: TablesCursor,
     /// One bit for each layer that stands on the current key. The lowest has its newest state.
@@ -21,15 +24,20 @@ pub(super) struct Stack {
 }
 
 impl Stack {
+    /// `staged_mask` is what [`Moment::staged_mask`] gave.
     #[inline]
-    pub(super) fn new(moment: &Moment, want: Want) -> Self {
-        let (mut memtables, mut masks) = (Vec::new(), Vec::new());
-        for (layer, (memtable, at)) in moment.memtables().enumerate() {
-            memtables.push(MemtableCursor::new(Arc::clone(memtable), at));
-            masks.extend(memtable.deleted_ranges(at).map(|ranges| (layer, ranges)));
+    pub(super) fn new(moment: &Moment, staged_mask: Option<DeletedRanges>, want: Want) -> Self {
+        let (mut uppers, mut masks, views) = (Vec::new(), Vec::new(), &moment.layers.views);
+        for (memtable, at) in moment.memtables() {
+            masks.extend(memtable.deleted_ranges(at).map(|ranges| (uppers.len(), ranges)));
+            uppers.push(Upper::Memtable(MemtableCursor::new(Arc::clone(memtable), at)));
         }
-        let tables = TablesCursor::new(Arc::clone(&moment.layers), want);
-        Self { memtables, masks, tables, current: 0 }
+        if let Some(staged) = &views.staged {
+            masks.extend(staged_mask.clone().map(|ranges| (uppers.len(), ranges)));
+            uppers.push(Upper::Staged(StagedCursor::new(staged, staged_mask, want)));
+        }
+        let tables = TablesCursor::new(Arc::clone(&views.partitions), Visit::Live, want);
+        Self { uppers, masks, tables, current: 0 }
     }
 
     /// The current key and its value, unless it is deleted.
@@ -39,7 +47,7 @@ impl Stack {
         Some((key, value?))
     }
 
-    /// The current key, and its value or `None` if a memtable deletes it.
+    /// The current key, and its value or `None` if an upper layer deletes it.
     #[inline]
     pub(super) fn entry(&self) -> Option<(&[u8], Option<&[u8]>)> {
         if self.current == 0 { None } else { self.entry_of(self.current.trailing_zeros() as usize) }
@@ -47,8 +55,8 @@ impl Stack {
 
     #[inline]
     fn entry_of(&self, layer: usize) -> Option<(&[u8], Option<&[u8]>)> {
-        match self.memtables.get(layer) {
-            Some(memtable) => memtable.entry(),
+        match self.uppers.get(layer) {
+            Some(upper) => upper.entry(),
             None => self.tables.pair().map(|(key, value)| (key, Some(value))),
         }
     }
@@ -62,17 +70,17 @@ impl Stack {
     pub(super) fn seek(&mut self, key: &[u8], limit: &Span) -> Result<()> {
         self.current = 0;
         self.tables.seek(key)?;
-        self.memtables.iter_mut().for_each(|memtable| memtable.seek(key));
+        self.uppers.iter_mut().try_for_each(|upper| upper.seek(Some(key)))?;
         self.settle(Direction::Forward, limit)
     }
 
-    /// Moves to the memtables' first key of `span` in a direction. The tables' cursor must stand on
+    /// Moves to the upper layers' first key of `span` in a direction. The tables' cursor must stand on
     /// nothing, and stays so.
-    pub(super) fn enter_memtables(&mut self, direction: Direction, span: &Span) -> Result<()> {
-        for layer in 0..self.memtables.len() {
+    pub(super) fn enter_uppers(&mut self, direction: Direction, span: &Span) -> Result<()> {
+        for upper in &mut self.uppers {
             match direction {
-                Direction::Forward => self.memtables[layer].seek(&span.start),
-                Direction::Backward => self.seek_layer_before(layer, span.end())?,
+                Direction::Forward => upper.seek(Some(&span.start))?,
+                Direction::Backward => upper.seek_before(span.end())?,
             }
         }
         self.settle(direction, span)
@@ -81,7 +89,7 @@ impl Stack {
     /// Moves to the last key before `end`, or to the last of all, deleted or not.
     pub(super) fn seek_before(&mut self, end: Option<&[u8]>, limit: &Span) -> Result<()> {
         self.current = 0;
-        for layer in 0..=self.memtables.len() {
+        for layer in 0..=self.uppers.len() {
             self.seek_layer_before(layer, end)?;
         }
         self.settle(Direction::Backward, limit)
@@ -91,11 +99,9 @@ impl Stack {
     #[inline(always)]
     pub(super) fn step(&mut self, direction: Direction, limit: &Span) -> Result<()> {
         let mut layers = std::mem::take(&mut self.current);
-        for memtable in &mut self.memtables {
-            match direction {
-                _ if layers & 1 == 0 => {}
-                Direction::Forward => memtable.next(),
-                Direction::Backward => memtable.prev(),
+        for upper in &mut self.uppers {
+            if layers & 1 != 0 {
+                upper.step(direction)?;
             }
             layers >>= 1;
         }
@@ -108,7 +114,7 @@ impl Stack {
     /// Finds the nearest key of any layer. It stands on nothing if that is past `limit`.
     #[inline(always)]
     fn settle(&mut self, direction: Direction, limit: &Span) -> Result<()> {
-        if !self.memtables.is_empty() {
+        if !self.uppers.is_empty() {
             return self.settle_among_layers(direction, limit);
         }
         let is_within = self.tables.pair().is_some_and(|(key, _)| is_within(key, direction, limit));
@@ -130,12 +136,10 @@ impl Stack {
             };
             // One seek passes all that a range delete covers in this layer.
             let deleted = Span::new(range.start, range.end);
-            match (direction, deleted.end(), self.memtables.get_mut(layer)) {
-                (Direction::Backward, ..) => self.seek_layer_before(layer, Some(&deleted.start))?,
-                (Direction::Forward, Some(end), Some(memtable)) => memtable.seek(end),
-                (Direction::Forward, Some(end), None) => self.tables.seek(end)?,
-                (Direction::Forward, None, Some(memtable)) => memtable.end(),
-                (Direction::Forward, None, None) => self.tables.end(),
+            match (direction, self.uppers.get_mut(layer)) {
+                (Direction::Backward, _) => self.seek_layer_before(layer, Some(&deleted.start))?,
+                (Direction::Forward, Some(upper)) => upper.seek(deleted.end())?,
+                (Direction::Forward, None) => self.tables.seek_or_end(deleted.end())?,
             }
         }
         Ok(())
@@ -145,7 +149,7 @@ impl Stack {
     #[inline]
     fn nearest(&self, direction: Direction) -> Option<(&[u8], u32)> {
         let mut nearest: Option<(&[u8], u32)> = None;
-        for layer in 0..=self.memtables.len() {
+        for layer in 0..=self.uppers.len() {
             let Some((key, _)) = self.entry_of(layer) else { continue };
             let Some((best, layers)) = &mut nearest else {
                 nearest = Some((key, 1 << layer));
@@ -163,12 +167,10 @@ impl Stack {
     }
 
     fn seek_layer_before(&mut self, layer: usize, end: Option<&[u8]>) -> Result<()> {
-        match (self.memtables.get_mut(layer), end) {
-            (None, _) => return self.tables.seek_before(end),
-            (Some(memtable), None) => memtable.last(),
-            (Some(memtable), Some(end)) => memtable.seek_before(end),
+        match self.uppers.get_mut(layer) {
+            Some(upper) => upper.seek_before(end),
+            None => self.tables.seek_before(end),
         }
-        Ok(())
     }
 }
 

@@ -1,4 +1,4 @@
-//! A cursor through the live keys of a keyspace's partitions.
+//! A cursor through a keyspace's partitions, or through its staged view.
 
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -9,38 +9,38 @@ use super::{Direction, Pair};
 use crate::Result;
 use crate::catalog::{Partitions, SortedView, SortedViewError, Table};
 use crate::files::SharedFile;
-use crate::version::{Layers, Want};
+use crate::version::Want;
 
-type IndexCursor = Cursor<SharedFile, Table>;
+type IndexCursor<const LANES: usize> = Cursor<SharedFile, Table, LANES>;
 type Moved = Result<bool, SortedViewError>;
 
 /// Each move reads the entry that it lands on, so that looking at it cannot fail.
-pub(super) struct TablesCursor {
-    /// The entry under `cursor`. It lies in a map that `layers` holds or in a block that `cursor`
+pub(super) struct TablesCursor<const LANES: usize = 16> {
+    /// The entry under `cursor`. It lies in a map that `partitions` holds or in a block that `cursor`
     /// pins, so neither a move of this struct nor anything but a use of `cursor` disturbs it.
     /// Keeping it spares each comparison with a memtable a second look-up.
     lent: Option<[NonNull<[u8]>; 2]>,
-    cursor: IndexCursor,
-    layers: Arc<Layers>,
+    cursor: IndexCursor<LANES>,
+    partitions: Arc<Partitions>,
     /// The partition that `cursor` is in.
     number: usize,
     want: Want,
 }
 
 // SAFETY: `lent` stands for a shared borrow of plain bytes, and the other fields are `Send`.
-unsafe impl Send for TablesCursor {}
+unsafe impl<const LANES: usize> Send for TablesCursor<LANES> {}
 // SAFETY: through `&self` the bytes are only read, and the other fields are `Sync`.
-unsafe impl Sync for TablesCursor {}
+unsafe impl<const LANES: usize> Sync for TablesCursor<LANES> {}
 
 const _: () = {
     const fn is_shareable<T: Send + Sync>() {}
-    is_shareable::<(IndexCursor, Arc<Layers>)>();
+    is_shareable::<(IndexCursor<1>, Arc<Partitions>)>();
 };
 
-impl TablesCursor {
+impl<const LANES: usize> TablesCursor<LANES> {
     #[inline]
-    pub(super) fn new(layers: Arc<Layers>, want: Want) -> Self {
-        Self { lent: None, cursor: Cursor::new(Visit::Live), layers, number: 0, want }
+    pub(super) fn new(partitions: Arc<Partitions>, visit: Visit, want: Want) -> Self {
+        Self { lent: None, cursor: Cursor::with_lanes(visit), partitions, number: 0, want }
     }
 
     #[inline]
@@ -50,9 +50,24 @@ impl TablesCursor {
         self.lent.map(|[key, value]| unsafe { (key.as_ref(), value.as_ref()) })
     }
 
-    /// Stands on nothing.
-    pub(super) fn end(&mut self) {
+    /// The key that it stands on, and its value or `None` if it is deleted.
+    #[inline]
+    pub(super) fn entry(&self) -> Option<(&[u8], Option<&[u8]>)> {
+        let is_live = self.cursor.slot().is_some_and(|slot| !slot.is_deleted());
+        self.pair().map(|(key, value)| (key, is_live.then_some(value)))
+    }
+
+    /// As [`seek`](Self::seek), but with no key it stands on nothing.
+    pub(super) fn seek_or_end(&mut self, key: Option<&[u8]>) -> Result<()> {
         self.lent = None;
+        key.map_or(Ok(()), |key| self.seek(key))
+    }
+
+    /// Moves from a deleted key to the nearest live one.
+    pub(super) fn go_to_live(&mut self, direction: Direction) -> Result<()> {
+        let rank = self.leave_for_rank()?;
+        rank.checked_sub((direction == Direction::Backward).into())
+            .map_or(Ok(()), |it| self.seek_rank(it))
     }
 
     /// Moves to the first key at or after `key`.
@@ -96,7 +111,7 @@ impl TablesCursor {
     pub(super) fn rank(&mut self, key: &[u8]) -> Result<u64> {
         self.lent = None;
         self.number = self.partitions().number_of(key);
-        let partitions = &self.layers.partitions;
+        let partitions = &self.partitions;
         let Some(partition) = partitions.all().get(self.number).filter(|_| !key.is_empty()) else {
             return Ok(0);
         };
@@ -109,18 +124,24 @@ impl TablesCursor {
     pub(super) fn rank_and_find(&mut self, key: &[u8]) -> Result<(u64, bool)> {
         self.seek(key)?;
         let is_found = self.pair().is_some_and(|(found, _)| found == key);
-        let partitions = &self.layers.partitions;
+        Ok((self.leave_for_rank()?, is_found))
+    }
+
+    /// How many live keys come before the one that it stands on, or all if it stands on nothing.
+    /// Afterwards it does stand on nothing.
+    fn leave_for_rank(&mut self) -> Result<u64> {
+        let partitions = &self.partitions;
         let (Some(_), Some(partition)) = (self.lent.take(), partitions.all().get(self.number))
         else {
-            return Ok((partitions.live_keys(), false));
+            return Ok(partitions.live_keys());
         };
         let within = self.cursor.rank(partition.view()?).map_err(|error| partition.error(error))?;
-        Ok((partitions.live_before(self.number) + within, is_found))
+        Ok(partitions.live_before(self.number) + within)
     }
 
     #[inline]
     pub(super) fn partitions(&self) -> &Partitions {
-        &self.layers.partitions
+        &self.partitions
     }
 
     /// Makes a move in the current partition, and goes on to its neighbours if that runs off it.
@@ -128,7 +149,7 @@ impl TablesCursor {
     fn go(
         &mut self,
         direction: Direction,
-        movement: impl FnOnce(&mut IndexCursor, &SortedView) -> Moved,
+        movement: impl FnOnce(&mut IndexCursor<LANES>, &SortedView) -> Moved,
     ) -> Result<()> {
         if self.go_within(movement)? { Ok(()) } else { self.cross(direction) }
     }
@@ -136,10 +157,10 @@ impl TablesCursor {
     #[inline(always)]
     fn go_within(
         &mut self,
-        movement: impl FnOnce(&mut IndexCursor, &SortedView) -> Moved,
+        movement: impl FnOnce(&mut IndexCursor<LANES>, &SortedView) -> Moved,
     ) -> Result<bool> {
         self.lent = None;
-        let Some(partition) = self.layers.partitions.all().get(self.number) else {
+        let Some(partition) = self.partitions.all().get(self.number) else {
             return Ok(true);
         };
         let view = partition.view()?;

@@ -3,8 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
+use remix_index::Visit;
+
 use super::tables::TablesCursor;
 use super::{Cursor, Iter, Keys, Moment};
+use crate::catalog::Partitions;
 use crate::engine::Handle;
 use crate::range::Span;
 use crate::version::Want;
@@ -112,8 +115,8 @@ impl View {
         self.clone().into_cursor(&range, Want::Pair)
     }
 
-    /// The exact number of keys in a range. Keys in tables are counted by the index alone, so the
-    /// cost is two seeks, and one more for each key of the range that is still in a memtable.
+    /// The exact number of keys in a range. Keys in partitions are counted by the index alone, so
+    /// the cost is two seeks, and one more for each key of the range in a memtable or a staged run.
     pub fn count(&self, range: impl KeyRange) -> Result<u64> {
         let (moment, span) = (self.moment()?, Span::of(&range));
         moment.note_read(|| span.clone());
@@ -123,18 +126,10 @@ impl View {
     /// About how many bytes of tables and indexes a range takes. Memtables do not count. A
     /// partition that the range cuts is shared out by its number of keys.
     pub fn size_on_disk(&self, range: impl KeyRange) -> Result<u64> {
-        let (layers, span) = (&self.moment()?.layers, Span::of(&range));
-        let mut tables = TablesCursor::new(Arc::clone(layers), Want::Key);
-        let partitions = &layers.partitions;
-        let start = tables.rank(&span.start)?;
-        let end = span.end().map_or(Ok(partitions.live_keys()), |end| tables.rank(end))?;
-        let share = |number: usize| {
-            let (partition, first) = (&partitions.all()[number], partitions.live_before(number));
-            let keys = end.min(first + partition.live_keys).saturating_sub(start.max(first));
-            let bytes: u64 = partition.files().map(|file| file.bytes).sum();
-            (u128::from(bytes) * u128::from(keys) / u128::from(partition.live_keys.max(1))) as u64
-        };
-        Ok(partitions.meeting(&span).map(share).sum())
+        let (views, span) = (&self.moment()?.layers.views, Span::of(&range));
+        let all =
+            views.staged.iter().map(|staged| staged.as_partitions()).chain([&views.partitions]);
+        all.map(|partitions| bytes_in(partitions, &span)).sum()
     }
 
     #[inline]
@@ -156,6 +151,20 @@ impl View {
     fn moment(&self) -> Result<&Moment> {
         self.moment.as_ref().map_err(|error| Error::clone(error))
     }
+}
+
+fn bytes_in(partitions: &Arc<Partitions>, span: &Span) -> Result<u64> {
+    let mut tables: TablesCursor =
+        TablesCursor::new(Arc::clone(partitions), Visit::Live, Want::Key);
+    let start = tables.rank(&span.start)?;
+    let end = span.end().map_or(Ok(partitions.live_keys()), |end| tables.rank(end))?;
+    let share = |number: usize| {
+        let (partition, first) = (&partitions.all()[number], partitions.live_before(number));
+        let keys = end.min(first + partition.live_keys).saturating_sub(start.max(first));
+        let bytes = u128::from(partition.bytes());
+        (bytes * u128::from(keys) / u128::from(partition.live_keys.max(1))) as u64
+    };
+    Ok(partitions.meeting(span).map(share).sum())
 }
 
 impl fmt::Debug for View {

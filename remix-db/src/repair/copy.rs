@@ -9,7 +9,7 @@ use remix_index::{
 
 use super::lost::{Gaps, LostRange};
 use super::problems::Problems;
-use crate::catalog::{Partition, Table, TableFile};
+use crate::catalog::{Partition, Staged, Table, TableFile};
 use crate::files::{FileName, Folder, StoredFile};
 use crate::operation::Change;
 use crate::range::Span;
@@ -56,18 +56,25 @@ impl Copier {
         span: &Span,
         problems: &mut Problems,
     ) -> Result<()> {
-        let mut runs = Vec::new();
-        for file in &partition.tables {
-            // Bytes added past a table's end do it no harm.
-            let StoredFile { folder, name, bytes, .. } = &file.file;
-            let shortened =
-                || open_cut_to(folder, *name, *bytes).ok().filter(|it| it.id() == file.id);
-            runs.push(MaybeTable { file, table: problems.note(file.open())?.or_else(shortened) });
-        }
+        let runs = open_tables(partition, problems)?;
         if self.by_index(partition, &runs, span, problems)?.is_some() {
             return Ok(());
         }
         self.apply(Change::DeleteRange(&span.start, span.end()))?;
+        self.replay(runs, span, problems)
+    }
+
+    /// Applies its runs over the partitions, which must have been copied.
+    pub(super) fn staged(&mut self, staged: &Staged, problems: &mut Problems) -> Result<()> {
+        self.replay(open_tables(staged.runs(), problems)?, &Span::default(), problems)
+    }
+
+    fn replay(
+        &mut self,
+        runs: Vec<MaybeTable<'_>>,
+        span: &Span,
+        problems: &mut Problems,
+    ) -> Result<()> {
         for MaybeTable { file, table } in runs {
             let keys = Span::inclusive(&file.first_key, &file.last_key);
             let bounds = if file.has_range_deletes { span.clone() } else { keys };
@@ -156,6 +163,16 @@ impl Copier {
         gaps.keep(entry.key);
         self.apply(Change::set(entry.key, (entry.kind == Kind::Value).then_some(entry.value))?)
     }
+}
+
+fn open_tables<'a>(runs: &'a Partition, problems: &mut Problems) -> Result<Vec<MaybeTable<'a>>> {
+    let open = |file: &'a Arc<TableFile>| {
+        // Bytes added past a table's end do it no harm.
+        let StoredFile { folder, name, bytes, .. } = &file.file;
+        let shortened = || open_cut_to(folder, *name, *bytes).ok().filter(|it| it.id() == file.id);
+        Ok(MaybeTable { file, table: problems.note(file.open())?.or_else(shortened) })
+    };
+    runs.tables.iter().map(open).collect()
 }
 
 /// Opens a table whatever its file's length, as if that were at most `bytes`.

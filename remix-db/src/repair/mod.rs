@@ -84,6 +84,6 @@ impl Options {
 
     fn folder(&self, store: impl Store) -> Result<Arc<Folder>> {
         self.check()?;
-        Ok(Folder::new(store, self.access, self.cache_bytes))
+        Ok(Folder::new(store, self.access, self.open_cache()))
     }
 }

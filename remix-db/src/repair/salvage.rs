@@ -10,8 +10,8 @@ use remix_store::Store;
 use super::copy::{Copier, open_cut_to};
 use super::problems::Problems;
 use super::verify::{UNFINISHED_SALVAGE, load_catalog};
-use crate::catalog::{Catalog, DEFAULT_KEYSPACE};
-use crate::compaction::keyspace_of;
+use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Views};
+use crate::compaction::{is_staged, keyspace_of};
 use crate::engine::list_existing;
 use crate::files::{FileKind, FileName, Folder};
 use crate::log::{LogContents, LogFile};
@@ -77,21 +77,27 @@ impl Job<'_> {
         for entry in &catalog.keyspaces {
             let keyspace = self.db.keyspace_with(&entry.name, entry.options.clone())?;
             let mut copier = Copier::new(self.db, keyspace);
-            for (number, partition) in entry.partitions.all().iter().enumerate() {
-                copier.partition(partition, &entry.partitions.span(number), &mut self.problems)?;
+            let Views { staged, partitions } = &entry.views;
+            for (number, partition) in partitions.all().iter().enumerate() {
+                copier.partition(partition, &partitions.span(number), &mut self.problems)?;
             }
+            staged.iter().try_for_each(|staged| copier.staged(staged, &mut self.problems))?;
             self.copiers.insert(entry.id, copier);
         }
         catalog.logs.into_iter().try_for_each(|log| self.replay(log.name(), Some((catalog, log))))
     }
 
-    /// With no manifest, the order in which files were made is the best guess at their age.
+    /// With no manifest, the order in which files were made is the best guess at their age,
+    /// except that staged runs come last.
     fn copy_by_numbers(&mut self) -> Result<()> {
         let names = list_existing(self.folder)?.ours;
         let of_kind = |kind| names.iter().copied().filter(move |name| name.kind == kind);
         self.add_unnamed(KeyspaceId::DEFAULT)?;
-        for name in of_kind(FileKind::Table) {
-            let folder = self.folder;
+        let (folder, mut tables) = (self.folder, Vec::from_iter(of_kind(FileKind::Table)));
+        tables.sort_by_cached_key(|&name| {
+            open_cut_to(folder, name, u64::MAX).is_ok_and(|it| is_staged(it.id()))
+        });
+        for name in tables {
             let blame = |error| folder.read_error(name, error);
             let opened = open_cut_to(folder, name, u64::MAX);
             let Some(table) = self.problems.note(opened)? else { continue };

@@ -6,10 +6,11 @@ use remix_store::Store;
 
 use super::check;
 use super::problems::Problems;
-use crate::catalog::{Catalog, KeyspaceEntry, Partition};
+use crate::catalog::{Catalog, KeyspaceEntry, Partition, Staged, Views};
 use crate::engine::{Engine, Handle, find_catalog, list_existing};
 use crate::files::{FileName, Folder};
 use crate::log::LogContents;
+use crate::range::Span;
 use crate::{Error, Options, Result};
 
 /// A salvage makes this keyspace first and drops it last, so that a part is not taken for the whole.
@@ -41,17 +42,19 @@ impl Verification {
 pub(super) fn verify(options: &Options, folder: &Arc<Folder>) -> Result<Verification> {
     let (mut found, mut problems) = (Verification::default(), Problems::default());
     if let Some(catalog) = load_catalog(options, folder, &mut problems)? {
-        for partitions in catalog.keyspaces.iter().map(|keyspace| &keyspace.partitions) {
-            for (number, partition) in partitions.all().iter().enumerate() {
-                let (span, mut has_good_tables) = (partitions.span(number), true);
-                for table in &partition.tables {
+        for Views { staged, partitions } in catalog.keyspaces.iter().map(|it| &it.views) {
+            let spans = (0..).map(|number| partitions.span(number));
+            let staged = staged.iter().map(|staged| (staged.runs(), Span::default()));
+            for (runs, span) in partitions.all().iter().zip(spans).chain(staged) {
+                let mut has_good_tables = true;
+                for table in &runs.tables {
                     has_good_tables &= problems.note(check::table(table, &span))?.is_some();
                 }
-                if has_good_tables && problems.note(check::index(partition))?.is_none() {
-                    found.bad_indexes.push(partition.index.name);
+                if has_good_tables && problems.note(check::index(runs))?.is_none() {
+                    found.bad_indexes.push(runs.index.name);
                 }
-                found.tables += partition.tables.len() as u64;
-                found.entries += partition.entries();
+                found.tables += runs.tables.len() as u64;
+                found.entries += runs.entries();
             }
         }
         found.bytes = catalog.files().map(|file| file.bytes).sum();
@@ -96,17 +99,23 @@ pub(super) fn rebuild_indexes(
     let is_bad = |partition: &Arc<Partition>| found.bad_indexes.contains(&partition.index.name);
     let rebuild = |keyspace: &KeyspaceEntry| {
         let destination = handle.destination(keyspace);
+        let reindex = |runs: &Partition| destination.partition(runs.tables.clone(), None);
         let mend = |(start, partition)| match is_bad(&partition) {
-            true => Ok((start, Arc::new(destination.partition(partition.tables.clone(), None)?))),
+            true => Ok((start, Arc::new(reindex(&partition)?))),
             false => Ok((start, partition)),
         };
-        keyspace.partitions.iter().map(mend).collect()
+        let mut views =
+            keyspace.views.over(keyspace.views.partitions.iter().map(mend).collect::<Result<_>>()?);
+        if let Some(staged) = views.staged.as_mut().filter(|staged| is_bad(staged.runs())) {
+            *staged = Staged::new(reindex(staged.runs())?);
+        }
+        Ok(views)
     };
-    let has_bad = |keyspace: &&KeyspaceEntry| keyspace.partitions.all().iter().any(is_bad);
+    let has_bad = |keyspace: &&KeyspaceEntry| keyspace.views.indexed().any(is_bad);
     let ids: Vec<_> =
         handle.current.load().catalog.keyspaces.iter().filter(has_bad).map(|k| k.id).collect();
     for id in ids {
-        handle.replace_partitions(id, rebuild)?;
+        handle.replace_views(id, rebuild)?;
     }
     handle.close()
 }

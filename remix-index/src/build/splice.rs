@@ -19,7 +19,8 @@ pub(super) struct OldView<'a, S: BlockSource, C: Runs, O> {
     /// Where each segment starts in the draft, and where the last ends.
     starts: Vec<usize>,
     pin: S::Pin,
-    lanes: Lanes<C::Run, 16>,
+    /// One for each run, which can then tell that it is being read in order.
+    lanes: Lanes<C::Run, 64>,
 }
 
 impl<'a, S: BlockSource, C: Runs, O: KeyOrder> OldView<'a, S, C, O> {

@@ -78,6 +78,10 @@ impl<S: BlockSource> BlockSource for CheckOnce<S> {
         self.source.prefetch(ranges);
     }
 
+    fn read_ahead(&self, at: Range<u64>) {
+        self.source.read_ahead(at);
+    }
+
     #[inline(always)]
     fn read_block<'a>(
         &'a self,

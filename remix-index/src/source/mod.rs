@@ -43,6 +43,10 @@ pub trait BlockSource {
     /// An empty range is a guess, which is worth no I/O. A map may touch the page that it is in.
     fn prefetch(&self, _ranges: &[Range<u64>]) {}
 
+    /// Hints that a long scan or a rebuild is going through these bytes, of which it will read
+    /// much. They span whole blocks, up to a few megabytes, and are worth I/O even to a map.
+    fn read_ahead(&self, _at: Range<u64>) {}
+
     /// Lends one whole block, checked against its checksum, and expanded if it is compressed.
     ///
     /// The default checks on every call, and cannot expand. A source that remembers does better:
@@ -74,6 +78,10 @@ impl<S: BlockSource + ?Sized> BlockSource for &S {
     #[inline(always)]
     fn prefetch(&self, ranges: &[Range<u64>]) {
         S::prefetch(self, ranges);
+    }
+
+    fn read_ahead(&self, at: Range<u64>) {
+        S::read_ahead(self, at);
     }
 
     #[inline(always)]

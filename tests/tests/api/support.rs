@@ -75,7 +75,8 @@ pub(crate) fn file_names(folder: &Path) -> Vec<String> {
 pub(crate) fn assert_no_spare_files(db: &Db, names: &[String]) {
     let stats = db.stats();
     let sum = |figure: fn(&KeyspaceStats) -> u64| stats.keyspaces.iter().map(figure).sum::<u64>();
-    let needed = [1, 2, sum(|keyspace| keyspace.tables), sum(|keyspace| keyspace.partitions)];
+    let tables = sum(|keyspace| keyspace.tables + keyspace.staged_runs);
+    let needed = [1, 2, tables, sum(|keyspace| keyspace.partitions + keyspace.staged_runs.min(1))];
     let found = ["manifest-", "log-", "table-", "index-"]
         .map(|kind| names.iter().filter(|name| name.starts_with(kind)).count() as u64);
     assert_eq!(found, needed, "manifests, logs, tables and indexes among {names:?}");

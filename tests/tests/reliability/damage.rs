@@ -12,8 +12,8 @@ use crate::harness::{Outcome, kind_of, require};
 
 const SECTOR_BYTES: usize = 512;
 
-/// The mark that ends a synced log is itself never synced.
-const MARK_BYTES: usize = 16;
+/// The mark that ends a synced log is itself never synced. Below 2 MiB it takes at most this.
+const MARK_BYTES: usize = 10;
 
 #[derive(Clone, Debug)]
 enum Damage {

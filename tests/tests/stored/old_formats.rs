@@ -11,8 +11,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use remix_db::{
-    Access, Batch, Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, SegmentSize,
-    SimDisk,
+    Access, Batch, Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, Prefix,
+    SegmentSize, SimDisk,
 };
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -26,16 +26,17 @@ fn stores() -> PathBuf {
 }
 
 fn options() -> Options {
-    Options::new().background_threads(0)
+    Options::new().background_threads(0).memtable_bytes(150 << 10)
 }
 
-fn keyspaces() -> [(&'static str, KeyspaceOptions); 5] {
+fn keyspaces() -> [(&'static str, KeyspaceOptions); 6] {
     let plain = KeyspaceOptions::new;
     [
         ("default", plain()),
         ("lz4", plain().compression(Compression::Lz4).segment_size(SegmentSize::D16)),
         ("zstd ✓", plain().compression(Compression::Zstd).segment_size(SegmentSize::D64)),
         ("ingested", plain().table_bytes(1024)),
+        ("staged", plain()),
         ("empty", plain()),
     ]
 }
@@ -49,6 +50,18 @@ struct Filler<'a> {
 impl Filler<'_> {
     fn expect(&mut self, keyspace: &Keyspace, key: &[u8], value: &[u8]) {
         self.expected.insert((keyspace.name().into(), key.into()), value.into());
+    }
+
+    /// A put, a delete and a range delete, which all hide keys of a partition.
+    fn stage(&mut self, keyspace: &Keyspace, round: u8) {
+        let (put, deleted) = ([0xFE, 0, 2 * round], [0xFE, 1, 2 * round]);
+        keyspace.put(put, [round]).unwrap();
+        self.expect(keyspace, &put, &[round]);
+        keyspace.delete(deleted).unwrap();
+        keyspace.delete_range(Prefix([0xFF, round])).unwrap();
+        self.expected.retain(|(name, key), _| {
+            name != keyspace.name() || !(**key == deleted || key.starts_with(&[0xFF, round]))
+        });
     }
 
     /// One batch with every kind of operation. Its keys give wide splits and long anchors.
@@ -86,18 +99,27 @@ impl Filler<'_> {
 fn fill(db: &Db) -> Contents {
     let mut filler = Filler { db, expected: Contents::new() };
     let dropped = db.keyspace("dropped").unwrap();
-    let [plain, lz4, zstd, ingested, _] =
+    let [plain, lz4, zstd, ingested, staged, _] =
         keyspaces().map(|(name, options)| db.keyspace_with(name, options).unwrap());
     let mut ingest = db.ingest();
     for number in 0..11_u32 {
         ingest.put(&ingested, number.to_be_bytes(), [number as u8; 1100]).unwrap();
         filler.expect(&ingested, &number.to_be_bytes(), &[number as u8; 1100]);
     }
+    // So many that the rounds, which are small beside them, are staged.
+    for number in 0..4000_u16 {
+        let key = [&[0xFE + (number % 2) as u8][..], &number.to_be_bytes()].concat();
+        filler.expect(&staged, &key, b"");
+    }
+    for ((_, key), _) in filler.expected.iter().filter(|((name, _), _)| name == "staged") {
+        ingest.put(&staged, key, "").unwrap();
+    }
     ingest.commit().unwrap();
     // The last round stays in the log.
     for round in 0..3 {
         db.flush().unwrap();
         [&plain, &lz4, &zstd].into_iter().for_each(|keyspace| filler.round(keyspace, round));
+        filler.stage(&staged, round as u8);
         db.sync().unwrap();
     }
     dropped.put("in the log", "but gone").unwrap();
@@ -155,6 +177,7 @@ fn the_stores_of_every_format_open_whole_and_take_writes() {
             }
             let stats = db.stats();
             assert!(stats.keyspaces[0].most_runs == 2 && stats.keyspaces[3].partitions > 1);
+            assert_eq!(stats.keyspaces[4].staged_runs, 2);
         }
 
         // The flush rebuilds the old indexes, with new tables beside the old.

@@ -1,12 +1,14 @@
 //! Reading a table as a run.
 
 mod hints;
+mod streak;
 
 use core::ops::Range;
 
 use zerocopy::FromBytes;
 
 use self::hints::Hints;
+use self::streak::Streak;
 use super::data_block;
 use super::layout::{self, COUNT_ARRAY, Header, page_and_slot, position};
 use crate::frame::{self, Trailer, U64_ARRAY};
@@ -42,6 +44,7 @@ pub struct Table<S> {
 pub struct TableState<P> {
     extent: Extent,
     hints: Hints,
+    streak: Streak,
     metadata: P,
     data: P,
 }
@@ -211,6 +214,9 @@ impl<S: BlockSource> Table<S> {
         }
         let (page, slot) = page_and_slot(from);
         let (extent, slot) = self.find(page, slot.saturating_add(entries), &mut state.metadata)?;
+        if state.streak.goes_on(state.extent.first_page, extent.first_page) {
+            self.read_ahead(extent.first_page, state);
+        }
         state.extent = extent;
         state.hints.leave_block();
         Ok(slot)

@@ -68,6 +68,8 @@ fn check(configuration: Configuration) {
     // One seed alone need not reach everything.
     if count >= DEFAULT_SEEDS {
         assert!(work.minor > 0 && work.major > 0 && work.split > 0 && work.manual > 0, "{work:?}");
+        assert!(work.staged > 0 && work.aborted > 0 && work.most_staged_runs > 1, "{work:?}");
+        assert!(work.cleanings > 0 && work.joins > 0, "{work:?}");
         assert!(work.most_partitions > 3 && work.conflicts > 0, "{work:?}");
         assert!(configuration.background_threads > 0 || work.frozen_reads > 0, "{work:?}");
     }
@@ -88,6 +90,11 @@ fn agrees_with_the_smallest_tables_and_segments_and_no_cache() {
         cache_bytes: 0,
         ..PLAIN
     });
+}
+
+#[test]
+fn agrees_when_the_store_dwarfs_the_memtables() {
+    check(Configuration { memtable_bytes: 4 << 10, table_bytes: 8 << 10, ..PLAIN });
 }
 
 #[test]

@@ -22,6 +22,11 @@ pub(super) struct Work {
     pub(super) major: u64,
     pub(super) split: u64,
     pub(super) manual: u64,
+    pub(super) staged: u64,
+    pub(super) aborted: u64,
+    pub(super) cleanings: u64,
+    pub(super) joins: u64,
+    pub(super) most_staged_runs: u64,
     pub(super) most_partitions: u64,
     pub(super) conflicts: u64,
     /// How often all was read while a frozen memtable lay between the active one and the tables.
@@ -198,6 +203,8 @@ impl<'a> Run<'a> {
         let in_memory = || db.stats().keyspaces[0].memtable_bytes;
         let before = in_memory();
         check_all(&db.view(), &self.model[NAMES[0]].map)?;
+        self.work.most_staged_runs =
+            self.work.most_staged_runs.max(db.stats().keyspaces[0].staged_runs);
         db.step()?;
         self.work.frozen_reads += u64::from((1..before).contains(&in_memory()));
         Ok(())
@@ -259,6 +266,10 @@ impl<'a> Run<'a> {
         work.major += stats.major_compactions;
         work.split += stats.split_compactions;
         work.manual += stats.manual_compactions;
+        work.staged += stats.staged_flushes;
+        work.aborted += stats.aborted_compactions;
+        work.cleanings += stats.cleanings;
+        work.joins += stats.joins;
         work.most_partitions = work.most_partitions.max(stats.keyspaces[0].partitions);
         if self.rng.bool() {
             db.close()?

@@ -66,8 +66,8 @@ impl Action {
     }
 }
 
-/// Every action, the six kinds of [`work`], a full disk, both kinds of trim, and a death.
-const TO_REACH: usize = 14 + 10;
+/// Every action, the ten kinds of [`work`], a full disk, both kinds of trim, and a death.
+const TO_REACH: usize = 14 + 14;
 
 #[derive(Clone)]
 pub(crate) struct Episode {
@@ -186,6 +186,10 @@ fn work(stats: &Stats) -> Vec<&'static str> {
     let counts = [
         ("memtable flush", stats.flushes),
         ("stalled write", stats.stalls),
+        ("staged flush", stats.staged_flushes),
+        ("aborted compaction", stats.aborted_compactions),
+        ("cleaning", stats.cleanings),
+        ("join", stats.joins),
         ("minor compaction", stats.minor_compactions),
         ("major compaction", stats.major_compactions),
         ("split compaction", stats.split_compactions),

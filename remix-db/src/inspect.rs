@@ -1,0 +1,1 @@
+//! What a keyspace looks like inside.
