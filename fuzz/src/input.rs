@@ -52,7 +52,24 @@ impl<'a> Fields<'a> {
         self.bytes(width).iter().rfold(0, |number, &byte| number << 8 | u64::from(byte))
     }
 
+    /// A number as [`put_varint`] writes it.
+    pub(crate) fn varint(&mut self) -> u64 {
+        match self.byte() {
+            byte @ ..0x80 => byte.into(),
+            byte => u64::from(byte & 0x7F) | self.varint() << 7,
+        }
+    }
+
     pub(crate) fn choice<T: Copy>(&mut self, among: &[T]) -> T {
         among[usize::from(self.byte()) % among.len()]
     }
+}
+
+/// Seven bits to a byte, as logs and manifests store numbers.
+pub(crate) fn put_varint(out: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
 }

@@ -7,11 +7,12 @@
 use remix_db::{Batch, Db, Durability, Result, SimDisk};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::input::{FILE, Fields, PART};
+use crate::input::{FILE, Fields, PART, put_varint};
 use crate::store::{self, Pairs, STORE_ID, key};
 
 const HEADER_BYTES: usize = 28;
 const CHECKSUM_BYTES: usize = 4;
+const RECORD_CHECK_BYTES: usize = 2 + CHECKSUM_BYTES;
 
 /// The ways to spoil a record. Any other byte leaves it whole.
 const BAD_HEADER: u8 = 1;
@@ -71,14 +72,15 @@ fn unpack(input: &[u8]) -> Vec<u8> {
     for mut part in parts.map(Fields) {
         let spoil = part.byte();
         if spoil != RAW {
-            let unsynced_bytes = part.number(4) as u32;
+            let synced = (log.len() as u64).wrapping_sub(part.number(4));
             let length = if spoil == OWN_LENGTH { part.number(4) } else { part.0.len() as u64 };
-            let payload_checksum = xxh3_64(part.0) as u32 ^ u32::from(spoil == BAD_PAYLOAD);
-            let header = [payload_checksum, length as u32, unsynced_bytes].map(u32::to_le_bytes);
-            let seed = seed.wrapping_add(log.len() as u64);
-            let checksum = xxh3_64_with_seed(header.as_flattened(), seed) as u32;
-            log.extend((checksum ^ u32::from(spoil == BAD_HEADER)).to_le_bytes());
-            log.extend(header.as_flattened());
+            let mut numbers = Vec::new();
+            [length, synced].into_iter().for_each(|number| put_varint(&mut numbers, number));
+            let hash = xxh3_64_with_seed(&numbers, seed.wrapping_add(log.len() as u64));
+            let checksum = (hash ^ xxh3_64(part.0)) as u32 ^ u32::from(spoil == BAD_PAYLOAD);
+            log.extend(((hash >> 48) as u16 ^ u16::from(spoil == BAD_HEADER)).to_le_bytes());
+            log.extend(checksum.to_le_bytes());
+            log.extend(numbers);
         }
         log.extend_from_slice(part.0);
     }
@@ -87,12 +89,13 @@ fn unpack(input: &[u8]) -> Vec<u8> {
 
 /// The input that [`unpack`] makes `log` of.
 fn pack(log: &[u8]) -> Vec<u8> {
-    let mut log = Fields(log);
-    let mut parts = vec![log.bytes(HEADER_BYTES + CHECKSUM_BYTES)[..HEADER_BYTES].to_vec()];
-    while !log.0.is_empty() {
-        log.bytes(2 * CHECKSUM_BYTES);
-        let length = log.number(4) as usize;
-        parts.push([&[0], log.bytes(4 + length)].concat());
+    let mut rest = Fields(log);
+    let mut parts = vec![rest.bytes(HEADER_BYTES + CHECKSUM_BYTES)[..HEADER_BYTES].to_vec()];
+    while !rest.0.is_empty() {
+        let offset = (log.len() - rest.0.len()) as u64;
+        rest.bytes(RECORD_CHECK_BYTES);
+        let (length, unsynced_bytes) = (rest.varint(), (offset - rest.varint()) as u32);
+        parts.push([&[0][..], &unsynced_bytes.to_le_bytes(), rest.bytes(length as usize)].concat());
     }
     PART.join(&parts)
 }

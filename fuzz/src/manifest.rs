@@ -7,7 +7,7 @@
 use remix_db::{Db, Keyspace, Result, SimDisk};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::input::{Fields, PART};
+use crate::input::{Fields, PART, put_varint};
 use crate::store::{self, STORE_ID, key};
 
 const HEADER_BYTES: usize = 12;
@@ -67,7 +67,7 @@ fn replace(disk: &SimDisk, input: &[u8]) {
     let mut file = parts.next().unwrap_or_default().to_vec();
     for mut part in parts.map(Fields) {
         file.extend_from_slice(part.bytes(2));
-        put_number(&mut file, part.0.len() as u64);
+        put_varint(&mut file, part.0.len() as u64);
         file.extend_from_slice(part.0);
     }
     let (name, number) = store::files(disk, "manifest").remove(0);
@@ -81,7 +81,7 @@ fn parts(disk: &SimDisk) -> Vec<Vec<u8>> {
     let mut file = Fields(&file[..file.len() - CHECKSUM_BYTES]);
     let mut parts = vec![file.bytes(HEADER_BYTES).to_vec()];
     while !file.0.is_empty() {
-        let (kind_and_flags, length) = (file.bytes(2), take_number(&mut file));
+        let (kind_and_flags, length) = (file.bytes(2), file.varint());
         parts.push([kind_and_flags, file.bytes(length as usize)].concat());
     }
     parts
@@ -91,25 +91,10 @@ pub(crate) fn set_store_id(disk: &SimDisk) {
     let mut parts = parts(disk);
     let mut old = Fields(&parts[1]);
     let mut new = old.bytes(2).to_vec();
-    take_number(&mut old);
-    put_number(&mut new, STORE_ID);
+    old.varint();
+    put_varint(&mut new, STORE_ID);
     parts[1] = [&new, old.0].concat();
     replace(disk, &PART.join(&parts));
-}
-
-fn put_number(out: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
-fn take_number(input: &mut Fields<'_>) -> u64 {
-    match input.byte() {
-        byte @ ..0x80 => byte.into(),
-        byte => u64::from(byte & 0x7F) | take_number(input) << 7,
-    }
 }
 
 /// The store's own manifest, and shorter ones that have one keyspace beside the default or none.

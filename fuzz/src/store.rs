@@ -12,16 +12,31 @@ use crate::{log, manifest};
 /// meaningless to any other process.
 pub(crate) const STORE_ID: u64 = 77;
 
-/// Keyspaces with several partitions, several tables, compression, range deletes and no tables, and
-/// one that was dropped. A few writes are in the log.
+/// Keyspaces with several partitions, several tables, staged runs, compression, range deletes and no
+/// tables, and one that was dropped. A few writes are in the log.
 static STORE: LazyLock<SimDisk> = LazyLock::new(|| {
     let disk = SimDisk::new();
     open(&disk, false).and_then(Db::close).unwrap();
     manifest::set_store_id(&disk);
     log::set_store_id(&disk);
+    options().memtable_bytes(1 << 10).open_store(disk.clone()).and_then(stage).unwrap();
     open(&disk, false).and_then(fill).unwrap();
     disk
 });
+
+/// With memtables this small, a few keys have an index that is not worth rewriting.
+fn stage(db: Db) -> Result<()> {
+    let (staged, mut ingest) = (db.keyspace("staged")?, db.ingest());
+    (0..40).try_for_each(|number| ingest.put(&staged, key(number), ""))?;
+    ingest.commit()?;
+    staged.delete_range(key(2)..key(5))?;
+    for number in [3, 8] {
+        staged.put(key(number), "staged")?;
+        db.flush()?;
+    }
+    assert!(db.stats().keyspaces.iter().any(|keyspace| keyspace.staged_runs == 2));
+    db.close()
+}
 
 fn fill(db: Db) -> Result<()> {
     let lz4 = KeyspaceOptions::new().compression(Compression::Lz4);

@@ -1,12 +1,16 @@
 //! The public API of `remix-db`, used as a program would use it.
 
+#[cfg(unix)]
+mod budgets;
 mod cases;
 mod checkpoints;
+mod compaction;
 mod concurrency;
 mod costs;
 mod durability;
 mod events;
 mod failed_reads;
+mod heap;
 mod ingest;
 mod limits;
 mod listing;

@@ -6,13 +6,8 @@ use remix_db::{Access, Compression, Error, KeyspaceOptions, Result, SegmentSize,
 use remix_store::{Fault, Operation};
 
 use crate::support::{
-    assert_fails, assert_no_spare_files, by_hand, contents, ingest, key, open, stats_of,
+    assert_fails, assert_no_spare_files, by_hand, bytes_of, contents, ingest, key, open, stats_of,
 };
-
-fn bytes_of(disk: &SimDisk, kind: &str) -> u64 {
-    let names = disk.names().into_iter().filter(|name| name.starts_with(kind));
-    names.map(|name| disk.contents(&name).unwrap().len() as u64).sum()
-}
 
 #[test]
 fn sizes_runs_and_the_dead_share_follow_flushes_and_compactions() -> Result<()> {

@@ -63,6 +63,12 @@ pub(crate) fn stats_of(db: &Db, name: &str) -> KeyspaceStats {
     db.stats().keyspaces.into_iter().find(|keyspace| keyspace.name == name).unwrap()
 }
 
+/// The size of the files whose names start so.
+pub(crate) fn bytes_of(disk: &SimDisk, kind: &str) -> u64 {
+    let names = disk.names().into_iter().filter(|name| name.starts_with(kind));
+    names.map(|name| disk.contents(&name).unwrap().len() as u64).sum()
+}
+
 pub(crate) fn file_names(folder: &Path) -> Vec<String> {
     let entries = std::fs::read_dir(folder).unwrap();
     let mut names: Vec<_> =

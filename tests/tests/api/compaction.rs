@@ -1,0 +1,202 @@
+//! Staging, the return of space, and back-pressure.
+
+use std::sync::{Mutex, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use remix_db::{Access, Db, Result, SimDisk};
+use remix_store::{Fault, Operation};
+
+use crate::support::{
+    assert_no_spare_files, by_hand, bytes_of, count_steps, ingest, key, open, stats_of, to_number,
+};
+
+/// Prime, so that any stride visits every key.
+const KEYS: u64 = 100_003;
+
+fn scattered(number: u64) -> String {
+    key(number * 7919 % KEYS)
+}
+
+fn large_store_with_small_memtables() -> Result<(Db, SimDisk)> {
+    let (db, disk) = open(by_hand().memtable_bytes(64 << 10).table_bytes(256 << 10))?;
+    ingest(&db, &db, 0..KEYS, "old value")?;
+    Ok((db, disk))
+}
+
+fn put_and_flush(db: &Db, round: u64) -> Result<()> {
+    (round * 200..(round + 1) * 200).try_for_each(|number| db.put(scattered(number), "new"))?;
+    db.flush()
+}
+
+#[test]
+fn small_flushes_gather_as_staged_runs_and_then_move_together() -> Result<()> {
+    let (db, disk) = large_store_with_small_memtables()?;
+    let before = stats_of(&db, "default");
+    for round in 0..32 {
+        put_and_flush(&db, round)?;
+        let now = stats_of(&db, "default");
+        assert_eq!((now.staged_runs, now.tables), (round + 1, before.tables));
+        assert_eq!(db.get(scattered(round * 200))?.unwrap(), "new");
+    }
+    assert_no_spare_files(&db, &disk.names());
+    put_and_flush(&db, 32)?;
+    let (stats, now) = (db.stats(), stats_of(&db, "default"));
+    assert_eq!((stats.staged_flushes, now.staged_runs, now.entries), (32, 0, KEYS + 33 * 200));
+    assert_eq!(db.range(..).filter(|pair| pair.as_ref().unwrap().1 == "new").count(), 33 * 200);
+    assert!(stats.written.index < 6 * before.index_bytes, "{stats:?}");
+    assert_no_spare_files(&db, &disk.names());
+    Ok(())
+}
+
+#[test]
+fn staged_deletes_hide_the_partitions_keys_across_a_reopening() -> Result<()> {
+    let (db, disk) = large_store_with_small_memtables()?;
+    db.delete(key(5))?;
+    db.delete_range(key(50_000)..key(50_100))?;
+    put_and_flush(&db, 0)?;
+    db.put(key(50_050), "again")?;
+    put_and_flush(&db, 0)?;
+    db.close()?;
+
+    let db = by_hand().open_store(disk)?;
+    assert_eq!(stats_of(&db, "default").staged_runs, 2);
+    for is_compacted in [false, true] {
+        assert_eq!([db.get(key(5))?, db.get(key(50_001))?], [None, None]);
+        let left = db.keys(key(49_999)..=key(50_100)).map(|key| key.map(|key| to_number(&key)));
+        assert_eq!(left.collect::<Result<Vec<_>>>()?, [49_999, 50_050, 50_100]);
+        assert_eq!(db.count(..)?, KEYS - 100, "compacted: {is_compacted}");
+        db.compact(..)?;
+        assert_eq!(stats_of(&db, "default").staged_runs, 0);
+    }
+    Ok(())
+}
+
+/// The most that the whole disk, and its logs, hold during each quarter of `rounds`.
+fn peaks(
+    db: &Db,
+    disk: &SimDisk,
+    rounds: u64,
+    mut round: impl FnMut(u64) -> Result<()>,
+) -> Result<[[u64; 2]; 4]> {
+    let mut peaks = [[0; 2]; 4];
+    for number in 0..rounds {
+        round(number)?;
+        let [all, logs] = &mut peaks[(4 * number / rounds) as usize];
+        *all = disk.used_bytes().max(*all);
+        *logs = bytes_of(disk, "log-").max(*logs);
+        db.wait_idle()?;
+    }
+    Ok(peaks)
+}
+
+const MEMTABLE_BYTES: u64 = 32 << 10;
+
+fn assert_level(peaks: [[u64; 2]; 4]) {
+    let [_, [second, _], _, [last, _]] = peaks;
+    assert!(last <= second * 11 / 10, "{peaks:?}");
+    assert!(peaks.iter().all(|&[_, logs]| logs <= 2 * MEMTABLE_BYTES + 1000), "{peaks:?}");
+}
+
+#[test]
+fn disk_and_logs_level_off_under_endless_overwrites_of_one_key() -> Result<()> {
+    let (db, disk) = open(by_hand().memtable_bytes(MEMTABLE_BYTES).table_bytes(64 << 10))?;
+    let overwrite = |_| (0..100).try_for_each(|_| db.put("key", [7; 200]));
+    assert_level(peaks(&db, &disk, 1000, overwrite)?);
+    assert!(db.stats().flushes > 500 && bytes_of(&disk, "table-") < 200_000);
+    Ok(())
+}
+
+/// Each key is deleted a while after it was written, in order as in a queue, or scattered.
+#[test]
+fn disk_and_logs_level_off_under_heavy_deletes() -> Result<()> {
+    const LIVE: u64 = 5000;
+    for name in [key, scattered] {
+        let (db, disk) = open(by_hand().memtable_bytes(MEMTABLE_BYTES).table_bytes(64 << 10))?;
+        let churn = |round: u64| {
+            (round * 100..(round + 1) * 100).try_for_each(|number| {
+                db.put(name(number), [7; 100])?;
+                number.checked_sub(LIVE).map_or(Ok(()), |old| db.delete(name(old)))
+            })
+        };
+        assert_level(peaks(&db, &disk, 1000, churn)?);
+        assert_eq!(db.count(..)?, LIVE);
+        assert!(bytes_of(&disk, "table-") < 4 * LIVE * 108, "{:?}", db.stats());
+    }
+    Ok(())
+}
+
+#[test]
+fn an_idle_store_joins_the_partitions_that_deletes_have_thinned() -> Result<()> {
+    let (db, disk) = open(by_hand().table_bytes(64 << 10))?;
+    ingest(&db, &db, 0..KEYS, "a value")?;
+    let before = stats_of(&db, "default");
+    (0..KEYS).filter(|number| number % 50 != 0).try_for_each(|number| db.delete(key(number)))?;
+    db.flush()?;
+    db.wait_idle()?;
+    let now = stats_of(&db, "default");
+    assert!(before.partitions > 10 && now.partitions == 1, "{before:?} became {now:?}");
+    assert_eq!([now.entries, db.count(..)?], [KEYS.div_ceil(50); 2]);
+    assert!(db.stats().joins > 0);
+    assert_no_spare_files(&db, &disk.names());
+    Ok(())
+}
+
+/// With no upkeep, so the dead entries are still there for the index to jump.
+#[test]
+fn a_seek_into_a_million_deleted_keys_reads_at_most_twice_what_others_do() -> Result<()> {
+    const DELETED: std::ops::Range<u64> = 100_000..1_100_000;
+    let ways: [fn(&Db) -> Result<()>; 2] = [
+        |db| db.delete_range(key(DELETED.start)..key(DELETED.end)),
+        |db| DELETED.into_iter().try_for_each(|number| db.delete(key(number))),
+    ];
+    for delete in ways {
+        let (db, disk) = open(by_hand().access(Access::Pread).cache_bytes(0))?;
+        ingest(&db, &db, 0..DELETED.end + 100_000, "")?;
+        delete(&db)?;
+        db.flush()?;
+        assert!(stats_of(&db, "default").entries > 1_000_000);
+        let reads = |from: u64, to: u64| {
+            count_steps(&disk, Operation::Read, "", || {
+                assert_eq!(to_number(db.cursor(..).seek(key(from))?.unwrap().0), to);
+                Ok(())
+            })
+        };
+        let ordinary = reads(50_000, 50_000)?;
+        for from in [DELETED.start, 500_000, DELETED.end - 1000] {
+            let cost = reads(from, DELETED.end)?;
+            assert!(cost <= 2 * ordinary, "from {from}: {cost} reads against {ordinary}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn writes_slow_down_before_a_flush_that_lags_can_stall_them() -> Result<()> {
+    let (db, disk) = open(by_hand().background_threads(1).memtable_bytes(1 << 20))?;
+    let (release, released) = mpsc::channel::<()>();
+    let released = Mutex::new(released);
+    disk.set_hook(move |step| {
+        if step.operation() == Operation::Create && step.name().starts_with("table-") {
+            // The limit keeps a stalled writer from hanging the test.
+            let _ = released.lock().unwrap().recv_timeout(Duration::from_secs(60));
+        }
+        Fault::Pass
+    });
+    for number in 0.. {
+        db.put(key(number), [7; 1000])?;
+        if number == 1500 {
+            // The longer a flush has shown no progress, the more a write is held back.
+            thread::sleep(Duration::from_millis(300));
+        }
+        if db.stats().slowdowns + db.stats().stalls > 0 {
+            break;
+        }
+    }
+    let stats = db.stats();
+    assert!(stats.stalls == 0 && stats.flushes == 0 && !stats.slowdown_time.is_zero(), "{stats:?}");
+    drop(release);
+    db.wait_idle()?;
+    assert_eq!(db.stats().flushes, 1);
+    Ok(())
+}
