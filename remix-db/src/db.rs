@@ -146,7 +146,9 @@ impl Db {
     /// As a drop, but it reports errors. While other handles keep the store open, it only syncs.
     pub fn close(self) -> Result<()> {
         let synced = self.sync();
-        match Arc::into_inner(self.default.handle) {
+        let Keyspace { handle, shares, .. } = self.default;
+        drop(shares);
+        match Arc::into_inner(handle) {
             Some(mut handle) => synced.and(handle.close()),
             None => synced,
         }

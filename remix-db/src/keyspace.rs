@@ -7,6 +7,7 @@ use crate::engine::Handle;
 use crate::operation::{Change, KeyspaceId, Operation, span_to_delete};
 use crate::range::Span;
 use crate::read::Moment;
+use crate::spread::Spread;
 use crate::version::{Layers, Version, Want};
 use crate::{
     Bytes, Cursor, Durability, Error, Iter, KeyRange, Keys, KeyspaceOptions, Result, Snapshot, View,
@@ -34,11 +35,14 @@ pub struct Keyspace {
     pub(crate) name: Arc<str>,
     pub(crate) durability: Durability,
     pub(crate) handle: Arc<Handle>,
+    /// The same handle, for views and cursors.
+    pub(crate) shares: Arc<Spread<Handle>>,
 }
 
 impl Keyspace {
     pub(crate) fn new(handle: Arc<Handle>, id: KeyspaceId, name: &str) -> Self {
-        Self { id, name: name.into(), durability: handle.options.durability, handle }
+        let shares = Arc::new(Spread::new(Arc::clone(&handle)));
+        Self { id, name: name.into(), durability: handle.options.durability, handle, shares }
     }
 
     /// Its name. The default keyspace is `default`.
@@ -127,12 +131,12 @@ impl Keyspace {
     pub fn view(&self) -> View {
         let version = self.handle.current.load();
         let moment = self.layers(&version).map(|layers| Moment::new(layers, version.visible()));
-        View::new(&self.handle, moment)
+        View::new(self.shares.share(), moment)
     }
 
     /// The keyspace as it was at a snapshot. It is empty if it was created later.
     pub fn at(&self, snapshot: &Snapshot) -> View {
-        View::new(&self.handle, self.moment_at(snapshot))
+        View::new(self.shares.share(), self.moment_at(snapshot))
     }
 
     /// A copy of the value of `key`. It takes no lock.
@@ -221,7 +225,7 @@ impl Keyspace {
     }
 
     #[inline]
-    fn layers<'a>(&self, version: &'a Version) -> Result<&'a Arc<Layers>> {
+    fn layers<'a>(&self, version: &'a Version) -> Result<&'a Spread<Layers>> {
         version.layers(self.id).ok_or_else(|| self.dropped())
     }
 

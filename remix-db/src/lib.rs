@@ -58,6 +58,7 @@ mod codec;
 mod error;
 mod options;
 mod range;
+mod spread;
 mod stats;
 mod sync;
 

@@ -61,7 +61,7 @@ impl Transaction {
         let private = Private { keyspace: keyspace.id, writes, reads: Arc::clone(&self.reads) };
         let moment = keyspace.moment_at(&self.snapshot);
         let moment = moment.map(|moment| Moment { private: Some(Arc::new(private)), ..moment });
-        View::new(self.snapshot.handle(), moment)
+        View::new(keyspace.shares.share(), moment)
     }
 
     /// Short for `view(keyspace).get(key)`.

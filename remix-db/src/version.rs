@@ -10,6 +10,7 @@ use crate::catalog::{Catalog, Partition, Table, Views};
 use crate::files::SharedFile;
 use crate::memtable::{Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
+use crate::spread::Spread;
 use crate::sync::atomic::{AtomicU64, Ordering};
 
 type ViewScratch = remix_index::Scratch<SharedFile, Table>;
@@ -27,7 +28,7 @@ pub(crate) struct Scratch {
 /// `visible` has one moment of the whole store, even if the version has been replaced since.
 pub(crate) struct Version {
     /// As `catalog.keyspaces`.
-    pub(crate) keyspaces: Vec<Arc<Layers>>,
+    pub(crate) keyspaces: Vec<Spread<Layers>>,
     pub(crate) catalog: Arc<Catalog>,
     visible: Visible,
 }
@@ -45,13 +46,13 @@ impl Version {
     ) -> Self {
         let layers = catalog.keyspaces.iter().map(|keyspace| {
             let (active, frozen) = memtables(keyspace.id);
-            Arc::new(Layers { active, frozen, views: keyspace.views.clone() })
+            Spread::new(Arc::new(Layers { active, frozen, views: keyspace.views.clone() }))
         });
         Self { keyspaces: layers.collect(), catalog, visible: Visible(visible.into()) }
     }
 
     #[inline]
-    pub(crate) fn layers(&self, id: KeyspaceId) -> Option<&Arc<Layers>> {
+    pub(crate) fn layers(&self, id: KeyspaceId) -> Option<&Spread<Layers>> {
         let position = if id == KeyspaceId::DEFAULT { 0 } else { self.catalog.position(id)? };
         self.keyspaces.get(position)
     }

@@ -10,14 +10,14 @@ use crate::{Bytes, Result};
 /// Its tombstones and range deletes hide the partitions' keys, so it may have no live key at all.
 pub(crate) struct Staged {
     /// One partition, of all keys, so that the cursor of the partitions serves here too.
-    whole: Arc<Partitions>,
+    whole: Partitions,
     /// Read on first use, as the index is.
     deleted: OnceLock<Option<DeletedRanges>>,
 }
 
 impl Staged {
     pub(crate) fn new(runs: Partition) -> Arc<Self> {
-        let whole = Arc::new(Partitions::from_iter([(Bytes::default(), Arc::new(runs))]));
+        let whole = Partitions::from_iter([(Bytes::default(), Arc::new(runs))]);
         Arc::new(Self { whole, deleted: OnceLock::new() })
     }
 
@@ -27,7 +27,7 @@ impl Staged {
     }
 
     #[inline]
-    pub(crate) fn as_partitions(&self) -> &Arc<Partitions> {
+    pub(crate) fn as_partitions(&self) -> &Partitions {
         &self.whole
     }
 
@@ -39,6 +39,13 @@ impl Staged {
             Some(deleted) => Ok(deleted.as_ref()),
             None => self.read_deleted_ranges(),
         }
+    }
+
+    /// What [`deleted_ranges`](Self::deleted_ranges) has returned, which it must have.
+    #[inline]
+    pub(crate) fn known_deleted_ranges(&self) -> Option<&DeletedRanges> {
+        debug_assert!(self.deleted.get().is_some());
+        self.deleted.get()?.as_ref()
     }
 
     #[cold]

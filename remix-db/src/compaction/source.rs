@@ -24,11 +24,11 @@ fn pair(entry: Entry<'_>) -> Pair<'_> {
 /// Calls `each` with the entries in a span of a memtable that takes no more writes.
 #[inline]
 pub(super) fn walk_memtable(
-    memtable: &Arc<Memtable>,
+    memtable: &Memtable,
     span: &Span,
     mut each: impl FnMut(Pair<'_>) -> Result<()>,
 ) -> Result<()> {
-    let mut cursor = MemtableCursor::new(Arc::clone(memtable), Sequence::MAX);
+    let mut cursor = MemtableCursor::new(memtable, Sequence::MAX);
     cursor.seek(&span.start);
     while let Some(pair) = cursor.entry().filter(|(key, _)| span.ends_after(key)) {
         each(pair)?;

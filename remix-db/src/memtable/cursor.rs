@@ -1,7 +1,6 @@
 //! A cursor over a memtable as of one sequence.
 
 use std::fmt;
-use std::sync::Arc;
 
 use super::arena::Entry;
 use super::path::{Direction, Path, Place};
@@ -11,9 +10,9 @@ use super::{DeletedRanges, Memtable, Sequence, visible_value};
 ///
 /// It steps over keys that have no version at its sequence. It does stand on deleted keys, since
 /// they hide the layers below.
-pub(crate) struct MemtableCursor {
+pub(crate) struct MemtableCursor<'a> {
     /// Keeps alive the memory that the other fields point into.
-    memtable: Arc<Memtable>,
+    memtable: &'a Memtable,
     at: Sequence,
     deleted: Option<DeletedRanges>,
     path: Path<'static>,
@@ -30,9 +29,9 @@ struct Current {
     is_deleted: bool,
 }
 
-impl MemtableCursor {
+impl<'a> MemtableCursor<'a> {
     /// A cursor that stands on nothing. Every write up to `at` must be complete.
-    pub(crate) fn new(memtable: Arc<Memtable>, at: Sequence) -> Self {
+    pub(crate) fn new(memtable: &'a Memtable, at: Sequence) -> Self {
         let deleted = memtable.deleted_ranges(at);
         Self { memtable, at, deleted, path: Path::default(), current: None, is_walking: false }
     }
@@ -119,7 +118,7 @@ impl MemtableCursor {
     }
 }
 
-impl fmt::Debug for MemtableCursor {
+impl fmt::Debug for MemtableCursor<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter
             .debug_struct("MemtableCursor")

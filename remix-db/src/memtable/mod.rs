@@ -1,7 +1,7 @@
 //! The memtable: one keyspace's recent writes, in key order, with every version of each key.
 //!
 //! It is an insert-only B+-tree in an arena, behind a Bloom filter. One thread writes at a time.
-//! Readers never wait, never retry, and write no shared memory except to clone an `Arc`.
+//! Readers never wait, never retry, and write no shared memory except to hold range deletes.
 //!
 //! That rests on one rule: **a reader fixes its sequence before it starts, and every write up to
 //! that sequence has returned by then.** Whatever the reader must see is thus already in each node
@@ -82,7 +82,7 @@ impl Memtable {
     /// An empty memtable. It allocates nothing until the first write.
     pub(crate) fn new() -> Self {
         // SAFETY: the arenas are dropped with the memtable. What they hand out is kept only by the
-        // memtable and by cursors, which own an `Arc` of it; both lend it for a borrow of
+        // memtable and by cursors, which borrow it; both lend it for a borrow of
         // themselves, and neither reads it when dropped.
         let (entries, nodes) = unsafe { (Arena::new(), Arena::new()) };
         let writer = Mutex::new(Writer { tree: TreeWriter::new(entries, nodes), range_bytes: 0 });

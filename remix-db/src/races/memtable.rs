@@ -64,7 +64,7 @@ fn get(memtable: &Memtable, key: u16, at: Sequence) -> Option<Sequence> {
     }
 }
 
-fn scan(memtable: Arc<Memtable>, keys: &Range<u16>, at: Sequence) -> Vec<(u16, Sequence)> {
+fn scan(memtable: &Memtable, keys: &Range<u16>, at: Sequence) -> Vec<(u16, Sequence)> {
     let (mut cursor, mut live) = (MemtableCursor::new(memtable, at), Vec::new());
     cursor.seek(&keys.start.to_be_bytes());
     while let Some((key, value)) = cursor.entry() {
@@ -100,7 +100,7 @@ fn race(earlier: Vec<Write>, racing: &[Write], least_bytes: usize, key: u16, key
             let live = outcome(&writes[..at as usize]);
             assert_eq!(get(&memtable, key, at), live.get(&key).copied());
             let expected: Vec<_> = live.into_iter().filter(|(key, _)| keys.contains(key)).collect();
-            assert_eq!(scan(memtable, &keys, at), expected);
+            assert_eq!(scan(&memtable, &keys, at), expected);
         });
         for (write, sequence) in numbered {
             write.apply(&memtable, sequence);

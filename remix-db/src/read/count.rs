@@ -5,7 +5,6 @@
 
 use std::cmp::Ordering;
 use std::iter::{self, Peekable};
-use std::sync::Arc;
 
 use remix_index::Visit;
 
@@ -54,12 +53,12 @@ impl Moment {
         if span.is_empty() {
             return Ok(Counted::Ended(0));
         }
-        let mut upper = Stack::new(self, self.staged_mask()?, Want::Key);
+        self.ready()?;
+        let mut upper = Stack::new(self, Want::Key);
         let masks: Vec<DeletedRanges> = upper.masks().cloned().collect();
         let mut masks: Vec<_> = masks.iter().map(|mask| pieces(mask, span, direction)).collect();
         let (near, far) = direction.order(Some(&*span.start), span.end());
-        let tables =
-            TablesCursor::new(Arc::clone(&self.layers.views.partitions), Visit::Live, Want::Key);
+        let tables = TablesCursor::new(&self.layers.views.partitions, Visit::Live, Want::Key);
         let mut tally = Tally::starting_at(near, tables, direction, skipped)?;
 
         upper.enter_uppers(direction, span)?;
@@ -128,8 +127,8 @@ fn next_piece<'a>(
 }
 
 /// Counts the tables' keys that a walk passes. An *offset* is a rank, taken from the walk's side.
-struct Tally {
-    tables: TablesCursor,
+struct Tally<'a> {
+    tables: TablesCursor<'a>,
     direction: Direction,
     /// The tables' keys below this offset have been counted, or are hidden.
     next_offset: u64,
@@ -137,10 +136,10 @@ struct Tally {
     skipped: u64,
 }
 
-impl Tally {
+impl<'a> Tally<'a> {
     fn starting_at(
         edge: Edge<'_>,
-        tables: TablesCursor,
+        tables: TablesCursor<'a>,
         direction: Direction,
         skipped: u64,
     ) -> Result<Self> {

@@ -3,12 +3,12 @@
 //! Its moves are neither generic nor inline, so that the index's search is compiled here alone.
 
 use std::fmt;
-use std::sync::Arc;
 
-use super::stack::Stack;
+use super::held_stack::HeldStack;
 use super::{Direction, Moment, Pair};
 use crate::engine::Handle;
 use crate::range::Span;
+use crate::spread::Share;
 use crate::version::Want;
 use crate::{Bytes, Error, Result};
 
@@ -46,28 +46,32 @@ enum Place {
 /// # Ok::<(), remix_db::Error>(())
 /// ```
 pub struct Cursor {
-    stack: Stack,
+    stack: HeldStack,
     place: Place,
     span: Span,
-    moment: Moment,
     /// Last, so that the store outlives all that is read from it.
-    handle: Arc<Handle>,
+    handle: Share<Handle>,
 }
 
 impl Cursor {
     #[inline]
-    pub(super) fn new(handle: Arc<Handle>, moment: Result<Moment>, span: Span, want: Want) -> Self {
-        let (mask, moment, place) = match moment.and_then(|it| Ok((it.staged_mask()?, it))) {
-            Ok((mask, moment)) => (mask, moment, Place::New),
-            Err(error) => (None, Moment::empty(), Place::Invalid(Box::new(error))),
+    pub(super) fn new(
+        handle: Share<Handle>,
+        moment: Result<Moment>,
+        span: Span,
+        want: Want,
+    ) -> Self {
+        let (moment, place) = match moment.and_then(|it| it.ready().map(|()| it)) {
+            Ok(moment) => (moment, Place::New),
+            Err(error) => (Moment::empty(), Place::Invalid(Box::new(error))),
         };
-        Self { stack: Stack::new(&moment, mask, want), place, span, moment, handle }
+        Self { stack: HeldStack::new(moment, want), place, span, handle }
     }
 
     /// A new cursor on the same range and moment.
     pub(super) fn twin(&self, want: Want) -> Self {
-        let moment = self.check_valid().map(|()| self.moment.clone());
-        Self::new(Arc::clone(&self.handle), moment, self.span.clone(), want)
+        let moment = self.check_valid().map(|()| self.stack.moment().clone());
+        Self::new(self.handle.clone(), moment, self.span.clone(), want)
     }
 
     /// The pair that it stands on.
@@ -128,9 +132,9 @@ impl Cursor {
             return Ok(self.current());
         }
         let Some(ahead) = self.ahead(direction) else { return Ok(None) };
-        let target = self.moment.nth_key(&ahead, direction, count - 1);
+        let target = self.stack.moment().nth_key(&ahead, direction, count - 1);
         let target = target.map_err(|error| self.fail(error))?;
-        self.moment.note_read(|| passed(&ahead, direction, target.as_deref()));
+        self.stack.moment().note_read(|| passed(&ahead, direction, target.as_deref()));
         match (target, direction) {
             (Some(key), Direction::Forward) => self.seek_from(&key),
             (Some(key), Direction::Backward) => self.seek_for_prev(key),
@@ -156,7 +160,7 @@ impl Cursor {
     #[inline(always)]
     fn step(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
         if !matches!(self.place, Place::OnKey(way) if way == direction)
-            || self.moment.private.is_some()
+            || self.stack.moment().private.is_some()
         {
             return self.step_with_care(direction);
         }
@@ -225,7 +229,7 @@ impl Cursor {
         ahead: impl FnOnce() -> Span,
     ) -> Result<Option<Pair<'_>>> {
         let pair = self.stack.pair();
-        self.moment.note_read(|| passed(&ahead(), direction, pair.map(|(key, _)| key)));
+        self.stack.moment().note_read(|| passed(&ahead(), direction, pair.map(|(key, _)| key)));
         Ok(pair)
     }
 

@@ -6,11 +6,13 @@
 //! | `tables` | a cursor through a keyspace's partitions |
 //! | `upper` | a cursor on a memtable or a staged view |
 //! | `stack` | all of those, merged |
+//! | `held_stack` | a stack that owns its moment |
 //! | `count` | counts and skips, from the ranks that the index gives |
 //! | `cursor`, `iter`, `view`, `snapshot` | the public types |
 
 mod count;
 mod cursor;
+mod held_stack;
 mod iter;
 mod moment;
 mod snapshot;

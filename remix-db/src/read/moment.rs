@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::engine::Reads;
-use crate::memtable::{DeletedRanges, Lookup, Memtable, Sequence};
+use crate::memtable::{Lookup, Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
+use crate::spread::{Share, Spread};
 use crate::sync::Mutex;
 use crate::version::{Layers, Scratch, Want};
 
 /// One keyspace as of one write.
 #[derive(Clone)]
 pub(crate) struct Moment {
-    pub(crate) layers: Arc<Layers>,
+    pub(crate) layers: Share<Layers>,
     pub(crate) at: Sequence,
     pub(crate) private: Option<Arc<Private>>,
 }
@@ -27,30 +28,29 @@ pub(crate) struct Private {
 
 impl Moment {
     #[inline]
-    pub(crate) fn new(layers: &Arc<Layers>, at: Sequence) -> Self {
-        Self { layers: Arc::clone(layers), at, private: None }
+    pub(crate) fn new(layers: &Spread<Layers>, at: Sequence) -> Self {
+        Self { layers: layers.share(), at, private: None }
     }
 
     pub(super) fn empty() -> Self {
-        Self::new(&Arc::default(), 0)
+        Self::new(&Spread::default(), 0)
     }
 
     /// The memtables that have anything in them, the newest first, each with its sequence.
     #[inline]
-    pub(super) fn memtables(&self) -> impl Iterator<Item = (&Arc<Memtable>, Sequence)> {
-        let shared = self.layers.memtables().map(|memtable| (memtable, self.at));
+    pub(super) fn memtables(&self) -> impl Iterator<Item = (&Memtable, Sequence)> {
+        let shared = self.layers.memtables().map(|memtable| (&**memtable, self.at));
         self.own_writes().into_iter().chain(shared).filter(|(memtable, _)| !memtable.is_empty())
     }
 
-    /// The staged view's range deletes, which may have to be read.
+    /// Reads the staged view's range deletes, which a stack on this moment will need.
     #[inline]
-    pub(super) fn staged_mask(&self) -> Result<Option<DeletedRanges>> {
-        let Some(staged) = &self.layers.views.staged else { return Ok(None) };
-        Ok(staged.deleted_ranges()?.cloned())
+    pub(super) fn ready(&self) -> Result<()> {
+        self.layers.views.staged.as_ref().map_or(Ok(()), |it| it.deleted_ranges().map(drop))
     }
 
     #[inline]
-    fn own_writes(&self) -> Option<(&Arc<Memtable>, Sequence)> {
+    fn own_writes(&self) -> Option<(&Memtable, Sequence)> {
         let (memtable, at) = self.private.as_ref()?.writes.as_ref()?;
         Some((memtable, *at))
     }

@@ -1,7 +1,6 @@
 //! Merging a keyspace's layers, so that each key shows its newest state.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
 
 use remix_index::Visit;
 
@@ -14,30 +13,38 @@ use crate::range::Span;
 use crate::version::Want;
 
 /// A cursor on each layer. They are numbered from the newest, and the partitions come last.
-pub(super) struct Stack {
-    uppers: Vec<Upper>,
+pub(super) struct Stack<'a> {
+    uppers: Vec<Upper<'a>>,
     /// The range deletes of those layers that have any, with the layer's number.
     masks: Vec<(usize, DeletedRanges)>,
-    pub(super) tables: TablesCursor,
+    tables: TablesCursor<'a>,
     /// One bit for each layer that stands on the current key. The lowest has its newest state.
     current: u32,
 }
 
-impl Stack {
-    /// `staged_mask` is what [`Moment::staged_mask`] gave.
-    #[inline]
-    pub(super) fn new(moment: &Moment, staged_mask: Option<DeletedRanges>, want: Want) -> Self {
-        let (mut uppers, mut masks, views) = (Vec::new(), Vec::new(), &moment.layers.views);
+impl<'a> Stack<'a> {
+    /// The moment must have been [made ready](Moment::ready). Only what its `Arc`s point to is
+    /// borrowed, which [`HeldStack`](super::held_stack::HeldStack) relies on.
+    #[inline(always)]
+    pub(super) fn new(moment: &'a Moment, want: Want) -> Self {
+        let (uppers, masks) = Self::uppers(moment, want);
+        let tables = TablesCursor::new(&moment.layers.views.partitions, Visit::Live, want);
+        Self { uppers, masks, tables, current: 0 }
+    }
+
+    fn uppers(moment: &'a Moment, want: Want) -> (Vec<Upper<'a>>, Vec<(usize, DeletedRanges)>) {
+        let staged = moment.layers.views.staged.as_deref();
+        let count = moment.memtables().count() + usize::from(staged.is_some());
+        let (mut uppers, mut masks) = (Vec::with_capacity(count), Vec::new());
         for (memtable, at) in moment.memtables() {
             masks.extend(memtable.deleted_ranges(at).map(|ranges| (uppers.len(), ranges)));
-            uppers.push(Upper::Memtable(MemtableCursor::new(Arc::clone(memtable), at)));
+            uppers.push(Upper::Memtable(MemtableCursor::new(memtable, at)));
         }
-        if let Some(staged) = &views.staged {
-            masks.extend(staged_mask.clone().map(|ranges| (uppers.len(), ranges)));
-            uppers.push(Upper::Staged(StagedCursor::new(staged, staged_mask, want)));
+        if let Some(staged) = staged {
+            masks.extend(staged.known_deleted_ranges().map(|it| (uppers.len(), it.clone())));
+            uppers.push(Upper::Staged(StagedCursor::new(staged, want)));
         }
-        let tables = TablesCursor::new(Arc::clone(&views.partitions), Visit::Live, want);
-        Self { uppers, masks, tables, current: 0 }
+        (uppers, masks)
     }
 
     /// The current key and its value, unless it is deleted.

@@ -1,7 +1,6 @@
 //! A cursor through a keyspace's partitions, or through its staged view.
 
 use std::ptr::NonNull;
-use std::sync::Arc;
 
 use remix_index::{Cursor, Visit};
 
@@ -15,31 +14,31 @@ type IndexCursor<const LANES: usize> = Cursor<SharedFile, Table, LANES>;
 type Moved = Result<bool, SortedViewError>;
 
 /// Each move reads the entry that it lands on, so that looking at it cannot fail.
-pub(super) struct TablesCursor<const LANES: usize = 16> {
+pub(super) struct TablesCursor<'a, const LANES: usize = 16> {
     /// The entry under `cursor`. It lies in a map that `partitions` holds or in a block that `cursor`
     /// pins, so neither a move of this struct nor anything but a use of `cursor` disturbs it.
     /// Keeping it spares each comparison with a memtable a second look-up.
     lent: Option<[NonNull<[u8]>; 2]>,
     cursor: IndexCursor<LANES>,
-    partitions: Arc<Partitions>,
+    partitions: &'a Partitions,
     /// The partition that `cursor` is in.
     number: usize,
     want: Want,
 }
 
 // SAFETY: `lent` stands for a shared borrow of plain bytes, and the other fields are `Send`.
-unsafe impl<const LANES: usize> Send for TablesCursor<LANES> {}
+unsafe impl<const LANES: usize> Send for TablesCursor<'_, LANES> {}
 // SAFETY: through `&self` the bytes are only read, and the other fields are `Sync`.
-unsafe impl<const LANES: usize> Sync for TablesCursor<LANES> {}
+unsafe impl<const LANES: usize> Sync for TablesCursor<'_, LANES> {}
 
 const _: () = {
     const fn is_shareable<T: Send + Sync>() {}
-    is_shareable::<(IndexCursor<1>, Arc<Partitions>)>();
+    is_shareable::<(IndexCursor<1>, Partitions)>();
 };
 
-impl<const LANES: usize> TablesCursor<LANES> {
+impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
     #[inline]
-    pub(super) fn new(partitions: Arc<Partitions>, visit: Visit, want: Want) -> Self {
+    pub(super) fn new(partitions: &'a Partitions, visit: Visit, want: Want) -> Self {
         Self { lent: None, cursor: Cursor::with_lanes(visit), partitions, number: 0, want }
     }
 
@@ -73,17 +72,17 @@ impl<const LANES: usize> TablesCursor<LANES> {
     /// Moves to the first key at or after `key`.
     #[inline]
     pub(super) fn seek(&mut self, key: &[u8]) -> Result<()> {
-        self.number = self.partitions().number_of(key);
+        self.number = self.partitions.number_of(key);
         self.go(Direction::Forward, |cursor, view| cursor.seek(view, key))
     }
 
     /// Moves to the last key before `end`, or to the last of all.
     pub(super) fn seek_before(&mut self, end: Option<&[u8]>) -> Result<()> {
         let Some(end) = end else {
-            self.number = self.partitions().all().len().saturating_sub(1);
+            self.number = self.partitions.all().len().saturating_sub(1);
             return self.go(Direction::Backward, |cursor, view| cursor.last(view));
         };
-        self.number = self.partitions().number_of(end);
+        self.number = self.partitions.number_of(end);
         self.go(Direction::Backward, |cursor, view| cursor.seek_for_prev(view, end))?;
         match self.pair() {
             Some((key, _)) if key == end => self.step(Direction::Backward),
@@ -93,8 +92,8 @@ impl<const LANES: usize> TablesCursor<LANES> {
 
     /// Moves to the key that has `rank` keys before it.
     pub(super) fn seek_rank(&mut self, rank: u64) -> Result<()> {
-        self.number = self.partitions().number_of_rank(rank);
-        let within = rank - self.partitions().live_before(self.number);
+        self.number = self.partitions.number_of_rank(rank);
+        let within = rank - self.partitions.live_before(self.number);
         self.go(Direction::Forward, |cursor, view| cursor.seek_rank(view, within))
     }
 
@@ -110,8 +109,8 @@ impl<const LANES: usize> TablesCursor<LANES> {
     /// How many keys are less than `key`. Afterwards it stands on nothing.
     pub(super) fn rank(&mut self, key: &[u8]) -> Result<u64> {
         self.lent = None;
-        self.number = self.partitions().number_of(key);
-        let partitions = &self.partitions;
+        self.number = self.partitions.number_of(key);
+        let partitions = self.partitions;
         let Some(partition) = partitions.all().get(self.number).filter(|_| !key.is_empty()) else {
             return Ok(0);
         };
@@ -130,7 +129,7 @@ impl<const LANES: usize> TablesCursor<LANES> {
     /// How many live keys come before the one that it stands on, or all if it stands on nothing.
     /// Afterwards it does stand on nothing.
     fn leave_for_rank(&mut self) -> Result<u64> {
-        let partitions = &self.partitions;
+        let partitions = self.partitions;
         let (Some(_), Some(partition)) = (self.lent.take(), partitions.all().get(self.number))
         else {
             return Ok(partitions.live_keys());
@@ -141,7 +140,7 @@ impl<const LANES: usize> TablesCursor<LANES> {
 
     #[inline]
     pub(super) fn partitions(&self) -> &Partitions {
-        &self.partitions
+        self.partitions
     }
 
     /// Makes a move in the current partition, and goes on to its neighbours if that runs off it.

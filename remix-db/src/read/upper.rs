@@ -1,8 +1,6 @@
 //! A cursor on one of the layers above the partitions. It stands on deleted keys too, since they
 //! hide those below.
 
-use std::sync::Arc;
-
 use remix_index::Visit;
 
 use super::Direction;
@@ -15,12 +13,16 @@ use crate::version::Want;
 /// One for each run that can gather.
 const STAGED_LANES: usize = 32;
 
-pub(super) enum Upper {
-    Memtable(MemtableCursor),
-    Staged(Box<StagedCursor>),
+#[expect(
+    clippy::large_enum_variant,
+    reason = "most are memtables, and a box is one more allocation"
+)]
+pub(super) enum Upper<'a> {
+    Memtable(MemtableCursor<'a>),
+    Staged(Box<StagedCursor<'a>>),
 }
 
-impl Upper {
+impl Upper<'_> {
     /// The key that it stands on, and its value or `None` if it is deleted.
     #[inline(always)]
     pub(super) fn entry(&self) -> Option<(&[u8], Option<&[u8]>)> {
@@ -69,16 +71,16 @@ impl Upper {
     }
 }
 
-pub(super) struct StagedCursor {
-    runs: TablesCursor<STAGED_LANES>,
-    deleted: Option<DeletedRanges>,
+pub(super) struct StagedCursor<'a> {
+    runs: TablesCursor<'a, STAGED_LANES>,
+    deleted: Option<&'a DeletedRanges>,
 }
 
-impl StagedCursor {
+impl<'a> StagedCursor<'a> {
     #[inline(never)]
-    pub(super) fn new(staged: &Staged, deleted: Option<DeletedRanges>, want: Want) -> Box<Self> {
-        let runs = TablesCursor::new(Arc::clone(staged.as_partitions()), Visit::Newest, want);
-        Box::new(Self { runs, deleted })
+    pub(super) fn new(staged: &'a Staged, want: Want) -> Box<Self> {
+        let runs = TablesCursor::new(staged.as_partitions(), Visit::Newest, want);
+        Box::new(Self { runs, deleted: staged.known_deleted_ranges() })
     }
 
     #[inline(never)]

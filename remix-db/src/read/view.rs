@@ -1,7 +1,6 @@
 //! Every read method, on one keyspace at one moment.
 
 use std::fmt;
-use std::sync::Arc;
 
 use remix_index::Visit;
 
@@ -10,6 +9,7 @@ use super::{Cursor, Iter, Keys, Moment};
 use crate::catalog::Partitions;
 use crate::engine::Handle;
 use crate::range::Span;
+use crate::spread::Share;
 use crate::version::Want;
 use crate::{Bytes, Error, KeyRange, Result};
 
@@ -39,13 +39,13 @@ const GETS_IN_FLIGHT: usize = 32;
 pub struct View {
     moment: Result<Moment, Box<Error>>,
     /// Last, so that the store outlives all that is read from it.
-    handle: Arc<Handle>,
+    handle: Share<Handle>,
 }
 
 impl View {
     #[inline]
-    pub(crate) fn new(handle: &Arc<Handle>, moment: Result<Moment>) -> Self {
-        Self { moment: moment.map_err(Box::new), handle: Arc::clone(handle) }
+    pub(crate) fn new(handle: Share<Handle>, moment: Result<Moment>) -> Self {
+        Self { moment: moment.map_err(Box::new), handle }
     }
 
     /// A copy of the value of `key`.
@@ -128,7 +128,7 @@ impl View {
     pub fn size_on_disk(&self, range: impl KeyRange) -> Result<u64> {
         let (views, span) = (&self.moment()?.layers.views, Span::of(&range));
         let all =
-            views.staged.iter().map(|staged| staged.as_partitions()).chain([&views.partitions]);
+            views.staged.iter().map(|staged| staged.as_partitions()).chain([&*views.partitions]);
         all.map(|partitions| bytes_in(partitions, &span)).sum()
     }
 
@@ -153,9 +153,8 @@ impl View {
     }
 }
 
-fn bytes_in(partitions: &Arc<Partitions>, span: &Span) -> Result<u64> {
-    let mut tables: TablesCursor =
-        TablesCursor::new(Arc::clone(partitions), Visit::Live, Want::Key);
+fn bytes_in(partitions: &Partitions, span: &Span) -> Result<u64> {
+    let mut tables: TablesCursor<'_> = TablesCursor::new(partitions, Visit::Live, Want::Key);
     let start = tables.rank(&span.start)?;
     let end = span.end().map_or(Ok(partitions.live_keys()), |end| tables.rank(end))?;
     let share = |number: usize| {

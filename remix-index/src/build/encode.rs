@@ -4,13 +4,14 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use zerocopy::IntoBytes;
+use zerocopy::little_endian::U64;
 
 use super::draft::Draft;
 use super::segments::Segments;
 use crate::frame::{FrameWriter, U64_ARRAY};
 use crate::view::layout::{
-    self, GROUP_SEGMENTS, Header, OLD_VERSION, PLACEHOLDER, RunIdentity, SPLITS, SPLITS_OVERFLOW,
-    Shape, TAGS, WIDE_OFFSETS, WIDE_SPLITS,
+    self, GROUP_SEGMENTS, Header, JUMP_ARRAY, Jump, OLD_VERSION, PLACEHOLDER, RunIdentity, SPLITS,
+    SPLITS_OVERFLOW, Shape, TAGS, WIDE_OFFSETS, WIDE_SPLITS,
 };
 use crate::{KeyOrder, Run};
 
@@ -50,7 +51,7 @@ pub(super) fn encode<O: KeyOrder>(
     let each_record = records.chunks_exact_mut(record_bytes);
     for (number, (record, entries)) in each_record.zip(segments.iter()).enumerate() {
         if number.is_multiple_of(GROUP_SEGMENTS as usize) {
-            live_counts.extend_from_slice(&live_keys.to_le_bytes());
+            live_counts.push(U64::new(live_keys));
         }
         let selectors = &draft.selectors[entries.clone()];
         live_keys += selectors.iter().filter(|&&selector| selector < PLACEHOLDER).count() as u64;
@@ -68,8 +69,9 @@ pub(super) fn encode<O: KeyOrder>(
 
     let mut frame = FrameWriter::new(file_id, Vec::with_capacity(records.len() / 4 * 5), 0);
     frame.array(layout::SEGMENTS, shape.array, &records);
-    frame.array(layout::LIVE_COUNTS, U64_ARRAY, &live_counts);
+    frame.array(layout::LIVE_COUNTS, U64_ARRAY, live_counts.as_bytes());
     segments.anchors.write(O::IS_BYTEWISE, &mut frame)?;
+    frame.array(layout::JUMPS, JUMP_ARRAY, jumps(&live_counts, live_keys).as_bytes());
     let overflowed = least_splits.iter().filter(|&&least| least == SPLITS_OVERFLOW).count();
     let header = Header {
         live_keys: live_keys.into(),
@@ -83,6 +85,26 @@ pub(super) fn encode<O: KeyOrder>(
     let identities: Vec<RunIdentity> = runs.iter().map(RunIdentity::of).collect();
     let header = [header.as_bytes(), identities.as_bytes(), layout::order_name(order)].concat();
     Some(frame.finish(&layout::FORMAT, &header))
+}
+
+/// None if every group has a live key.
+fn jumps(live_counts: &[U64], live_keys: u64) -> Vec<Jump> {
+    let groups = live_counts.len();
+    let is_live = |group: usize| {
+        live_counts[group].get() < live_counts.get(group + 1).map_or(live_keys, |next| next.get())
+    };
+    let mut jumps = Vec::new();
+    if (0..groups).all(is_live) {
+        return jumps;
+    }
+    while jumps.len() < groups {
+        let group = jumps.len();
+        let dead = (group..groups).take_while(|&later| !is_live(later)).count();
+        let (start, end) = (group + dead, group + usize::from(dead == 0));
+        let jump = Jump { start: (start as u32).into(), end: (end as u32).into() };
+        jumps.resize(group + dead.max(1), jump);
+    }
+    jumps
 }
 
 /// The slots of a segment that have a split, with it. The view's first key has none.

@@ -7,12 +7,13 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use crate::frame::{Array, Format};
 use crate::{KeyOrder, Run};
 
-pub(crate) const FORMAT: Format = Format { magic: *b"REMIXIDX", version: 1, last_section: 4 };
+pub(crate) const FORMAT: Format = Format { magic: *b"REMIXIDX", version: 1, last_section: 5 };
 
 pub(crate) const SEGMENTS: u16 = 1;
 pub(crate) const LIVE_COUNTS: u16 = 2;
 pub(crate) const ANCHOR_NODES: u16 = 3;
 pub(crate) const ANCHOR_TAILS: u16 = 4;
+pub(crate) const JUMPS: u16 = 5;
 
 pub(crate) const MAX_SEGMENTS: u32 = 1 << 31;
 
@@ -56,7 +57,20 @@ pub(crate) struct RunIdentity {
     entry_count: U64,
 }
 
+/// The ways out of a group of segments that has no live key. Any other group's lead to itself.
+#[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(crate) struct Jump {
+    /// The first group from this one on that has a live key, or the number of groups.
+    pub(crate) start: U32,
+    /// One past the last such group up to this one, or zero.
+    pub(crate) end: U32,
+}
+
+pub(crate) const JUMP_ARRAY: Array = Array::of(size_of::<Jump>());
+
 const _: () = assert!(size_of::<Header>() == 23 && size_of::<RunIdentity>() == 16);
+const _: () = assert!(size_of::<Jump>() == 8);
 
 impl RunIdentity {
     pub(crate) fn of(run: &impl Run) -> Self {

@@ -1,8 +1,10 @@
-//! Counting live keys, and finding one by its count, without reading any.
+//! Counting live keys, finding one by its count, and jumping dead ones, without reading any.
 
-use core::ops::Bound;
+use core::ops::{Bound, Range};
 
-use super::layout::GROUP_SEGMENTS;
+use zerocopy::FromBytes;
+
+use super::layout::{GROUP_SEGMENTS, JUMP_ARRAY, Jump};
 use super::search::Relation;
 use super::segment::Visit;
 use super::slots;
@@ -88,6 +90,26 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
             }
         }
         Err(self.invalid_segment(first).into())
+    }
+
+    /// The whole groups of dead segments around `segment`, which is dead, or else just itself.
+    pub(crate) fn dead_stretch(
+        &self,
+        segment: u32,
+        pin: &mut S::Pin,
+    ) -> Result<Range<u32>, FileError<S::Error>> {
+        let (group, alone) = (segment / GROUP_SEGMENTS, segment..segment + 1);
+        let Some(jumps) = self.jumps else { return Ok(alone) };
+        let offset = jumps + JUMP_ARRAY.offset(group);
+        let bytes = frame::read_to_page_end(&self.source, self.file_id, offset, pin)?;
+        let groups = self.segment_count.div_ceil(GROUP_SEGMENTS);
+        match Jump::read_from_prefix(bytes).map(|(jump, _)| jump.end.get()..jump.start.get()) {
+            Ok(dead) if dead.contains(&group) && dead.end <= groups => {
+                Ok(dead.start * GROUP_SEGMENTS..dead.end * GROUP_SEGMENTS)
+            }
+            Ok(Range { start, end }) if (start, end) == (group + 1, group) => Ok(alone),
+            _ => Err(self.invalid_segment(segment).into()),
+        }
     }
 
     fn live_before_group(&self, group: u32, pin: &mut S::Pin) -> Result<u64, FileError<S::Error>> {

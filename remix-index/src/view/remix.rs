@@ -36,6 +36,8 @@ pub struct Remix<S, C, O = Bytewise> {
     live_keys: u64,
     segments: u64,
     pub(crate) live_counts: u64,
+    /// `None` if every group has a live key.
+    pub(crate) jumps: Option<u64>,
 }
 
 impl<S: BlockSource, C: Runs> Remix<S, C> {
@@ -100,6 +102,9 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
             live_keys,
             segments: trailer.array(layout::SEGMENTS, shape.array, segment_count)?,
             live_counts: trailer.array(layout::LIVE_COUNTS, U64_ARRAY, groups)?,
+            jumps: (!trailer.section(layout::JUMPS).is_empty())
+                .then(|| trailer.array(layout::JUMPS, layout::JUMP_ARRAY, groups))
+                .transpose()?,
             source,
             runs,
             order,

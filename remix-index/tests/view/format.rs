@@ -72,6 +72,18 @@ fn an_index_is_laid_out_as_documented() {
     assert!(index == expected.to_file());
 }
 
+#[test]
+fn jumps_are_laid_out_as_documented() {
+    let keys = paper_keys(5 * 256);
+    let (live, dead) = (&keys[256..512], keys[..256].iter().chain(&keys[512..]));
+    let data = [RunData::of(1, live, Some(b"")), RunData::of(2, dead, None)];
+    let runs = tables(&data, &Bytewise, Compression::None);
+    let index = Frame::parse(&Options::DEFAULT.builder(Bytewise).build(&runs).unwrap());
+    let section = index.sections.iter().find(|section| section.kind == 5).unwrap();
+    let expected = [1_u32, 0, 1, 2, 5, 2, 5, 2, 5, 2].map(u32::to_le_bytes);
+    assert_eq!(&index.body[section.offset as usize + 8..][..40], expected.as_flattened());
+}
+
 /// A table that names `codec`, and whose one block is `payload` under `block_codec`.
 fn compressed_table(codec: Compression, block_codec: u8, payload: &[u8]) -> Vec<u8> {
     let mut table = frame(2, b"REMIXTBL", &[&table_header(codec)]);

@@ -33,7 +33,9 @@ fn on_one_file_system_only_tables_and_indexes_are_linked() -> Result<()> {
     use std::os::unix::fs::MetadataExt;
 
     let folder = tempfile::tempdir().unwrap();
-    let (db, target) = (tiny().open(folder.path().join("db"))?, folder.path().join("new/copy"));
+    // With no thread, no upkeep can delete the original of a link before it is counted.
+    let db = tiny().background_threads(0).open(folder.path().join("db"))?;
+    let target = folder.path().join("new/copy");
     fill(&db)?;
     db.checkpoint(&target)?;
     for name in file_names(&target) {

@@ -58,8 +58,8 @@ fn the_bytes_written_by_cause_add_up_to_what_the_disk_was_given() -> Result<()> 
     let stats = db.stats();
     let written = &stats.written;
     let tables = [written.minor, written.major, written.split, written.manual, written.ingest];
-    assert!(!tables.contains(&0), "{written:?}");
-    assert_eq!(tables.iter().sum::<u64>(), given("table-"));
+    assert!(!tables.contains(&0) && written.staged > 0, "{written:?}");
+    assert_eq!(tables.iter().sum::<u64>() + written.staged + written.upkeep, given("table-"));
     assert_eq!((written.index, written.manifest), (given("index-"), given("manifest-")));
     // The log that waits to be next has only its header.
     assert!(given("log-").abs_diff(written.log) < 100);

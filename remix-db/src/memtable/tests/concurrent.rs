@@ -40,7 +40,7 @@ impl Script {
     /// Checks gets and a walk, over a stretch of keys that starts at a recent write.
     fn check(&self, memtable: &Arc<Memtable>, at: Sequence, rng: &mut Rng, seed: u64) {
         let start = &self.writes[at.saturating_sub(rng.u64(1..4)) as usize].0;
-        let mut cursor = MemtableCursor::new(Arc::clone(memtable), at);
+        let mut cursor = MemtableCursor::new(memtable, at);
         let forward = rng.bool();
         let stretch: Vec<_> = if forward {
             cursor.seek(start);

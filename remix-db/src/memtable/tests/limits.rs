@@ -1,7 +1,5 @@
 //! Edge cases, and what a memtable costs in memory.
 
-use std::sync::Arc;
-
 use fastrand::Rng;
 
 use super::scaled;
@@ -21,12 +19,12 @@ fn overhead_per_key(mut key: impl FnMut(u64) -> Vec<u8>) -> usize {
 
 #[test]
 fn a_new_memtable_holds_nothing() {
-    let memtable = Arc::new(Memtable::new());
+    let memtable = Memtable::new();
     assert!(memtable.is_empty());
     assert_eq!(memtable.bytes(), 0);
     assert_eq!(memtable.get(b"", Sequence::MAX), Lookup::Absent);
     assert!(memtable.deleted_ranges(Sequence::MAX).is_none());
-    let mut cursor = MemtableCursor::new(memtable, Sequence::MAX);
+    let mut cursor = MemtableCursor::new(&memtable, Sequence::MAX);
     cursor.last();
     cursor.prev();
     assert_eq!(cursor.entry(), None);

@@ -165,8 +165,8 @@ impl Trial {
         let seed = self.seed;
         let keys = self.model.versions.keys();
         let expected: Vec<_> = keys.filter_map(|key| self.model.entry(key, at)).collect();
-        let mut forward = MemtableCursor::new(Arc::clone(&self.memtable), at);
-        let mut backward = MemtableCursor::new(Arc::clone(&self.memtable), at);
+        let mut forward = MemtableCursor::new(&self.memtable, at);
+        let mut backward = MemtableCursor::new(&self.memtable, at);
         forward.seek(&[]);
         backward.last();
         for (&up, &down) in expected.iter().zip(expected.iter().rev()) {
@@ -191,15 +191,15 @@ fn compare_with_model(operations: usize, shape: KeyShape) {
             sequence: 0,
         };
         // The cursor lives on while the nodes that it stands in are split.
-        let mut at = 0;
-        let mut cursor = MemtableCursor::new(Arc::clone(&trial.memtable), at);
+        let (memtable, mut at) = (Arc::clone(&trial.memtable), 0);
+        let mut cursor = MemtableCursor::new(&memtable, at);
         for _ in 0..scaled(operations) {
             match trial.rng.u16(..1000) {
                 0..5 if seed % 2 == 0 => trial.delete_range(),
                 5..8 => trial.check_ranges(),
                 8..12 => {
                     at = trial.some_sequence();
-                    cursor = MemtableCursor::new(Arc::clone(&trial.memtable), at);
+                    cursor = MemtableCursor::new(&memtable, at);
                 }
                 12..150 => trial.check_get(),
                 150..450 => trial.check_move(&mut cursor, at),

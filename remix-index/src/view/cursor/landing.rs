@@ -66,17 +66,10 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
             if all & slots::from(slot) != 0 {
                 return Ok(self.stand(view, segment, slots::first(all & slots::from(slot))));
             }
-            if all != 0 || among != Visit::Live {
-                (segment, slot) = (segment + 1, 0);
-                continue;
-            }
-            // A whole dead segment may begin a long dead stretch, which the counts can jump.
-            let rank = view.live_before(segment, 0, &mut self.pin)?;
-            match view.select(rank, &mut self.pin)? {
-                Some(next) if next.0 > segment => (segment, slot) = next,
-                Some(_) => return Err(view.invalid_segment(segment).into()),
-                None => break,
-            }
+            let is_dead = all == 0 && among == Visit::Live;
+            segment =
+                if is_dead { view.dead_stretch(segment, &mut self.pin)?.end } else { segment + 1 };
+            slot = 0;
         }
         self.place = Place::AfterLast;
         Ok(false)
@@ -95,17 +88,10 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
             if all & slots::before(slot) != 0 {
                 return Ok(self.stand(view, segment, slots::last(all & slots::before(slot))));
             }
-            if all != 0 || self.visit != Visit::Live {
-                (segment, slot) = (segment.wrapping_sub(1), Slots::BITS);
-                continue;
+            if all == 0 && self.visit == Visit::Live {
+                segment = view.dead_stretch(segment, &mut self.pin)?.start;
             }
-            let Some(rank) = view.live_before(segment, 0, &mut self.pin)?.checked_sub(1) else {
-                break;
-            };
-            match view.select(rank, &mut self.pin)? {
-                Some((earlier, _)) if earlier < segment => (segment, slot) = (earlier, Slots::BITS),
-                _ => return Err(view.invalid_segment(segment).into()),
-            }
+            (segment, slot) = (segment.wrapping_sub(1), Slots::BITS);
         }
         self.place = Place::BeforeFirst;
         Ok(false)
@@ -162,13 +148,18 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const LANES: usize> Job for Seek<'_, 
         let Some((segment, anchor)) = view.segment_of(key, &mut cursor.pin)? else {
             return cursor.land_on_key_from(view, 0, 0);
         };
+        let keys = cursor.visit.keys().slots(vector, segment.selectors);
+        if keys == 0 {
+            // No comparison could make it stand here.
+            let number = segment.number;
+            return cursor.land_on_key_from(view, number, 0);
+        }
         if expects_scan {
             segment.prefetch_next();
             cursor.announced = runs_of(segment.selectors);
             announce(&view.runs, &segment, cursor.announced, &mut cursor.lanes);
         }
         copy(segment.selectors, &mut cursor.selectors);
-        let keys = cursor.visit.keys().slots(vector, segment.selectors);
         let stops = cursor.visit.slots(vector, segment.selectors);
         let at = view.locate_in(vector, (&segment, anchor), key, view.search, &mut cursor.lanes)?;
         let ahead = keys & slots::from(at.slot);

@@ -116,7 +116,7 @@ fn agrees_with_lz4_in_a_real_folder() {
         is_on_real_disk: true,
         background_threads: 2,
         memtable_bytes: 32 << 10,
-        table_bytes: 8 << 10,
+        table_bytes: 2 << 10,
         ..PLAIN
     });
 }
