@@ -23,6 +23,7 @@
 //! | open a store | [`Db`], [`Options`] |
 //! | write | [`Keyspace`], [`Batch`], [`Transaction`], [`Ingest`], [`Durability`] |
 //! | read | [`View`], [`Snapshot`], [`Cursor`], [`KeyRange`] |
+//! | see how it is laid out | [`Db::stats`], [`inspect`] |
 //! | check and mend | [`Options::verify`], [`Options::repair`], [`Options::salvage`] |
 //!
 //! Keys are ordered as unsigned bytes. The empty key is an ordinary key.

@@ -72,4 +72,6 @@ pub use source::{Block, BlockSource, InMemory, PAGE_BYTES};
 #[cfg(feature = "alloc")]
 pub use table::TableBuilder;
 pub use table::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table, TableState};
+#[cfg(feature = "alloc")]
+pub use view::SeekPath;
 pub use view::{Cursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit};

@@ -9,6 +9,7 @@
 //! | `lanes` | from a slot to an entry of a run |
 //! | `search`, `get`, `rank` | seeks, point queries and counts |
 //! | `cursor`, `read_ahead` | scans |
+//! | `seek_path` | the steps of a seek, for a tool to show |
 
 mod anchor;
 pub(crate) mod anchor_node;
@@ -20,6 +21,8 @@ mod rank;
 mod read_ahead;
 mod remix;
 pub(crate) mod search;
+#[cfg(feature = "alloc")]
+mod seek_path;
 mod segment;
 mod slots;
 pub(crate) mod split_bits;
@@ -28,4 +31,6 @@ pub use cursor::{Cursor, Slot};
 pub use get::Scratch;
 pub use remix::{Remix, ViewError};
 pub use search::SegmentSearch;
+#[cfg(feature = "alloc")]
+pub use seek_path::SeekPath;
 pub use segment::Visit;

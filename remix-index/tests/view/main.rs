@@ -14,5 +14,6 @@ mod format;
 mod properties;
 mod reads;
 mod rebuild;
+mod seek_paths;
 mod sizes;
 mod table_builder;

@@ -12,6 +12,7 @@ mod events;
 mod failed_reads;
 mod heap;
 mod ingest;
+mod inspect;
 mod limits;
 mod listing;
 mod memory;

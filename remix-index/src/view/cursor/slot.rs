@@ -6,9 +6,9 @@ use crate::view::segment::is_tombstone;
 /// One entry's place in the sorted view, and its run selector. Slots order as their entries do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Slot {
-    pub(super) segment: u32,
-    pub(super) index: u8,
-    pub(super) selector: u8,
+    pub(crate) segment: u32,
+    pub(crate) index: u8,
+    pub(crate) selector: u8,
 }
 
 impl Slot {

@@ -1,1 +1,0 @@
-//! What a keyspace looks like inside.
