@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use remix_fuzz::{block, log, manifest, remix, table, tsv};
+use remix_fuzz::{block, load, log, manifest, remix, table};
 
 fn main() -> io::Result<()> {
     write("table", table::seeds(), table::run)?;
@@ -11,7 +11,7 @@ fn main() -> io::Result<()> {
     write("remix", remix::seeds(), remix::run)?;
     write("log", log::seeds(), log::run)?;
     write("manifest", manifest::seeds(), manifest::run)?;
-    write("tsv", tsv::seeds(), tsv::run)
+    write("load", load::seeds(), load::run)
 }
 
 fn write(target: &str, seeds: Vec<Vec<u8>>, run: fn(&[u8]) -> Option<()>) -> io::Result<()> {

@@ -20,7 +20,7 @@ pub fn run(input: &[u8]) -> Option<()> {
     let mut state = Default::default();
     let read = |slot| table::entry(&table, Position(slot), &mut state);
     let mut pairs: Vec<_> = (0..entries.into()).filter_map(read).collect();
-    let is_whole = pairs.len() == entries.into();
+    let is_whole = pairs.len() == usize::from(entries);
     pairs.sort();
     pairs.dedup_by(|a, b| a.0 == b.0);
 

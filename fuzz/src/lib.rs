@@ -7,12 +7,15 @@
 //! from the documents, and the code under test is built as it ships.
 
 pub mod block;
+pub mod load;
 pub mod log;
 pub mod manifest;
 pub mod remix;
 pub mod table;
-pub mod tsv;
 
 mod forged;
+#[path = "../../remix-cli/src/format/mod.rs"]
+#[expect(dead_code, unused_imports, reason = "the `load` target needs only part of it")]
+mod format;
 mod input;
 mod store;

@@ -9,7 +9,8 @@ use fastrand::Rng;
 use indicatif::HumanCount;
 use remix_db::{Db, Options, Prefix};
 
-use crate::{stats, tsv};
+use crate::format::{Format, TableWriter, WriteOptions};
+use crate::stats;
 
 const SENSORS: u32 = 1000;
 const MINUTES: u32 = 1000;
@@ -58,9 +59,10 @@ fn load(db: &Db, out: &mut impl Write) -> Result<()> {
 }
 
 fn show_queries(db: &Db, out: &mut impl Write) -> Result<()> {
+    let mut lines = TableWriter::new(Format::Tsv, &WriteOptions::default());
     let wanted = "sensor/042/0500";
     writeln!(out, "\nget({wanted:?})")?;
-    tsv::write_pair(out, wanted.as_bytes(), &db.get(wanted)?.context("a reading is missing")?)?;
+    lines.pair(out, wanted.as_bytes(), &db.get(wanted)?.context("a reading is missing")?)?;
 
     let (range, prefix) = ("sensor/042/0998".."sensor/043/0002", Prefix("sensor/007/"));
     let queries: [(_, Vec<_>); 3] = [
@@ -72,7 +74,7 @@ fn show_queries(db: &Db, out: &mut impl Write) -> Result<()> {
         writeln!(out, "\n{query}")?;
         for pair in pairs {
             let (key, value) = pair?;
-            tsv::write_pair(out, &key, &value)?;
+            lines.pair(out, &key, &value)?;
         }
     }
     let prefix = Prefix("sensor/1");

@@ -3,23 +3,27 @@
 #![forbid(unsafe_code)]
 
 mod arguments;
+mod change;
+mod command;
 mod demo;
+mod dump;
+mod format;
+mod inspect;
 mod load;
-mod oddities;
+mod location;
 mod output;
+mod progress;
 mod query;
 mod repair;
 mod stats;
-mod tsv;
 
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::process::ExitCode;
 
-use anyhow::Result;
 use clap::Parser;
 
-use arguments::Command;
-use output::Output;
+use command::Command;
+use output::{BUFFER_BYTES, Output, say};
 
 /// The command worked, and its answer is no.
 const NO: u8 = 1;
@@ -27,9 +31,9 @@ const FAILED: u8 = 2;
 
 fn main() -> ExitCode {
     let command = Command::parse();
-    let is_check = matches!(command, Command::Verify { .. } | Command::Repair { .. });
-    let mut out = BufWriter::with_capacity(64 << 10, Output::new(is_check));
-    let answer = run(command, &mut out);
+    let is_check = matches!(command, Command::Verify(_) | Command::Repair(_));
+    let mut out = BufWriter::with_capacity(BUFFER_BYTES, Output::new(is_check));
+    let answer = command.run(&mut out);
     let flushed = out.flush();
     match answer.and_then(|answer| Ok(flushed.map(|()| answer)?)) {
         Ok(true) => ExitCode::SUCCESS,
@@ -41,7 +45,7 @@ fn main() -> ExitCode {
         Err(error) => {
             let is_damage = !is_check && error.downcast_ref().is_some_and(is_damage);
             let advice = if is_damage { "\n`remixdb verify` checks the whole store." } else { "" };
-            let _ = writeln!(io::stderr(), "remixdb: {error:#}{advice}");
+            say(&format!("{error:#}{advice}"));
             ExitCode::from(FAILED)
         }
     }
@@ -52,28 +56,4 @@ fn is_damage(error: &remix_db::Error) -> bool {
         remix_db::Error::Io { error, .. } => error.kind() == ErrorKind::NotFound,
         other => matches!(other, remix_db::Error::Corruption { .. }),
     }
-}
-
-/// Returns `false` if the answer is no.
-fn run(command: Command, out: &mut impl Write) -> Result<bool> {
-    match command {
-        Command::Load { target, file, dialect } => load::load(&target, &file, dialect, out)?,
-        Command::Get { target, key, raw } => return query::get(&target, &key, raw, out),
-        Command::Put { target, key, value } => {
-            let (db, keyspace) = target.create()?;
-            keyspace.put(key, value)?;
-            db.close()?;
-        }
-        Command::Delete { target, key } => {
-            let (db, keyspace) = target.write()?;
-            keyspace.delete(key)?;
-            db.close()?;
-        }
-        Command::Scan { target, range, limit } => query::scan(&target, &range, limit, out)?,
-        Command::Stats { db } => stats::print(&arguments::read_only(&db)?, out)?,
-        Command::Verify { suspect } => return repair::verify(&suspect, out),
-        Command::Repair { suspect, into } => return repair::repair(&suspect, into, out),
-        Command::Demo => demo::run(out)?,
-    }
-    Ok(true)
 }

@@ -1,7 +1,34 @@
-//! Standard output, whose errors say that they are its own.
+//! Standard output and standard error.
 
 use std::io::{self, ErrorKind, StdoutLock, Write};
 
+use indicatif::HumanCount;
+
+use crate::format::notation::Notation;
+
+pub(crate) const BUFFER_BYTES: usize = 64 << 10;
+
+/// Writes a message to standard error. It may quote a file or its name, so it is escaped.
+pub(crate) fn say(message: &str) {
+    let lines = Vec::from_iter(message.lines().map(printable));
+    // The exit status must not depend on whether anyone is listening.
+    let _ = writeln!(io::stderr(), "remixdb: {}", lines.join("\n"));
+}
+
+/// Escapes its control characters, and leaves any escapes that it has already.
+pub(crate) fn printable(text: &str) -> String {
+    text.split('\\')
+        .map(|part| Notation::Escaped.show(part.as_bytes()))
+        .collect::<Vec<_>>()
+        .join("\\")
+}
+
+/// Such as "1 key" or "2,000 keys".
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
+}
+
+/// Standard output, whose errors say that they are its own.
 pub(crate) struct Output {
     stdout: StdoutLock<'static>,
     /// Whether the command must finish, and give its answer, even if no one is reading.

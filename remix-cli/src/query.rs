@@ -1,37 +1,157 @@
-//! `get` and `scan`.
+//! `get`, `scan`, `count` and `keyspaces`.
 
-use std::io::{self, Write};
+use std::ffi::OsString;
+use std::io::{self, IsTerminal, Write};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use clap::Args;
+use serde_json::json;
 
-use crate::arguments::{Range, Target, Text};
-use crate::tsv;
+use crate::arguments::{Hex, Json, Place, Range, Target, one_or_all};
+use crate::format::notation::{Notation, starts_with_layout};
+use crate::format::{Format, TableWriter, WriteOptions, json};
+use crate::output::say;
 
-/// Returns whether the key is there.
-pub(crate) fn get(target: &Target, key: &Text, raw: bool, out: &mut impl Write) -> Result<bool> {
-    let Some(value) = target.read()?.get(key)? else {
-        writeln!(io::stderr(), "remixdb: key not found")?;
-        return Ok(false);
-    };
-    if raw {
-        out.write_all(&value)?;
-    } else {
-        tsv::write_field(out, &value)?;
-        writeln!(out)?;
-    }
-    Ok(true)
+#[derive(Args)]
+pub(crate) struct Get {
+    #[command(flatten)]
+    target: Target,
+    /// The key
+    #[arg(allow_negative_numbers = true)]
+    key: OsString,
+    /// Write the value's bytes as they are, with no escapes and no newline
+    #[arg(long, conflicts_with = "json")]
+    raw: bool,
+    #[command(flatten)]
+    hex: Hex,
+    #[command(flatten)]
+    json: Json,
 }
 
-pub(crate) fn scan(
-    target: &Target,
-    range: &Range,
-    limit: Option<u64>,
-    out: &mut impl Write,
-) -> Result<()> {
-    let mut cursor = target.read()?.cursor(range);
-    for _ in 0..limit.unwrap_or(u64::MAX) {
-        let Some((key, value)) = cursor.next()? else { break };
-        tsv::write_pair(out, key, value)?;
+impl Get {
+    /// Returns whether the key is there.
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
+        let key = self.hex.bytes(&self.key)?;
+        let Some(value) = self.target.read()?.get(&key)? else {
+            say("key not found");
+            return Ok(false);
+        };
+        if self.json.json {
+            json::write_pair(out, &key, Some(&value), self.hex.notation())?;
+        } else if self.raw {
+            ensure!(
+                !io::stdout().is_terminal() || is_text(&value),
+                "the value holds bytes that a terminal would act on; redirect it, or leave out --raw"
+            );
+            out.write_all(&value)?;
+        } else {
+            write_line(out, &value, self.hex.notation())?;
+        }
+        Ok(true)
     }
-    Ok(())
+}
+
+fn is_text(bytes: &[u8]) -> bool {
+    let is_harmless =
+        |(at, it): (usize, char)| !it.is_control() || starts_with_layout(&bytes[at..]);
+    str::from_utf8(bytes).is_ok_and(|text| text.char_indices().all(is_harmless))
+}
+
+fn write_line(out: &mut impl Write, bytes: &[u8], notation: Notation) -> io::Result<()> {
+    notation.write(out, bytes)?;
+    out.write_all(b"\n")
+}
+
+#[derive(Args)]
+pub(crate) struct Scan {
+    #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
+    range: Range,
+    /// Start from the last key of the range
+    #[arg(long)]
+    reverse: bool,
+    /// Pass over this many keys first, without reading them
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    skip: usize,
+    /// Print at most this many
+    #[arg(long, value_name = "N")]
+    limit: Option<usize>,
+    /// Print no values
+    #[arg(long)]
+    keys_only: bool,
+    #[command(flatten)]
+    hex: Hex,
+    #[command(flatten)]
+    json: Json,
+}
+
+impl Scan {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        let (span, notation) = (self.range.span(self.hex)?, self.hex.notation());
+        let keyspace = self.target.read()?;
+        let options = WriteOptions { hex: notation == Notation::Hex, ..WriteOptions::default() };
+        let mut lines = TableWriter::new(Format::Tsv, &options);
+        let mut print = |key: &[u8], value: Option<&[u8]>| match value {
+            _ if self.json.json => json::write_pair(out, key, value, notation),
+            Some(value) => lines.pair(out, key, value),
+            None => write_line(out, key, notation),
+        };
+        if self.keys_only {
+            self.each(keyspace.keys(span), |key| print(&key, None))
+        } else {
+            self.each(keyspace.range(span), |(key, value)| print(&key, Some(&value)))
+        }
+    }
+
+    fn each<T>(
+        &self,
+        items: impl DoubleEndedIterator<Item = remix_db::Result<T>>,
+        mut print: impl FnMut(T) -> io::Result<()>,
+    ) -> Result<()> {
+        let limit = self.limit.unwrap_or(usize::MAX);
+        let print = |item: remix_db::Result<T>| Ok(print(item?)?);
+        if self.reverse {
+            items.rev().skip(self.skip).take(limit).try_for_each(print)
+        } else {
+            items.skip(self.skip).take(limit).try_for_each(print)
+        }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Count {
+    #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
+    range: Range,
+    #[command(flatten)]
+    hex: Hex,
+    #[command(flatten)]
+    json: Json,
+}
+
+impl Count {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        let span = self.range.span(self.hex)?;
+        let keys = self.target.read()?.count(span)?;
+        Ok(self.json.print(out, &json!({ "keys": keys }), keys)?)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Keyspaces {
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    json: Json,
+}
+
+impl Keyspaces {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        for keyspace in one_or_all(&self.place.db.read()?, None)? {
+            self.json.print(out, &json!({ "name": keyspace.name() }), keyspace.name())?;
+        }
+        Ok(())
+    }
 }

@@ -1,75 +1,126 @@
 //! `verify` and `repair`.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::Result;
-use indicatif::{HumanBytes, HumanCount, ProgressBar};
-use remix_db::{Error, LostRange, Verification};
+use clap::Args;
+use indicatif::{HumanBytes, HumanCount};
+use remix_db::{Access, Error, LostRange, Options, Verification};
+use serde_json::{Value, json};
 
-use crate::arguments::Suspect;
-use crate::tsv;
+use crate::arguments::{Json, Place};
+use crate::format::json::{insert_bytes, write_line};
+use crate::format::notation::Notation;
+use crate::location::Location;
+use crate::output::printable;
+use crate::progress;
 
-/// Returns whether the store is whole.
-pub(crate) fn verify(suspect: &Suspect, out: &mut impl Write) -> Result<bool> {
-    let found = with_spinner("verifying", || suspect.options().verify(&suspect.db))?;
-    print_findings(&found, out)?;
-    match (found.problems.is_empty(), found.is_repairable()) {
-        (true, _) => {}
-        (_, true) => writeln!(out, "`remixdb repair` can mend this with no loss")?,
-        (_, false) => writeln!(out, "`remixdb repair` can save the rest into a new store")?,
-    }
-    Ok(found.problems.is_empty())
+#[derive(Args)]
+pub(crate) struct Verify {
+    #[command(flatten)]
+    place: Place,
+    /// Read without memory maps, so that a bad sector is an error and not a crash
+    #[arg(long)]
+    pread: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
-/// Returns whether nothing was lost.
-pub(crate) fn repair(
-    suspect: &Suspect,
-    into: Option<PathBuf>,
-    out: &mut impl Write,
-) -> Result<bool> {
-    let found = with_spinner("repairing", || suspect.options().repair(&suspect.db))?;
-    print_findings(&found, out)?;
-    if found.is_repairable() {
-        if !found.problems.is_empty() {
+impl Verify {
+    /// Returns whether the store is whole.
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
+        let spinner = progress::spinner("verifying");
+        let found = self.options().verify_store(self.place.db.store()?)?;
+        drop(spinner);
+        if self.json.json {
+            write_line(out, &findings(&found))?;
+        } else {
+            print_findings(&found, out)?;
+            match (found.problems.is_empty(), found.is_repairable()) {
+                (true, _) => {}
+                (_, true) => writeln!(out, "`remixdb repair` can mend this with no loss")?,
+                (_, false) => writeln!(out, "`remixdb repair` can save the rest into a new store")?,
+            }
+        }
+        Ok(found.problems.is_empty())
+    }
+
+    fn options(&self) -> Options {
+        Options::new().access(if self.pread { Access::Pread } else { Access::Map })
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Repair {
+    #[command(flatten)]
+    verify: Verify,
+    /// Where the new store goes, if one is needed [default: DB with .salvaged added]
+    #[arg(long, value_name = "NEW_DB", value_hint = clap::ValueHint::DirPath)]
+    into: Option<Location>,
+}
+
+impl Repair {
+    /// Returns whether nothing was lost.
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
+        let Verify { place: Place { db }, json: Json { json }, .. } = &self.verify;
+        let spinner = progress::spinner("repairing");
+        let mut found = self.verify.options().repair_store(db.store()?)?;
+        let (mut into, mut lost) = (None, Vec::new());
+        if !found.is_repairable() {
+            spinner.set_message("salvaging");
+            let into = into.insert(self.into.map_or_else(|| db.beside("salvaged"), Ok)?);
+            let saved = self.verify.options().salvage_store(db.store()?, into.store()?)?;
+            let known = messages(&found.problems);
+            found
+                .problems
+                .extend(saved.problems.into_iter().filter(|it| !known.contains(&it.to_string())));
+            lost = saved.lost;
+        }
+        drop(spinner);
+
+        if *json {
+            let mut object = findings(&found);
+            object["salvaged_into"] = json!(into.map(|into| into.to_string()));
+            object["lost"] = lost.iter().map(range_as_json).collect();
+            write_line(out, &object)?;
+            return Ok(lost.is_empty());
+        }
+        print_findings(&found, out)?;
+        if let Some(into) = into {
+            let saved = format!("saved what could be read into {into}, and left {db} as it was");
+            writeln!(out, "{}", printable(&saved))?;
+            if lost.is_empty() {
+                writeln!(out, "nothing was lost")?;
+            } else {
+                writeln!(
+                    out,
+                    "keys in these ranges may be missing there, or have an older value:"
+                )?;
+                lost.iter().try_for_each(|range| print_range(range, out))?;
+            }
+        } else if !found.problems.is_empty() {
             writeln!(out, "indexes rebuilt: {}; nothing was lost", found.problems.len())?;
         }
-        return Ok(true);
+        Ok(lost.is_empty())
     }
-    out.flush()?;
-    let into = into.map_or_else(|| beside(&suspect.db), Ok)?;
-    let saved = with_spinner("salvaging", || suspect.options().salvage(&suspect.db, &into))?;
-    let known: Vec<_> = found.problems.iter().map(Error::to_string).collect();
-    for problem in saved.problems.iter().map(Error::to_string).filter(|it| !known.contains(it)) {
-        writeln!(out, "{problem}")?;
-    }
-    let (old, new) = (suspect.db.display(), into.display());
-    writeln!(out, "saved what could be read into {new}, and left {old} as it was")?;
-    if saved.lost.is_empty() {
-        writeln!(out, "nothing was lost")?;
-    } else {
-        writeln!(out, "keys in these ranges may be missing there, or have an older value:")?;
-        saved.lost.iter().try_for_each(|range| print_range(range, out))?;
-    }
-    Ok(saved.lost.is_empty())
 }
 
-/// The real path, so that `.` or a final slash cannot put the new store inside the old.
-fn beside(db: &Path) -> io::Result<PathBuf> {
-    Ok(db.canonicalize()?.with_added_extension("salvaged"))
+fn messages(problems: &[Error]) -> Vec<String> {
+    problems.iter().map(Error::to_string).collect()
 }
 
-fn with_spinner<T>(message: &'static str, work: impl FnOnce() -> T) -> T {
-    let spinner = ProgressBar::new_spinner().with_message(message);
-    spinner.enable_steady_tick(Duration::from_millis(100));
-    let outcome = work();
-    spinner.finish_and_clear();
-    outcome
+fn findings(found: &Verification) -> Value {
+    json!({
+        "tables": found.tables,
+        "entries": found.entries,
+        "bytes": found.bytes,
+        "problems": messages(&found.problems),
+        "repairable": found.is_repairable(),
+    })
 }
 
 fn print_findings(found: &Verification, out: &mut impl Write) -> io::Result<()> {
-    found.problems.iter().try_for_each(|problem| writeln!(out, "{problem}"))?;
+    messages(&found.problems).iter().try_for_each(|it| writeln!(out, "{}", printable(it)))?;
     let (entries, bytes) = (HumanCount(found.entries), HumanBytes(found.bytes));
     let damaged = found.problems.len();
     writeln!(
@@ -79,13 +130,21 @@ fn print_findings(found: &Verification, out: &mut impl Write) -> io::Result<()> 
     )
 }
 
+fn range_as_json(range: &LostRange) -> Value {
+    let mut object = json!({ "keyspace": range.keyspace });
+    insert_bytes(&mut object, "from", &range.start, Notation::Escaped);
+    if let Some(end) = &range.end {
+        insert_bytes(&mut object, "to", end, Notation::Escaped);
+    }
+    object
+}
+
 fn print_range(range: &LostRange, out: &mut impl Write) -> io::Result<()> {
     write!(out, "  keyspace {:?}:", range.keyspace)?;
     let start = Some(&range.start).filter(|start| !start.is_empty());
     for (word, key) in [(" from ", start), (" up to ", range.end.as_ref())] {
         if let Some(key) = key {
-            out.write_all(word.as_bytes())?;
-            tsv::write_field(out, key)?;
+            write!(out, "{word}{}", Notation::Escaped.show(key))?;
         }
     }
     writeln!(out, "{}", if start.is_none() && range.end.is_none() { " any key" } else { "" })

@@ -4,7 +4,49 @@ use std::io::Write;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
-use remix_db::Db;
+use remix_db::{Db, KeyspaceStats};
+use serde_json::json;
+
+use crate::arguments::{Json, Place};
+use crate::format::json::write_line;
+
+#[derive(clap::Args)]
+pub(crate) struct Stats {
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    json: Json,
+}
+
+impl Stats {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        let db = self.place.db.read()?;
+        if self.json.json { print_json(&db, out) } else { print(&db, out) }
+    }
+}
+
+fn print_json(db: &Db, out: &mut impl Write) -> Result<()> {
+    let stats = db.stats();
+    let describe = |keyspace: &KeyspaceStats| {
+        Ok(json!({
+            "name": keyspace.name,
+            "keys": db.keyspace(&keyspace.name)?.count(..)?,
+            "partitions": keyspace.partitions,
+            "tables": keyspace.tables,
+            "most_runs": keyspace.most_runs,
+            "entries": keyspace.entries,
+            "live_keys": keyspace.live_keys,
+            "dead_share": keyspace.dead_share(),
+            "table_bytes": keyspace.table_bytes,
+            "index_bytes": keyspace.index_bytes,
+            "staged_runs": keyspace.staged_runs,
+            "staged_bytes": keyspace.staged_bytes,
+            "memtable_bytes": keyspace.memtable_bytes,
+        }))
+    };
+    let keyspaces = stats.keyspaces.iter().map(describe).collect::<Result<Vec<_>>>()?;
+    Ok(write_line(out, &json!({ "kernel": stats.kernel, "keyspaces": keyspaces }))?)
+}
 
 pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
     let stats = db.stats();
@@ -22,6 +64,8 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
             ("table bytes", size(keyspace.table_bytes)),
             ("index bytes", size(keyspace.index_bytes)),
             ("index bytes a key", format!("{:.2}", keyspace.index_bytes_per_key())),
+            ("staged runs", keyspace.staged_runs.to_string()),
+            ("staged bytes", size(keyspace.staged_bytes)),
             ("memtable bytes", size(keyspace.memtable_bytes)),
         ] {
             writeln!(out, "  {:26}{figure}", format!("{label}:"))?;

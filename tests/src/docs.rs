@@ -1,7 +1,10 @@
-//! The code in the README and the guide, compiled and run as tests.
+//! The code in the README and the docs, compiled and run as tests.
 
 #[doc = include_str!("../../README.md")]
 struct Readme;
 
 #[doc = include_str!("../../docs/guide.md")]
 struct Guide;
+
+#[doc = include_str!("../../docs/from-rocksdb.md")]
+struct FromRocksDb;

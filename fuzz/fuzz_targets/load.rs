@@ -1,5 +1,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    remix_fuzz::tsv::run(input);
+    remix_fuzz::load::run(input);
 });

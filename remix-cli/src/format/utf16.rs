@@ -6,8 +6,11 @@ use std::iter;
 /// Reads a code unit, in one byte order or the other.
 type Unit = fn([u8; 2]) -> u16;
 
-/// Drops a byte-order mark, and converts to UTF-8 if the mark is that of UTF-16.
-pub(super) fn as_utf8<'a>(mut input: impl BufRead + 'a) -> io::Result<Box<dyn BufRead + 'a>> {
+/// Drops a byte-order mark, and converts to UTF-8 if the mark is that of UTF-16. Also returns
+/// whether it was.
+pub(super) fn as_utf8<'a>(
+    mut input: impl BufRead + 'a,
+) -> io::Result<(Box<dyn BufRead + 'a>, bool)> {
     let mut start = Vec::new();
     input.by_ref().take(3).read_to_end(&mut start)?;
     let (mark_bytes, unit): (_, Option<Unit>) = match start[..] {
@@ -18,8 +21,8 @@ pub(super) fn as_utf8<'a>(mut input: impl BufRead + 'a) -> io::Result<Box<dyn Bu
     };
     let input = Cursor::new(start.split_off(mark_bytes)).chain(input);
     Ok(match unit {
-        Some(unit) => Box::new(BufReader::new(Utf16 { input, unit, failure: None })),
-        None => Box::new(input),
+        Some(unit) => (Box::new(BufReader::new(Utf16 { input, unit, failure: None })), true),
+        None => (Box::new(input), false),
     })
 }
 

@@ -1,0 +1,156 @@
+//! `put`, `delete`, `compact` and `checkpoint`.
+
+use std::ffi::OsString;
+use std::io::Write;
+
+use anyhow::{Context, Result, ensure};
+use clap::{ArgGroup, Args};
+use indicatif::HumanBytes;
+use remix_db::{Db, Options};
+use serde_json::json;
+
+use crate::arguments::{Hex, Json, Place, Range, Target, existing, one_or_all};
+use crate::format::check_limits;
+use crate::location::Location;
+use crate::output::counted;
+use crate::progress;
+
+#[derive(Args)]
+pub(crate) struct Put {
+    #[command(flatten)]
+    target: Target,
+    /// The key
+    #[arg(allow_negative_numbers = true)]
+    key: OsString,
+    /// Its value
+    #[arg(allow_negative_numbers = true)]
+    value: OsString,
+    #[command(flatten)]
+    hex: Hex,
+}
+
+impl Put {
+    pub(crate) fn run(self) -> Result<()> {
+        let (key, value) = (self.hex.bytes(&self.key)?, self.hex.bytes(&self.value)?);
+        // Before there is a store to leave behind.
+        check_limits(&key, &value)?;
+        let db = self.target.place.db.open(&Options::new())?;
+        db.keyspace(&self.target.keyspace)?.put(key, value)?;
+        Ok(db.close()?)
+    }
+}
+
+#[derive(Args)]
+#[command(
+    override_usage = "remixdb delete [OPTIONS] <DB> <KEY|--from <KEY>|--to <KEY>|--prefix <PREFIX>|--all>",
+    group = ArgGroup::new("keys").args(["key", "from", "to", "prefix", "all"]).required(true).multiple(true),
+)]
+pub(crate) struct Delete {
+    #[command(flatten)]
+    target: Target,
+    /// The one key to delete, if it is there
+    #[arg(allow_negative_numbers = true, conflicts_with_all = ["Range", "all"])]
+    key: Option<OsString>,
+    #[command(flatten)]
+    range: Range,
+    /// Delete every key of the keyspace
+    #[arg(long, conflicts_with = "Range")]
+    all: bool,
+    #[command(flatten)]
+    hex: Hex,
+    #[command(flatten)]
+    json: Json,
+}
+
+impl Delete {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        let key = self.key.as_ref().map(|key| self.hex.bytes(key)).transpose()?;
+        let span = self.range.span(self.hex)?;
+        // An unset variable of the shell must not empty a store.
+        ensure!(
+            key.is_some() || self.all || !span.is_everything(),
+            "that range holds every key; give --all to delete them"
+        );
+        let db = self.target.place.db.write()?;
+        let keyspace = existing(&db, &self.target.keyspace)?;
+        let spinner = progress::spinner("deleting");
+        let deleted = if let Some(key) = &key {
+            // A key whose block is damaged can still be deleted.
+            let was_there = keyspace.contains_key(key).unwrap_or(true);
+            keyspace.delete(key)?;
+            was_there.into()
+        } else {
+            let keys = keyspace.count(&span)?;
+            keyspace.delete_range(&span)?;
+            // This frees the tables that the range covers, even on a full disk.
+            db.flush().context("the keys are deleted, but their space could not be freed")?;
+            keys
+        };
+        drop(keyspace);
+        db.close()?;
+        drop(spinner);
+        if key.is_none() || self.json.json {
+            let text = format!("deleted {}", counted(deleted, "key"));
+            self.json.print(out, &json!({ "deleted": deleted }), text)?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Compact {
+    #[command(flatten)]
+    place: Place,
+    /// Only this keyspace [default: all]
+    #[arg(long, value_name = "NAME")]
+    keyspace: Option<String>,
+    #[command(flatten)]
+    range: Range,
+    #[command(flatten)]
+    hex: Hex,
+    #[command(flatten)]
+    json: Json,
+}
+
+impl Compact {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        let span = self.range.span(self.hex)?;
+        let db = self.place.db.write()?;
+        let keyspaces = one_or_all(&db, self.keyspace.as_deref())?;
+        let spinner = progress::spinner("compacting");
+        db.flush()?;
+        let before = file_bytes(&db);
+        keyspaces.into_iter().try_for_each(|keyspace| keyspace.compact(&span))?;
+        let after = file_bytes(&db);
+        db.close()?;
+        drop(spinner);
+        let text = format!(
+            "tables and indexes took {}, and now take {}",
+            HumanBytes(before),
+            HumanBytes(after)
+        );
+        Ok(self.json.print(out, &json!({ "bytes_before": before, "bytes_after": after }), text)?)
+    }
+}
+
+fn file_bytes(db: &Db) -> u64 {
+    db.stats().keyspaces.iter().map(|keyspace| keyspace.table_bytes + keyspace.index_bytes).sum()
+}
+
+#[derive(Args)]
+pub(crate) struct Checkpoint {
+    #[command(flatten)]
+    place: Place,
+    /// Where the copy goes: a folder that is new or empty
+    #[arg(value_hint = clap::ValueHint::DirPath)]
+    copy: Location,
+}
+
+impl Checkpoint {
+    pub(crate) fn run(self) -> Result<()> {
+        let (copy, db) = (self.copy.store()?, self.place.db.write()?);
+        let _spinner = progress::spinner("copying");
+        db.checkpoint_to_store(copy)?;
+        Ok(db.close()?)
+    }
+}

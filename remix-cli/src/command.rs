@@ -1,0 +1,154 @@
+//! The commands, with their help. Each one's own arguments are beside its code.
+
+use std::io::Write;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
+
+use crate::change::{Checkpoint, Compact, Delete, Put};
+use crate::demo;
+use crate::dump::Dump;
+use crate::inspect::Inspect;
+use crate::load::Load;
+use crate::query::{Count, Get, Keyspaces, Scan};
+use crate::repair::{Repair, Verify};
+use crate::stats::Stats;
+
+const NAME: &str = "remixdb";
+
+/// Load, query and check a RemixDB store
+#[derive(Parser)]
+#[command(name = NAME, version, after_help = r"Examples:
+  remixdb load words words.tsv
+  remixdb get words zebra
+  remixdb scan words --prefix zeb --limit 10
+  remixdb help load
+
+In keys and values, \xNN stands for a control character or a byte that is not ASCII.
+The exit status is 0 for success, 1 for a missing key or damage found, and 2 for an error.")]
+pub(crate) enum Command {
+    /// Store the pairs of a file, creating the store if need be
+    #[command(after_help = "Examples:
+  remixdb load db pairs.tsv
+  remixdb load db people.csv --key email --value name
+  remixdb load db people.csv --key email --whole-row --keyspace people
+  remixdb load db events.jsonl --key id --whole-row
+  mdb_dump -a lmdb-folder | remixdb load db -
+  ldb --db=rocksdb-folder dump --hex | remixdb load db -")]
+    Load(Load),
+    /// Write a keyspace's pairs, in key order, in a form that `load` reads back
+    #[command(after_help = "Examples:
+  remixdb dump db pairs.jsonl
+  remixdb dump db sheet.csv --header --formulas-as-text
+  remixdb dump db --format mdb | mdb_load lmdb-folder
+  remixdb dump db --format ldb | ldb --db=rocksdb-folder --create_if_missing load --hex")]
+    Dump(Dump),
+    /// Print the value of a key
+    #[command(after_help = "Examples:
+  remixdb get db pear
+  remixdb get db --hex 00ff
+  remixdb get db logo --raw > logo.png")]
+    Get(Get),
+    /// Set the value of a key, creating the store if need be
+    #[command(after_help = "Examples:
+  remixdb put db pear green
+  remixdb put db --hex 00ff c0ffee
+  remixdb put db -- --key --value")]
+    Put(Put),
+    /// Delete a key, or a range of keys
+    #[command(after_help = "Examples:
+  remixdb delete db pear
+  remixdb delete db --prefix session/
+  remixdb delete db --from 2023 --to 2024")]
+    Delete(Delete),
+    /// Print key<TAB>value lines in key order
+    #[command(after_help = "Examples:
+  remixdb scan db --prefix user/ --keys-only
+  remixdb scan db --reverse --limit 10
+  remixdb scan db --skip 1000000 --limit 50 --json")]
+    Scan(Scan),
+    /// Print the exact number of keys, without reading them
+    #[command(after_help = "Examples:
+  remixdb count db
+  remixdb count db --prefix user/")]
+    Count(Count),
+    /// Print the names of the keyspaces
+    #[command(after_help = "Examples:
+  remixdb keyspaces db
+  remixdb keyspaces db --json")]
+    Keyspaces(Keyspaces),
+    /// Show partitions, tables, sizes and the kernel in use
+    #[command(after_help = "Examples:
+  remixdb stats db
+  remixdb stats db --json")]
+    Stats(Stats),
+    /// Draw the partitions and their runs, or the path of a seek for one key
+    #[command(after_help = "Examples:
+  remixdb inspect db
+  remixdb inspect db pear
+
+A selector is the number of a run. One in brackets is an old version, and one with x is deleted.")]
+    Inspect(Inspect),
+    /// Free the space of overwritten and deleted pairs
+    #[command(after_help = "Examples:
+  remixdb compact db
+  remixdb compact db --keyspace events --to 2024")]
+    Compact(Compact),
+    /// Make an independent copy of a store
+    #[command(after_help = "Examples:
+  remixdb checkpoint db backup")]
+    Checkpoint(Checkpoint),
+    /// Check every checksum, the order of keys, and each index against its tables
+    #[command(after_help = "Examples:
+  remixdb verify db
+  remixdb verify db --pread --json")]
+    Verify(Verify),
+    /// Rebuild lost or damaged indexes; after other damage, save what is left into a new store
+    #[command(after_help = "Examples:
+  remixdb repair db
+  remixdb repair db --into saved")]
+    Repair(Repair),
+    /// Build a store in a temporary folder, query it, and print the rates
+    #[command(after_help = "Examples:
+  remixdb demo")]
+    Demo,
+    /// Print a script that makes a shell complete this command
+    #[command(after_help = "Examples:
+  source <(remixdb completions bash)
+  remixdb completions fish > ~/.config/fish/completions/remixdb.fish")]
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
+}
+
+impl Command {
+    /// Returns `false` if it worked, and its answer is no.
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
+        match self {
+            Self::Load(load) => load.run(out)?,
+            Self::Dump(dump) => dump.run(out)?,
+            Self::Get(get) => return get.run(out),
+            Self::Put(put) => put.run()?,
+            Self::Delete(delete) => delete.run(out)?,
+            Self::Scan(scan) => scan.run(out)?,
+            Self::Count(count) => count.run(out)?,
+            Self::Keyspaces(keyspaces) => keyspaces.run(out)?,
+            Self::Stats(stats) => stats.run(out)?,
+            Self::Inspect(inspect) => inspect.run(out)?,
+            Self::Compact(compact) => compact.run(out)?,
+            Self::Checkpoint(checkpoint) => checkpoint.run()?,
+            Self::Verify(verify) => return verify.run(out),
+            Self::Repair(repair) => return repair.run(out),
+            Self::Demo => demo::run(out)?,
+            Self::Completions { shell } => {
+                // It would panic on a failed write.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), NAME, &mut script);
+                out.write_all(&script)?;
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,163 @@
+//! `dump`.
+
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use indicatif::ProgressBar;
+use remix_db::{Db, Keyspace};
+
+use crate::arguments::{DEFAULT_KEYSPACE, Hex, Place, Range, Span, existing, one_or_all};
+use crate::format::{Format, MapSize, WriteOptions, Writer};
+use crate::output::{BUFFER_BYTES, counted, say};
+use crate::progress;
+
+/// Telling the bar of each pair would slow a dump.
+const PAIRS_FOR_EACH_TICK: u64 = 256;
+
+#[derive(Args)]
+pub(crate) struct Dump {
+    #[command(flatten)]
+    place: Place,
+    /// The file to write, or - for standard output
+    #[arg(default_value = "-")]
+    file: PathBuf,
+    /// The keyspace to write [default: `default`, or for mdb all]
+    #[arg(long, value_name = "NAME")]
+    keyspace: Option<String>,
+    #[command(flatten)]
+    range: Range,
+    /// Replace the file if it exists
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    options: WriteOptions,
+}
+
+impl Dump {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        let format = self.options.format_for(&self.file)?;
+        let span = self.range.span(Hex { hex: self.options.hex })?;
+        // It is read-only, so all of it stays at one moment.
+        let db = self.place.db.read()?;
+        let (keyspaces, left_out) = self.choose(&db, format)?;
+        let job = Job { format, options: &self.options, keyspaces, span };
+        let size = if self.file == Path::new("-") {
+            job.write(out, io::stdout().is_terminal())?
+        } else {
+            self.write_file(&job)
+                .with_context(|| format!("{} was not written", self.file.display()))?
+        };
+        if size.unfit_keys > 0 {
+            let keys = counted(size.unfit_keys, "key");
+            say(&format!(
+                "note: LMDB takes keys of 1 to 511 bytes, so mdb_load will refuse {keys}"
+            ));
+        }
+        if !left_out.is_empty() {
+            say(&format!(
+                "note: {left_out:?} were left out; --keyspace chooses a keyspace to dump"
+            ));
+        }
+        Ok(())
+    }
+
+    /// The keyspaces to write, and the names of those that the user may have overlooked.
+    fn choose(&self, db: &Db, format: Format) -> Result<(Vec<Keyspace>, Vec<String>)> {
+        let others = db.keyspace_names().split_off(1);
+        Ok(match &self.keyspace {
+            Some(name) => (vec![existing(db, name)?], Vec::new()),
+            None if format == Format::Mdb && !others.is_empty() => {
+                let is_default_empty = db.count(..)? == 0;
+                (one_or_all(db, None)?.split_off(is_default_empty.into()), Vec::new())
+            }
+            None => (vec![Keyspace::clone(db)], others),
+        })
+    }
+
+    /// A file appears under its name only when it is whole and synced.
+    fn write_file(&self, job: &Job<'_>) -> Result<MapSize> {
+        let write = |file: &File| {
+            let mut out = BufWriter::with_capacity(BUFFER_BYTES, file);
+            let size = job.write(&mut out, file.is_terminal())?;
+            anyhow::Ok(out.flush().map(|()| size)?)
+        };
+        let path = match self.file.metadata() {
+            Ok(found) if !found.is_file() => return write(&File::create(&self.file)?),
+            Ok(_) => {
+                ensure!(self.overwrite, "it exists; --overwrite replaces it");
+                self.file.canonicalize()?
+            }
+            Err(_) => std::path::absolute(&self.file)?,
+        };
+        let folder = path.parent().context("it has no name")?;
+        // Unlike a temporary file, this gets the usual permissions.
+        let mut builder = tempfile::Builder::new();
+        let draft =
+            builder.prefix(".remixdb-dump-").make_in(folder, |path| File::create_new(path))?;
+        if let Ok(old) = path.metadata() {
+            draft.as_file().set_permissions(old.permissions())?;
+        }
+        let size = write(draft.as_file())?;
+        draft.as_file().sync_all()?;
+        draft.persist(&path).map_err(io::Error::from)?;
+        Ok(size)
+    }
+}
+
+struct Job<'a> {
+    format: Format,
+    options: &'a WriteOptions,
+    keyspaces: Vec<Keyspace>,
+    span: Span,
+}
+
+impl Job<'_> {
+    /// Returns what an `mdb` dump will need of LMDB.
+    fn write(&self, out: &mut impl Write, is_on_screen: bool) -> Result<MapSize> {
+        let mut size = MapSize::default();
+        let pairs = self.keyspaces.iter().map(|it| it.count(&self.span)).sum::<Result<u64, _>>()?;
+        let bar = |doing| {
+            if is_on_screen { ProgressBar::hidden() } else { progress::of_pairs(doing, pairs) }
+        };
+        // The size goes in the first header, and compression hides it from any estimate.
+        if self.format == Format::Mdb {
+            let bar = bar("measuring");
+            for keyspace in &self.keyspaces {
+                self.each_pair(keyspace, &bar, |key, value| {
+                    size.add(key, value);
+                    Ok(())
+                })?;
+            }
+        }
+        let bar = bar("dumping");
+        for keyspace in &self.keyspaces {
+            // LMDB keeps the names of databases in its main one, so that cannot go beside them.
+            let is_main = keyspace.name() == DEFAULT_KEYSPACE && self.keyspaces.len() == 1;
+            let name = (!is_main).then(|| keyspace.name());
+            let mut writer = Writer::begin(out, self.format, self.options, name, size)?;
+            self.each_pair(keyspace, &bar, |key, value| writer.pair(key, value))?;
+            writer.end()?;
+        }
+        Ok(size)
+    }
+
+    fn each_pair(
+        &self,
+        keyspace: &Keyspace,
+        bar: &ProgressBar,
+        mut take: impl FnMut(&[u8], &[u8]) -> io::Result<()>,
+    ) -> Result<()> {
+        let (mut cursor, mut pairs) = (keyspace.cursor(&self.span), 0);
+        while let Some((key, value)) = cursor.next()? {
+            take(key, value)?;
+            pairs += 1;
+            if pairs % PAIRS_FOR_EACH_TICK == 0 {
+                bar.inc(PAIRS_FOR_EACH_TICK);
+            }
+        }
+        Ok(())
+    }
+}

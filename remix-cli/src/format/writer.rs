@@ -1,0 +1,59 @@
+//! Writing pairs in any format.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+
+use super::mdb::MapSize;
+use super::notation::Notation;
+use super::options::{Format, WriteOptions};
+use super::table::TableWriter;
+use super::{json, ldb, mdb};
+
+pub(crate) struct Writer<'a, W> {
+    out: &'a mut W,
+    format: Format,
+    options: &'a WriteOptions,
+    table: TableWriter,
+    pairs: u64,
+}
+
+impl<'a, W: Write> Writer<'a, W> {
+    /// Starts on the pairs of one keyspace. Only `mdb` has a use for its name and the size.
+    pub(crate) fn begin(
+        out: &'a mut W,
+        format: Format,
+        options: &'a WriteOptions,
+        name: Option<&str>,
+        size: MapSize,
+    ) -> Result<Self> {
+        let table = TableWriter::new(format, options);
+        match format {
+            Format::Tsv | Format::Csv if options.header => table.header(out)?,
+            Format::Mdb => mdb::write_header(out, name, options.printable, size)?,
+            _ => {}
+        }
+        Ok(Self { out, format, options, table, pairs: 0 })
+    }
+
+    pub(crate) fn pair(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        self.pairs += 1;
+        let Self { out, options, .. } = self;
+        match self.format {
+            Format::Tsv | Format::Csv => self.table.pair(out, key, value),
+            Format::Jsonl => json::write_pair(out, key, Some(value), Notation::hex_if(options.hex)),
+            Format::Mdb => {
+                [key, value].iter().try_for_each(|it| mdb::write_data(out, it, options.printable))
+            }
+            Format::Ldb => ldb::write_pair(out, key, value),
+        }
+    }
+
+    pub(crate) fn end(self) -> io::Result<()> {
+        match self.format {
+            Format::Tsv | Format::Csv | Format::Jsonl => Ok(()),
+            Format::Mdb => mdb::write_end(self.out),
+            Format::Ldb => ldb::write_end(self.out, self.pairs),
+        }
+    }
+}

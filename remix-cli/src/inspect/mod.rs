@@ -1,0 +1,45 @@
+//! `inspect`.
+
+mod layout;
+mod seek_path;
+
+use std::ffi::OsString;
+use std::io::Write;
+
+use anyhow::Result;
+use clap::Args;
+
+use crate::arguments::{DEFAULT_KEYSPACE, Hex, Json, Place, existing, one_or_all};
+
+#[derive(Args)]
+pub(crate) struct Inspect {
+    #[command(flatten)]
+    place: Place,
+    /// Show the path of a seek for this key, and not the store
+    #[arg(allow_negative_numbers = true)]
+    key: Option<OsString>,
+    /// Only this keyspace [default: all, or for a key `default`]
+    #[arg(long, value_name = "NAME")]
+    keyspace: Option<String>,
+    #[command(flatten)]
+    hex: Hex,
+    #[command(flatten)]
+    json: Json,
+}
+
+impl Inspect {
+    pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
+        let key = self.key.as_ref().map(|key| self.hex.bytes(key)).transpose()?;
+        let (db, name) = (self.place.db.read()?, self.keyspace.as_deref());
+        let (notation, json) = (self.hex.notation(), self.json.json);
+        match key {
+            None if json => layout::print_json(&one_or_all(&db, name)?, notation, out),
+            None => layout::draw(&one_or_all(&db, name)?, notation, out),
+            Some(key) => {
+                let keyspace = existing(&db, name.unwrap_or(DEFAULT_KEYSPACE))?;
+                let seek = seek_path::Seek::new(&keyspace, key, notation)?;
+                if json { seek.print_json(out) } else { seek.draw(out) }
+            }
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! Putting a load's pairs into a store, and knowing at any failure which of them are there.
+//!
+//! Pairs are ingested for as long as they ascend. From the first that does not, they go through the
+//! log. Either way the store holds the input up to some line, and nothing after it.
+
+use std::mem;
+
+use anyhow::{Context, Error, Result, anyhow};
+use remix_db::{Batch, Db, Durability, Ingest, Keyspace, Options};
+
+use super::NOTHING_STORED;
+use super::chunk::Chunk;
+use super::repeats::Repeats;
+use crate::format::Record;
+use crate::location::Location;
+use crate::output::counted;
+
+/// The input up to the end of some pair.
+#[derive(Clone, Copy, Default)]
+struct Mark {
+    pairs: u64,
+    line: u64,
+}
+
+struct Destination {
+    keyspace: Keyspace,
+    keys_before: u64,
+    pairs: u64,
+    last_ingested: Option<Vec<u8>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Summary {
+    pub(super) pairs: u64,
+    pub(super) new_keys: u64,
+    /// The pairs whose key had come before in the input, if that is known.
+    pub(super) repeated: Option<u64>,
+    pub(super) ingested: u64,
+}
+
+pub(super) struct Sink {
+    db: Db,
+    destinations: Vec<Destination>,
+    /// The destination of the chunk.
+    chosen: usize,
+    chunk: Chunk,
+    ingest: Option<Ingest>,
+    repeats: Repeats,
+    /// How far the input has got: into the chunk, into the ingest, to a write that may have failed,
+    /// through one that did not, and through an ingest's commit, which is durable.
+    taken: Mark,
+    in_ingest: Mark,
+    tried: Mark,
+    written: Mark,
+    ingested: Mark,
+    /// After the store has failed, nothing more may go in: it would leave a gap.
+    has_failed: bool,
+}
+
+impl Sink {
+    pub(super) fn open(location: &Location) -> Result<Self> {
+        let db = location.open(&Options::new().durability(Durability::Buffered))?;
+        let start = Mark::default();
+        Ok(Self {
+            ingest: Some(db.ingest()),
+            db,
+            destinations: Vec::new(),
+            chosen: 0,
+            chunk: Chunk::default(),
+            repeats: Repeats::default(),
+            taken: start,
+            in_ingest: start,
+            tried: start,
+            written: start,
+            ingested: start,
+            has_failed: false,
+        })
+    }
+
+    /// Sends the pairs that follow to this keyspace, which is created if need be.
+    pub(super) fn choose(&mut self, name: &str) -> Result<()> {
+        self.write_chunk()?;
+        let known = self.destinations.iter().position(|it| it.keyspace.name() == name);
+        if known.is_none() {
+            let keyspace = self.db.keyspace(name)?;
+            let keys_before = keyspace.count(..)?;
+            self.destinations.push(Destination {
+                keyspace,
+                keys_before,
+                pairs: 0,
+                last_ingested: None,
+            });
+        }
+        self.chosen = known.unwrap_or(self.destinations.len() - 1);
+        Ok(())
+    }
+
+    pub(super) fn put(&mut self, record: &Record) -> Result<()> {
+        if !self.chunk.has_room_for(&record.key) {
+            self.write_chunk()?;
+        }
+        self.chunk.push(&record.key, &record.value);
+        self.taken = Mark { pairs: self.taken.pairs + 1, line: record.last_line };
+        let destination = &mut self.destinations[self.chosen];
+        destination.pairs += 1;
+        if destination.keys_before > 0 {
+            self.repeats.add(self.chosen, &record.key);
+        }
+        Ok(())
+    }
+
+    /// Stores all that it has taken, and closes the store. `read` is how the input ended. An error
+    /// says what is stored.
+    pub(super) fn finish(mut self, read: Result<()>) -> Result<Summary> {
+        let stored = if self.has_failed { Ok(()) } else { self.store_the_rest() };
+        match (read, stored) {
+            (Ok(()), Ok(())) => self.close().context("all lines were stored, but then"),
+            (Err(error), Ok(())) | (Ok(()), Err(error)) => Err(self.account_for(error)),
+            (Err(first), Err(second)) => Err(self.account_for(anyhow!("{first:#}\n{second:#}"))),
+        }
+    }
+
+    fn store_the_rest(&mut self) -> Result<()> {
+        self.write_chunk()?;
+        self.end_ingest()?;
+        // Otherwise each later command would replay the log.
+        Ok(self.db.flush()?)
+    }
+
+    fn write_chunk(&mut self) -> Result<()> {
+        let chunk = mem::take(&mut self.chunk);
+        let written = chunk.last_key().map_or(Ok(()), |last_key| self.write(&chunk, last_key));
+        written.inspect_err(|_| self.has_failed = true)
+    }
+
+    fn write(&mut self, chunk: &Chunk, last_key: &[u8]) -> Result<()> {
+        let Destination { keyspace, last_ingested, .. } = &mut self.destinations[self.chosen];
+        if let Some(ingest) = &mut self.ingest
+            && chunk.ascends_from(last_ingested.as_deref())
+        {
+            chunk.pairs().try_for_each(|(key, value)| ingest.put(keyspace, key, value))?;
+            (*last_ingested, self.in_ingest) = (Some(last_key.into()), self.taken);
+            return Ok(());
+        }
+        let mut batch = Batch::new();
+        chunk.pairs().for_each(|(key, value)| batch.put(keyspace, key, value));
+        self.end_ingest()?;
+        self.tried = self.taken;
+        self.db.write(batch)?;
+        self.written = self.tried;
+        Ok(())
+    }
+
+    fn end_ingest(&mut self) -> Result<()> {
+        if let Some(ingest) = self.ingest.take() {
+            self.tried = self.in_ingest;
+            ingest.commit()?;
+            (self.written, self.ingested) = (self.tried, self.tried);
+        }
+        Ok(())
+    }
+
+    /// A store that still syncs has refused a failed write cleanly. One that does not may have
+    /// kept it, and may have lost those before it.
+    fn account_for(&self, error: Error) -> Error {
+        let (sure, most) = match self.db.sync() {
+            Ok(()) => (self.written, self.written),
+            Err(_) => (self.ingested, self.tried),
+        };
+        let stored =
+            format!("Lines 1 to {} were stored ({})", sure.line, counted(sure.pairs, "pair"));
+        let doubt = format!(
+            "Lines {} to {} were not synced: the store may hold them up to any one, and holds none after them.",
+            sure.line + 1,
+            most.line
+        );
+        let account = match (sure.pairs, most.pairs - sure.pairs) {
+            (0, 0) => NOTHING_STORED.into(),
+            (_, 0) => format!("{stored}, and no others."),
+            (0, _) => doubt,
+            _ => format!("{stored}. {doubt}"),
+        };
+        anyhow!("{error:#}\n{account} It is safe to load the whole file again.")
+    }
+
+    fn close(mut self) -> Result<Summary> {
+        let (mut new_keys, mut repeated) = (0, self.repeats.count());
+        for Destination { keyspace, keys_before, pairs, .. } in self.destinations {
+            let added = keyspace.count(..)? - keys_before;
+            new_keys += added;
+            if keys_before == 0 {
+                repeated = repeated.map(|repeated| repeated + pairs - added);
+            }
+        }
+        self.db.close()?;
+        Ok(Summary { pairs: self.taken.pairs, new_keys, repeated, ingested: self.ingested.pairs })
+    }
+}
