@@ -1,4 +1,4 @@
-//! What Linux knows of this process and its files.
+//! What Linux and glibc know of this process and its files.
 
 use std::fs::{self, File};
 use std::io;
@@ -13,6 +13,49 @@ pub const PAGE_BYTES: u64 = 4096;
 /// The bytes that the process has had read from the disk.
 pub fn bytes_read() -> Result<u64> {
     figure("io", "read_bytes")
+}
+
+/// The bytes that the process has written, by all its threads.
+pub struct Written {
+    /// The pages of files that it dirtied, by a call or through a map. They count even if the file
+    /// is deleted before they reach the disk, as a log often is.
+    pub pages: u64,
+    /// What it passed to `write` and its like.
+    pub calls: u64,
+}
+
+impl Written {
+    pub fn so_far() -> Result<Self> {
+        Ok(Self { pages: figure("io", "write_bytes")?, calls: figure("io", "wchar")? })
+    }
+
+    pub fn since(&self, earlier: &Self) -> Self {
+        Self { pages: self.pages - earlier.pages, calls: self.calls - earlier.calls }
+    }
+}
+
+/// The bytes that `malloc` has handed out and not got back.
+pub fn heap_bytes() -> u64 {
+    // SAFETY: the call has no requirements.
+    let heap = unsafe { libc::mallinfo2() };
+    (heap.uordblks + heap.hblkhd) as u64
+}
+
+pub fn peak_resident_bytes() -> Result<u64> {
+    Ok(figure("status", "VmHWM")? << 10)
+}
+
+/// Gives free memory back, and lowers the peak to what is then resident, which it returns.
+pub fn reset_peak_resident_bytes() -> Result<u64> {
+    // SAFETY: the call has no requirements.
+    unsafe { libc::malloc_trim(0) };
+    fs::write("/proc/self/clear_refs", "5").context("cannot reset the peak of resident memory")?;
+    peak_resident_bytes()
+}
+
+/// The space that is allocated to the files under a folder.
+pub fn disk_bytes(folder: &Path) -> Result<u64> {
+    files_under(folder)?.iter().map(|path| Ok(path.metadata()?.blocks() * 512)).sum()
 }
 
 fn figure(file: &str, name: &str) -> Result<u64> {

@@ -1,7 +1,7 @@
 //! RemixDB's benchmarks. Each prints Markdown tables, which `docs/performance.md` holds.
 
 mod compare;
-mod database;
+mod costs;
 mod engine;
 mod index;
 mod kernel;
@@ -19,14 +19,14 @@ enum Command {
     Compare(compare::Options),
     /// The index against a merging iterator and Bloom filters: section 5.1 of the REMIX paper.
     Index(index::Options),
-    /// The database through its API: a load, reads, and counts and skips against scans.
-    Database(database::Options),
+    /// Write amplification, space and memory, and reads in the states that could slow them.
+    Costs(costs::Options),
 }
 
 fn main() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Compare(options) => compare::run(options),
         Command::Index(options) => index::run(&options),
-        Command::Database(options) => database::run(&options),
+        Command::Costs(options) => costs::run(options),
     }
 }

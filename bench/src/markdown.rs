@@ -1,17 +1,16 @@
 //! Printing results in the form that the docs use.
 
-/// Prints a [`table`], unless it has no rows.
 pub fn print_table(title: &str, columns: &[&str], rows: impl IntoIterator<Item = Vec<String>>) {
-    let mut rows = rows.into_iter().peekable();
-    if rows.peek().is_some() {
-        print!("{}", table(title, columns, rows));
-    }
+    print!("{}", table(title, columns, rows));
 }
 
-/// A heading and a table. The first column is text, and the rest are figures.
+/// A heading and a table, unless it has no rows. The first column is text, and the rest are figures.
 pub fn table(title: &str, columns: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let (heading, rule) = (columns.join(" | "), "--:|".repeat(columns.len() - 1));
     let rows: String = rows.into_iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
+    if rows.is_empty() {
+        return rows;
+    }
     format!("### {title}\n\n| {heading} |\n|---|{rule}\n{rows}\n")
 }
 

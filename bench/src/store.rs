@@ -1,12 +1,14 @@
 //! An engine in a temporary folder, beside the model that its results are checked against.
 
+use std::any::Any;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use remix_db::Db;
 use tempfile::TempDir;
 
-use crate::engine::{Config, Engine, Kind};
+use crate::engine::{Config, Engine, Kind, Remix};
 use crate::work::{Batch, Chooser, Model, Order, Pattern, Read};
 
 /// When a measurement ends.
@@ -31,17 +33,45 @@ impl Store {
         Ok(Self { kind, config, model, engine: kind.open(folder.path(), &config)?, folder })
     }
 
-    /// Closes the engine, and opens it again with `open`.
-    pub fn reopen(self, open: impl FnOnce(&Path) -> Result<Box<dyn Engine>>) -> Result<Self> {
+    /// A store that is loaded, checked and warm.
+    pub fn loaded(
+        kind: Kind,
+        config: Config,
+        model: Model,
+        parent: &Path,
+        order: Order,
+    ) -> Result<Self> {
+        let mut store = Self::create(kind, config, model, parent)?;
+        store.load(order)?;
+        store.scan_all()?;
+        Ok(store)
+    }
+
+    /// Closes the engine, calls `meanwhile` with its folder, and opens it again.
+    pub fn reopen(
+        self,
+        config: Config,
+        meanwhile: impl FnOnce(&Path) -> Result<()>,
+    ) -> Result<Self> {
         drop(self.engine);
-        Ok(Self { engine: open(self.folder.path())?, ..self })
+        meanwhile(self.folder.path())?;
+        Ok(Self { engine: self.kind.open(self.folder.path(), &config)?, config, ..self })
+    }
+
+    pub fn db(&self) -> Result<&Db> {
+        let remix = (&*self.engine as &dyn Any).downcast_ref::<Remix>();
+        Ok(&remix.context("the store is not RemixDB's")?.0)
     }
 
     /// Puts every key once. Returns the puts a second, until the store is flushed and idle.
     ///
     /// Making the pairs is timed too, since background work goes on meanwhile.
     pub fn load(&mut self, order: Order) -> Result<f64> {
-        let numbers = order.numbers(self.model.keys.count());
+        self.load_numbers(&order.numbers(self.model.keys.count()))
+    }
+
+    /// As [`load`](Self::load), in the order of `numbers`.
+    pub fn load_numbers(&mut self, numbers: &[usize]) -> Result<f64> {
         let batch_puts = if self.kind.is_lsm_tree() { 1024 } else { self.config.commit_puts };
         let mut batch = Batch::default();
         self.model.fill();
@@ -61,10 +91,12 @@ impl Store {
 
     /// Reads and checks every pair, which also fills the caches.
     pub fn scan_all(&self) -> Result<()> {
-        const PAIRS: usize = 1024;
-        let mut batch = Batch::default();
-        for number in (0..self.model.keys.count()).step_by(PAIRS) {
-            self.model.scan(&mut batch, 2 * number, PAIRS);
+        const STEP: usize = 2048;
+        let (mut batch, slots) = (Batch::default(), 2 * self.model.keys.count());
+        for slot in (0..slots).step_by(STEP) {
+            // One more, to see that no stray key follows them.
+            let pairs = self.model.filled(slot..slots.min(slot + STEP)) + 1;
+            self.model.scan(&mut batch, slot, pairs);
             time(&*self.engine, &mut batch).context(self.kind.name())?;
         }
         Ok(())
@@ -72,20 +104,42 @@ impl Store {
 
     /// Returns the reads a second.
     pub fn read(&self, read: Read, pattern: Pattern, limit: Limit, seed: u64) -> Result<f64> {
+        self.read_paced(read, pattern, limit, seed, || {})
+    }
+
+    /// As [`read`](Self::read), and calls `pace` just before each batch is timed.
+    pub fn read_paced(
+        &self,
+        read: Read,
+        pattern: Pattern,
+        limit: Limit,
+        seed: u64,
+        pace: impl FnMut(),
+    ) -> Result<f64> {
         let mut chooser = Chooser::new(pattern, self.model.keys.count(), seed);
-        measure(&*self.engine, limit, |batch| self.model.read(batch, read, chooser.choose()))
+        let add = |batch: &mut Batch| self.model.read(batch, read, chooser.choose());
+        measure_paced(&*self.engine, limit, add, pace)
             .with_context(|| format!("{}, {}", self.kind.name(), read.name()))
     }
 
-    /// Overwrites the keys that `chooser` picks.
-    pub fn overwrite(&mut self, chooser: &mut Chooser, puts: usize) -> Result<()> {
-        let put = |batch: &mut Batch| self.model.put(batch, 2 * chooser.choose());
+    /// Overwrites the keys whose numbers `choose` gives.
+    pub fn overwrite(&mut self, puts: usize, mut choose: impl FnMut() -> usize) -> Result<()> {
+        let put = |batch: &mut Batch| self.model.put(batch, 2 * choose());
         measure(&*self.engine, Limit::Operations(puts), put).map(drop)
     }
 }
 
 /// Returns the operations a second. Each call of `add` adds one. Only the engine is timed.
-pub fn measure(engine: &dyn Engine, limit: Limit, mut add: impl FnMut(&mut Batch)) -> Result<f64> {
+pub fn measure(engine: &dyn Engine, limit: Limit, add: impl FnMut(&mut Batch)) -> Result<f64> {
+    measure_paced(engine, limit, add, || {})
+}
+
+fn measure_paced(
+    engine: &dyn Engine,
+    limit: Limit,
+    mut add: impl FnMut(&mut Batch),
+    mut pace: impl FnMut(),
+) -> Result<f64> {
     let (longest, most) = match limit {
         Limit::Time(time) => (time, usize::MAX),
         Limit::Operations(operations) => (Duration::MAX, operations),
@@ -97,6 +151,7 @@ pub fn measure(engine: &dyn Engine, limit: Limit, mut add: impl FnMut(&mut Batch
             add(&mut batch);
             operations += 1;
         }
+        pace();
         spent += time(engine, &mut batch)?;
         if operations == most || start.elapsed() >= longest {
             return Ok(operations as f64 / spent.as_secs_f64());

@@ -32,6 +32,7 @@ pub fn run(options: &Options, stores: &mut [Store]) -> Result<Vec<Table>> {
                 }
             }
             store.engine.wait_idle()?;
+            store.scan_all()?;
         }
     }
     Ok(vec![table])

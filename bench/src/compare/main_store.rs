@@ -4,14 +4,15 @@ use std::{mem, thread};
 
 use anyhow::{Result, anyhow};
 
-use super::options::{Options, VALUE_BYTES};
+use super::lockstep::{Lockstep, Walker};
+use super::options::Options;
 use super::table::{Table, Unit};
 use crate::engine::Config;
 use crate::kernel;
 use crate::markdown::figure;
 use crate::store::{Limit, Store};
 use crate::work::Pattern::Uniform;
-use crate::work::{Chooser, Order, Read};
+use crate::work::{Chooser, Model, Order, Read, VALUE_BYTES};
 
 pub const READS: [Read; 4] = [Read::Seek, Read::Scan, Read::Get, Read::Missing];
 
@@ -29,7 +30,8 @@ pub fn headline(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>
             stores.clear();
             for &kind in &options.engines {
                 eprintln!("round {}: loading {}", round + 1, kind.name());
-                let mut store = Store::create(kind, config, options.main_model(), &options.folder)?;
+                let mut store =
+                    Store::create(kind, config, Model::usual(options.pairs), &options.folder)?;
                 loads.push((kind, store.load(Order::Random)?));
                 store.scan_all()?;
                 stores.push(store);
@@ -46,14 +48,22 @@ pub fn headline(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>
 pub fn threads(options: &Options, stores: &[Store]) -> Result<Vec<Table>> {
     let mut gains = Table::new("Two reading threads against one", Unit::Ratio);
     let mut rates = Table::new("Uniform reads on two threads", Unit::Rate);
-    for round in 0..options.rounds {
+    // Keys that an earlier turn read might still be in the processor's cache.
+    let mut seed = 1 << 32;
+    for _ in 0..options.rounds {
         for read in options.reads(&READS) {
+            seed += 3;
             for store in stores {
-                let rate = |thread| store.read(read, Uniform, options.turn(), 3 * round + thread);
-                let alone = rate(0)?;
+                let alone = store.read(read, Uniform, options.turn(), seed)?;
+                let rate = |mut walker: Walker, seed| {
+                    store.read_paced(read, Uniform, options.turn(), seed, || walker.meet())
+                };
+                let mut lockstep = Lockstep::default();
+                let [first, second] = lockstep.walkers();
                 let together = thread::scope(|scope| {
-                    let other = scope.spawn(|| rate(1));
-                    anyhow::Ok(rate(2)? + other.join().map_err(|_| anyhow!("a reader panicked"))??)
+                    let other = scope.spawn(|| rate(first, seed + 1));
+                    let own = rate(second, seed + 2)?;
+                    anyhow::Ok(own + other.join().map_err(|_| anyhow!("a reader panicked"))??)
                 })?;
                 gains.record(read.name(), store.kind, together / alone);
                 rates.record(read.name(), store.kind, together);
@@ -74,10 +84,7 @@ pub fn cold(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
         for read in options.reads(&[Read::Seek, Read::Scan, Read::Get]) {
             for store in mem::take(stores) {
                 let (kind, config) = (store.kind, Config { is_cold: true, ..store.config });
-                let store = store.reopen(|folder| {
-                    kernel::evict(folder)?;
-                    kind.open(folder, &config)
-                })?;
+                let store = store.reopen(config, kernel::evict)?;
                 let before = kernel::bytes_read()?;
                 rates.record(
                     read.name(),
@@ -93,41 +100,38 @@ pub fn cold(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
     Ok(vec![rates, sizes])
 }
 
+/// Each round begins by flushing what the last one wrote, so both of its figures are of the same
+/// tables.
 pub fn half_full_memtable(options: &Options, mut stores: Vec<Store>) -> Result<Vec<Table>> {
     let mut kept = Table::new("A half-full memtable against an empty one", Unit::Ratio);
     let mut rates = Table::new("Uniform reads with a half-full memtable", Unit::Rate);
     stores.retain(|store| store.kind.is_lsm_tree());
     let reads = options.reads(&READS);
-    // The figures come in the same order each time.
-    let measure = |stores: &[Store]| -> Result<Vec<_>> {
-        stores.iter().try_for_each(Store::scan_all)?;
-        let mut figures = Vec::new();
-        for round in 0..options.rounds {
-            for &read in &reads {
-                for store in stores {
-                    figures.push((
-                        store.kind,
-                        read,
-                        store.read(read, Uniform, options.turn(), round)?,
-                    ));
-                }
+    for round in 0..options.rounds {
+        let measure = |store: &Store| -> Result<Vec<f64>> {
+            store.scan_all()?;
+            let rate = |(seed, &read)| store.read(read, Uniform, options.turn(), seed);
+            (round << 32..).zip(&reads).map(rate).collect()
+        };
+        for store in &mut stores {
+            store.settle()?;
+            let empty = measure(store)?;
+            fill_half(store, u64::MAX - round)?;
+            for ((read, rate), empty_rate) in reads.iter().zip(measure(store)?).zip(empty) {
+                kept.record(read.name(), store.kind, rate / empty_rate);
+                rates.record(read.name(), store.kind, rate);
             }
         }
-        Ok(figures)
-    };
-
-    let empty = measure(&stores)?;
-    for store in &mut stores {
-        // A step is far less than half a memtable, so it cannot pass from under half to a flush.
-        let (half, step) = (store.config.memtable_bytes / 2, store.config.memtable_bytes >> 14);
-        let mut chooser = Chooser::new(Uniform, options.pairs, u64::MAX);
-        while store.engine.memtable_bytes()? < half {
-            store.overwrite(&mut chooser, step as usize)?;
-        }
-    }
-    for ((kind, read, rate), (.., empty_rate)) in measure(&stores)?.into_iter().zip(empty) {
-        kept.record(read.name(), kind, rate / empty_rate);
-        rates.record(read.name(), kind, rate);
     }
     Ok(vec![kept, rates])
+}
+
+fn fill_half(store: &mut Store, seed: u64) -> Result<()> {
+    // A step is far less than half a memtable, so it cannot pass from under half to a flush.
+    let (half, step) = (store.config.memtable_bytes / 2, store.config.memtable_bytes >> 14);
+    let mut chooser = Chooser::new(Uniform, store.model.keys.count(), seed);
+    while store.engine.memtable_bytes()? < half {
+        store.overwrite(step as usize, || chooser.choose())?;
+    }
+    Ok(())
 }

@@ -2,6 +2,7 @@
 
 mod chart;
 mod latency;
+mod lockstep;
 mod main_store;
 mod options;
 mod shapes;
@@ -17,7 +18,7 @@ pub use self::options::Options;
 use self::options::Part;
 use self::table::Table;
 use crate::markdown::machine;
-use crate::work::Order;
+use crate::work::{Model, Order};
 
 pub fn run(options: Options) -> Result<()> {
     let options = &options.resolved();
@@ -29,15 +30,19 @@ pub fn run(options: Options) -> Result<()> {
         let mut stores = Vec::new();
         part(options, Part::Headline, || main_store::headline(options, &mut stores))?;
         if stores.is_empty() {
-            stores = options.load(&options.main_model(), options.main_config(), Order::Random)?;
+            stores =
+                options.load(&Model::usual(options.pairs), options.main_config(), Order::Random)?;
         }
         part(options, Part::Threads, || main_store::threads(options, &stores))?;
         part(options, Part::Cold, || main_store::cold(options, &mut stores))?;
         part(options, Part::Memtable, || main_store::half_full_memtable(options, stores))?;
     }
     if options.has_any(&[Part::Ycsb, Part::Latency]) {
-        let mut stores =
-            options.load(&options.small_model(), options.small_config(), Order::Random)?;
+        let mut stores = options.load(
+            &Model::usual(options.small_pairs),
+            options.small_config(),
+            Order::Random,
+        )?;
         part(options, Part::Ycsb, || ycsb::run(options, &mut stores))?;
         part(options, Part::Latency, || latency::run(options, &mut stores))?;
     }

@@ -9,9 +9,7 @@ use clap::builder::RangedU64ValueParser;
 
 use crate::engine::{Config, Kind};
 use crate::store::{Limit, Store};
-use crate::work::{Keys, Model, Order, Read};
-
-pub const VALUE_BYTES: usize = 120;
+use crate::work::{Model, Order, Read};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Part {
@@ -71,7 +69,7 @@ pub struct Options {
     pub loads: Option<u64>,
 
     /// The length of a turn at reading. In `values`, `sizes` and `keys` it is a quarter of this.
-    #[arg(long, default_value_t = 300)]
+    #[arg(long, default_value_t = 600)]
     turn_ms: u64,
 
     /// The pairs in the store of `headline`, `threads`, `cold` and `memtable`.
@@ -141,14 +139,6 @@ impl Options {
         Limit::Time(Duration::from_millis(self.turn_ms) / 4)
     }
 
-    pub(super) fn main_model(&self) -> Model {
-        Model::new(Keys::Spread(self.pairs), VALUE_BYTES)
-    }
-
-    pub(super) fn small_model(&self) -> Model {
-        Model::new(Keys::Spread(self.small_pairs), VALUE_BYTES)
-    }
-
     pub(super) fn main_config(&self) -> Config {
         let memtable_bytes = (self.memtable_kib as u64) << 10;
         Config { memtable_bytes, commit_puts: self.commit_puts, ..Config::default() }
@@ -161,12 +151,7 @@ impl Options {
 
     /// A loaded, checked and warm store for each engine.
     pub(super) fn load(&self, model: &Model, config: Config, order: Order) -> Result<Vec<Store>> {
-        let load = |&kind| {
-            let mut store = Store::create(kind, config, model.clone(), &self.folder)?;
-            store.load(order)?;
-            store.scan_all()?;
-            Ok(store)
-        };
+        let load = |&kind| Store::loaded(kind, config, model.clone(), &self.folder, order);
         self.engines.iter().map(load).collect()
     }
 }

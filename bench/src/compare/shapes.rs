@@ -3,10 +3,10 @@
 use anyhow::Result;
 
 use super::main_store::READS;
-use super::options::{Options, VALUE_BYTES};
+use super::options::Options;
 use super::table::{Table, Unit};
 use crate::markdown::figure;
-use crate::work::{Keys, Model, Order, Pattern, Read};
+use crate::work::{Keys, Model, Order, Pattern, Read, VALUE_BYTES};
 
 const RANGE_READS: [Read; 4] = [Read::Seek, Read::Next10, Read::Next50, Read::Next200];
 
@@ -22,7 +22,7 @@ pub fn value_sizes(options: &Options) -> Result<Vec<Table>> {
 
 pub fn store_sizes(options: &Options) -> Result<Vec<Table>> {
     let table = |quarters| {
-        let model = Model::new(Keys::Spread(options.small_pairs * quarters / 4), VALUE_BYTES);
+        let model = Model::usual(options.small_pairs * quarters / 4);
         let patterns = [Pattern::Zipfian, Pattern::Uniform];
         measure(options, "pairs", &model, Order::Random, &patterns, &RANGE_READS)
     };
@@ -51,11 +51,8 @@ fn measure(
     patterns: &[Pattern],
     reads: &[Read],
 ) -> Result<Table> {
-    let how = match order {
-        Order::Sequential => "in key order",
-        Order::Random => "in random order",
-    };
-    let title = format!("{} {what}, loaded {how}", figure(model.keys.count() as f64));
+    let title =
+        format!("{} {what}, after a {} load", figure(model.keys.count() as f64), order.name());
     let mut table = Table::new(title, Unit::Rate);
     let stores = options.load(model, options.small_config(), order)?;
     for _ in 0..options.rounds {

@@ -48,6 +48,7 @@ pub fn run(options: &Options, stores: &mut [Store]) -> Result<Vec<Table>> {
             }
         }
     }
+    stores.iter().try_for_each(Store::scan_all)?;
     Ok(vec![table])
 }
 

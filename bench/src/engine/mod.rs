@@ -10,8 +10,9 @@ mod rocksdb;
 use std::path::Path;
 
 use anyhow::Result;
+use remix_db::Access;
 
-use self::remix::Remix;
+pub use self::remix::Remix;
 use crate::work::Batch;
 
 /// An open store. Dropping it closes it.
@@ -45,6 +46,7 @@ pub struct Config {
     pub commit_puts: usize,
     /// Whether reads are expected to go to the disk.
     pub is_cold: bool,
+    pub access: Access,
 }
 
 impl Default for Config {
@@ -55,6 +57,7 @@ impl Default for Config {
             cache_bytes: 2 << 30,
             commit_puts: 100_000,
             is_cold: false,
+            access: Access::default(),
         }
     }
 }
@@ -87,7 +90,7 @@ impl Kind {
 
     pub fn open(self, folder: &Path, config: &Config) -> Result<Box<dyn Engine>> {
         Ok(match self {
-            Self::Remix => Box::new(Remix(Remix::options(config).open(folder)?)),
+            Self::Remix => Box::new(Remix::open(folder, config)?),
             #[cfg(feature = "rocksdb")]
             Self::Rocksdb => Box::new(rocksdb::Rocksdb::open(folder, config)?),
             Self::Fjall => Box::new(fjall::Fjall::open(folder, config)?),

@@ -1,5 +1,7 @@
 //! RemixDB, on its defaults.
 
+use std::path::Path;
+
 use anyhow::Result;
 use remix_db::{Db, Options};
 
@@ -9,11 +11,13 @@ use crate::work::{Batch, Session};
 pub struct Remix(pub Db);
 
 impl Remix {
-    pub fn options(config: &Config) -> Options {
-        Options::new()
+    pub fn open(folder: &Path, config: &Config) -> Result<Self> {
+        let options = Options::new()
             .memtable_bytes(config.memtable_bytes)
             .table_bytes(config.table_bytes)
             .cache_bytes(config.cache_bytes)
+            .access(config.access);
+        Ok(Self(options.open(folder)?))
     }
 }
 

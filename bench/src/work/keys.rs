@@ -61,6 +61,12 @@ impl Keys {
         }
     }
 
+    pub fn get(&self, slot: usize) -> Vec<u8> {
+        let mut key = Vec::new();
+        self.append(slot, &mut key);
+        key
+    }
+
     pub fn append(&self, slot: usize, to: &mut Vec<u8>) {
         match self {
             Self::Spread(count) => {

@@ -7,5 +7,5 @@ mod pattern;
 
 pub use batch::{Batch, Session};
 pub use keys::Keys;
-pub use model::{Model, Read};
+pub use model::{Model, PAIR_BYTES, Read, VALUE_BYTES};
 pub use pattern::{Chooser, Order, Pattern, Zipfian, scatter};

@@ -1,9 +1,15 @@
 //! What a store should hold. It writes operations into batches, with their right results.
 
+use std::ops::Range;
+
 use fastrand::Rng;
 
 use super::batch::{Batch, Step};
 use super::keys::Keys;
+
+/// The usual sizes.
+pub const VALUE_BYTES: usize = 120;
+pub const PAIR_BYTES: usize = 16 + VALUE_BYTES;
 
 const ABSENT: u8 = 0;
 
@@ -48,6 +54,23 @@ impl Model {
         Self { versions: vec![ABSENT; 2 * keys.count()], keys, value_bytes }
     }
 
+    /// An empty store for this many pairs of the usual sizes.
+    pub fn usual(pairs: usize) -> Self {
+        Self::new(Keys::Spread(pairs), VALUE_BYTES)
+    }
+
+    /// Whether `value` is the value of a slot that is filled.
+    pub fn has(&self, slot: usize, value: Option<&[u8]>) -> bool {
+        let mut expected = Vec::new();
+        self.append_value(slot, &mut expected);
+        value == Some(&expected)
+    }
+
+    /// How many of these slots are filled.
+    pub fn filled(&self, slots: Range<usize>) -> usize {
+        self.versions[slots].iter().filter(|&&version| version != ABSENT).count()
+    }
+
     /// A read at the key that a load writes as its `number`th in key order.
     pub fn read(&self, batch: &mut Batch, read: Read, number: usize) {
         let slot = 2 * number;
@@ -70,8 +93,13 @@ impl Model {
     }
 
     pub fn scan(&self, batch: &mut Batch, slot: usize, pairs: usize) {
+        self.scan_past(batch, slot, slot, pairs);
+    }
+
+    /// A scan from `slot` that finds nothing before the slot `first`.
+    pub fn scan_past(&self, batch: &mut Batch, slot: usize, first: usize, pairs: usize) {
         batch.push(Step::Scan { pairs }, |to| self.keys.append(slot, to));
-        let present = (slot..self.versions.len()).filter(|&slot| self.versions[slot] != ABSENT);
+        let present = (first..self.versions.len()).filter(|&slot| self.versions[slot] != ABSENT);
         for slot in present.take(pairs) {
             self.keys.append(slot, &mut batch.expected);
             self.append_value(slot, &mut batch.expected);

@@ -13,6 +13,13 @@ pub enum Order {
 }
 
 impl Order {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sequential => "sequential",
+            Self::Random => "random",
+        }
+    }
+
     pub fn numbers(self, count: usize) -> Vec<usize> {
         let mut numbers = Vec::from_iter(0..count);
         if let Self::Random = self {
