@@ -2,24 +2,54 @@
 
 use std::fs;
 use std::io::{self, Write};
+use std::ops::Range;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use remix_store::NewFile;
 
+/// Each part of this size starts for the disk as soon as it is complete. Every file is synced in
+/// the end, and writers wait for a log's sync, which then has little left to do.
+const WRITE_BACK_BYTES: u64 = 2 << 20;
+
 #[derive(Debug)]
-pub(crate) struct Writer(fs::File);
+pub(crate) struct Writer {
+    file: fs::File,
+    bytes: AtomicU64,
+}
 
 impl Writer {
     pub(crate) fn new(file: fs::File) -> Self {
-        Self(file)
+        Self { file, bytes: AtomicU64::new(0) }
     }
 }
 
 impl NewFile for Writer {
     fn append(&self, bytes: &[u8]) -> io::Result<()> {
-        (&self.0).write_all(bytes)
+        (&self.file).write_all(bytes)?;
+        let before = self.bytes.fetch_add(bytes.len() as u64, Relaxed);
+        let [start, end] =
+            [before, before + bytes.len() as u64].map(|at| at - at % WRITE_BACK_BYTES);
+        if start < end {
+            start_write_back(&self.file, start..end);
+        }
+        Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.0.sync_data()
+        self.file.sync_data()
     }
 }
+
+/// It does not wait, and so leaves any failure of the disk for the sync to report.
+#[cfg(target_os = "linux")]
+fn start_write_back(file: &fs::File, at: Range<u64>) {
+    use std::os::fd::AsRawFd;
+
+    let (offset, bytes) = (at.start as _, (at.end - at.start) as _);
+    // SAFETY: the descriptor is open, and the call touches no memory of this process.
+    unsafe { libc::sync_file_range(file.as_raw_fd(), offset, bytes, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+#[cfg(not(target_os = "linux"))]
+fn start_write_back(_: &fs::File, _: Range<u64>) {}
