@@ -45,6 +45,7 @@ pub(crate) enum Event {
     /// A read that its pin could not serve.
     Load(Range<u64>),
     Hint(Range<u64>),
+    ReadAhead(Range<u64>),
 }
 
 #[derive(Debug)]
@@ -116,6 +117,10 @@ impl BlockSource for Probe {
 
     fn prefetch(&self, ranges: &[Range<u64>]) {
         self.events.borrow_mut().extend(ranges.iter().cloned().map(Event::Hint));
+    }
+
+    fn read_ahead(&self, at: Range<u64>) {
+        self.events.borrow_mut().push(Event::ReadAhead(at));
     }
 
     #[inline(never)]

@@ -5,7 +5,7 @@ use std::ops::{Bound, Range};
 
 use fastrand::Rng;
 use remix_index::{
-    Bytewise, Compression, Cursor, PAGE_BYTES, Scratch, SegmentSearch, Table, Visit,
+    Bytewise, Compression, Cursor, PAGE_BYTES, Remix, Scratch, SegmentSearch, Table, Visit,
 };
 
 use crate::support::agree::{Move, VISITS, make};
@@ -235,7 +235,7 @@ fn take_hinted_loads(table: &Table<Probe>) -> usize {
                 assert!(hints.iter().rev().any(is_within), "{block:?} was not hinted");
                 loads += 1;
             }
-            Event::Load(_) => {}
+            Event::Load(_) | Event::ReadAhead(_) => {}
         }
     }
     loads
@@ -282,7 +282,7 @@ fn a_long_dead_stretch_costs_no_more_than_a_short_one() {
         // Walking the long stretch would load some 200 pages of segments.
         let assert_cheap = |what: &dyn std::fmt::Debug| {
             let (pages, keys) = (view.source().take_loads(u64::MAX), take_reads(&runs));
-            assert!(pages <= 20 && keys <= 2, "{what:?} read {pages} pages and {keys} keys");
+            assert!(pages <= 12 && keys <= 2, "{what:?} read {pages} pages and {keys} keys");
         };
         for (step, expected) in [
             (Move::Seek(start.into()), end),
@@ -300,6 +300,46 @@ fn a_long_dead_stretch_costs_no_more_than_a_short_one() {
         assert_eq!(count, Ok(199_800 - dead as u64));
         assert_cheap(&"count");
     }
+}
+
+#[test]
+fn long_scans_are_read_ahead_and_gets_and_short_scans_are_not() {
+    let keys = paper_keys(40_000);
+    let runs = tables(&deal(&keys, 2, 100), &Bytewise, Compression::None);
+    let index = Options::DEFAULT.builder(Bytewise).build(&runs).unwrap();
+    let view = Remix::open(&index[..], index.len() as u64, &runs[..]).unwrap();
+    let scan = |start: &[u8], count: usize| {
+        let mut cursor = Cursor::new(Visit::Live);
+        cursor.seek(&view, start).unwrap();
+        for _ in 0..count {
+            cursor.entry(&view).unwrap().unwrap();
+            cursor.next(&view).unwrap();
+        }
+    };
+    // How many blocks of the first run were loaded, and how many of those had been read ahead.
+    let loads = || {
+        let (mut ahead, mut counts) = (Vec::new(), (0, 0));
+        for event in runs[0].source().take_events() {
+            match event {
+                Event::ReadAhead(at) => ahead.push(at),
+                Event::Load(at) if at.end <= runs[0].data_bytes() => {
+                    counts.0 += 1;
+                    counts.1 += usize::from(ahead.iter().any(|it| it.contains(&at.start)));
+                }
+                _ => {}
+            }
+        }
+        (counts, ahead.len())
+    };
+    loads();
+    for key in keys[..39_000].iter().step_by(100) {
+        view.get(key, &mut <_>::default()).unwrap().unwrap();
+        scan(key, 200);
+    }
+    assert!(matches!(loads(), ((1000.., 0), 0)));
+    scan(b"", keys.len());
+    let ((all, ahead), hints) = loads();
+    assert!(all > 500 && all - ahead < 20 && hints < 10, "{ahead} of {all} in {hints} hints");
 }
 
 #[test]
@@ -324,7 +364,9 @@ fn the_key_of_a_jumbo_block_is_read_without_its_value() {
     let mut cursor = Cursor::new(Visit::Live);
     assert!(cursor.seek(&view, b"bb").unwrap());
     assert_eq!(cursor.key(&view).unwrap().unwrap().key, b"c");
-    for Event::Load(range) | Event::Hint(range) in runs[0].source().take_events() {
+    for Event::Load(range) | Event::Hint(range) | Event::ReadAhead(range) in
+        runs[0].source().take_events()
+    {
         assert!(range.end - range.start <= PAGE_BYTES as u64);
     }
 }
