@@ -35,7 +35,18 @@ impl Options {
         self.open_store(FsStore::new(path))
     }
 
-    /// Opens the store in any backend, such as a [`SimDisk`](crate::SimDisk).
+    /// Opens the store under `s3://bucket/prefix`, with the credentials and the endpoint that
+    /// [`Bucket::from_url`](crate::Bucket::from_url) takes from the environment.
+    ///
+    /// There is no lock. A writer takes the store over, and the writer before it then fails with
+    /// [`Error::Fenced`](crate::Error::Fenced). To look without that, open it
+    /// [read-only](Self::read_only).
+    #[cfg(feature = "s3")]
+    pub fn open_url(&self, url: &str) -> Result<Db> {
+        self.open_store(bucket(url)?)
+    }
+
+    /// Opens the store in any backend, such as a [`SimDisk`](crate::SimDisk) or a `Bucket`.
     pub fn open_store(&self, store: impl Store) -> Result<Db> {
         let handle = Arc::new(Handle::open(self, store)?);
         Ok(Db { default: Keyspace::new(handle, KeyspaceId::DEFAULT, DEFAULT_KEYSPACE) })
@@ -46,6 +57,12 @@ impl Db {
     /// Opens the store in a folder with the default [`Options`], and creates it if it is absent.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Options::new().open(path)
+    }
+
+    /// As [`open`](Self::open), on S3. See [`Options::open_url`].
+    #[cfg(feature = "s3")]
+    pub fn open_url(url: &str) -> Result<Self> {
+        Options::new().open_url(url)
     }
 
     /// The keyspace of this name, which has 1 to 255 bytes. It is created, durably, if it is absent.
@@ -102,6 +119,12 @@ impl Db {
         Ingest::begin(&self.handle)
     }
 
+    /// Moves a read-only store on to all that its writer has made durable. Snapshots, views and
+    /// cursors keep their moment, and after a failure so does the store. A writer has nothing to do.
+    pub fn refresh(&self) -> Result<()> {
+        if self.handle.options.read_only { self.handle.refresh() } else { Ok(()) }
+    }
+
     /// Makes all earlier writes survive a power cut.
     pub fn sync(&self) -> Result<()> {
         if self.handle.options.read_only { Ok(()) } else { self.handle.persist(Durability::Sync) }
@@ -129,8 +152,16 @@ impl Db {
 
     /// Makes an independent store, with all earlier writes, in a folder that is new or empty.
     /// Writes can go on meanwhile. Tables are hard-linked where that is possible, or else copied.
+    ///
+    /// A store in a folder must be open for writing. One on an object store need not be.
     pub fn checkpoint(&self, path: impl AsRef<Path>) -> Result<()> {
         self.checkpoint_to_store(FsStore::new(path))
+    }
+
+    /// As [`checkpoint`](Self::checkpoint), under an `s3://bucket/prefix` that is empty.
+    #[cfg(feature = "s3")]
+    pub fn checkpoint_to_url(&self, url: &str) -> Result<()> {
+        self.checkpoint_to_store(bucket(url)?)
     }
 
     /// As [`checkpoint`](Self::checkpoint), into any backend.
@@ -153,6 +184,16 @@ impl Db {
             None => synced,
         }
     }
+}
+
+#[cfg(feature = "s3")]
+fn bucket(url: &str) -> Result<crate::Bucket> {
+    // The URL is not quoted, since one that is refused may have a password in it.
+    crate::Bucket::from_url(url).map_err(|error| crate::Error::Io {
+        action: "open",
+        file: "the S3 store".into(),
+        error: Arc::new(error),
+    })
 }
 
 impl Deref for Db {

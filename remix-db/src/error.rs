@@ -28,7 +28,7 @@ pub enum Error {
         /// The store's folder.
         path: String,
     },
-    /// Another writer has committed to the store, so this one must stop.
+    /// Another writer has taken over the store, so this one must stop.
     #[error("another writer has taken over the store")]
     Fenced,
     /// Something that the transaction read was written before it could commit. Run it again.

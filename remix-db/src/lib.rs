@@ -24,6 +24,7 @@
 //! | write | [`Keyspace`], [`Batch`], [`Transaction`], [`Ingest`], [`Durability`] |
 //! | read | [`View`], [`Snapshot`], [`Cursor`], [`KeyRange`] |
 //! | see how it is laid out | [`Db::stats`], [`inspect`] |
+//! | keep a store on S3 | `Options::open_url` and `Bucket`, with the Cargo feature `s3` |
 //! | check and mend | [`Options::verify`], [`Options::repair`], [`Options::salvage`] |
 //!
 //! Keys are ordered as unsigned bytes. The empty key is an ordinary key.
@@ -58,6 +59,7 @@ mod bytes;
 mod codec;
 mod error;
 mod options;
+mod random;
 mod range;
 mod spread;
 mod stats;
@@ -79,7 +81,9 @@ pub use read::{Cursor, Iter, Keys, Snapshot, View};
 pub use remix_index::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, SegmentSize};
 /// All that it takes to inject faults into a [`SimDisk`], or to write a [`Store`].
 pub use remix_store as store;
-pub use remix_store::{Access, Cache, SimDisk, Store};
+pub use remix_store::{Access, Cache, Requests, SimDisk, Store, Traffic};
+#[cfg(feature = "object")]
+pub use remix_store_object::{Bucket, object_store};
 pub use repair::{LostRange, Salvage, Verification};
 pub use stats::{BytesWritten, KeyspaceStats, Stats};
 pub use transaction::Transaction;

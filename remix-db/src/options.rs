@@ -1,7 +1,9 @@
 //! The options of a store and of a keyspace.
 
+use std::fmt::Debug;
 use std::num::NonZero;
 use std::thread;
+use std::time::Duration;
 
 use remix_index::{Compression, SegmentSize};
 use remix_store::{Access, Cache};
@@ -14,8 +16,14 @@ const MAX_MEMTABLE_BYTES: u64 = 1 << 40;
 const MAX_TABLE_BYTES: u64 = 16 << 30;
 const MAX_CACHE_BYTES: u64 = 1 << 44;
 const MAX_THREADS: usize = 256;
+const MIN_INTERVAL: Duration = Duration::from_millis(1);
+const MAX_PERIOD: Duration = Duration::from_hours(24 * 365);
 
 /// What has become of a write by the time that it returns.
+///
+/// On an object store nothing outlives the process until it is uploaded. So there `Os` and `Sync`
+/// both wait for an upload, which concurrent writers share, and `Buffered` writes go up at each
+/// [`upload_interval`](Options::upload_interval).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Durability {
@@ -50,6 +58,9 @@ pub struct Options {
     pub(crate) access: Access,
     pub(crate) background_threads: usize,
     pub(crate) new_keyspaces: KeyspaceOptions,
+    pub(crate) refresh_interval: Option<Duration>,
+    pub(crate) upload_interval: Duration,
+    pub(crate) grace_period: Duration,
 }
 
 impl Default for Options {
@@ -65,6 +76,9 @@ impl Default for Options {
             access: Access::default(),
             background_threads: thread::available_parallelism().map_or(1, NonZero::get).min(4),
             new_keyspaces: KeyspaceOptions::default(),
+            refresh_interval: None,
+            upload_interval: Duration::from_secs(1),
+            grace_period: Duration::from_mins(15),
         }
     }
 }
@@ -105,7 +119,7 @@ impl Options {
     }
 
     /// Opens the store as it is at that moment, takes no lock, and writes nothing. That works on a
-    /// read-only folder, and beside a writer.
+    /// read-only folder, and beside a writer. [`Db::refresh`](crate::Db::refresh) moves it on.
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
     }
@@ -135,6 +149,25 @@ impl Options {
         Self { new_keyspaces, ..self }
     }
 
+    /// Has a thread [refresh](crate::Db::refresh) a read-only store at this interval. By default
+    /// none does.
+    pub fn refresh_interval(self, refresh_interval: Duration) -> Self {
+        Self { refresh_interval: Some(refresh_interval), ..self }
+    }
+
+    /// On an object store, how long [`Durability::Buffered`] writes gather before they are
+    /// uploaded. The default is one second. With no background threads they wait for a sync.
+    pub fn upload_interval(self, upload_interval: Duration) -> Self {
+        Self { upload_interval, ..self }
+    }
+
+    /// On an object store, how long a writer keeps objects that it no longer needs, for readers in
+    /// other processes. Those must refresh more often, and hold no snapshot or cursor for longer.
+    /// The default is 15 minutes.
+    pub fn grace_period(self, grace_period: Duration) -> Self {
+        Self { grace_period, ..self }
+    }
+
     pub(crate) fn open_cache(&self) -> Cache {
         self.shared_cache.clone().unwrap_or_else(|| Cache::new(self.cache_bytes))
     }
@@ -144,6 +177,10 @@ impl Options {
         check_between("table_bytes", self.table_bytes, MIN_BUFFER_BYTES, MAX_TABLE_BYTES)?;
         check_between("cache_bytes", self.cache_bytes, 0, MAX_CACHE_BYTES)?;
         check_between("background_threads", self.background_threads as u64, 0, MAX_THREADS as u64)?;
+        let refresh_interval = self.refresh_interval.unwrap_or(MIN_INTERVAL);
+        check_between("refresh_interval", refresh_interval, MIN_INTERVAL, MAX_PERIOD)?;
+        check_between("upload_interval", self.upload_interval, MIN_INTERVAL, MAX_PERIOD)?;
+        check_between("grace_period", self.grace_period, Duration::ZERO, MAX_PERIOD)?;
         self.new_keyspaces.check()
     }
 }
@@ -204,10 +241,15 @@ impl KeyspaceOptions {
     }
 }
 
-fn check_between(name: &'static str, value: u64, least: u64, most: u64) -> Result<()> {
+fn check_between<T: Copy + Debug + Ord>(
+    name: &'static str,
+    value: T,
+    least: T,
+    most: T,
+) -> Result<()> {
     if (least..=most).contains(&value) {
         return Ok(());
     }
-    let reason = format!("it is {value}, and must be from {least} to {most}");
+    let reason = format!("it is {value:?}, and must be from {least:?} to {most:?}");
     Err(Error::InvalidOption { name, reason })
 }

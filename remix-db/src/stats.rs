@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use remix_store::Requests;
+
 use crate::sync::Mutex;
 
 /// A store's state, and its work since it was opened. See [`Db::stats`](crate::Db::stats).
@@ -14,6 +16,8 @@ pub struct Stats {
     pub kernel: &'static str,
     /// The bytes written to files, by cause.
     pub written: BytesWritten,
+    /// The requests to an object store, by kind. They take in those of any clone of its `Bucket`.
+    pub requests: Requests,
     /// How often the memtables were moved into tables.
     pub flushes: u64,
     /// How often a keyspace's memtable became a staged run, and left its partitions as they were.

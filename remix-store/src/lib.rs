@@ -2,6 +2,7 @@
 //!
 //! - [`Store`] is what a backend implements: a flat folder of files that are created, appended
 //!   to and deleted, and never renamed or overwritten.
+//! - [`Objects`] is what an object store adds to that, since it has no lock and no append.
 //! - [`File`] is an open immutable file of any backend. It lends checked blocks to `remix-index`,
 //!   from a map or through a [`Cache`].
 //! - [`SimDisk`] is a backend in memory that can fail, fill up and lose power.
@@ -26,10 +27,12 @@ mod cache;
 #[cfg(any(test, feature = "conformance"))]
 pub mod conformance;
 mod file;
+mod objects;
 mod sim;
 mod store;
 
 pub use cache::Cache;
 pub use file::{File, Pin, ReadAt};
+pub use objects::{Listed, Objects, Requests, Traffic};
 pub use sim::{Fault, Operation, SimDisk, Step};
 pub use store::{Access, Lock, NewFile, Store, check_name};

@@ -4,7 +4,7 @@ use std::fmt::{self, Debug};
 use std::io::{self, ErrorKind, Read};
 use std::path::PathBuf;
 
-use crate::{Cache, File};
+use crate::{Cache, File, Objects};
 
 const COPY_BYTES: usize = 256 << 10;
 
@@ -67,6 +67,16 @@ pub trait Store: Debug + Send + Sync + 'static {
             buffer.clear();
         }
         copy.sync()
+    }
+
+    /// `Some` if this is an object store. It then departs from the rest of the contract thus:
+    ///
+    /// - There is no folder to be absent, and the lock keeps no one out.
+    /// - A file appears, whole, at its first sync, which is its last. That is also when a name that
+    ///   is taken is found out, as by [`Objects::put`].
+    /// - To delete a missing file is no error, and a deleted file may not stay readable.
+    fn objects(&self) -> Option<&dyn Objects> {
+        None
     }
 }
 

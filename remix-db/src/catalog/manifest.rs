@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::{Catalog, KeyspaceEntry, Partition, Partitions, Staged, TableFile, Views};
 use crate::codec::{Decoder, put_bytes, put_number};
 use crate::files::{FileKind, FileName, Folder, StoredFile};
-use crate::log::LogFile;
+use crate::log::{LogExtent, LogFile};
 use crate::operation::KeyspaceId;
 use crate::{Bytes, KeyspaceOptions, Result};
 
@@ -18,6 +18,8 @@ const VERSION: u32 = 1;
 /// The kinds of section.
 const STORE: u64 = 1;
 const KEYSPACE: u64 = 2;
+/// In the place of `STORE` on an object store.
+const OBJECT_STORE: u64 = 3;
 
 /// A reader that does not know the section's kind must refuse the file.
 const REQUIRED: u8 = 1;
@@ -29,24 +31,34 @@ const MAX_SIZE: u64 = 1 << 40;
 pub(crate) fn write(folder: &Folder, number: u64, catalog: &Catalog) -> Result<u64> {
     let name = FileKind::Manifest.numbered(number);
     // Only a stray or forged file can take a counter this far, and `read` would refuse the result.
-    if number.max(folder.next_number()).max(catalog.next_keyspace.0) > FileName::MAX_NUMBER {
+    let next_file = folder.next_number();
+    if number.max(next_file).max(catalog.next_keyspace.0) > FileName::MAX_NUMBER {
         return Err(folder.damaged(name, 0, "the numbers for files or keyspaces have run out"));
     }
     let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
-    put_section(&mut bytes, STORE, |out| {
-        let logs = catalog.logs.iter().flat_map(|log| [log.number, log.synced_bytes]);
-        let counters = [catalog.store_id, folder.next_number(), catalog.next_keyspace.0];
-        counters.into_iter().chain(logs).for_each(|number| put_number(out, number));
+    let (kind, logs): (_, &[u64]) = match catalog.logs {
+        LogExtent::Files([a, b]) => (STORE, &[a.number, a.synced_bytes, b.number, b.synced_bytes]),
+        LogExtent::Objects { floor, end } => (OBJECT_STORE, &[floor, end]),
+    };
+    put_section(&mut bytes, kind, |out| {
+        let counters = [catalog.store_id, next_file, catalog.next_keyspace.0];
+        counters.iter().chain(logs).for_each(|&number| put_number(out, number));
     });
     for keyspace in &catalog.keyspaces {
         put_section(&mut bytes, KEYSPACE, |out| put_keyspace(out, keyspace));
     }
     bytes.extend_from_slice(&xxh3_64_with_seed(&bytes, number).to_le_bytes());
 
-    let output = folder.create(name)?;
-    output.append(&bytes)?;
-    output.sync()?;
-    Ok(bytes.len() as u64)
+    let size = bytes.len() as u64;
+    if folder.is_remote() {
+        folder.put(name, bytes)?;
+        folder.allow_numbers_from(next_file);
+    } else {
+        let output = folder.create(name)?;
+        output.append(&bytes)?;
+        output.sync()?;
+    }
+    Ok(size)
 }
 
 fn put_section(out: &mut Vec<u8>, kind: u64, encode: impl FnOnce(&mut Vec<u8>)) {
@@ -109,10 +121,13 @@ pub(crate) fn read(folder: &Arc<Folder>, name: FileName) -> Result<Option<Catalo
 
     let mut input = Decoder::new(sections);
     let mut known = Vec::new();
+    let store = if folder.is_remote() { OBJECT_STORE } else { STORE };
     while !input.is_empty() {
         let section = (|| Some((input.number()?, input.byte()?, input.bytes()?)))();
         match section.ok_or_else(invalid)? {
-            (kind @ (STORE | KEYSPACE), _, body) => known.push((kind, Decoder::new(body))),
+            (kind, _, body) if kind == store || kind == KEYSPACE => {
+                known.push((kind, Decoder::new(body)))
+            }
             (_, flags, _) if flags & REQUIRED != 0 => return Err(folder.newer_format(name)),
             _ => {}
         }
@@ -122,21 +137,29 @@ pub(crate) fn read(folder: &Arc<Folder>, name: FileName) -> Result<Option<Catalo
 
 fn decode(folder: &Arc<Folder>, sections: Vec<(u64, Decoder<'_>)>) -> Option<Catalog> {
     let mut sections = sections.into_iter();
-    let (STORE, mut store) = sections.next()? else { return None };
+    let (kind, mut store) = sections.next()?;
     let (store_id, next_number, next_keyspace) =
         (store.number()?, store.number()?, store.number()?);
     let mut log = || Some(LogFile { number: store.number()?, synced_bytes: store.number()? });
-    let logs = [log()?, log()?];
+    let logs = match kind {
+        STORE => LogExtent::Files([log()?, log()?]),
+        OBJECT_STORE => {
+            let (floor, end) = (store.number()?, store.number()?);
+            (floor <= end && end <= FileName::MAX_NUMBER)
+                .then_some(LogExtent::Objects { floor, end })?
+        }
+        _ => return None,
+    };
     let keyspaces = sections.map(|(kind, mut body)| {
         keyspace(folder, &mut body).filter(|_| kind == KEYSPACE && body.is_empty())
     });
     let (keyspaces, next_keyspace) =
         (keyspaces.collect::<Option<Vec<_>>>()?, KeyspaceId(next_keyspace));
-    let catalog = Catalog { store_id, next_keyspace, logs, keyspaces };
+    let catalog = Catalog { store_id, next_keyspace, next_file: next_number, logs, keyspaces };
 
     let names = catalog.names();
     let is_sound = next_number.max(next_keyspace.0) <= FileName::MAX_NUMBER
-        && names.len() == catalog.files().count() + logs.len()
+        && names.len() == catalog.files().count() + logs.files().len()
         && names.iter().all(|name| name.number < next_number)
         && catalog.keyspaces.is_sorted_by(|a, b| a.id < b.id)
         && catalog.keyspaces.first()?.id == KeyspaceId::DEFAULT

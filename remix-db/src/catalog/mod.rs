@@ -18,8 +18,9 @@ pub(crate) use table_file::{Table, TableFile};
 
 use crate::KeyspaceOptions;
 use crate::files::{FileName, StoredFile};
-use crate::log::LogFile;
+use crate::log::LogExtent;
 use crate::operation::KeyspaceId;
+use crate::random::random_id;
 
 pub(crate) const DEFAULT_KEYSPACE: &str = "default";
 
@@ -27,8 +28,10 @@ pub(crate) const DEFAULT_KEYSPACE: &str = "default";
 pub(crate) struct Catalog {
     pub(crate) store_id: u64,
     pub(crate) next_keyspace: KeyspaceId,
-    /// Replay starts with the first. All that older logs held is in tables.
-    pub(crate) logs: [LogFile; 2],
+    /// The counter of file numbers, as of the manifest that this was read from or descends from.
+    pub(crate) next_file: u64,
+    /// All that older logs held is in tables.
+    pub(crate) logs: LogExtent,
     /// In order of id. The default keyspace is first.
     pub(crate) keyspaces: Vec<KeyspaceEntry>,
 }
@@ -62,12 +65,13 @@ impl Views {
 }
 
 impl Catalog {
-    /// The catalog of a new store, whose logs are yet to be made.
+    /// The catalog of a new store, whose log is yet to be made.
     pub(crate) fn new(default_options: KeyspaceOptions) -> Self {
         let mut catalog = Self {
             store_id: random_id(),
             next_keyspace: KeyspaceId::DEFAULT,
-            logs: [LogFile { number: 0, synced_bytes: 0 }; 2],
+            next_file: 1,
+            logs: LogExtent::Objects { floor: 1, end: 1 },
             keyspaces: Vec::new(),
         };
         catalog.add_keyspace(DEFAULT_KEYSPACE, default_options);
@@ -114,13 +118,9 @@ impl Catalog {
         self.files().fold(0, |sum, file| sum.saturating_add(file.bytes))
     }
 
-    /// Every file that it needs, logs too.
+    /// Every file that it needs, with a folder's logs.
     pub(crate) fn names(&self) -> hashbrown::HashSet<FileName> {
-        self.files().map(|file| file.name).chain(self.logs.map(LogFile::name)).collect()
+        let logs = self.logs.files().iter().map(|log| log.name());
+        self.files().map(|file| file.name).chain(logs).collect()
     }
-}
-
-pub(crate) fn random_id() -> u64 {
-    use std::hash::{BuildHasher, RandomState};
-    RandomState::new().hash_one(std::time::SystemTime::now())
 }

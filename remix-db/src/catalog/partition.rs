@@ -56,8 +56,11 @@ impl Partition {
     }
 
     fn read_view(&self) -> Result<SortedView> {
+        // On an object store this sends all the requests, before any is waited for.
+        self.tables.iter().try_for_each(|it| it.file.open_with_data(it.data_bytes).map(drop))?;
+        let index = self.index.open()?;
         let runs = self.tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
-        Remix::open(self.index.open()?, self.index.bytes, runs).map_err(|error| self.error(error))
+        Remix::open(index, self.index.bytes, runs).map_err(|error| self.error(error))
     }
 
     pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {

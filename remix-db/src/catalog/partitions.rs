@@ -18,6 +18,8 @@ pub(crate) struct Partitions {
     partitions: Vec<Arc<Partition>>,
     /// How many live keys each has, together with those before it.
     live_through: Vec<u64>,
+    /// Whether they are on an object store.
+    pub(crate) are_remote: bool,
 }
 
 /// The first partition takes all keys below its own, whatever start it comes with.
@@ -27,6 +29,7 @@ impl FromIterator<(Bytes, Arc<Partition>)> for Partitions {
         for (start, partition) in items {
             all.starts.push(if all.starts.is_empty() { Bytes::default() } else { start });
             all.live_through.push(all.live_keys().saturating_add(partition.live_keys));
+            all.are_remote = partition.index.folder.is_remote();
             all.partitions.push(partition);
         }
         all

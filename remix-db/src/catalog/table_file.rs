@@ -24,7 +24,7 @@ pub(crate) struct TableFile {
 impl TableFile {
     pub(crate) fn open(&self) -> Result<Table> {
         let StoredFile { folder, name, bytes, .. } = &self.file;
-        let table = Table::open(self.file.open()?, *bytes);
+        let table = Table::open(self.file.open_with_data(self.data_bytes)?, *bytes);
         let table = table.map_err(|error| folder.read_error(*name, error))?;
         if (table.id(), table.entry_count()) != (self.id, self.entries) {
             return Err(folder.damaged(*name, 0, "it is another table than its name says"));

@@ -1,28 +1,47 @@
 //! Copying a live store into a new one.
 
+use std::iter;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::Engine;
 use super::commit::replace_manifest;
-use crate::Result;
-use crate::catalog::{Catalog, random_id};
-use crate::files::Folder;
-use crate::log::LogWriter;
+use super::{Engine, Remote, find_catalog};
+use crate::catalog::Catalog;
+use crate::compaction::map_in_parallel;
+use crate::files::{FileKind, Folder};
+use crate::log::{LogExtent, LogWriter, put_object};
+use crate::random::random_id;
+use crate::{Error, Result};
+
+const PURPOSE: &str = "a checkpoint";
 
 impl Engine {
-    pub(crate) fn checkpoint(&self, target: &Folder) -> Result<()> {
-        self.check_writable()?;
-        let _lock = target.lock_empty("a checkpoint")?;
-        // It keeps its files from being deleted. A new id keeps the two stores' later files apart.
-        let catalog = Catalog { store_id: random_id(), ..self.flushed_catalog()? };
-        target.skip_numbers_below(self.folder.next_number());
-        let result = self.fill(target, catalog);
-        if result.is_err() {
-            // The folder was empty, so all of this is ours. The manifest goes first.
-            let written = target.list().map(|listing| listing.ours).unwrap_or_default();
-            let _ = written.into_iter().try_for_each(|name| target.delete(name));
+    pub(crate) fn checkpoint(&self, target: &Arc<Folder>) -> Result<()> {
+        // A reader cannot flush, so its log is copied. The grace period keeps its files.
+        let shown = self.followed.as_ref().map(|followed| followed.lock().clone());
+        if shown.is_none() {
+            self.check_writable()?;
         }
-        result
+        let _lock = target.lock_empty(PURPOSE)?;
+        // It keeps a writer's files from being deleted.
+        let catalog = match &shown {
+            Some(shown) => Catalog::clone(&shown.catalog),
+            None => self.flushed_catalog()?,
+        };
+        // A new id keeps the two stores' later files apart.
+        let catalog = Catalog { store_id: random_id(), ..catalog };
+        target.skip_numbers_below(self.folder.next_number());
+        let batches = shown.iter().flat_map(Remote::batches);
+        match target.is_remote() {
+            true => self.fill_bucket(target, catalog, batches)?,
+            false => self.fill_folder(target, catalog, batches).inspect_err(|_| {
+                // The folder was empty, so all of this is ours. The manifest goes first.
+                let written = target.list().map(|listing| listing.ours).unwrap_or_default();
+                let _ = written.into_iter().try_for_each(|name| target.delete(name));
+            })?,
+        }
+        tracing::info!(target = target.path(), "made a checkpoint");
+        Ok(())
     }
 
     /// A catalog that holds all earlier writes, and no part of a later one.
@@ -38,15 +57,51 @@ impl Engine {
         }
     }
 
-    fn fill(&self, target: &Folder, mut catalog: Catalog) -> Result<()> {
-        for file in catalog.files() {
-            target.copy_from(&self.folder, file.name)?;
+    fn fill_folder<'a>(
+        &self,
+        target: &Arc<Folder>,
+        mut catalog: Catalog,
+        batches: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<()> {
+        self.copy_files(target, &catalog)?;
+        let first = LogWriter::create_first(target, catalog.store_id, batches)?.file();
+        catalog.logs =
+            LogExtent::Files([first, LogWriter::create(target, catalog.store_id)?.file()]);
+        replace_manifest(target, &catalog, 1, []).map(drop)
+    }
+
+    /// There is no lock. The probe keeps out another checkpoint, and the first file keeps out
+    /// whoever would create a store.
+    fn fill_bucket<'a>(
+        &self,
+        target: &Arc<Folder>,
+        mut catalog: Catalog,
+        batches: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<()> {
+        if !target.probe()? {
+            return Err(target.not_empty(PURPOSE));
         }
-        for log in &mut catalog.logs {
-            *log = LogWriter::create(target, catalog.store_id)?.file();
+        let copied = self.copy_files(target, &catalog);
+        if let Err(error) = copied.and_then(|()| put_object(target, catalog.store_id, 1, batches)) {
+            if target.list_from(FileKind::Manifest, 0).is_ok_and(|found| found.is_empty()) {
+                let files = catalog.files().map(|file| file.name);
+                let written = Vec::from_iter(iter::once(FileKind::Log.numbered(1)).chain(files));
+                let _ = target.delete_all(&written).map(|()| target.forget_probe());
+            }
+            return Err(error);
         }
+        catalog.logs = LogExtent::Objects { floor: 1, end: 2 };
+        // This may land though it fails, so nothing is deleted from here on.
         replace_manifest(target, &catalog, 1, [])?;
-        tracing::info!(target = target.path(), "made a checkpoint");
-        Ok(())
+        // Or it has landed in a hole that another store's collector left.
+        let is_ours = find_catalog(target)?.is_some_and(|it| it.store_id == catalog.store_id);
+        if is_ours { Ok(()) } else { Err(Error::Fenced) }
+    }
+
+    fn copy_files(&self, target: &Folder, catalog: &Catalog) -> Result<()> {
+        let is_remote = self.folder.is_remote() || target.is_remote();
+        let threads = if is_remote { self.options.background_threads } else { 0 };
+        let names = Vec::from_iter(catalog.files().map(|file| file.name));
+        map_in_parallel(&names, threads, |&name| target.copy_from(&self.folder, name)).map(drop)
     }
 }

@@ -33,7 +33,7 @@ impl Engine {
         let mut number = self.manifest.lock();
         let mut catalog = Catalog::clone(&self.current.load().catalog);
         // A log that lost its end must not put an older state under this commit.
-        catalog.logs = self.writer.lock().logs()?.with_lengths(catalog.logs);
+        catalog.logs = self.writer.lock().logs()?.extent(catalog.logs, effects.flushed.as_ref());
         let (old_names, old_bytes) = (catalog.names(), catalog.bytes());
         edit(&mut catalog)?;
         let names = catalog.names();
@@ -48,6 +48,9 @@ impl Engine {
         *number += 1;
         self.counters.update(|counts| counts.written.manifest += bytes);
         tracing::debug!(manifest = *number, "committed");
+        if let Some(collector) = &self.collector {
+            collector.committed(*number, &catalog);
+        }
 
         let mut writer = self.writer.lock();
         writer.reserve.measure(&catalog, bytes);
@@ -64,7 +67,7 @@ impl Engine {
         for file in old.catalog.files().filter(|file| !names.contains(&file.name)) {
             file.retire();
         }
-        for log in old.catalog.logs.iter().filter(|log| !names.contains(&log.name())) {
+        for log in old.catalog.logs.files().iter().filter(|log| !names.contains(&log.name())) {
             self.folder.trash.add(log.name());
         }
         Ok(())
@@ -110,6 +113,9 @@ impl Engine {
         if self.check_writable().is_err() {
             return false;
         }
+        if let Some(collector) = &self.collector {
+            return collector.collect(&self.folder, names);
+        }
         names.iter().for_each(|&name| self.folder.discard(name));
         !names.is_empty()
     }
@@ -129,7 +135,9 @@ pub(super) fn replace_manifest(
 /// Makes manifest `number` the only one, durably, and returns its size.
 ///
 /// The older ones go before anything relies on the commit. So while one of them is still there,
-/// recovery may fall back on it; and a bad manifest that stands alone is damaged, not torn.
+/// recovery may fall back on it; and a bad manifest that stands alone is damaged, not torn. On an
+/// object store none can be torn, and readers may be at the older ones, so those are left to the
+/// collector.
 pub(super) fn switch_manifest(
     folder: &Folder,
     catalog: &Catalog,
@@ -139,7 +147,7 @@ pub(super) fn switch_manifest(
     let bytes = manifest::write(folder, number, catalog)?;
     folder.sync()?;
     let mut older = older.into_iter().peekable();
-    if older.peek().is_some() {
+    if older.peek().is_some() && !folder.is_remote() {
         older.try_for_each(|older| folder.delete(FileKind::Manifest.numbered(older)))?;
         folder.sync()?;
     }

@@ -87,9 +87,7 @@ impl Engine {
         let were_full = log_bytes.max(memtable_bytes) >= self.options.memtable_bytes;
         let changes = self.absorb(&arrivals, were_full)?;
         let next = LogWriter::create(&self.folder, version.catalog.store_id)?;
-        let next_file = next.file();
         self.commit(Effects { flushed: Some(next), ..Effects::default() }, |catalog| {
-            catalog.logs = [catalog.logs[1], next_file];
             changes.into_iter().for_each(|(id, views)| catalog.set_views(id, views));
             Ok(())
         })?;

@@ -1,4 +1,4 @@
-//! The life of an open store: its lock, its background thread, and closing.
+//! The life of an open store: its lock, its background threads, and closing.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use super::Engine;
 use super::commit::Effects;
 use super::recovery::list_existing;
 use super::reserve::Level;
+use super::timer::Timer;
 use crate::files::Folder;
 use crate::sync::atomic::{AtomicBool, Ordering};
 use crate::sync::thread::{self, JoinHandle};
@@ -19,6 +20,7 @@ use crate::{Durability, Error, Options, Result};
 pub(crate) struct Handle {
     engine: Arc<Engine>,
     worker: Option<Worker>,
+    timer: Option<Timer>,
     /// `None` if the store is read-only, or closed.
     lock: Option<Lock>,
 }
@@ -34,33 +36,43 @@ impl Handle {
         let folder = Folder::new(store, options.access, options.open_cache());
         if options.read_only {
             let engine = Arc::new(Engine::open_read_only(options.clone(), folder)?);
-            return Ok(Self { engine, worker: None, lock: None });
+            return Ok(Self { timer: Timer::start(&engine)?, engine, worker: None, lock: None });
         }
-        if !options.create {
+        if !options.create && !folder.is_remote() {
             // Taking the lock would create the folder.
             list_existing(&folder)?;
         }
         let lock = folder.lock()?;
-        let engine = Arc::new(Engine::recover(options.clone(), folder)?);
+        let open = if folder.is_remote() { Engine::take_over } else { Engine::recover };
+        let engine = Arc::new(open(options.clone(), folder)?);
         let worker =
             (options.background_threads > 0).then(|| Worker::start(&engine)).transpose()?;
-        Ok(Self { engine, worker, lock: Some(lock) })
+        let mut handle = Self { engine, worker, timer: None, lock: Some(lock) };
+        handle.timer = Timer::start(&handle.engine)?;
+        Ok(handle)
     }
 
     /// A flush that is due is finished first. The active memtables stay in the log, and upkeep
     /// waits for the next opening.
     pub(crate) fn close(&mut self) -> Result<()> {
+        if let Some(timer) = self.timer.take() {
+            join(timer.stop());
+        }
         let Some(_lock) = self.lock.take() else { return Ok(()) };
         if let Some(Worker { thread, is_closing }) = self.worker.take() {
             is_closing.store(true, Ordering::Release);
             self.engine.folder.trash.bell.ring();
-            if let Err(panic) = thread.join()
-                && !thread::panicking()
-            {
-                std::panic::resume_unwind(panic);
-            }
+            join(thread);
         }
         self.engine.seal()
+    }
+}
+
+fn join(thread: JoinHandle<()>) {
+    if let Err(panic) = thread.join()
+        && !thread::panicking()
+    {
+        std::panic::resume_unwind(panic);
     }
 }
 
@@ -101,19 +113,28 @@ impl Worker {
                 }
             }
         };
-        let started = thread::Builder::new().name("remixdb".into()).spawn(work);
-        let thread = started.map_err(|error| Error::Io {
-            action: "start a thread for",
-            file: engine.folder.path(),
-            error: Arc::new(error),
-        })?;
-        Ok(Self { thread, is_closing })
+        Ok(Self { thread: engine.spawn("remixdb", work)?, is_closing })
     }
 }
 
 impl Engine {
+    pub(super) fn spawn(
+        &self,
+        name: &str,
+        work: impl FnOnce() + Send + 'static,
+    ) -> Result<JoinHandle<()>> {
+        thread::Builder::new().name(name.into()).spawn(work).map_err(|error| Error::Io {
+            action: "start a thread for",
+            file: self.folder.path(),
+            error: Arc::new(error),
+        })
+    }
+
     /// Does one piece of background work, and returns whether there was any.
     pub(crate) fn step(&self) -> Result<bool> {
+        if self.collector.is_some() {
+            self.end_long_log()?;
+        }
         if self.is_short() {
             let mut writer = self.writer.lock();
             let is_due = writer.shortage.as_ref().is_some_and(|shortage| shortage.is_flush_due);
@@ -140,15 +161,21 @@ impl Engine {
     /// known for damage, and not taken for a torn tail.
     fn seal(&self) -> Result<()> {
         self.persist(Durability::Sync)?;
-        let recorded = self.current.load().catalog.logs;
-        if self.writer.lock().logs()?.with_lengths(recorded) != recorded {
-            self.commit(Effects::default(), |_| Ok(()))?;
+        if let Some(collector) = &self.collector {
+            return self.hand_over(collector);
         }
+        self.record_logs()?;
         self.empty_trash();
         // The reserve only helps the next opening, so it is no failure that it cannot be had.
         let mut writer = self.writer.lock();
         let levels = [Level::Whole, Level::Delete, Level::Reopen];
         let _ = levels.into_iter().any(|level| writer.hold(&self.folder, level).is_ok());
         Ok(())
+    }
+
+    pub(super) fn record_logs(&self) -> Result<()> {
+        let recorded = self.current.load().catalog.logs;
+        let is_current = self.writer.lock().logs()?.extent(recorded, None) == recorded;
+        if is_current { Ok(()) } else { self.commit(Effects::default(), |_| Ok(())) }
     }
 }

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `pause` | the commit of an ingest, which writers wait out |
 //! | `compaction` | any change to tables, from reading them to the commit |
+//! | `followed` | one refresh of a reader on an object store |
 //! | `manifest` | one commit |
 //! | `synced` | one sync of the log |
 //! | `writer` | one append to the log and the memtables, or the swap of a version |
@@ -21,11 +22,14 @@ mod handle;
 mod history;
 mod ingest;
 mod keyspaces;
+mod object;
 mod recovery;
+mod refresh;
 mod report;
 mod reserve;
 mod shortage;
 mod throttle;
+mod timer;
 mod upkeep;
 mod write;
 mod writer;
@@ -36,7 +40,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 pub(crate) use handle::Handle;
 pub(crate) use history::{History, Reads};
 pub(crate) use ingest::Ingested;
-pub(crate) use recovery::{find_catalog, list_existing};
+use object::{Collector, Remote};
+pub(crate) use recovery::{find_catalog, list_existing, list_logs};
 use reserve::Reserve;
 use writer::{Logs, Writer};
 
@@ -47,7 +52,7 @@ use crate::memtable::Sequence;
 use crate::stats::Counters;
 use crate::sync::{ArcSwap, Mutex};
 use crate::version::Version;
-use crate::{Options, Result};
+use crate::{Durability, Options, Result};
 
 pub(crate) struct Engine {
     pub(crate) current: ArcSwap<Version>,
@@ -64,6 +69,13 @@ pub(crate) struct Engine {
     /// Whether the tables have changed since a search for upkeep last found none.
     is_upkeep_due: AtomicBool,
     progress: Progress,
+    /// The least level at which a write waits for a sync. An object store has no operating system
+    /// to hold a write.
+    sync_level: Durability,
+    /// `Some` for a writer on an object store.
+    collector: Option<Collector>,
+    /// What a reader on an object store shows.
+    followed: Option<Mutex<Remote>>,
     pause: Mutex<()>,
     compaction: Mutex<()>,
     /// The number of the current manifest.
@@ -87,6 +99,9 @@ impl Engine {
         Self {
             instance: INSTANCES.fetch_add(1, Ordering::Relaxed),
             options,
+            sync_level: if folder.is_remote() { Durability::Os } else { Durability::Sync },
+            collector: None,
+            followed: None,
             folder,
             counters: Counters::default(),
             snapshots: AtomicU64::new(0),
@@ -104,12 +119,17 @@ impl Engine {
     }
 
     pub(crate) fn destination(&self, keyspace: &KeyspaceEntry) -> Destination {
+        let most_bytes = if self.folder.is_remote() { object::MAX_UPLOAD_BYTES } else { u64::MAX };
         Destination {
             folder: Arc::clone(&self.folder),
             store_id: self.current.load().catalog.store_id,
             keyspace: keyspace.id,
             options: keyspace.options.clone(),
-            table_bytes: keyspace.options.table_bytes.unwrap_or(self.options.table_bytes),
+            table_bytes: keyspace
+                .options
+                .table_bytes
+                .unwrap_or(self.options.table_bytes)
+                .min(most_bytes),
             is_staged: false,
         }
     }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::commit::{replace_manifest, switch_manifest};
-use super::{Engine, Logs};
+use super::{Engine, Logs, object};
 use crate::catalog::{Catalog, manifest};
 use crate::files::{FileKind, FileName, Folder, Listing};
-use crate::log::{FILE_HEADER_BYTES, LogContents, LogWriter};
+use crate::log::{FILE_HEADER_BYTES, LogContents, LogExtent, LogFile, LogWriter};
 use crate::operation::{Operation, decode_all};
 use crate::version::Version;
 use crate::{Error, Options, Result};
@@ -15,7 +15,7 @@ use crate::{Error, Options, Result};
 const READ_ONLY_ATTEMPTS: usize = 100;
 
 /// A longer log is flushed after recovery, so that the next opening need not copy it again.
-const LOG_BYTES_TO_KEEP: u64 = 4 << 20;
+pub(super) const LOG_BYTES_TO_KEEP: u64 = 4 << 20;
 
 impl Engine {
     /// The folder's lock must be held.
@@ -49,7 +49,7 @@ impl Engine {
         let batches = old_logs.iter().flat_map(LogContents::batches).map(|(_, batch)| batch);
         let active = LogWriter::create_first(&folder, catalog.store_id, batches)?;
         let next = LogWriter::create(&folder, catalog.store_id)?;
-        catalog.logs = [active.file(), next.file()];
+        catalog.logs = LogExtent::Files([active.file(), next.file()]);
         let number = older.map_or(1, |older| older + 1);
         let manifest_bytes = replace_manifest(&folder, &catalog, number, older)?;
         old_logs.into_iter().for_each(|log| folder.discard(log.name));
@@ -71,30 +71,38 @@ impl Engine {
         Ok(engine)
     }
 
-    /// A writer may be at work, and deletes files as it goes. So all are opened now, and a failure
-    /// counts only if the manifest has stayed the same.
     pub(crate) fn open_read_only(options: Options, folder: Arc<Folder>) -> Result<Self> {
-        let mut listing = list_existing(&folder)?;
-        let mut attempts = 1;
-        loop {
-            let outcome = read_version(&folder, &listing);
-            if !matches!(outcome, Ok((_, true))) && attempts < READ_ONLY_ATTEMPTS {
-                let later = folder.list()?;
-                if !manifests(&later).eq(manifests(&listing)) {
-                    (listing, attempts) = (later, attempts + 1);
-                    continue;
-                }
-            }
-            return Ok(Self::new(options, folder, 0, outcome?.0, Err(Error::ReadOnly)));
+        if folder.is_remote() {
+            return Self::follow(options, folder);
         }
+        let version = read_folder(&folder)?;
+        Ok(Self::new(options, folder, 0, version, Err(Error::ReadOnly)))
+    }
+}
+
+/// A writer may be at work, and deletes files as it goes. So all are opened now, and a failure
+/// counts only if the manifest has stayed the same.
+pub(super) fn read_folder(folder: &Arc<Folder>) -> Result<Version> {
+    let mut listing = list_existing(folder)?;
+    let mut attempts = 1;
+    loop {
+        let outcome = read_version(folder, &listing);
+        if !matches!(outcome, Ok((_, true))) && attempts < READ_ONLY_ATTEMPTS {
+            let later = folder.list()?;
+            if !manifests(&later).eq(manifests(&listing)) {
+                (listing, attempts) = (later, attempts + 1);
+                continue;
+            }
+        }
+        return Ok(outcome?.0);
     }
 }
 
 /// Also tells whether there is no reason to try again: the manifest outlasted the reading of the
 /// logs, and every partition opened. One that did not fails the reads that reach it.
 fn read_version(folder: &Arc<Folder>, listing: &Listing) -> Result<(Version, bool)> {
-    let catalog = find_catalog(folder, listing)?;
-    let catalog = catalog.ok_or_else(|| no_store(folder, "the folder is empty"))?;
+    let found = find_manifest(folder, listing)?;
+    let (_, catalog) = found.ok_or_else(|| no_store(folder, "the folder is empty"))?;
     let logs = read_logs(folder, &catalog)?;
     // Or the logs could hold writes that came after an ingest which the catalog lacks.
     let is_current = manifests(&folder.list()?).eq(manifests(listing));
@@ -109,7 +117,7 @@ pub(crate) fn list_existing(folder: &Folder) -> Result<Listing> {
     })
 }
 
-fn no_store(folder: &Folder, reason: impl Into<String>) -> Error {
+pub(super) fn no_store(folder: &Folder, reason: impl Into<String>) -> Error {
     Error::NotAStore { path: folder.path(), reason: reason.into() }
 }
 
@@ -118,9 +126,20 @@ fn manifests(listing: &Listing) -> impl Iterator<Item = FileName> {
     listing.ours.iter().rev().copied().filter(|name| name.kind == FileKind::Manifest)
 }
 
-/// `None` if the folder holds nothing, or only what a cut-off creation left.
-pub(crate) fn find_catalog(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<Catalog>> {
-    Ok(find_manifest(folder, listing)?.map(|(_, catalog)| catalog))
+/// Reads no log. `None` if the folder holds nothing, or only what a cut-off creation left.
+pub(crate) fn find_catalog(folder: &Arc<Folder>) -> Result<Option<Catalog>> {
+    match folder.is_remote() {
+        true => object::newest_catalog(folder),
+        false => Ok(find_manifest(folder, &list_existing(folder)?)?.map(|(_, catalog)| catalog)),
+    }
+}
+
+/// The logs to replay over `catalog`, in order, whether or not they can be read.
+pub(crate) fn list_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogFile>> {
+    match catalog.logs {
+        LogExtent::Files(files) => Ok(files.into()),
+        LogExtent::Objects { floor, end } => object::log_objects(folder, floor..end),
+    }
 }
 
 /// The newest whole manifest, with its number.
@@ -157,7 +176,7 @@ fn find_manifest(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<(u64,
 }
 
 /// Better now than at the first flush.
-fn check_codecs(folder: &Folder, catalog: &Catalog) -> Result<()> {
+pub(super) fn check_codecs(folder: &Folder, catalog: &Catalog) -> Result<()> {
     let mut codecs = catalog.keyspaces.iter().map(|keyspace| keyspace.options.compression);
     match codecs.find(|codec| !codec.is_available()) {
         Some(codec) => {
@@ -170,15 +189,28 @@ fn check_codecs(folder: &Folder, catalog: &Catalog) -> Result<()> {
 /// The later log is read first. If it was started, it seals the earlier; so that one is whole by
 /// the time that it is read, even beside a writer.
 fn read_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogContents>> {
-    let [mut earlier, later] = catalog.logs;
+    let &[mut earlier, later] = catalog.logs.files() else { return Ok(Vec::new()) };
     let later = LogContents::read(folder, catalog.store_id, later)?;
-    earlier.synced_bytes = earlier.synced_bytes.max(later.sealed_bytes.unwrap_or(0));
+    earlier.synced_bytes = earlier.synced_bytes.max(later.first.unwrap_or(0));
     Ok(vec![LogContents::read(folder, catalog.store_id, earlier)?, later])
 }
 
-fn replay(folder: &Folder, catalog: &Catalog, logs: &[LogContents]) -> Result<Version> {
+pub(super) fn replay<'a>(
+    folder: &Folder,
+    catalog: &Catalog,
+    logs: impl IntoIterator<Item = &'a LogContents>,
+) -> Result<Version> {
     let version = Version::new(Arc::new(catalog.clone()), 0, |_| Default::default());
-    let mut sequence = 0;
+    apply(folder, &version, logs).map(|()| version)
+}
+
+/// Adds the logs' batches to the active memtables, and then shows them all.
+pub(super) fn apply<'a>(
+    folder: &Folder,
+    version: &Version,
+    logs: impl IntoIterator<Item = &'a LogContents>,
+) -> Result<()> {
+    let (catalog, mut sequence) = (&version.catalog, version.visible());
     for log in logs {
         for (offset, batch) in log.batches() {
             for operation in decode_all(batch) {
@@ -194,7 +226,7 @@ fn replay(folder: &Folder, catalog: &Catalog, logs: &[LogContents]) -> Result<Ve
         }
     }
     version.publish(sequence);
-    Ok(version)
+    Ok(())
 }
 
 /// Leaves one manifest, which has the catalog of number `found`, and only the files that it names.

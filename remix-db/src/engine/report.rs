@@ -24,6 +24,7 @@ impl Engine {
         Stats {
             keyspaces: keyspaces.map(|(entry, layers)| keyspace_stats(entry, layers)).collect(),
             kernel: Kernel::detect().name(),
+            requests: self.folder.requests(),
             cache_hits: cache.hits(),
             cache_misses: cache.misses(),
             cache_bytes: cache.used_bytes(),

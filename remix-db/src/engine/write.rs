@@ -43,7 +43,7 @@ impl Engine {
         let (sequence, used_bytes) = (writer.sequence, writer.used_bytes()?);
         let wait = writer.throttle.wait(used_bytes, self.options.memtable_bytes, &self.progress);
         drop(writer);
-        if durability == Durability::Sync {
+        if durability >= self.sync_level {
             self.sync_through(sequence)?;
         }
         wait.into_iter().for_each(std::thread::sleep);
@@ -55,8 +55,8 @@ impl Engine {
         let mut writer = self.writer.lock();
         match durability {
             Durability::Buffered => writer.logs().map(drop),
-            Durability::Os => writer.with_log(|log| log.write_out_batches()),
-            Durability::Sync => {
+            _ if durability < self.sync_level => writer.with_log(|log| log.write_out_batches()),
+            _ => {
                 writer.logs()?;
                 let sequence = writer.sequence;
                 drop(writer);
@@ -77,9 +77,9 @@ impl Engine {
 
     fn sync_log(&self, synced: &mut Sequence) -> Result<()> {
         let mut writer = self.writer.lock();
-        let (output, bytes) = writer.with_log(|log| log.begin_sync())?;
+        let (sync, bytes) = writer.with_log(|log| log.begin_sync())?;
         let sequence = writer.sequence;
-        let result = MutexGuard::unlocked(&mut writer, || output.sync());
+        let result = MutexGuard::unlocked(&mut writer, || sync.run());
         writer.with_log(|log| result.and_then(|()| log.end_sync(bytes)))?;
         *synced = sequence;
         self.counters.update(|counts| counts.log_syncs += 1);
@@ -178,7 +178,7 @@ impl Engine {
 
         let logs = writer.logs()?;
         logs.sealed_bytes = logs.active.file().synced_bytes;
-        next.start(logs.sealed_bytes);
+        next.follow(&logs.active);
         let sealed = mem::replace(&mut logs.active, next);
         writer.reserve.log_limit = 0;
         // With no thread to flush, waiting would gain nothing.

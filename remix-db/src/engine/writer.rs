@@ -1,12 +1,13 @@
 //! What the `writer` lock guards.
 
+use std::ops::Range;
 use std::sync::{Arc, Weak};
 
 use super::shortage::Shortage;
 use super::throttle::Throttle;
 use super::{History, Reserve};
 use crate::catalog::Catalog;
-use crate::log::{LogFile, LogWriter};
+use crate::log::{LogExtent, LogFile, LogWriter};
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::Operation;
 use crate::sync::ArcSwap;
@@ -27,11 +28,22 @@ impl Logs {
         self.sealed_bytes + self.active.bytes()
     }
 
-    /// The current catalog's logs, with as much of each as is synced by now.
-    pub(super) fn with_lengths(&self, [earlier, later]: [LogFile; 2]) -> [LogFile; 2] {
-        match self.next {
-            Some(_) => [self.active.file(), later],
-            None => [LogFile { synced_bytes: self.sealed_bytes, ..earlier }, self.active.file()],
+    /// What a commit should say in the place of `recorded`: as much of each log as is synced by
+    /// now. A flush retires the frozen memtables' log, and brings the next.
+    pub(super) fn extent(&self, recorded: LogExtent, flushed: Option<&LogWriter>) -> LogExtent {
+        let is_frozen = self.next.is_none() && flushed.is_none();
+        match recorded {
+            LogExtent::Files([earlier, _]) if is_frozen => LogExtent::Files([
+                LogFile { synced_bytes: self.sealed_bytes, ..earlier },
+                self.active.file(),
+            ]),
+            LogExtent::Files([_, later]) => {
+                LogExtent::Files([self.active.file(), flushed.map_or(later, LogWriter::file)])
+            }
+            LogExtent::Objects { floor, .. } => {
+                let Range { start, end } = self.active.objects();
+                LogExtent::Objects { floor: if is_frozen { floor } else { start }, end }
+            }
         }
     }
 }
@@ -94,7 +106,10 @@ impl Writer {
     pub(super) fn fail(&mut self, error: Error) -> Error {
         if self.logs.is_ok() {
             tracing::error!(%error, "the store takes no more writes");
-            self.logs = Err(Error::WritesRefused { cause: Arc::new(error.clone()) });
+            self.logs = Err(match &error {
+                Error::Fenced => Error::Fenced,
+                cause => Error::WritesRefused { cause: Arc::new(cause.clone()) },
+            });
         }
         error
     }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use remix_index::FileError;
 use remix_store::{Access, Cache, File, Lock, NewFile, Store};
 
+use super::objects::ObjectState;
 use super::{FileKind, FileName, Trash};
 use crate::{Error, Result};
 
@@ -14,11 +15,12 @@ use crate::{Error, Result};
 const RESERVE: &str = "reserve.remix";
 
 pub(crate) struct Folder {
-    store: Box<dyn Store>,
+    pub(super) store: Box<dyn Store>,
+    pub(super) object_state: ObjectState,
     access: Access,
     pub(crate) cache: Cache,
     pub(crate) trash: Trash,
-    next_number: AtomicU64,
+    pub(super) next_number: AtomicU64,
 }
 
 /// What a folder holds.
@@ -32,6 +34,7 @@ pub(crate) struct Listing {
 impl Folder {
     pub(crate) fn new(store: impl Store, access: Access, cache: Cache) -> Arc<Self> {
         Arc::new(Self {
+            object_state: ObjectState::new(&store),
             store: Box::new(store),
             access,
             cache,
@@ -45,7 +48,7 @@ impl Folder {
     }
 
     pub(crate) fn path_of(&self, name: FileName) -> String {
-        self.store.describe(&name.to_string())
+        self.store.describe(&if self.is_remote() { name.as_object() } else { name.to_string() })
     }
 
     pub(crate) fn lock(&self) -> Result<Lock> {
@@ -61,11 +64,19 @@ impl Folder {
         if listing.ours.is_empty() && listing.others.is_empty() {
             return Ok(lock);
         }
-        let reason = format!("{} is not empty; {purpose} needs a new folder", self.path());
-        Err(Error::InvalidArgument { reason })
+        Err(self.not_empty(purpose))
+    }
+
+    pub(crate) fn not_empty(&self, purpose: &str) -> Error {
+        let place = if self.is_remote() { "prefix" } else { "folder" };
+        let reason = format!("{} is not empty; {purpose} needs a new {place}", self.path());
+        Error::InvalidArgument { reason }
     }
 
     pub(crate) fn list(&self) -> Result<Listing> {
+        if self.is_remote() {
+            return self.list_objects();
+        }
         let mut others = self.store.list().map_err(|error| io_error("list", self.path(), error))?;
         let mut ours = Vec::new();
         others.retain(|name| FileName::parse(name).map(|name| ours.push(name)).is_none());
@@ -90,6 +101,7 @@ impl Folder {
     }
 
     pub(crate) fn create(&self, name: FileName) -> Result<Output> {
+        self.check_number(name)?;
         match self.store.create(&name.to_string()) {
             Ok(file) => Ok(Output { file, path: self.path_of(name) }),
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Err(Error::Fenced),
@@ -97,8 +109,11 @@ impl Folder {
         }
     }
 
-    /// A log or a manifest, up to `limit` bytes of it.
+    /// A log or a manifest. It may stop after `limit` bytes.
     pub(crate) fn read(&self, name: FileName, limit: u64) -> Result<Vec<u8>> {
+        if self.is_remote() {
+            return Ok(self.get_all(&[name])?.swap_remove(0));
+        }
         let mut bytes = Vec::new();
         let stream = self.store.stream(&name.to_string());
         stream
@@ -161,7 +176,7 @@ impl Folder {
     #[cold]
     pub(crate) fn read_error(&self, name: FileName, error: FileError<io::Error>) -> Error {
         match error {
-            FileError::Source(error) => io_error("read", self.path_of(name), error),
+            FileError::Source(error) => io_error("read", self.path_of(name), self.explain(error)),
             FileError::Corrupt(found) => self.damaged(name, found.offset(), found.damage()),
             FileError::NewerFormat => self.newer_format(name),
             FileError::MissingCodec(codec) => {
@@ -190,6 +205,6 @@ impl Output {
 }
 
 #[cold]
-fn io_error(action: &'static str, file: String, error: io::Error) -> Error {
+pub(super) fn io_error(action: &'static str, file: String, error: io::Error) -> Error {
     Error::Io { action, file, error: Arc::new(error) }
 }

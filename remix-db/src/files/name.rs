@@ -11,7 +11,10 @@ pub(crate) enum FileKind {
 }
 
 impl FileKind {
-    fn word(self) -> &'static str {
+    /// The kinds that are numbered in a series on an object store, where each has a subfolder.
+    pub(super) const SERIES: [Self; 2] = [Self::Manifest, Self::Log];
+
+    pub(super) fn word(self) -> &'static str {
         match self {
             Self::Manifest => "manifest",
             Self::Log => "log",
@@ -25,7 +28,8 @@ impl FileKind {
     }
 }
 
-/// Manifests are numbered one after another. All other files share a second counter.
+/// Manifests are numbered one after another, and so are log objects. All other files share a
+/// counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct FileName {
     pub(crate) kind: FileKind,
@@ -43,6 +47,31 @@ impl FileName {
         let kind = kinds.into_iter().find(|kind| kind.word() == word)?;
         let parsed = kind.numbered(digits.parse().ok()?);
         (parsed.number <= Self::MAX_NUMBER && parsed.to_string() == name).then_some(parsed)
+    }
+
+    /// Its name on an object store, such as `log/00000000000000000012.remix`.
+    pub(super) fn as_object(self) -> String {
+        match FileKind::SERIES.contains(&self.kind) {
+            true => format!("{}/{}.remix", self.kind.word(), Self::sortable(self.number)),
+            false => self.to_string(),
+        }
+    }
+
+    /// As [`parse`](Self::parse), on an object store.
+    pub(super) fn parse_object(name: &str) -> Option<Self> {
+        let parsed = match name.strip_suffix(".remix")?.split_once('/') {
+            Some((word, digits)) => FileKind::SERIES
+                .into_iter()
+                .find(|kind| kind.word() == word)?
+                .numbered(digits.parse().ok()?),
+            None => Self::parse(name)?,
+        };
+        (parsed.number <= Self::MAX_NUMBER && parsed.as_object() == name).then_some(parsed)
+    }
+
+    /// So that a listing can start at a number.
+    pub(super) fn sortable(number: u64) -> String {
+        format!("{number:020}")
     }
 }
 
@@ -63,6 +92,16 @@ mod tests {
         }
         for name in ["log-7.remix", "log-+00007.remix", "log-000007.remix.bak", "000007.log"] {
             assert_eq!(FileName::parse(name), None);
+        }
+    }
+
+    #[test]
+    fn an_object_has_one_spelling_too() {
+        for name in [FileKind::Log, FileKind::Manifest, FileKind::Table].map(|it| it.numbered(7)) {
+            assert_eq!(FileName::parse_object(&name.as_object()), Some(name));
+        }
+        for name in ["log-000007.remix", "log/7.remix", "table/00000000000000000007.remix"] {
+            assert_eq!(FileName::parse_object(name), None);
         }
     }
 }

@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use remix_index::{Block, BlockSource, FileError};
 use remix_store::{File, Pin};
 
-use super::{FileName, Folder};
+use super::{FileKind, FileName, Folder};
 use crate::Result;
 
 /// No manifest names it yet, so a failed job's files clean themselves up.
@@ -36,6 +36,8 @@ impl StoredFile {
         let mut file = Self::new(folder, name);
         file.bytes = bytes;
         file.keep();
+        file.opened =
+            folder.already_open(name, bytes).map(SharedFile).map_or_else(OnceLock::new, Into::into);
         file
     }
 
@@ -52,15 +54,24 @@ impl StoredFile {
 
     /// Opens it on first use. Successive indexes share a table's map and its checked blocks.
     pub(crate) fn open(&self) -> Result<SharedFile> {
+        self.open_with_data(if self.name.kind == FileKind::Index { 0 } else { self.bytes })
+    }
+
+    /// As [`open`](Self::open). An object store starts to fetch all that follows `data_bytes`,
+    /// since every read needs it.
+    pub(crate) fn open_with_data(&self, data_bytes: u64) -> Result<SharedFile> {
         if let Some(file) = self.opened.get() {
             return Ok(file.clone());
         }
-        let file = self.folder.open(self.name)?;
+        let file = match self.folder.is_remote() {
+            true => self.folder.open_object(self.name, self.bytes, data_bytes)?,
+            false => Arc::new(self.folder.open(self.name)?),
+        };
         if file.len() != self.bytes {
             let problem = format!("it has {} bytes, and should have {}", file.len(), self.bytes);
             return Err(self.folder.damaged(self.name, file.len().min(self.bytes), problem));
         }
-        Ok(self.opened.get_or_init(|| SharedFile(Arc::new(file))).clone())
+        Ok(self.opened.get_or_init(|| SharedFile(file)).clone())
     }
 }
 

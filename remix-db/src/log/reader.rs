@@ -13,42 +13,56 @@ use crate::files::{FileName, Folder};
 pub(crate) struct LogContents {
     pub(crate) name: FileName,
     bytes: Vec<u8>,
-    /// The length at which the log before this one was sealed, if this one was ever started.
-    pub(crate) sealed_bytes: Option<u64>,
+    /// What its first record says, if it was ever started. For a file, that is the length at which
+    /// the log before it was sealed; for an object, its writer's epoch.
+    pub(crate) first: Option<u64>,
     /// The offset of each one's record, and its payload.
     batches: Vec<(usize, Range<usize>)>,
 }
 
 impl LogContents {
     pub(crate) fn read(folder: &Folder, store_id: u64, file: LogFile) -> Result<Self> {
+        Self::parse(folder, store_id, file, folder.read(file.name(), u64::MAX)?)
+    }
+
+    pub(crate) fn parse(
+        folder: &Folder,
+        store_id: u64,
+        file: LogFile,
+        bytes: Vec<u8>,
+    ) -> Result<Self> {
         let name = file.name();
-        let bytes = folder.read(name, u64::MAX)?;
         let header = file_header(folder, name, &bytes)?;
         if (header.store_id.get(), header.number.get()) != (store_id, file.number) {
             return Err(folder.damaged(name, 0, "it is another log than its name says"));
         }
 
         let seed = header.seed();
-        let (mut sealed_bytes, mut batches) = (None, Vec::new());
-        let mut end = FILE_HEADER_BYTES;
+        let (mut first, mut batches) = (None, Vec::new());
+        let (mut end, mut ends_with_mark) = (FILE_HEADER_BYTES, false);
         while let Some(Record { payload, .. }) = Record::at(&bytes, seed, end) {
-            if sealed_bytes.is_none() {
-                let length = bytes[payload.clone()].try_into().map(u64::from_le_bytes);
+            if first.is_none() {
+                let number = bytes[payload.clone()].try_into().map(u64::from_le_bytes);
                 let invalid = |_| folder.damaged(name, end as u64, "invalid first record");
-                sealed_bytes = Some(length.map_err(invalid)?);
+                first = Some(number.map_err(invalid)?);
             } else if !payload.is_empty() {
                 batches.push((end, payload.clone()));
             }
-            end = payload.end;
+            (end, ends_with_mark) = (payload.end, payload.is_empty());
         }
-        if (end as u64) < file.synced_bytes || is_marked_synced(&bytes, seed, end) {
+        let is_damaged = match folder.is_remote() {
+            // An upload is whole or absent, so an object has no torn tail.
+            true => end < bytes.len() || !ends_with_mark,
+            false => (end as u64) < file.synced_bytes || is_marked_synced(&bytes, seed, end),
+        };
+        if is_damaged {
             return Err(folder.damaged(
                 name,
                 end as u64,
                 "a record that was synced is bad or gone",
             ));
         }
-        Ok(Self { name, bytes, sealed_bytes, batches })
+        Ok(Self { name, bytes, first, batches })
     }
 
     /// Every intact batch of a log that may be damaged. There can be gaps between them.
@@ -59,7 +73,7 @@ impl LogContents {
             Some(store_id) => FileHeader::new(store_id, name.number).seed(),
             None => file_header(folder, name, &bytes)?.seed(),
         };
-        let (mut sealed_bytes, mut batches) = (None, Vec::new());
+        let (mut first, mut batches) = (None, Vec::new());
         let mut offset = FILE_HEADER_BYTES;
         while offset < bytes.len() {
             let Some(Record { payload, .. }) = Record::at(&bytes, seed, offset) else {
@@ -67,13 +81,13 @@ impl LogContents {
                 continue;
             };
             if offset == FILE_HEADER_BYTES {
-                sealed_bytes = bytes[payload.clone()].try_into().ok().map(u64::from_le_bytes);
+                first = bytes[payload.clone()].try_into().ok().map(u64::from_le_bytes);
             } else if !payload.is_empty() {
                 batches.push((offset, payload.clone()));
             }
             offset = payload.end;
         }
-        Ok(Self { name, bytes, sealed_bytes, batches })
+        Ok(Self { name, bytes, first, batches })
     }
 
     /// Each batch, with the offset of its record.

@@ -1,11 +1,14 @@
 //! Appending to a log.
 
+use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 
 use zerocopy::IntoBytes;
 
 use super::LogFile;
 use super::layout::{FILE_HEADER_BYTES, FileHeader, put_record_header};
+use super::object::Series;
 use crate::Result;
 use crate::files::{FileKind, Folder, Output};
 
@@ -14,17 +17,40 @@ const BUFFER_BYTES: usize = 256 << 10;
 
 /// After any error it must not be used again.
 pub(crate) struct LogWriter {
+    /// That of its file, or of its first object.
     number: u64,
     seed: u64,
-    output: Arc<Output>,
-    /// Records that the operating system does not have yet.
+    sink: Sink,
+    /// Records that the operating system does not have yet, or the next object.
     buffer: Vec<u8>,
     /// The last record's header. The next most likely needs as much room.
     header: Vec<u8>,
     written_bytes: u64,
+    /// What the records' headers give, which is zero in an object.
     synced_bytes: u64,
     /// Where the last batch ends; zero while there is none.
     batches_end: u64,
+}
+
+#[derive(Clone)]
+enum Sink {
+    File(Arc<Output>),
+    Objects(Series),
+}
+
+/// The slow part of a sync, for which the log is not needed.
+pub(crate) struct PendingSync {
+    sink: Sink,
+    object: Vec<u8>,
+}
+
+impl PendingSync {
+    pub(crate) fn run(self) -> Result<()> {
+        match self.sink {
+            Sink::File(output) => output.sync(),
+            Sink::Objects(series) => series.upload(self.object),
+        }
+    }
 }
 
 /// A batch that must be added or withdrawn before anything else is done with its log.
@@ -34,31 +60,35 @@ pub(crate) struct Staged {
 }
 
 impl LogWriter {
-    /// Makes a log with no records, and syncs it but not its folder.
-    pub(crate) fn create(folder: &Folder, store_id: u64) -> Result<Self> {
-        Self::create_with(folder, store_id, |log| log.output.sync())
+    /// Makes a log with no records, and syncs it but not its folder. On an object store there is
+    /// nothing to make yet.
+    pub(crate) fn create(folder: &Arc<Folder>, store_id: u64) -> Result<Self> {
+        match folder.is_remote() {
+            true => Ok(Self::of_objects(folder, store_id)),
+            false => Self::create_with(folder, store_id, |_, output| output.sync()),
+        }
     }
 
-    /// As [`create`](Self::create), for a log that follows no other and starts with `batches`.
+    /// Makes a file for a log that follows no other and starts with `batches`, and syncs it.
     pub(crate) fn create_first<'a>(
         folder: &Folder,
         store_id: u64,
         mut batches: impl Iterator<Item = &'a [u8]>,
     ) -> Result<Self> {
-        Self::create_with(folder, store_id, |log| {
-            log.start(0);
+        Self::create_with(folder, store_id, |log, output| {
+            log.push_first(0);
             batches.try_for_each(|batch| {
                 let staged = log.stage(|payload| payload.extend_from_slice(batch));
                 log.add(staged)
             })?;
-            if log.has_batches() { log.sync() } else { log.output.sync() }
+            if log.has_batches() { log.sync() } else { output.sync() }
         })
     }
 
     fn create_with(
         folder: &Folder,
         store_id: u64,
-        fill: impl FnOnce(&mut Self) -> Result<()>,
+        fill: impl FnOnce(&mut Self, &Output) -> Result<()>,
     ) -> Result<Self> {
         let name = folder.new_name(FileKind::Log);
         let header = FileHeader::new(store_id, name.number);
@@ -66,19 +96,60 @@ impl LogWriter {
         let mut log = Self {
             number: name.number,
             seed: header.seed(),
-            output,
-            buffer: Vec::new(),
-            header: Vec::new(),
             written_bytes: FILE_HEADER_BYTES as u64,
             synced_bytes: FILE_HEADER_BYTES as u64,
-            batches_end: 0,
+            ..Self::new(Sink::File(Arc::clone(&output)))
         };
-        let filled = log.output.append(header.as_bytes()).and_then(|()| fill(&mut log));
+        let filled = output.append(header.as_bytes()).and_then(|()| fill(&mut log, &output));
         filled.map(|()| log).inspect_err(|_| folder.trash.add(name))
     }
 
+    /// Goes on with the objects of these numbers, whose batches have `batch_bytes`.
+    pub(crate) fn resume(
+        folder: &Arc<Folder>,
+        store_id: u64,
+        numbers: Range<u64>,
+        batch_bytes: u64,
+    ) -> Self {
+        let mut log = Self::of_objects(folder, store_id);
+        (log.written_bytes, log.batches_end) = (batch_bytes, batch_bytes);
+        log.take_up(numbers);
+        log
+    }
+
+    fn of_objects(folder: &Arc<Folder>, store_id: u64) -> Self {
+        Self::new(Sink::Objects(Series { folder: Arc::clone(folder), store_id, end: 0 }))
+    }
+
+    fn new(sink: Sink) -> Self {
+        let (buffer, header) = (Vec::new(), Vec::new());
+        Self {
+            number: 0,
+            seed: 0,
+            sink,
+            buffer,
+            header,
+            written_bytes: 0,
+            synced_bytes: 0,
+            batches_end: 0,
+        }
+    }
+
+    /// Its number, and how much of it is synced, or is being uploaded.
     pub(crate) fn file(&self) -> LogFile {
-        LogFile { number: self.number, synced_bytes: self.synced_bytes }
+        let synced_bytes = match self.sink {
+            Sink::File(_) => self.synced_bytes,
+            Sink::Objects(_) => self.written_bytes,
+        };
+        LogFile { number: self.number, synced_bytes }
+    }
+
+    /// The numbers of its objects that are known to be up. None for a file.
+    pub(crate) fn objects(&self) -> Range<u64> {
+        match &self.sink {
+            Sink::File(_) => 0..0,
+            Sink::Objects(series) => self.number..series.end,
+        }
     }
 
     /// Its length, with what is buffered.
@@ -98,13 +169,37 @@ impl LogWriter {
     }
 
     fn has_unsynced_batches(&self) -> bool {
-        self.batches_end > self.synced_bytes
+        self.batches_end > self.file().synced_bytes
     }
 
-    /// Adds the first record, which seals the log before this one at a length that is synced.
-    pub(crate) fn start(&mut self, sealed_bytes: u64) {
-        debug_assert_eq!(self.bytes(), FILE_HEADER_BYTES as u64);
-        self.push(|payload| payload.extend_from_slice(&sealed_bytes.to_le_bytes()));
+    /// Starts this log as the one after `sealed`, which must be synced.
+    pub(crate) fn follow(&mut self, sealed: &Self) {
+        debug_assert!(self.buffer.is_empty() && !sealed.has_unsynced_batches());
+        match &sealed.sink {
+            Sink::File(_) => self.push_first(sealed.synced_bytes),
+            Sink::Objects(series) => self.take_up(series.end..series.end),
+        }
+    }
+
+    fn take_up(&mut self, numbers: Range<u64>) {
+        if let Sink::Objects(series) = &mut self.sink {
+            (self.number, series.end) = (numbers.start, numbers.end);
+            let series = series.clone();
+            self.begin_object(&series, numbers.end);
+        }
+    }
+
+    /// The buffer must be empty. Records go into it in their final form, so an upload copies none.
+    fn begin_object(&mut self, series: &Series, number: u64) {
+        let header = FileHeader::new(series.store_id, number);
+        // A record's offset is added to the seed, and must count from the start of its object.
+        self.seed = header.seed().wrapping_sub(self.written_bytes);
+        self.buffer.extend_from_slice(header.as_bytes());
+        self.push_first(series.folder.epoch());
+    }
+
+    fn push_first(&mut self, number: u64) {
+        self.push(|payload| payload.extend_from_slice(&number.to_le_bytes()));
     }
 
     /// Encodes a batch, which must not be empty, so that [`bytes`](Self::bytes) counts it.
@@ -142,11 +237,13 @@ impl LogWriter {
         }
     }
 
-    /// Hands all records to the operating system.
+    /// Hands all records to the operating system. An object store takes them only at a sync.
     #[inline]
     pub(crate) fn write_out(&mut self) -> Result<()> {
-        if !self.buffer.is_empty() {
-            self.output.append(&self.buffer)?;
+        if let Sink::File(output) = &self.sink
+            && !self.buffer.is_empty()
+        {
+            output.append(&self.buffer)?;
             self.written_bytes = self.bytes();
             self.buffer.clear();
             self.buffer.shrink_to(4 * BUFFER_BYTES);
@@ -160,14 +257,26 @@ impl LogWriter {
         if self.has_batches() { self.write_out() } else { Ok(()) }
     }
 
-    /// The file to sync, and the length that a sync will cover. Records can be added meanwhile.
-    pub(crate) fn begin_sync(&mut self) -> Result<(Arc<Output>, u64)> {
+    /// A sync, and the length that it will cover. Records can be added while it runs, but it must
+    /// end before the next begins.
+    pub(crate) fn begin_sync(&mut self) -> Result<(PendingSync, u64)> {
         self.write_out()?;
-        Ok((Arc::clone(&self.output), self.written_bytes))
+        let (sink, mut object) = (self.sink.clone(), Vec::new());
+        if let Sink::Objects(series) = &sink {
+            self.push(|_| {});
+            self.written_bytes = self.bytes();
+            object = mem::take(&mut self.buffer);
+            self.begin_object(series, series.end + 1);
+        }
+        Ok((PendingSync { sink, object }, self.written_bytes))
     }
 
-    /// Adds a mark: an empty record, whose header tells how much is synced.
+    /// Adds a mark to a file: an empty record, whose header tells how much is synced.
     pub(crate) fn end_sync(&mut self, synced_bytes: u64) -> Result<()> {
+        if let Sink::Objects(series) = &mut self.sink {
+            series.end += 1;
+            return Ok(());
+        }
         self.synced_bytes = synced_bytes;
         self.push(|_| {});
         self.write_out()
@@ -178,8 +287,8 @@ impl LogWriter {
         if !self.has_unsynced_batches() {
             return Ok(());
         }
-        let (output, bytes) = self.begin_sync()?;
-        output.sync()?;
+        let (sync, bytes) = self.begin_sync()?;
+        sync.run()?;
         self.end_sync(bytes)
     }
 }

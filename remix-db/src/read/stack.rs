@@ -76,6 +76,9 @@ impl<'a> Stack<'a> {
     #[inline]
     pub(super) fn seek(&mut self, key: &[u8], limit: &Span) -> Result<()> {
         self.current = 0;
+        if self.tables.partitions().are_remote {
+            self.prefetch(Some(key), Direction::Forward);
+        }
         self.tables.seek(key)?;
         self.uppers.iter_mut().try_for_each(|upper| upper.seek(Some(key)))?;
         self.settle(Direction::Forward, limit)
@@ -96,10 +99,22 @@ impl<'a> Stack<'a> {
     /// Moves to the last key before `end`, or to the last of all, deleted or not.
     pub(super) fn seek_before(&mut self, end: Option<&[u8]>, limit: &Span) -> Result<()> {
         self.current = 0;
+        if self.tables.partitions().are_remote {
+            self.prefetch(end, Direction::Backward);
+        }
         for layer in 0..=self.uppers.len() {
             self.seek_layer_before(layer, end)?;
         }
         self.settle(Direction::Backward, limit)
+    }
+
+    /// So that a seek in both views, and the steps after it, share one round trip.
+    #[cold]
+    fn prefetch(&mut self, key: Option<&[u8]>, direction: Direction) {
+        self.tables.prefetch(key, direction);
+        if let Some(Upper::Staged(staged)) = self.uppers.last_mut() {
+            staged.runs.prefetch(key, direction);
+        }
     }
 
     /// Moves to the next key, deleted or not, in the direction of the last seek.

@@ -13,6 +13,9 @@ use crate::version::Want;
 type IndexCursor<const LANES: usize> = Cursor<SharedFile, Table, LANES>;
 type Moved = Result<bool, SortedViewError>;
 
+/// On an object store a few more blocks cost far less than another round trip.
+const REMOTE_READ_AHEAD: u32 = 128;
+
 /// Each move reads the entry that it lands on, so that looking at it cannot fail.
 pub(super) struct TablesCursor<'a, const LANES: usize = 16> {
     /// The entry under `cursor`. It lies in a map that `partitions` holds or in a block that `cursor`
@@ -24,6 +27,8 @@ pub(super) struct TablesCursor<'a, const LANES: usize = 16> {
     /// The partition that `cursor` is in.
     number: usize,
     want: Want,
+    /// Whether `cursor` has been given [`REMOTE_READ_AHEAD`].
+    reads_far: bool,
 }
 
 // SAFETY: `lent` stands for a shared borrow of plain bytes, and the other fields are `Send`.
@@ -39,7 +44,29 @@ const _: () = {
 impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
     #[inline]
     pub(super) fn new(partitions: &'a Partitions, visit: Visit, want: Want) -> Self {
-        Self { lent: None, cursor: Cursor::with_lanes(visit), partitions, number: 0, want }
+        Self {
+            lent: None,
+            cursor: Cursor::with_lanes(visit),
+            partitions,
+            number: 0,
+            want,
+            reads_far: false,
+        }
+    }
+
+    /// Asks an object store for all that a seek and a short scan will read. A seek must follow.
+    pub(super) fn prefetch(&mut self, key: Option<&[u8]>, direction: Direction) {
+        self.lent = None;
+        if !std::mem::replace(&mut self.reads_far, true) {
+            self.cursor.set_read_ahead(REMOTE_READ_AHEAD);
+        }
+        let Some(key) = key else { return };
+        match (self.partitions.holding(key).map(|it| it.view()), direction) {
+            (Some(Ok(view)), Direction::Forward) => self.cursor.prefetch_seek(view, key),
+            (Some(Ok(view)), Direction::Backward) => self.cursor.prefetch_seek_for_prev(view, key),
+            // The seek itself will report any failure.
+            _ => {}
+        }
     }
 
     #[inline]

@@ -72,7 +72,7 @@ impl Upper<'_> {
 }
 
 pub(super) struct StagedCursor<'a> {
-    runs: TablesCursor<'a, STAGED_LANES>,
+    pub(super) runs: TablesCursor<'a, STAGED_LANES>,
     deleted: Option<&'a DeletedRanges>,
 }
 

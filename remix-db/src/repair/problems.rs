@@ -1,6 +1,9 @@
 //! Telling damage from other failures.
 
-use std::io::ErrorKind::{OutOfMemory, PermissionDenied};
+use std::io::ErrorKind::{
+    ConnectionAborted, InvalidInput, NotConnected, OutOfMemory, PermissionDenied, ResourceBusy,
+    TimedOut, Unsupported,
+};
 
 use crate::{Error, Result};
 
@@ -34,8 +37,12 @@ fn damaged_file(error: &Error) -> Option<&str> {
         Error::Io { action: "open" | "read", file, error } => {
             let is_out_of_descriptors =
                 cfg!(unix) && matches!(error.raw_os_error(), Some(ENFILE | EMFILE));
-            let is_refusal = matches!(error.kind(), PermissionDenied | OutOfMemory);
-            (!is_out_of_descriptors && !is_refusal).then_some(file)
+            let kind = error.kind();
+            let is_refusal =
+                matches!(kind, PermissionDenied | OutOfMemory | InvalidInput | Unsupported);
+            let is_outage =
+                matches!(kind, NotConnected | ConnectionAborted | TimedOut | ResourceBusy);
+            (!is_out_of_descriptors && !is_refusal && !is_outage).then_some(file)
         }
         _ => None,
     }

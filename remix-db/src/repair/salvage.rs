@@ -12,7 +12,7 @@ use super::problems::Problems;
 use super::verify::{UNFINISHED_SALVAGE, load_catalog};
 use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Views};
 use crate::compaction::{is_staged, keyspace_of};
-use crate::engine::list_existing;
+use crate::engine::{list_existing, list_logs};
 use crate::files::{FileKind, FileName, Folder};
 use crate::log::{LogContents, LogFile};
 use crate::operation::{KeyspaceId, decode_all};
@@ -84,7 +84,8 @@ impl Job<'_> {
             staged.iter().try_for_each(|staged| copier.staged(staged, &mut self.problems))?;
             self.copiers.insert(entry.id, copier);
         }
-        catalog.logs.into_iter().try_for_each(|log| self.replay(log.name(), Some((catalog, log))))
+        let logs = list_logs(self.folder, catalog)?;
+        logs.into_iter().try_for_each(|log| self.replay(log.name(), Some((catalog, log))))
     }
 
     /// With no manifest, the order in which files were made is the best guess at their age,

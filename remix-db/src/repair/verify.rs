@@ -7,7 +7,7 @@ use remix_store::Store;
 use super::check;
 use super::problems::Problems;
 use crate::catalog::{Catalog, KeyspaceEntry, Partition, Staged, Views};
-use crate::engine::{Engine, Handle, find_catalog, list_existing};
+use crate::engine::{Engine, Handle, find_catalog, list_logs};
 use crate::files::{FileName, Folder};
 use crate::log::LogContents;
 use crate::range::Span;
@@ -80,9 +80,9 @@ pub(super) fn load_catalog(
         return Ok(Some(catalog));
     }
     // If only a log is at fault, the rest can still be read.
-    let catalog = problems.note(find_catalog(folder, &list_existing(folder)?))?.flatten();
+    let catalog = problems.note(find_catalog(folder))?.flatten();
     if let Some(catalog) = &catalog {
-        for log in catalog.logs {
+        for log in list_logs(folder, catalog)? {
             problems.note(LogContents::read(folder, catalog.store_id, log))?;
         }
     }

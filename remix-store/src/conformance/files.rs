@@ -9,13 +9,16 @@ use remix_index::BlockSource;
 use super::{Outcome, Subject, checks, error_kind, noise, read, write};
 use crate::{Access, Cache, Pin, SimDisk, Store};
 
-checks![
+checks![LOCAL_CHECKS:
     appends_are_readable_before_a_sync,
     stream_follows_a_growing_file,
     appends_and_syncs_may_overlap,
+    open_file_outlives_its_name,
+];
+
+checks![CHECKS:
     reads_are_clamped_to_the_file,
     empty_file_opens,
-    open_file_outlives_its_name,
     copy_is_whole_and_outlives_its_original,
     copy_never_replaces_a_file,
 ];

@@ -7,9 +7,9 @@ use std::thread;
 use super::{Outcome, Subject, checks, error_kind, read, write};
 use crate::Cache;
 
-checks![
-    only_the_lock_creates_the_folder,
-    lock_is_exclusive_until_dropped,
+checks![LOCAL_CHECKS: only_the_lock_creates_the_folder, lock_is_exclusive_until_dropped];
+
+checks![CHECKS:
     listing_names_each_file_once,
     create_never_replaces_a_file,
     one_of_many_racing_creations_wins,
@@ -59,7 +59,11 @@ fn listing_names_each_file_once(subject: &mut Subject<'_>) -> Outcome {
 fn create_never_replaces_a_file(subject: &mut Subject<'_>) -> Outcome {
     let (store, _lock) = subject.locked()?;
     write(&*store, "a", b"first")?;
-    assert_eq!(error_kind(store.create("a")), Some(AlreadyExists));
+    let second = match store.objects() {
+        Some(_) => write(&*store, "a", b"second"),
+        None => store.create("a").map(drop),
+    };
+    assert_eq!(error_kind(second), Some(AlreadyExists));
     assert_eq!(read(&*store, "a")?, b"first");
     Ok(())
 }
@@ -92,7 +96,7 @@ fn deleted_file_is_gone_and_its_name_is_free(subject: &mut Subject<'_>) -> Outco
     assert_eq!(store.list()?, ["b"]);
     assert_eq!(error_kind(store.stream("a")), Some(NotFound));
     assert_eq!(error_kind(store.open("a", subject.access, &Cache::new(0))), Some(NotFound));
-    assert_eq!(error_kind(store.delete("a")), Some(NotFound));
+    assert_eq!(error_kind(store.delete("a")), store.objects().is_none().then_some(NotFound));
     write(&*store, "a", b"new")?;
     assert_eq!(read(&*store, "a")?, b"new");
     Ok(())

@@ -4,6 +4,7 @@
 
 mod files;
 mod folder;
+mod objects;
 mod tables;
 
 use std::error::Error;
@@ -37,8 +38,8 @@ impl Subject<'_> {
 type Check = (&'static str, fn(&mut Subject<'_>) -> Outcome);
 
 macro_rules! checks {
-    ($($check:ident),* $(,)?) => {
-        pub(super) const CHECKS: &[super::Check] = &[$((stringify!($check), $check)),*];
+    ($list:ident: $($check:ident),* $(,)?) => {
+        pub(super) const $list: &[super::Check] = &[$((stringify!($check), $check)),*];
     };
 }
 use checks;
@@ -46,13 +47,20 @@ use checks;
 /// Runs every check, opening files with `access`. Each call of `fresh` must return a store in a
 /// new place, whose folder does not exist yet.
 ///
+/// An [object store](Store::objects) is spared the checks of locks and of growing files, and is
+/// held to the contract of [`Objects`](crate::Objects) in their place.
+///
 /// # Panics
 ///
 /// If the backend breaks the contract. The message names every check that failed.
 pub fn check<S: Store>(access: Access, mut fresh: impl FnMut() -> S) {
     let mut subject = Subject { fresh: &mut || Box::new(fresh()), access };
     let mut failures = String::new();
-    for (name, check) in [folder::CHECKS, files::CHECKS, tables::CHECKS].concat() {
+    let own = match subject.absent().objects() {
+        Some(_) => objects::CHECKS.into(),
+        None => [folder::LOCAL_CHECKS, files::LOCAL_CHECKS].concat(),
+    };
+    for (name, check) in [folder::CHECKS, files::CHECKS, tables::CHECKS, &own].concat() {
         let reason = match panic::catch_unwind(AssertUnwindSafe(|| check(&mut subject))) {
             Ok(Ok(())) => continue,
             Ok(Err(error)) => error.to_string(),

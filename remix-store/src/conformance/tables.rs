@@ -8,7 +8,7 @@ use remix_index::{Compression, Damage, Entry, FileError, Run, Table, TableBuilde
 use super::{Outcome, Subject, checks, noise, write};
 use crate::{Cache, File, Store};
 
-checks![
+checks![CHECKS:
     tables_read_back_through_a_cache_of_any_size,
     second_scan_is_served_from_the_cache,
     damaged_block_is_an_error_every_time,
@@ -125,7 +125,9 @@ fn stores_that_share_a_cache_keep_their_own_blocks(subject: &mut Subject<'_>) ->
             let (store, _lock) = subject.locked()?;
             write(&*store, "table", &build(&pairs, codec)?)?;
             let table = subject.table(&*store, &cache)?;
-            store.delete("table")?;
+            if store.objects().is_none() {
+                store.delete("table")?;
+            }
             assert!(scan(&table)? == pairs, "{codec}");
         }
     }

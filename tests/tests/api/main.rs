@@ -1,5 +1,7 @@
 //! The public API of `remix-db`, used as a program would use it.
 
+#[path = "../object/any_server.rs"]
+mod any_server;
 #[cfg(unix)]
 mod budgets;
 mod cases;

@@ -4,5 +4,6 @@
 
 mod contents;
 mod forge;
+mod old_buckets;
 mod old_formats;
 mod repair;

@@ -1,7 +1,7 @@
 //! Stores that each format version wrote, which every later release must open whole.
 //!
-//! `tests/stores/format-N` has one that was closed and one whose process died. Never change them,
-//! or what `fill` writes. For a new format, add a folder:
+//! `tests/stores/format-N` has one that was closed, one whose process died, and the objects of a
+//! bucket. Never change them, or what `fill` writes. For a new format, add a folder:
 //!
 //! ```sh
 //! NEW_FORMAT=format-2 cargo test -p remix-tests --test stored -- --ignored
@@ -21,11 +21,11 @@ use crate::forge::reseal;
 
 const STATES: [&str; 2] = ["closed", "crashed"];
 
-fn stores() -> PathBuf {
+pub(crate) fn stores() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("stores")
 }
 
-fn options() -> Options {
+pub(crate) fn options() -> Options {
     Options::new().background_threads(0).memtable_bytes(150 << 10)
 }
 
@@ -96,7 +96,7 @@ impl Filler<'_> {
 }
 
 /// Uses every feature that leaves a trace on disk, and returns what the store then holds.
-fn fill(db: &Db) -> Contents {
+pub(crate) fn fill(db: &Db) -> Contents {
     let mut filler = Filler { db, expected: Contents::new() };
     let dropped = db.keyspace("dropped").unwrap();
     let [plain, lz4, zstd, ingested, staged, _] =
@@ -142,6 +142,7 @@ fn load(folder: &Path) -> SimDisk {
 fn write_the_stores_of_a_new_format() {
     let format = stores().join(std::env::var("NEW_FORMAT").expect("set NEW_FORMAT"));
     fs::create_dir(&format).unwrap();
+    crate::old_buckets::write(&format);
     let disk = SimDisk::new();
     let db = options().open_store(disk.clone()).unwrap();
     fill(&db);

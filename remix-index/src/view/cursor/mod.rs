@@ -119,6 +119,49 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         view.kernel.run(Seek { cursor: self, view, key, expects_scan })
     }
 
+    /// Hints all that a [`seek`](Self::seek) of `key` and the first steps after it could read, so
+    /// that a slow source can fetch it at once. The cursor then stands nowhere.
+    ///
+    /// It hints nothing unless a scan is expected: see [`set_read_ahead`](Self::set_read_ahead).
+    pub fn prefetch_seek<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        key: &[u8],
+    ) {
+        self.prefetch_around(view, key, 0, self.read_ahead);
+    }
+
+    /// As [`prefetch_seek`](Self::prefetch_seek), for [`seek_for_prev`](Self::seek_for_prev) and
+    /// steps back.
+    pub fn prefetch_seek_for_prev<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        key: &[u8],
+    ) {
+        self.prefetch_around(view, key, self.read_ahead, 0);
+    }
+
+    /// Hints the segment that would hold `key`, and this many slots on each side.
+    fn prefetch_around<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        key: &[u8],
+        before: u32,
+        after: u32,
+    ) {
+        let expects_scan = core::mem::take(&mut self.expects_scan);
+        self.leave(view);
+        // The seek itself will report any failure.
+        if expects_scan && let Ok(found) = view.segment_of(key, &mut self.pin) {
+            let slots = u64::from(view.shape.slots);
+            let first = found.map_or(0, |(segment, _)| u64::from(segment.number) * slots);
+            let span = first.saturating_sub(before.into())..first + slots + u64::from(after);
+            let Self { pin, lanes, announced, .. } = self;
+            // The search may compare a deleted key.
+            view.kernel.run(ReadAhead { view, span, visit: Visit::Newest, pin, lanes, announced });
+        }
+    }
+
     /// Moves to the last entry at or before `key`.
     pub fn seek_for_prev<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,

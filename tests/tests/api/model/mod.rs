@@ -22,11 +22,18 @@ const OPERATIONS: usize = 1500;
 type Map = BTreeMap<Vec<u8>, Rc<[u8]>>;
 
 #[derive(Clone, Copy, Debug)]
+enum Medium {
+    SimulatedDisk,
+    RealDisk,
+    ObjectStore,
+}
+
+#[derive(Clone, Copy, Debug)]
 struct Configuration {
     segment_size: SegmentSize,
     compression: Compression,
     access: Access,
-    is_on_real_disk: bool,
+    medium: Medium,
     background_threads: usize,
     memtable_bytes: u64,
     table_bytes: u64,
@@ -37,7 +44,7 @@ const PLAIN: Configuration = Configuration {
     segment_size: SegmentSize::D32,
     compression: Compression::None,
     access: Access::Map,
-    is_on_real_disk: false,
+    medium: Medium::SimulatedDisk,
     background_threads: 0,
     memtable_bytes: 16 << 10,
     table_bytes: 4 << 10,
@@ -113,10 +120,20 @@ fn agrees_with_zstd_and_background_threads() {
 fn agrees_with_lz4_in_a_real_folder() {
     check(Configuration {
         compression: Compression::Lz4,
-        is_on_real_disk: true,
+        medium: Medium::RealDisk,
         background_threads: 2,
         memtable_bytes: 32 << 10,
         table_bytes: 2 << 10,
+        ..PLAIN
+    });
+}
+
+#[test]
+fn agrees_in_a_bucket_on_any_server() {
+    check(Configuration {
+        medium: Medium::ObjectStore,
+        background_threads: 2,
+        cache_bytes: 256 << 10,
         ..PLAIN
     });
 }

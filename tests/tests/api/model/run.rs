@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::time::Duration;
 
 use fastrand::Rng;
-use remix_db::{Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk, Snapshot, View};
+use remix_db::{
+    Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk, Snapshot, Store, View,
+};
 use tempfile::TempDir;
 
 use super::input::{self, Range};
 use super::reads::{CheckedCursor, check_all, check_one_read, value_in};
-use super::{Configuration, Map};
+use super::{Configuration, Map, Medium};
+use crate::any_server::Prefix;
 use crate::support::{assert_fails, assert_no_spare_files, file_names};
 
 const NAMES: [&str; 4] = ["default", "fig", "pear", "plum"];
@@ -36,24 +40,37 @@ pub(super) struct Work {
 enum Place {
     Simulated(SimDisk),
     Real(TempDir),
+    Bucket(Prefix),
 }
 
 impl Place {
-    fn new(is_real: bool) -> Self {
-        if is_real { Self::Real(TempDir::new().unwrap()) } else { Self::Simulated(SimDisk::new()) }
+    fn new(medium: Medium) -> Self {
+        match medium {
+            Medium::SimulatedDisk => Self::Simulated(SimDisk::new()),
+            Medium::RealDisk => Self::Real(TempDir::new().unwrap()),
+            Medium::ObjectStore => Self::Bucket(Prefix::new()),
+        }
     }
 
     fn open(&self, options: &Options) -> Result<Db> {
         match self {
             Self::Simulated(disk) => options.open_store(disk.clone()),
             Self::Real(folder) => options.open(folder),
+            Self::Bucket(prefix) => options.open_store(prefix.bucket()),
         }
     }
 
-    fn names(&self) -> Vec<String> {
+    fn assert_no_spare_files(&self, db: &Db) {
         match self {
-            Self::Simulated(disk) => disk.names(),
-            Self::Real(folder) => file_names(folder.path()),
+            Self::Simulated(disk) => assert_no_spare_files(db, &disk.names()),
+            Self::Real(folder) => assert_no_spare_files(db, &file_names(folder.path())),
+            Self::Bucket(prefix) => {
+                let mut names = prefix.bucket().list().unwrap();
+                // Its manifests and its log are in subfolders, and have tests of their own.
+                names.retain(|name| !["manifest", "log", "probe.remix"].contains(&&**name));
+                names.extend(["manifest-", "log-", "log-"].map(String::from));
+                assert_no_spare_files(db, &names);
+            }
         }
     }
 }
@@ -96,9 +113,10 @@ impl<'a> Run<'a> {
             .table_bytes(configuration.table_bytes)
             .cache_bytes(configuration.cache_bytes)
             .access(configuration.access)
+            .grace_period(Duration::ZERO)
             .background_threads(configuration.background_threads)
             .new_keyspaces(new_keyspaces.clone());
-        let place = Place::new(configuration.is_on_real_disk);
+        let place = Place::new(configuration.medium);
         let default = Modelled { map: Rc::default(), options: new_keyspaces.clone() };
         Ok(Self {
             rng: Rng::with_seed(seed),
@@ -232,10 +250,11 @@ impl<'a> Run<'a> {
     }
 
     fn checkpoint(&mut self) -> Result<()> {
-        let target = Place::new(self.configuration.is_on_real_disk);
+        let target = Place::new(self.configuration.medium);
         match &target {
             Place::Simulated(disk) => self.db().checkpoint_to_store(disk.clone())?,
             Place::Real(folder) => self.db().checkpoint(folder)?,
+            Place::Bucket(prefix) => self.db().checkpoint_to_store(prefix.bucket())?,
         }
         let copy = target.open(&self.options)?;
         self.check_store(&copy)?;
@@ -247,6 +266,10 @@ impl<'a> Run<'a> {
 
     fn open_read_only(&mut self) -> Result<()> {
         self.db().sync()?;
+        if let Place::Bucket(_) = self.place {
+            // The writer gives a reader no grace.
+            self.db().wait_idle()?;
+        }
         self.check_store(&self.place.open(&self.options.clone().read_only(true))?)
     }
 
@@ -254,7 +277,7 @@ impl<'a> Run<'a> {
         self.held.clear();
         let db = self.db();
         db.wait_idle()?;
-        assert_no_spare_files(&db, &self.place.names());
+        self.place.assert_no_spare_files(&db);
         self.check_store(&db)
     }
 

@@ -1,0 +1,219 @@
+//! A prefix of an object store, as a [`Store`].
+
+use std::fmt;
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use object_store::ObjectStore;
+use object_store::path::Path;
+use remix_store::{
+    Access, Cache, File, Listed, Lock, NewFile, Objects, Requests, Store, check_name,
+};
+
+use crate::client::{Client, PAGE_NAMES, READS_IN_FLIGHT};
+use crate::read::{Budget, Reader, Source};
+use crate::upload::Upload;
+
+const DEFAULT_INDEX_BYTES: u64 = 512 << 20;
+
+/// The objects under one prefix of an object store.
+///
+/// Clones share a thread, the budget for indexes, and the count of requests. The thread ends when
+/// the last clone, and the last file that one of them opened, are dropped.
+#[derive(Clone)]
+#[must_use]
+pub struct Bucket {
+    source: Source,
+    prefix: Path,
+    /// For messages.
+    place: String,
+}
+
+impl Bucket {
+    /// The objects of `store` under `prefix`, which may be empty. This sends no request.
+    ///
+    /// The store must offer [`PutMode::Create`](object_store::PutMode::Create) and consistent
+    /// listings. Its requests run on the bucket's own runtime.
+    pub fn new(store: Arc<dyn ObjectStore>, prefix: &str) -> io::Result<Self> {
+        Self::start(store.to_string(), Client::new(store), prefix)
+    }
+
+    pub(crate) fn start(root: String, client: Client, prefix: &str) -> io::Result<Self> {
+        let prefix = parse(prefix)?;
+        let place = if prefix.as_ref().is_empty() { root } else { format!("{root}/{prefix}") };
+        Ok(Self { source: Source::start(client, Budget::new(DEFAULT_INDEX_BYTES))?, prefix, place })
+    }
+
+    /// How much memory may hold whole indexes, and the counts and trailers of tables. Those that
+    /// find no room are read through the block cache. The default is 512 MiB.
+    pub fn index_bytes(mut self, index_bytes: u64) -> Self {
+        self.source.budget = Arc::new(Budget::new(index_bytes));
+        self
+    }
+
+    /// How long the server may stay silent before a request has failed. An upload gets one more
+    /// second for each 256 KiB. The default is 5 seconds.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.source.client.timeout = timeout;
+        self
+    }
+
+    /// How often a failed request is sent again, and the pause before the first time, which then
+    /// doubles up to 2 seconds. Only the first retry may start later than one and a half
+    /// [timeouts](Self::timeout) after the request. The default is 8 times, from 25 ms.
+    pub fn retries(mut self, retries: u32, first_pause: Duration) -> Self {
+        (self.source.client.retries, self.source.client.first_pause) = (retries, first_pause);
+        self
+    }
+
+    fn file(&self, name: &str) -> io::Result<Path> {
+        check_name(name)?;
+        self.object(name)
+    }
+
+    fn object(&self, name: &str) -> io::Result<Path> {
+        name.splitn(2, '/').try_for_each(check_name)?;
+        parse(&format!("{}/{name}", self.prefix))
+    }
+
+    fn objects_named(&self, names: &[String]) -> io::Result<Vec<Path>> {
+        names.iter().map(|name| self.object(name)).collect()
+    }
+
+    /// `None` for the prefix itself, which some tools make an empty object of.
+    fn name_of(&self, path: &Path) -> Option<String> {
+        let name = path.as_ref().strip_prefix(self.prefix.as_ref())?.trim_start_matches('/');
+        (!name.is_empty()).then(|| name.into())
+    }
+}
+
+fn parse(path: &str) -> io::Result<Path> {
+    Path::parse(path).map_err(|error| io::Error::new(ErrorKind::InvalidInput, error.to_string()))
+}
+
+impl Store for Bucket {
+    fn describe(&self, name: &str) -> String {
+        if name.is_empty() { self.place.clone() } else { format!("{}/{name}", self.place) }
+    }
+
+    fn lock(&self) -> io::Result<Lock> {
+        Ok(Lock::new(()))
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        let prefix = self.prefix.clone();
+        let found = self.source.run(|client| async move { client.list(&prefix).await })?;
+        let paths = found.objects.iter().map(|it| &it.location).chain(&found.common_prefixes);
+        Ok(paths.filter_map(|path| self.name_of(path)).collect())
+    }
+
+    fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
+        Ok(Box::new(Upload::new(self.source.clone(), self.file(name)?)))
+    }
+
+    fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>> {
+        let path = self.file(name)?;
+        let bytes = self.source.run(|client| async move { client.get(&path, None).await })?;
+        Ok(Box::new(Cursor::new(bytes)))
+    }
+
+    fn open(&self, name: &str, _: Access, cache: &Cache) -> io::Result<File> {
+        let path = self.file(name)?;
+        // Whoever has not been told the size may want to see what the server has.
+        self.source.spans.forget(&path);
+        let len = self.source.run(|client| async move { client.size(&path).await })?;
+        self.open_known(name, len, len, cache)
+    }
+
+    fn delete(&self, name: &str) -> io::Result<()> {
+        check_name(name)?;
+        self.delete_all(&[name.into()])
+    }
+
+    /// Every object is durable already. New tables are about to be committed, and so have been
+    /// indexed.
+    fn sync_folder(&self) -> io::Result<()> {
+        self.source.spans.forget_uploads();
+        Ok(())
+    }
+
+    /// Unlike a new table, a copy is not about to be read, and so is not kept.
+    fn copy_from(&self, source: &dyn Store, name: &str) -> io::Result<()> {
+        let (path, mut bytes) = (self.file(name)?, Vec::new());
+        source.stream(name)?.read_to_end(&mut bytes)?;
+        self.source.put(path, bytes.into())
+    }
+
+    fn objects(&self) -> Option<&dyn Objects> {
+        Some(self)
+    }
+}
+
+impl Objects for Bucket {
+    fn put(&self, name: &str, bytes: Vec<u8>) -> io::Result<()> {
+        self.source.put(self.object(name)?, bytes.into())
+    }
+
+    fn get_all(&self, names: &[String]) -> io::Result<Vec<Option<Vec<u8>>>> {
+        let paths = self.objects_named(names)?;
+        self.source.run(|client| {
+            let get = move |path| {
+                let client = client.clone();
+                async move {
+                    match client.get(&path, None).await {
+                        Err(failure) if failure.kind == ErrorKind::NotFound => Ok(None),
+                        outcome => outcome.map(Some),
+                    }
+                }
+            };
+            stream::iter(paths).map(get).buffered(READS_IN_FLIGHT).try_collect()
+        })
+    }
+
+    fn list_after(&self, subfolder: &str, after: &str) -> io::Result<Vec<Listed>> {
+        let folder = self.file(subfolder)?;
+        let after = parse(&format!("{folder}/{after}"))?;
+        let found =
+            self.source.run(|client| async move { client.list_after(&folder, &after).await })?;
+        let listed = found.into_iter().filter_map(|object| {
+            let name = self.name_of(&object.location)?;
+            Some(Listed::new(name, object.size, object.last_modified.into()))
+        });
+        Ok(listed.collect())
+    }
+
+    fn delete_all(&self, names: &[String]) -> io::Result<()> {
+        let paths = self.objects_named(names)?;
+        paths.iter().for_each(|path| self.source.spans.forget(path));
+        self.source.run(|client| async move {
+            for page in paths.chunks(PAGE_NAMES) {
+                client.delete(page).await?;
+            }
+            Ok(())
+        })
+    }
+
+    fn open_known(
+        &self,
+        name: &str,
+        len: u64,
+        index_start: u64,
+        cache: &Cache,
+    ) -> io::Result<File> {
+        let reader = Reader::open(self.source.clone(), self.object(name)?, len, index_start);
+        Ok(File::cached(Box::new(reader), len, cache))
+    }
+
+    fn requests(&self) -> Requests {
+        self.source.client.requests()
+    }
+}
+
+/// An object store's own `Debug` output can show its keys.
+impl fmt::Debug for Bucket {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Bucket").field(&self.place).finish()
+    }
+}

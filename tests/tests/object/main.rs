@@ -1,0 +1,15 @@
+//! RemixDB on an object store. By default that is one in memory, which can fail. `.ci/minio` runs
+//! the tests named `on_any_server` against a real one too.
+
+mod any_server;
+mod backend;
+mod checkpoints;
+mod collection;
+mod costs;
+mod damage;
+mod errors;
+mod faulty;
+mod readers;
+mod simulation;
+mod support;
+mod writers;

@@ -1,0 +1,82 @@
+//! What the writers and the reader do.
+
+use std::sync::Arc;
+
+use remix_db::{Batch, Bucket, Db, Error, Result};
+
+use super::ledger::{Ledger, keys_of};
+use crate::faulty::Server;
+use crate::support::{hasty, reader};
+
+pub(super) fn write(actor: usize, bucket: &Bucket, ledger: &Ledger) {
+    for opening in [2 * actor as u8, 2 * actor as u8 + 1] {
+        let expected = ledger.durable();
+        let db = match hasty().cache_bytes(0).open_store(bucket.clone()) {
+            Ok(db) => db,
+            Err(error) => {
+                ledger.excuse(&error, false);
+                continue;
+            }
+        };
+        ledger.opened(opening);
+        let outcome = ledger.check(&db, &expected).and_then(|()| work(&db, opening, ledger));
+        if let Err(error) = outcome.and(db.close()) {
+            ledger.excuse(&error, ledger.is_fenced(opening));
+        }
+    }
+}
+
+/// Each flush and compaction is followed by a collection.
+fn work(db: &Db, opening: u8, ledger: &Ledger) -> Result<()> {
+    let (snapshot, held) = (db.snapshot(), db.count(..)?);
+    for number in 0..4 {
+        let mut batch = Batch::new();
+        keys_of((opening, number)).into_iter().for_each(|key| batch.put(db, key, ""));
+        ledger.write((opening, number), || db.write(batch))?;
+        match number {
+            0 if opening.is_multiple_of(2) => db.flush()?,
+            2 => db.compact(..)?,
+            _ => {}
+        }
+    }
+    let kept = db.at(&snapshot).range(..).collect::<Result<Vec<_>>>()?;
+    assert_eq!(kept.len() as u64, held);
+    Ok(())
+}
+
+pub(super) fn read(bucket: &Bucket, ledger: &Ledger) {
+    let mut opened: Option<Db> = None;
+    for _ in 0..10 {
+        let expected = ledger.durable();
+        let moved = match &opened {
+            Some(db) => db.refresh(),
+            None => reader().open_store(bucket.clone()).map(|db| opened = Some(db)),
+        };
+        match (moved, &opened) {
+            (Err(Error::NotAStore { .. }), None) => assert!(expected.is_empty()),
+            (Err(error), _) => ledger.excuse(&error, false),
+            (Ok(()), db) => {
+                let checked = ledger.check(db.as_ref().unwrap(), &expected);
+                checked.unwrap_or_else(|error| ledger.excuse(&error, true));
+            }
+        }
+    }
+}
+
+/// While all others stand still, the whole store must be there.
+pub(super) fn audit(bucket: &Bucket, ledger: &Ledger) {
+    match reader().open_store(bucket.clone()) {
+        Err(Error::NotAStore { .. }) => assert!(ledger.durable().is_empty()),
+        db => ledger.check(&db.unwrap(), &ledger.durable()).unwrap(),
+    }
+}
+
+/// A last writer finds it all, and leaves no file that it does not need.
+pub(super) fn finish(server: &Arc<Server>, ledger: &Ledger) {
+    let db = hasty().open_store(server.bucket()).unwrap();
+    db.compact(..).and_then(|()| db.wait_idle()).unwrap();
+    ledger.check(&db, &ledger.durable()).unwrap();
+    let stats = &db.stats().keyspaces[0];
+    let files = ["table-", "index-"].map(|kind| server.paths_of(kind).len() as u64);
+    assert_eq!(files, [stats.tables, stats.partitions]);
+}

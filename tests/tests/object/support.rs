@@ -1,0 +1,61 @@
+//! What several of these tests share.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use remix_db::{Bucket, Db, Options, Requests, Result};
+
+use crate::faulty::{Fault, Kind, Server};
+
+/// With no background thread, so that every request is the test's own.
+pub(crate) fn by_hand() -> Options {
+    Options::new().background_threads(0)
+}
+
+pub(crate) fn reader() -> Options {
+    by_hand().read_only(true)
+}
+
+/// A writer that deletes all that it does not need, at once.
+pub(crate) fn hasty() -> Options {
+    by_hand().grace_period(Duration::ZERO)
+}
+
+impl Server {
+    pub(crate) fn bucket(self: &Arc<Self>) -> Bucket {
+        self.bucket_with(|_, _| Fault::Pass)
+    }
+
+    /// It retries without a pause, and waits for as long as `hook` holds it up.
+    pub(crate) fn bucket_with(
+        self: &Arc<Self>,
+        hook: impl Fn(Kind, &str) -> Fault + Send + Sync + 'static,
+    ) -> Bucket {
+        let bucket = Bucket::new(self.client(hook), "db").unwrap();
+        bucket.retries(8, Duration::ZERO).timeout(Duration::from_hours(1))
+    }
+
+    pub(crate) fn paths_of(&self, kind: &str) -> Vec<String> {
+        self.paths().into_iter().filter(|path| path.starts_with(&format!("db/{kind}"))).collect()
+    }
+}
+
+/// Keys that sort as their numbers do.
+pub(crate) fn key(number: u64) -> String {
+    format!("{number:08}")
+}
+
+pub(crate) fn keys(db: &Db) -> Result<Vec<String>> {
+    db.keys(..).map(|key| Ok(String::from_utf8(key?.to_vec()).unwrap())).collect()
+}
+
+pub(crate) fn requests_of(db: &Db, work: impl FnOnce() -> Result<()>) -> Result<Requests> {
+    let before = db.stats().requests;
+    work().map(|()| db.stats().requests - before)
+}
+
+#[track_caller]
+pub(crate) fn assert_says<T>(outcome: Result<T, impl ToString>, words: &str) {
+    let message = outcome.err().expect("it succeeded").to_string();
+    assert!(message.contains(words), "{message:?} does not say {words:?}");
+}

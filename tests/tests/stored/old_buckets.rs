@@ -1,0 +1,103 @@
+//! The objects that each format version wrote to a bucket, which every later release must open.
+
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use remix_db::Bucket;
+use remix_db::object_store::memory::InMemory;
+use remix_store::{Objects, Store};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::contents::contents;
+use crate::old_formats::{fill, options, stores};
+
+const SUBFOLDERS: [&str; 2] = ["manifest", "log"];
+
+fn empty() -> Bucket {
+    Bucket::new(Arc::new(InMemory::new()), "").unwrap()
+}
+
+/// Its last writer has only just opened it, so that the newest manifest is a claim, and the log
+/// has a fence after its batches.
+pub(crate) fn write(format: &Path) {
+    let (bucket, folder) = (empty(), format.join("bucket"));
+    let first = options().grace_period(Duration::ZERO).open_store(bucket.clone()).unwrap();
+    fill(&first);
+    first.close().unwrap();
+    let _second = options().open_store(bucket.clone()).unwrap();
+
+    let mut names = bucket.list().unwrap();
+    names.retain(|name| !SUBFOLDERS.contains(&&**name));
+    for subfolder in SUBFOLDERS {
+        fs::create_dir_all(folder.join(subfolder)).unwrap();
+        names.extend(bucket.list_after(subfolder, "0").unwrap().into_iter().map(|it| it.name));
+    }
+    for (name, bytes) in names.iter().zip(bucket.get_all(&names).unwrap()) {
+        fs::write(folder.join(name), bytes.unwrap()).unwrap();
+    }
+}
+
+/// `edit` may change each object.
+fn load(format: &Path, edit: impl Fn(&str, &mut [u8])) -> Bucket {
+    let bucket = empty();
+    for subfolder in ["", "manifest/", "log/"] {
+        for entry in
+            fs::read_dir(format.join("bucket").join(subfolder)).unwrap().map(Result::unwrap)
+        {
+            if entry.path().is_file() {
+                let name = format!("{subfolder}{}", entry.file_name().display());
+                let mut bytes = fs::read(entry.path()).unwrap();
+                edit(&name, &mut bytes);
+                bucket.put(&name, bytes).unwrap();
+            }
+        }
+    }
+    bucket
+}
+
+#[test]
+fn the_bucket_of_every_format_opens_whole_and_takes_writes() {
+    for format in fs::read_dir(stores()).unwrap().map(|entry| entry.unwrap().path()) {
+        let mut expected = fill(&options().open_store(empty()).unwrap());
+        let bucket = load(&format, |_, _| {});
+        let read = || {
+            assert!(options().verify_store(bucket.clone()).unwrap().problems.is_empty());
+            contents(&options().read_only(true).open_store(bucket.clone()).unwrap())
+        };
+        assert!(read() == expected, "{format:?}");
+
+        let db = options().grace_period(Duration::ZERO).open_store(bucket.clone()).unwrap();
+        db.put("new", "").unwrap();
+        expected.insert(("default".into(), b"new"[..].into()), Default::default());
+        db.flush().and_then(|()| db.close()).unwrap();
+        assert!(read() == expected, "{format:?}");
+        // The collector must know an old release's claims and fences, which stay for ever.
+        let left = SUBFOLDERS.map(|subfolder| bucket.list_after(subfolder, "0").unwrap().len());
+        assert_eq!(left, [3 + 1, 3], "{format:?}");
+    }
+}
+
+#[test]
+fn a_claim_or_a_log_object_of_a_newer_format_is_refused() {
+    let (format, version) = (stores().join("format-1"), 1000_u32.to_le_bytes());
+    let newer_claims = load(&format, |name, bytes| {
+        if let (Some(digits), 36) = (name.strip_prefix("manifest/"), bytes.len()) {
+            bytes[8..12].copy_from_slice(&version);
+            let sum = xxh3_64_with_seed(&bytes[..28], digits[..20].parse().unwrap());
+            bytes[28..].copy_from_slice(&sum.to_le_bytes());
+        }
+    });
+    let newer_logs = load(&format, |name, bytes| {
+        if name.starts_with("log/") {
+            bytes[24..28].copy_from_slice(&version);
+            let sum = xxh3_64(&bytes[..28]) as u32;
+            bytes[28..32].copy_from_slice(&sum.to_le_bytes());
+        }
+    });
+    for bucket in [newer_claims, newer_logs] {
+        let refusal = options().open_store(bucket);
+        assert!(matches!(refusal, Err(remix_db::Error::NewerFormat { .. })), "{refusal:?}");
+    }
+}
