@@ -9,6 +9,7 @@ use remix_db::Db;
 use tempfile::TempDir;
 
 use crate::engine::{Config, Engine, Kind, Remix};
+use crate::kernel;
 use crate::work::{Batch, Chooser, Model, Order, Pattern, Read};
 
 /// When a measurement ends.
@@ -103,7 +104,16 @@ impl Store {
     }
 
     /// Returns the reads a second.
+    ///
+    /// A turn that is limited by time is meant to be warm. Some kernels take back pages that have
+    /// been idle, so one that went to the disk is taken again after a scan.
     pub fn read(&self, read: Read, pattern: Pattern, limit: Limit, seed: u64) -> Result<f64> {
+        let before = kernel::bytes_read()?;
+        let rate = self.read_paced(read, pattern, limit, seed, || {})?;
+        if matches!(limit, Limit::Operations(_)) || kernel::bytes_read()? == before {
+            return Ok(rate);
+        }
+        self.scan_all()?;
         self.read_paced(read, pattern, limit, seed, || {})
     }
 

@@ -19,6 +19,7 @@ pub fn run(options: &Options, stores: &mut [Store]) -> Result<Vec<Table>> {
         for store in &mut *stores {
             // A B-tree commits each put here, which is slow, and has no flushes to wait for.
             let puts = options.small_pairs / if store.kind.is_lsm_tree() { 1 } else { 20 };
+            store.scan_all()?;
             let times = load_and_read(store, puts, round).context(store.kind.name())?;
             for (name, mut times) in ["get", "put"].into_iter().zip(times) {
                 times.sort_unstable();
@@ -32,9 +33,9 @@ pub fn run(options: &Options, stores: &mut [Store]) -> Result<Vec<Table>> {
                 }
             }
             store.engine.wait_idle()?;
-            store.scan_all()?;
         }
     }
+    stores.iter().try_for_each(Store::scan_all)?;
     Ok(vec![table])
 }
 

@@ -25,22 +25,19 @@ pub fn headline(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>
     );
     let mut table = Table::new(title, Unit::Rate);
     for round in 0..options.rounds {
-        let mut loads = Vec::new();
-        if options.loads.is_none_or(|loads| round < loads) {
-            stores.clear();
-            for &kind in &options.engines {
-                eprintln!("round {}: loading {}", round + 1, kind.name());
-                let mut store =
-                    Store::create(kind, config, Model::usual(options.pairs), &options.folder)?;
-                loads.push((kind, store.load(Order::Random)?));
-                store.scan_all()?;
-                stores.push(store);
+        stores.clear();
+        for &kind in &options.engines {
+            eprintln!("round {}: loading {}", round + 1, kind.name());
+            let mut store =
+                Store::create(kind, config, Model::usual(options.pairs), &options.folder)?;
+            let load = store.load(Order::Random)?;
+            store.scan_all()?;
+            for (seed, read) in (round << 32..).zip(options.reads(&READS)) {
+                table.record(read.name(), kind, store.read(read, Uniform, options.turn(), seed)?);
             }
+            table.record("load", kind, load);
+            stores.push(store);
         }
-        for read in options.reads(&READS) {
-            table.record_reads(read.name(), stores, (read, Uniform), options.turn())?;
-        }
-        loads.into_iter().for_each(|(kind, rate)| table.record("load", kind, rate));
     }
     Ok(vec![table])
 }
@@ -97,7 +94,19 @@ pub fn cold(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
             }
         }
     }
-    Ok(vec![rates, sizes])
+
+    let mut again = Table::new("Uniform reads once a scan has read it all back", Unit::Rate);
+    for store in mem::take(stores) {
+        let store = store.reopen(options.main_config(), kernel::evict)?;
+        store.scan_all()?;
+        stores.push(store);
+    }
+    for _ in 0..options.rounds {
+        for read in options.reads(&READS) {
+            again.record_reads(read.name(), stores, (read, Uniform), options.turn())?;
+        }
+    }
+    Ok(vec![rates, sizes, again])
 }
 
 /// Each round begins by flushing what the last one wrote, so both of its figures are of the same

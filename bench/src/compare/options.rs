@@ -64,10 +64,6 @@ pub struct Options {
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
     pub rounds: u64,
 
-    /// How many of the headline's rounds begin with a new load [default: all]
-    #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
-    pub loads: Option<u64>,
-
     /// The length of a turn at reading. In `values`, `sizes` and `keys` it is a quarter of this.
     #[arg(long, default_value_t = 600)]
     turn_ms: u64,

@@ -36,6 +36,7 @@ pub fn run(options: &Options, stores: &mut [Store]) -> Result<Vec<Table>> {
     let mut table = Table::new(format!("YCSB on {} pairs", figure(count as f64)), Unit::Rate);
     let mut clients = Vec::from_iter(stores.iter().map(|_| Client::new(count)));
     for _ in 0..options.rounds {
+        stores.iter().try_for_each(Store::scan_all)?;
         for (name, usual, percent, other) in WORKLOADS {
             let operations = if let Operation::Scan = usual { count / 10 } else { count / 2 };
             for (store, client) in stores.iter_mut().zip(&mut clients) {
