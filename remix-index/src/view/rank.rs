@@ -1,6 +1,6 @@
 //! Counting live keys, finding one by its count, and jumping dead ones, without reading any.
 
-use core::ops::{Bound, Range};
+use core::ops::Bound;
 
 use zerocopy::FromBytes;
 
@@ -92,23 +92,39 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         Err(self.invalid_segment(first).into())
     }
 
-    /// The whole groups of dead segments around `segment`, which is dead, or else just itself.
-    pub(crate) fn dead_stretch(
+    /// Where to look for a live key from `segment` on. At the start of a group, that is past all
+    /// dead groups. Within one it is not worth leaving the page of segments to ask.
+    pub(crate) fn past_dead_groups(
         &self,
         segment: u32,
         pin: &mut S::Pin,
-    ) -> Result<Range<u32>, FileError<S::Error>> {
-        let (group, alone) = (segment / GROUP_SEGMENTS, segment..segment + 1);
-        let Some(jumps) = self.jumps else { return Ok(alone) };
+    ) -> Result<u32, FileError<S::Error>> {
+        let is_edge = segment.is_multiple_of(GROUP_SEGMENTS) && segment < self.segment_count;
+        let jump = if is_edge { self.jump(segment / GROUP_SEGMENTS, pin)? } else { None };
+        Ok(jump.map_or(segment, |jump| jump.start.get() * GROUP_SEGMENTS))
+    }
+
+    /// The same, for a search among the segments before `end`.
+    pub(crate) fn before_dead_groups(
+        &self,
+        end: u32,
+        pin: &mut S::Pin,
+    ) -> Result<u32, FileError<S::Error>> {
+        let is_edge = end.is_multiple_of(GROUP_SEGMENTS) && end > 0;
+        let jump = if is_edge { self.jump(end / GROUP_SEGMENTS - 1, pin)? } else { None };
+        Ok(jump.map_or(end, |jump| jump.end.get() * GROUP_SEGMENTS))
+    }
+
+    fn jump(&self, group: u32, pin: &mut S::Pin) -> Result<Option<Jump>, FileError<S::Error>> {
+        let Some(jumps) = self.jumps else { return Ok(None) };
         let offset = jumps + JUMP_ARRAY.offset(group);
         let bytes = frame::read_to_page_end(&self.source, self.file_id, offset, pin)?;
-        let groups = self.segment_count.div_ceil(GROUP_SEGMENTS);
-        match Jump::read_from_prefix(bytes).map(|(jump, _)| jump.end.get()..jump.start.get()) {
-            Ok(dead) if dead.contains(&group) && dead.end <= groups => {
-                Ok(dead.start * GROUP_SEGMENTS..dead.end * GROUP_SEGMENTS)
+        let ahead = group..=self.segment_count.div_ceil(GROUP_SEGMENTS);
+        match Jump::read_from_prefix(bytes) {
+            Ok((jump, _)) if ahead.contains(&jump.start.get()) && jump.end.get() <= group + 1 => {
+                Ok(Some(jump))
             }
-            Ok(Range { start, end }) if (start, end) == (group + 1, group) => Ok(alone),
-            _ => Err(self.invalid_segment(segment).into()),
+            _ => Err(self.invalid_segment(group * GROUP_SEGMENTS).into()),
         }
     }
 

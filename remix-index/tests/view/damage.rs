@@ -192,16 +192,16 @@ fn a_rebuild_refuses_selectors_that_disagree_with_the_runs() {
 #[test]
 fn a_jump_that_would_send_a_scan_backwards_or_past_the_end_is_an_error() {
     let keys = paper_keys(3 * 256);
-    let data = [RunData::of(1, &keys[..512], Some(b"")), RunData::of(2, &keys[512..], None)];
+    let data = [RunData::of(1, &keys[..256], Some(b"")), RunData::of(2, &keys[256..], None)];
     let runs = tables(&data, &Bytewise, Compression::None);
     let index = Options::DEFAULT.builder(Bytewise).build(&runs).unwrap();
     let section = Frame::parse(&index).sections.iter().position(|it| it.kind == 5).unwrap();
     let changes: [fn(&mut [u8]); 3] =
-        [|jumps| jumps[16] = 1, |jumps| jumps[16] = 4, |jumps| jumps[20] = 3];
+        [|jumps| jumps[16] = 1, |jumps| jumps[16] = 4, |jumps| jumps[20] = 4];
     for change in changes {
         let view = forge(&index, section, 8, change).open_view(&runs, Bytewise);
         let (view, mut cursor) = (view.unwrap(), Cursor::new(Visit::Live));
-        assert_eq!(cursor.seek(&view, &keys[511]), Ok(true));
+        assert_eq!(cursor.seek(&view, &keys[255]), Ok(true));
         assert!(is_invalid_segment(cursor.next(&view)));
     }
 }

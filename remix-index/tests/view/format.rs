@@ -174,7 +174,7 @@ fn a_later_version_is_a_newer_format() {
 
 #[test]
 fn an_unknown_required_section_is_a_newer_format() {
-    for kind in [0, 5, u16::MAX] {
+    for kind in [0, 6, u16::MAX] {
         assert_eq!(open_changed(|frame| frame.push_page(kind, REQUIRED, 4, b"new")), [NEWER; 2]);
     }
 }
@@ -192,7 +192,7 @@ fn an_unknown_codec_or_index_flag_is_a_newer_format() {
 fn an_unknown_ignorable_section_is_ignored() {
     let extended = |file: Vec<u8>| {
         let mut frame = Frame::parse(&file);
-        frame.push_page(5, 0, 4, b"new");
+        frame.push_page(6, 0, 4, b"new");
         frame.sections.rotate_right(1);
         Probe::new(frame.to_file())
     };

@@ -163,7 +163,7 @@ fn a_seek_into_a_million_deleted_keys_reads_at_most_twice_what_others_do() -> Re
             })
         };
         let ordinary = reads(50_000, 50_000)?;
-        for from in [DELETED.start, 500_000, DELETED.end - 1000] {
+        for from in [DELETED.start, 500_001, DELETED.end - 1000] {
             let cost = reads(from, DELETED.end)?;
             assert!(cost <= 2 * ordinary, "from {from}: {cost} reads against {ordinary}");
         }

@@ -66,10 +66,10 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
             if all & slots::from(slot) != 0 {
                 return Ok(self.stand(view, segment, slots::first(all & slots::from(slot))));
             }
-            let is_dead = all == 0 && among == Visit::Live;
-            segment =
-                if is_dead { view.dead_stretch(segment, &mut self.pin)?.end } else { segment + 1 };
-            slot = 0;
+            (segment, slot) = (segment + 1, 0);
+            if all == 0 && among == Visit::Live {
+                segment = view.past_dead_groups(segment, &mut self.pin)?;
+            }
         }
         self.place = Place::AfterLast;
         Ok(false)
@@ -89,7 +89,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
                 return Ok(self.stand(view, segment, slots::last(all & slots::before(slot))));
             }
             if all == 0 && self.visit == Visit::Live {
-                segment = view.dead_stretch(segment, &mut self.pin)?.start;
+                segment = view.before_dead_groups(segment, &mut self.pin)?;
             }
             (segment, slot) = (segment.wrapping_sub(1), Slots::BITS);
         }
