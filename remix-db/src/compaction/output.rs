@@ -8,7 +8,7 @@ use crate::catalog::{Partition, TableFile};
 use crate::files::{FileKind, FileName, Folder, Output, StoredFile};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
-use crate::{Bytes, Error, KeyspaceOptions, Result};
+use crate::{Bytes, Error, KeyspaceOptions, Result, SegmentSize};
 
 /// The size of a huge page, so that the page cache can take each write as one.
 const WRITE_BYTES: usize = 2 << 20;
@@ -50,9 +50,11 @@ pub(crate) struct Destination {
 }
 
 impl Destination {
-    /// For a staged view, in which a run is one table.
+    /// For a staged view, in which a run is one table. Its index is rewritten for every run, and
+    /// with so many runs it is mostly cursor offsets, of which the largest segments have fewest.
     pub(super) fn staged(&self) -> Self {
-        Self { table_bytes: u64::MAX, is_staged: true, ..self.clone() }
+        let options = self.options.clone().segment_size(SegmentSize::D64);
+        Self { options, table_bytes: u64::MAX, is_staged: true, ..self.clone() }
     }
 
     /// The id that seeds a file's checksums. Its high bits tell it from the store's other files,

@@ -16,7 +16,8 @@ impl Workshop<'_> {
         old: Option<&Arc<Staged>>,
         arrivals: &[&Arrival<'_>],
     ) -> Result<Option<Arc<Staged>>> {
-        let mut writer = TableWriter::new(self.destination.staged());
+        let workshop = Workshop { destination: self.destination.staged(), ..*self };
+        let mut writer = TableWriter::new(workshop.destination.clone());
         arrivals.iter().try_for_each(|arrival| writer.delete_ranges(&arrival.deleted))?;
         for arrival in arrivals {
             arrival.for_each(true, None, &mut |(key, value)| writer.add(key, value))?;
@@ -28,7 +29,7 @@ impl Workshop<'_> {
         self.note(Cause::Staging, 0, &written);
         let old = old.map(|old| &**old.runs());
         let tables = old.iter().flat_map(|old| &old.tables).cloned().chain(written).collect();
-        let staged = Staged::new(self.index(tables, old)?);
+        let staged = Staged::new(workshop.index(tables, old)?);
         // Or the first reader would have to.
         staged.deleted_ranges()?;
         Ok(Some(staged))

@@ -14,9 +14,10 @@ const IN_LOG: f64 = 149.0;
 const IN_MEMTABLE: f64 = 190.0;
 const IN_TABLE: f64 = 141.3;
 
-/// An index takes this for an entry, and a cursor offset of each run for each segment.
-const IN_INDEX: f64 = 3.45;
-const IN_INDEX_FOR_A_RUN: f64 = 4.0 / 32.0;
+/// An index takes this for an entry, and for each segment an anchor and a cursor offset of each run.
+const IN_INDEX: f64 = 3.05;
+const FOR_A_SEGMENT: f64 = 13.0;
+const FOR_A_CURSOR_OFFSET: f64 = 4.0;
 
 /// What the manifest takes for a table, and for a partition.
 const MANIFEST_BYTES: (usize, usize) = (60, 28);
@@ -44,8 +45,9 @@ fn shape_of(tables: Vec<u64>) -> Shape {
     Shape { tables, entries, live_keys: entries }
 }
 
-fn index_bytes(shape: &Shape) -> f64 {
-    shape.entries as f64 * (IN_INDEX + IN_INDEX_FOR_A_RUN * shape.tables.len() as f64)
+fn index_bytes(shape: &Shape, segment_slots: f64) -> f64 {
+    let segment_bytes = FOR_A_SEGMENT + FOR_A_CURSOR_OFFSET * shape.tables.len() as f64;
+    shape.entries as f64 * (IN_INDEX + segment_bytes / segment_slots)
 }
 
 impl Store {
@@ -103,7 +105,7 @@ impl Store {
         }
         runs.extend(Some(waits).filter(|&bytes| bytes > 0));
         self.staged = shape_of(runs);
-        self.written_bytes += waits as f64 + index_bytes(&self.staged);
+        self.written_bytes += waits as f64 + index_bytes(&self.staged, 64.0);
     }
 
     /// Each partition that changes takes in the bytes that `arriving` gives, which then leave its
@@ -135,7 +137,7 @@ impl Store {
                 let old = shape_of(piece.to_vec());
                 let part = old.bytes() as f64 / whole;
                 let staged_bytes = ((share.bytes() - arriving(&share)) as f64 * part) as u64;
-                self.written_bytes += index_bytes(&old);
+                self.written_bytes += index_bytes(&old, 32.0);
                 self.widths.push(width * part);
                 self.shares.push(Share { old, staged_bytes, ..Share::default() });
             }
