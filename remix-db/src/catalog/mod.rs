@@ -21,6 +21,7 @@ use crate::files::{FileName, StoredFile};
 use crate::log::LogExtent;
 use crate::operation::KeyspaceId;
 use crate::random::random_id;
+use crate::range::Span;
 
 pub(crate) const DEFAULT_KEYSPACE: &str = "default";
 
@@ -56,6 +57,14 @@ impl Views {
     /// The same staged view, over other partitions.
     pub(crate) fn over(&self, partitions: Partitions) -> Self {
         Self { staged: self.staged.clone(), partitions: Arc::new(partitions) }
+    }
+
+    /// The size of the tables whose entries all lie in `span`.
+    pub(crate) fn bytes_within(&self, span: &Span) -> u64 {
+        let partitions = self.partitions.all()[self.partitions.meeting(span)].iter();
+        let all = partitions.chain(self.staged.iter().map(|staged| staged.runs()));
+        let within = all.flat_map(|runs| &runs.tables).filter(|table| table.is_within(span));
+        within.map(|table| table.data_bytes).sum()
     }
 
     /// Each set of tables that has an index: the partitions, and then the staged view.

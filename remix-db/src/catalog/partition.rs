@@ -1,6 +1,7 @@
 //! A partition: a few tables, and the index that gives their sorted view.
 
 use std::iter;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use remix_index::{BlockSource, Error as IndexError, Remix, ViewError};
@@ -19,11 +20,13 @@ pub(crate) struct Partition {
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
     pub(crate) live_keys: u64,
+    /// Whether upkeep has failed on it, or gained nothing, and so should pass it over.
+    pub(crate) is_shunned: AtomicBool,
 }
 
 impl Partition {
     pub(crate) fn new(tables: Vec<Arc<TableFile>>, index: StoredFile, live_keys: u64) -> Self {
-        Self { view: OnceLock::new(), tables, index, live_keys }
+        Self { view: OnceLock::new(), tables, index, live_keys, is_shunned: false.into() }
     }
 
     /// A partition whose index has just been written, and tells how many keys are live.

@@ -24,6 +24,7 @@ pub(crate) struct Delivery<'a> {
 struct Part<'a> {
     job: Job<'a>,
     arrival: Arrival<'a>,
+    share: Share,
 }
 
 /// Work that can go on beside any other.
@@ -51,7 +52,8 @@ pub(crate) fn absorb(
         Vec::from_iter(deliveries.iter().flat_map(|it| (0..count(it)).map(move |n| (it, n))));
     let parts = map_in_parallel(&places, threads, |&(delivery, number)| {
         let job = Job::new(&delivery.workshop, &delivery.views.partitions, number);
-        Ok(Part { arrival: job.measure(delivery.incoming)?, job })
+        let arrival = job.measure(delivery.incoming)?;
+        Ok(Part { share: job.share(&arrival)?, arrival, job })
     })?;
 
     let (mut tasks, mut rest) = (Vec::new(), &parts[..]);
@@ -87,7 +89,7 @@ pub(crate) fn absorb(
 impl<'a> Delivery<'a> {
     /// Each with its cost.
     fn tasks(&'a self, parts: &'a [Part<'a>]) -> Vec<(Task<'a>, u64)> {
-        let shares: Vec<Share> = parts.iter().map(|part| part.job.share(&part.arrival)).collect();
+        let shares: Vec<Share> = parts.iter().map(|part| part.share.clone()).collect();
         let staged = match self.incoming {
             Incoming::Layers { memtable: Some(_), staged } => {
                 Some(staged.map_or_else(Shape::default, |staged| Shape::of(staged.runs())))

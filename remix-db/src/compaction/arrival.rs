@@ -1,8 +1,8 @@
 //! What new data holds for one range of keys.
 
-use std::ops::Bound::Included;
 use std::sync::Arc;
 
+use super::deletes::Tombstones;
 use super::output::entry_bytes;
 use super::source::{self, OldEntries, Sink};
 use crate::catalog::{Partition, Staged, TableFile};
@@ -10,15 +10,11 @@ use crate::memtable::{Memtable, Sequence};
 use crate::range::Span;
 use crate::{Bytes, Result};
 
-/// So many tombstones in a row, over hardly any other keys, would slow a seek that met them in a
-/// staged view. In a partition, the index lets it jump them.
-const STRETCH_TOMBSTONES: u64 = 256;
-
 /// Data that is newer than all that the partitions hold.
 #[derive(Clone, Copy)]
 pub(crate) enum Incoming<'a> {
     /// A memtable, and the staged view that lies under it.
-    Layers { memtable: Option<&'a Arc<Memtable>>, staged: Option<&'a Staged> },
+    Layers { memtable: Option<&'a Memtable>, staged: Option<&'a Staged> },
     /// Ingested tables, which follow one another in key order.
     Tables(&'a [Arc<TableFile>]),
     /// Range deletes alone, as a [union](Span::union).
@@ -37,8 +33,7 @@ pub(super) struct Arrival<'a> {
     pub(super) deleted: Vec<Span>,
     /// Those of the memtable, which cover the staged view too.
     deleted_above: Vec<Span>,
-    /// Whether the memtable deletes a long stretch of the partition's keys, one by one.
-    pub(super) deletes_a_stretch: bool,
+    pub(super) tombstones: Tombstones,
 }
 
 impl<'a> Arrival<'a> {
@@ -52,7 +47,13 @@ impl<'a> Arrival<'a> {
         match arrival.incoming {
             Incoming::Layers { memtable, staged } => {
                 memtable.map(|memtable| arrival.measure_memtable(memtable, old)).transpose()?;
-                staged.map(|staged| arrival.measure_staged(staged.runs())).transpose()?;
+                staged.map(|staged| arrival.measure_staged(staged.runs(), old)).transpose()?;
+                let bytes = |spans: &[Span]| -> u64 {
+                    spans.iter().map(|span| entry_bytes(&span.start, span.end())).sum()
+                };
+                let new_bytes = bytes(&arrival.deleted_above);
+                arrival.new_bytes += new_bytes;
+                arrival.staged_bytes += bytes(&arrival.deleted).saturating_sub(new_bytes);
             }
             Incoming::Tables(tables) => {
                 arrival.new_bytes = tables.iter().map(|table| table.data_bytes).sum();
@@ -92,41 +93,34 @@ impl<'a> Arrival<'a> {
             first_key: None,
             deleted: Span::union(deleted),
             deleted_above,
-            deletes_a_stretch: false,
+            tombstones: Tombstones::default(),
         })
     }
 
-    fn measure_memtable(
-        &mut self,
-        memtable: &Arc<Memtable>,
-        old: Option<&Partition>,
-    ) -> Result<()> {
-        let (mut tombstones, mut stretch_start) = (0, Bytes::default());
+    fn measure_memtable(&mut self, memtable: &Memtable, old: Option<&Partition>) -> Result<()> {
         source::walk_memtable(memtable, &self.span, |(key, value)| {
             self.first_key.get_or_insert_with(|| key.into());
             self.new_bytes += entry_bytes(key, value);
-            tombstones = if value.is_none() { tombstones % STRETCH_TOMBSTONES + 1 } else { 0 };
-            match (tombstones, old) {
-                (1, _) => stretch_start = key.into(),
-                (STRETCH_TOMBSTONES, Some(old)) if !self.deletes_a_stretch => {
-                    let beneath = old.view()?.count(Included(&stretch_start), Included(key));
-                    let beneath = beneath.map_err(|error| old.error(error))?;
-                    self.deletes_a_stretch = beneath <= 2 * STRETCH_TOMBSTONES;
-                }
-                _ => {}
-            }
-            Ok(())
-        })
+            self.tombstones.note(value.is_none(), || Ok(key.into()), old)
+        })?;
+        self.tombstones.end_row();
+        Ok(())
     }
 
-    /// Takes each entry to be of its run's mean size, so that only the index is read.
-    fn measure_staged(&mut self, runs: &Partition) -> Result<()> {
+    /// Takes each entry to be of its run's mean size, so that little but the index is read.
+    fn measure_staged(&mut self, runs: &Partition, old: Option<&Partition>) -> Result<()> {
         let mut entries = OldEntries::of_span(runs, &self.span)?;
         self.first_key =
             self.first_key.take().into_iter().chain(entries.key()?.map(Bytes::from)).min();
         let means =
             Vec::from_iter(runs.tables.iter().map(|it| it.data_bytes.div_ceil(it.entries.max(1))));
-        entries.for_each_slot(|slot| self.staged_bytes += means.get(slot.run()).unwrap_or(&0))
+        while let Some(slot) = entries.slot() {
+            self.staged_bytes += means.get(slot.run()).unwrap_or(&0);
+            let key = || Ok(entries.key()?.unwrap_or_default().into());
+            self.tombstones.note(slot.is_deleted(), key, old)?;
+            entries.advance()?;
+        }
+        Ok(())
     }
 
     /// Gives `sink` the newest entry of each key, in order. A tombstone is left out where a range

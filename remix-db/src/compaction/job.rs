@@ -5,6 +5,7 @@ use std::sync::Arc;
 use remix_index::{MAX_RUNS, Visit};
 
 use super::arrival::{Arrival, Incoming};
+use super::deletes::keys_in;
 use super::output::TableWriter;
 use super::plan::{Plan, SPLIT_TABLES, Shape, Share};
 use super::source::OldEntries;
@@ -35,13 +36,20 @@ impl<'a> Job<'a> {
     }
 
     /// What the planner needs to know.
-    pub(super) fn share(&self, arrival: &Arrival<'_>) -> Share {
+    pub(super) fn share(&self, arrival: &Arrival<'_>) -> Result<Share> {
         let survivors = self.survivors(&arrival.deleted);
         let is_whole = survivors.len() == self.old_tables().len();
         let deletes_some =
             arrival.deleted.iter().any(|span| survivors.iter().any(|t| t.meets(span)));
         let is_past = |table: &Arc<TableFile>| Some(&table.last_key) < arrival.first_key.as_ref();
-        Share {
+        let loses_a_table = self.loses_entries_unread(&arrival.deleted);
+        let mut deleted_keys = arrival.tombstones.count;
+        // One that loses a table will not wait in any case, and may go unopened.
+        if let Some(old) = self.old.filter(|_| deletes_some && !loses_a_table) {
+            deleted_keys +=
+                arrival.deleted.iter().map(|it| keys_in(old, it)).sum::<Result<u64>>()?;
+        }
+        Ok(Share {
             old: match self.old {
                 Some(old) if is_whole => Shape::of(old),
                 _ => Shape::of_tables(&survivors),
@@ -56,8 +64,10 @@ impl<'a> Job<'a> {
             staged_bytes: arrival.staged_bytes,
             is_touched: arrival.first_key.is_some() || deletes_some,
             is_past: is_whole && !deletes_some && survivors.iter().all(is_past),
-            is_urgent: arrival.deletes_a_stretch || self.loses_entries_unread(&arrival.deleted),
-        }
+            deleted_keys,
+            loses_a_table,
+            loses_a_stretch: arrival.tombstones.has_a_stretch,
+        })
     }
 
     /// Returns the partitions that take the place of this one.
@@ -99,12 +109,13 @@ impl<'a> Job<'a> {
     /// Applies range deletes, as a [union](Span::union), with the least possible writing.
     pub(crate) fn trim(&self, deleted: &[Span]) -> Result<Pieces> {
         let arrival = self.measure(Incoming::Deletes(deleted))?;
-        self.run(&arrival, if self.share(&arrival).is_touched { Plan::Minor } else { Plan::Keep })
+        self.run(&arrival, if self.share(&arrival)?.is_touched { Plan::Minor } else { Plan::Keep })
     }
 
-    /// Whether range deletes cover a whole table that has entries.
+    /// Whether range deletes let go of a whole table that has entries.
     pub(crate) fn loses_entries_unread(&self, deleted: &[Span]) -> bool {
-        self.old_tables().iter().any(|table| table.entries > 0 && table.is_covered_by(deleted))
+        let entries = |tables: &[Arc<TableFile>]| tables.iter().map(|it| it.entries).sum::<u64>();
+        entries(&self.survivors(deleted)) < entries(self.old_tables())
     }
 
     /// Whether a rewrite would change anything that matters.

@@ -5,6 +5,7 @@
 //! | `plan` | the policy, from sizes alone |
 //! | `absorb` | new data for whole keyspaces: measured, planned, and written on several threads |
 //! | `arrival` | what new data holds for one range of keys |
+//! | `deletes` | how much of a partition that deletes |
 //! | `job` | the compaction of one partition |
 //! | `stage` | the writing of a staged run |
 //! | `rewrite` | compactions that take no new data |
@@ -15,6 +16,7 @@
 
 mod absorb;
 mod arrival;
+mod deletes;
 mod job;
 mod output;
 mod parallel;

@@ -1,6 +1,7 @@
 //! Compactions that take no new data.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use remix_index::Visit;
 
@@ -17,7 +18,10 @@ impl Workshop<'_> {
     /// The upkeep that is due, in key order.
     pub(crate) fn chores(&self, partitions: &Partitions) -> Vec<Chore> {
         let shapes = Vec::from_iter(partitions.all().iter().map(|partition| Shape::of(partition)));
-        plan::chores(&shapes, self.destination.table_bytes)
+        let mut chores = plan::chores(&shapes, self.destination.table_bytes);
+        let is_shunned = |number: usize| partitions.all()[number].is_shunned.load(Relaxed);
+        chores.retain(|chore| !chore.partitions().any(is_shunned));
+        chores
     }
 
     /// Returns what takes the place of the chore's partitions.
@@ -25,7 +29,14 @@ impl Workshop<'_> {
         match *chore {
             Chore::Merge(number, plan) => Job::new(self, partitions, number).merge(plan),
             Chore::Clean(_) => self.rewrite(partitions, chore.partitions(), Cause::Cleaning),
-            Chore::Join(_) => self.rewrite(partitions, chore.partitions(), Cause::Join),
+            Chore::Join(_) => {
+                let pieces = self.rewrite(partitions, chore.partitions(), Cause::Join)?;
+                // Tables that compress very well end short of their size, and could never fit one.
+                if pieces.len() >= chore.partitions().len() {
+                    pieces.iter().for_each(|(_, it)| it.is_shunned.store(true, Relaxed));
+                }
+                Ok(pieces)
+            }
         }
     }
 

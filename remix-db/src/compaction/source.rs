@@ -103,13 +103,14 @@ impl<'a> OldEntries<'a> {
         self.cursor.seek(self.view, key).map(drop).map_err(|error| self.runs.error(error))
     }
 
+    /// What the index says of the next entry.
     #[inline]
-    fn slot(&self) -> Option<Slot> {
+    pub(super) fn slot(&self) -> Option<Slot> {
         self.cursor.slot().filter(|&slot| self.end.is_none_or(|end| slot < end))
     }
 
     #[inline]
-    fn advance(&mut self) -> Result<()> {
+    pub(super) fn advance(&mut self) -> Result<()> {
         while self.cursor.next(self.view).map_err(|error| self.runs.error(error))? {
             if self.cursor.slot().is_some_and(|slot| self.tables >> slot.run() & 1 != 0) {
                 break;
@@ -123,15 +124,6 @@ impl<'a> OldEntries<'a> {
         let Some(_) = self.slot() else { return Ok(None) };
         let entry = self.cursor.key(self.view).map_err(|error| self.runs.error(error))?;
         Ok(entry.map(|entry| entry.key))
-    }
-
-    /// Calls `each` with the slots that are left. It reads no table.
-    pub(super) fn for_each_slot(mut self, mut each: impl FnMut(Slot)) -> Result<()> {
-        while let Some(slot) = self.slot() {
-            each(slot);
-            self.advance()?;
-        }
-        Ok(())
     }
 
     /// Calls `each` with the entries before `newer`, or with all that are left. It passes over an

@@ -3,15 +3,22 @@
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use super::Engine;
 use super::commit::Effects;
+use super::object::MAX_UPLOAD_BYTES;
 use super::reserve::Level;
 use super::shortage::is_out_of_room;
+use super::{Engine, Writer};
 use crate::catalog::{KeyspaceEntry, Views};
 use crate::compaction::{self, Delivery, Incoming, Limits, Workshop};
 use crate::log::LogWriter;
 use crate::operation::KeyspaceId;
 use crate::{Durability, Result};
+
+/// Tables that take this part of the memtables' size are worth an early flush to free.
+const COVERED_PART: u64 = 8;
+
+/// Well within the format's limit for a table.
+const MAX_RUN_BYTES: u64 = 8 << 30;
 
 impl Engine {
     /// Moves all earlier writes into tables.
@@ -23,6 +30,18 @@ impl Engine {
             }
         }
         self.flush_in_shortage()
+    }
+
+    /// Flushes if range deletes have covered enough tables, which an idle store would otherwise
+    /// keep for good. Returns whether they had.
+    pub(super) fn flush_for_deletes(&self) -> Result<bool> {
+        let is_due = self.is_flush_worth_its_deletes(&self.writer.lock());
+        if is_due { self.flush_memtables().map(|()| true) } else { Ok(false) }
+    }
+
+    #[inline]
+    pub(super) fn is_flush_worth_its_deletes(&self, writer: &Writer) -> bool {
+        writer.covered_bytes > self.options.memtable_bytes / COVERED_PART
     }
 
     /// Gives back what the reserve does not need. The next write makes up for a failure.
@@ -78,7 +97,7 @@ impl Engine {
         let (start, version) = (Instant::now(), self.current.load_full());
         let (mut arrivals, mut memtable_bytes) = (Vec::new(), 0);
         for (keyspace, layers) in version.catalog.keyspaces.iter().zip(&version.keyspaces) {
-            if let memtable @ Some(frozen) = layers.frozen.as_ref() {
+            if let memtable @ Some(frozen) = layers.frozen.as_deref() {
                 let staged = keyspace.views.staged.as_deref();
                 arrivals.push((keyspace, Incoming::Layers { memtable, staged }));
                 memtable_bytes += frozen.bytes() as u64;
@@ -103,11 +122,14 @@ impl Engine {
         arrivals: &[(&KeyspaceEntry, Incoming<'_>)],
         may_abort: bool,
     ) -> Result<Vec<(KeyspaceId, Views)>> {
+        // The padding of blocks can double it.
+        let run_bytes = if self.folder.is_remote() { MAX_UPLOAD_BYTES / 2 } else { MAX_RUN_BYTES };
         let deliveries = Vec::from_iter(arrivals.iter().map(|&(keyspace, incoming)| {
             let workshop = self.workshop(keyspace);
             let limits = Limits {
                 table_bytes: workshop.destination.table_bytes,
                 memtable_bytes: self.options.memtable_bytes,
+                run_bytes,
                 may_abort,
                 spares_room: self.spares_room.load(Ordering::Relaxed),
             };

@@ -71,6 +71,14 @@ impl Reserve {
         self.hold(folder, Level::Whole, log_bytes)
     }
 
+    /// Whether the disk has this much room beside it.
+    pub(super) fn could_add(&mut self, folder: &Folder, bytes: u64) -> bool {
+        let held_bytes = self.held_bytes;
+        self.resize(folder, held_bytes + bytes)
+            .and_then(|()| self.resize(folder, held_bytes))
+            .is_ok()
+    }
+
     fn resize(&mut self, folder: &Folder, bytes: u64) -> Result<()> {
         if bytes != self.held_bytes {
             // Whichever way a failure leaves it, it holds this much.

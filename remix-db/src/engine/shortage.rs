@@ -72,6 +72,24 @@ impl Engine {
         Ok(())
     }
 
+    /// Ends the sparing of room, if the disk could now hold a merge on each thread and a second copy
+    /// of the staged runs. The `compaction` lock must be held.
+    pub(super) fn has_room_to_merge(&self) -> bool {
+        if !self.spares_room.load(Ordering::Relaxed) {
+            return true;
+        }
+        let _manifest = self.manifest.lock();
+        let mut writer = self.writer.lock();
+        let views = || writer.version.catalog.keyspaces.iter().map(|keyspace| &keyspace.views);
+        let partitions = views().flat_map(|it| it.partitions.all());
+        let largest = partitions.map(|it| it.bytes()).max().unwrap_or(0);
+        let staged: u64 = views().flat_map(|it| &it.staged).map(|it| it.runs().bytes()).sum();
+        let bytes = largest * (self.options.background_threads as u64 + 2) + 2 * staged;
+        let has_room = writer.reserve.could_add(&self.folder, bytes);
+        self.spares_room.store(!has_room, Ordering::Relaxed);
+        has_room
+    }
+
     /// Tries to end a shortage, for a write that it keeps out.
     #[cold]
     pub(super) fn seek_room(&self) -> Result<()> {
@@ -99,16 +117,16 @@ impl Engine {
         if self.check_writable().is_err() { room.and(flushed) } else { flushed }
     }
 
-    /// Lets go of the tables that the memtables' range deletes cover, ahead of the flush. The
-    /// deletes stay in the memtables and the log, where they already hide those tables.
+    /// Lets go of the tables that the upper layers' range deletes cover, ahead of the flush. The
+    /// deletes stay where they are, and already hide those tables.
     fn trim(&self) -> Result<()> {
         let _compaction = self.compaction.lock();
         let version = self.current.load_full();
         let at = version.visible();
-        let deleted: Vec<_> = (version.catalog.keyspaces.iter().zip(&version.keyspaces))
-            .map(|(keyspace, layers)| (keyspace.id, deleted_spans(layers, at)))
-            .filter(|(_, spans)| !spans.is_empty())
-            .collect();
+        let mut deleted = (version.catalog.keyspaces.iter().zip(&version.keyspaces))
+            .map(|(keyspace, layers)| Ok((keyspace.id, deleted_spans(layers, at)?)))
+            .collect::<Result<Vec<_>>>()?;
+        deleted.retain(|(_, spans)| !spans.is_empty());
         // It would keep the files.
         drop(version);
         if deleted.is_empty() {
@@ -163,10 +181,11 @@ impl Engine {
     }
 }
 
-fn deleted_spans(layers: &Layers, at: Sequence) -> Vec<Span> {
+fn deleted_spans(layers: &Layers, at: Sequence) -> Result<Vec<Span>> {
+    let staged = layers.views.staged.as_ref().map(|it| it.deleted_ranges()).transpose()?.flatten();
     let mut spans = Vec::new();
-    for ranges in layers.memtables().filter_map(|memtable| memtable.deleted_ranges(at)) {
+    for ranges in layers.memtables().filter_map(|it| it.deleted_ranges(at)).chain(staged.cloned()) {
         spans.extend(ranges.within(&Span::default()));
     }
-    Span::union(spans)
+    Ok(Span::union(spans))
 }

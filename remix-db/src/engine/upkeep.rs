@@ -1,30 +1,30 @@
 //! Compactions that take no new data: those that fall due by themselves, and those on request.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Engine;
 use super::shortage::is_out_of_room;
-use crate::catalog::{KeyspaceEntry, Views};
+use crate::catalog::{KeyspaceEntry, Partition, Views};
 use crate::compaction::{Incoming, Job, map_in_parallel};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::stats::Cause;
 use crate::sync::MutexGuard;
-use crate::{Bytes, Result};
+use crate::{Bytes, Error, Result};
 
 impl Engine {
     /// Does a few of the merges and joins that are due, one for each thread, and returns whether
-    /// there were any. A failure changes nothing, and ends them until the tables next change.
+    /// there were any. One that fails changes nothing.
     pub(super) fn keep_up(&self) -> Result<bool> {
         let compaction = self.compaction.lock();
         let is_due = self.is_upkeep_due.swap(false, Ordering::Relaxed);
-        if !is_due || self.spares_room.load(Ordering::Relaxed) {
+        if !is_due || !self.has_room_to_merge() {
             return Ok(false);
         }
         let outcome = self.check_writable().and_then(|()| self.do_chores());
         if let Err(error) = &outcome {
-            tracing::warn!(%error, "a compaction failed, and waits for the next flush");
-            self.spares_room.fetch_or(is_out_of_room(error), Ordering::Relaxed);
+            tracing::warn!(%error, "a compaction failed");
         }
         // A flush that waits goes before the next of these.
         MutexGuard::unlock_fair(compaction);
@@ -37,15 +37,38 @@ impl Engine {
             let (workshop, partitions) = (self.workshop(keyspace), &keyspace.views.partitions);
             let mut chores = workshop.chores(partitions);
             chores.truncate(threads.max(1));
-            if !chores.is_empty() {
-                let changes = map_in_parallel(&chores, threads, |chore| {
-                    Ok((chore.partitions(), workshop.run_chore(partitions, chore)?))
-                })?;
-                self.commit_views(keyspace.id, keyspace.views.over(partitions.replacing(changes)))?;
-                return Ok(true);
+            if chores.is_empty() {
+                continue;
             }
+            let outcomes = map_in_parallel(&chores, threads, |chore| {
+                Ok((chore.partitions(), workshop.run_chore(partitions, chore)))
+            })?;
+            let (mut changes, mut result) = (Vec::new(), Ok(true));
+            for (numbers, outcome) in outcomes {
+                match outcome {
+                    Ok(pieces) => changes.push((numbers, pieces)),
+                    Err(error) => result = Err(self.give_up(&partitions.all()[numbers], error)),
+                }
+            }
+            if !changes.is_empty() {
+                self.commit_views(keyspace.id, keyspace.views.over(partitions.replacing(changes)))?;
+            }
+            return result;
         }
         Ok(false)
+    }
+
+    /// Keeps a chore that has failed from being tried again and again, or holding up the rest.
+    /// Gives `error` back.
+    fn give_up(&self, partitions: &[Arc<Partition>], error: Error) -> Error {
+        if is_out_of_room(&error) {
+            self.spares_room.store(true, Ordering::Relaxed);
+        } else {
+            partitions.iter().for_each(|it| it.is_shunned.store(true, Ordering::Relaxed));
+            self.is_upkeep_due.store(true, Ordering::Relaxed);
+            self.folder.trash.bell.ring();
+        }
+        error
     }
 
     /// Rewrites the partitions that meet `span`. Each has its own commit, so that little extra

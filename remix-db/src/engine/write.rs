@@ -42,7 +42,11 @@ impl Engine {
             .record(operations.map(|operation| (operation.keyspace, operation.change.span())));
         let (sequence, used_bytes) = (writer.sequence, writer.used_bytes()?);
         let wait = writer.throttle.wait(used_bytes, self.options.memtable_bytes, &self.progress);
+        let frees_tables = self.is_flush_worth_its_deletes(&writer);
         drop(writer);
+        if frees_tables {
+            self.folder.trash.bell.ring();
+        }
         if durability >= self.sync_level {
             self.sync_through(sequence)?;
         }
@@ -180,7 +184,7 @@ impl Engine {
         logs.sealed_bytes = logs.active.file().synced_bytes;
         next.follow(&logs.active);
         let sealed = mem::replace(&mut logs.active, next);
-        writer.reserve.log_limit = 0;
+        (writer.reserve.log_limit, writer.covered_bytes) = (0, 0);
         // With no thread to flush, waiting would gain nothing.
         if self.options.background_threads > 0 {
             self.progress.begin(0);

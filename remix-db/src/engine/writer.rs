@@ -9,7 +9,8 @@ use super::{History, Reserve};
 use crate::catalog::Catalog;
 use crate::log::{LogExtent, LogFile, LogWriter};
 use crate::memtable::{Memtable, Sequence};
-use crate::operation::Operation;
+use crate::operation::{Change, Operation};
+use crate::range::Span;
 use crate::sync::ArcSwap;
 use crate::version::{Layers, Version};
 use crate::{Error, Result};
@@ -55,6 +56,8 @@ pub(super) struct Writer {
     pub(super) sequence: Sequence,
     /// The size of all active memtables.
     pub(super) memtable_bytes: u64,
+    /// The size of the tables that their range deletes cover, some perhaps more than once.
+    pub(super) covered_bytes: u64,
     /// Whether an ingest is being committed.
     pub(super) is_paused: bool,
     pub(super) reserve: Reserve,
@@ -72,6 +75,7 @@ impl Writer {
             sequence: version.visible(),
             memtable_bytes: active_bytes(&version),
             version,
+            covered_bytes: 0,
             is_paused: false,
             reserve: Reserve::default(),
             shortage: None,
@@ -105,6 +109,7 @@ impl Writer {
     #[cold]
     pub(super) fn fail(&mut self, error: Error) -> Error {
         if self.logs.is_ok() {
+            self.covered_bytes = 0;
             tracing::error!(%error, "the store takes no more writes");
             self.logs = Err(match &error {
                 Error::Fenced => Error::Fenced,
@@ -122,6 +127,10 @@ impl Writer {
             let before = layers.active.bytes();
             self.sequence += 1;
             change.apply(&layers.active, self.sequence);
+            if let Change::DeleteRange(start, end) = change {
+                let covered = layers.views.bytes_within(&Span::new(start, end));
+                self.covered_bytes = self.covered_bytes.saturating_add(covered);
+            }
             self.memtable_bytes += (layers.active.bytes() - before) as u64;
         }
         self.version.publish(self.sequence);

@@ -4,11 +4,12 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use remix_db::{Access, Db, Result, SimDisk};
+use remix_db::{Access, Db, Error, Result, SimDisk};
 use remix_store::{Fault, Operation};
 
 use crate::support::{
-    assert_no_spare_files, by_hand, bytes_of, count_steps, ingest, key, open, stats_of, to_number,
+    assert_fails, assert_no_spare_files, by_hand, bytes_of, count_steps, ingest, key, open,
+    stats_of, to_number,
 };
 
 /// Prime, so that any stride visits every key.
@@ -139,6 +140,71 @@ fn an_idle_store_joins_the_partitions_that_deletes_have_thinned() -> Result<()> 
     assert_eq!([now.entries, db.count(..)?], [KEYS.div_ceil(50); 2]);
     assert!(db.stats().joins > 0);
     assert_no_spare_files(&db, &disk.names());
+    Ok(())
+}
+
+/// No range covers a whole table, and no flush has a long row of tombstones.
+#[test]
+fn deletes_do_not_wait_in_a_staged_view_while_they_hold_much_room() -> Result<()> {
+    let ways: [fn(&Db, u64) -> Result<()>; 2] = [
+        |db, round| db.delete_range(key(round * 1000 + 50)..key(round * 1000 + 1000)),
+        |db, round| (round * 950..(round + 1) * 950).try_for_each(|it| db.delete(scattered(it))),
+    ];
+    for delete in ways {
+        let (db, disk) = open(by_hand().memtable_bytes(256 << 10).table_bytes(1 << 20))?;
+        ingest(&db, &db, 0..KEYS, [7; 100])?;
+        for round in 0..100 {
+            delete(&db, round)?;
+            db.flush()?;
+            db.wait_idle()?;
+            let live_bytes = (KEYS - 950 * (round + 1)) * 108;
+            assert!(bytes_of(&disk, "table-") < 2 * live_bytes + 500_000, "round {round}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn an_idle_store_frees_the_tables_that_a_range_delete_covers() -> Result<()> {
+    let (db, disk) = large_store_with_small_memtables()?;
+    db.delete_range(key(10)..key(20))?;
+    db.wait_idle()?;
+    assert_eq!(db.stats().flushes, 0);
+    db.delete_range(key(100)..)?;
+    db.wait_idle()?;
+    assert!(bytes_of(&disk, "table-") < 20_000, "{:?}", db.stats());
+    assert_eq!(db.count(..)?, 90);
+    Ok(())
+}
+
+#[test]
+fn a_stretch_that_is_deleted_over_many_flushes_does_not_stay_staged() -> Result<()> {
+    let (db, _) = large_store_with_small_memtables()?;
+    for round in 0..5 {
+        (50_000 + round..51_000).step_by(5).try_for_each(|number| db.delete(key(number)))?;
+        put_and_flush(&db, 0)?;
+        // The fourth finds three fifths of those keys deleted.
+        assert_eq!(stats_of(&db, "default").staged_runs, (round + 1) % 4);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_partition_that_cannot_be_cleaned_holds_up_no_other() -> Result<()> {
+    let (db, disk) = open(by_hand().access(Access::Pread).table_bytes(256 << 10))?;
+    ingest(&db, &db, 0..KEYS, [7; 20])?;
+    let first = disk.names().into_iter().find(|name| name.starts_with("table-")).unwrap();
+    (0..KEYS).filter(|number| number % 20 < 9).try_for_each(|number| db.delete(key(number)))?;
+    db.flush()?;
+    db.close()?;
+    let mut bytes = disk.contents(&first).unwrap();
+    bytes[5000] ^= 1;
+    disk.overwrite(&first, bytes);
+
+    let db = by_hand().table_bytes(256 << 10).open_store(disk)?;
+    assert_fails!(db.wait_idle(), Error::Corruption { file, .. } if file.ends_with(&first));
+    db.wait_idle()?;
+    assert!(stats_of(&db, "default").dead_share() < 0.3, "{:?}", db.stats());
     Ok(())
 }
 

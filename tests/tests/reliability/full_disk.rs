@@ -178,8 +178,35 @@ fn a_disk_with_no_room_for_a_merge_still_takes_flushes() -> Outcome {
     assert_eq!((db.count(..)?, db.stats().keyspaces[0].most_runs), (2600, 13));
 
     disk.set_capacity(None);
-    db.compact(..)?;
-    (13..24).try_for_each(flush_round)?;
+    flush_round(13)?;
+    db.wait_idle()?;
     assert!(db.stats().keyspaces[0].most_runs <= 10);
+    (14..24).try_for_each(flush_round)?;
+    assert!(db.stats().keyspaces[0].most_runs <= 10);
+    Ok(())
+}
+
+#[test]
+fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Outcome {
+    const KEYS: u32 = 200_003;
+    let disk = SimDisk::new();
+    let options = Options::new().background_threads(0).table_bytes(128 << 10);
+    let db = options.memtable_bytes(64 << 10).open_store(disk.clone())?;
+    let mut ingest = db.ingest();
+    (0..KEYS).try_for_each(|number| ingest.put(&db, number.to_be_bytes(), ""))?;
+    ingest.commit()?;
+    disk.set_capacity(disk.used_bytes() + 1_300_000);
+    for round in 0..34 {
+        let mut numbers = (round * 50..(round + 1) * 50).map(|number| number * 7919 % KEYS);
+        numbers.try_for_each(|number| db.put(number.to_be_bytes(), "new"))?;
+        db.flush()?;
+    }
+    assert_eq!(db.stats().keyspaces[0].staged_runs, 34);
+
+    let before = db.stats().keyspaces[0].table_bytes;
+    db.delete_range(..100_000_u32.to_be_bytes())?;
+    db.flush()?;
+    assert!(db.stats().keyspaces[0].table_bytes < before * 3 / 4, "{:?}", db.stats());
+    assert_eq!(db.count(..)?, u64::from(KEYS) - 100_000);
     Ok(())
 }

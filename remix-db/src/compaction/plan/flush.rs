@@ -34,12 +34,11 @@ const INDEX_ALLOWANCE_PART: u64 = 8;
 /// and to that of the memtables.
 const MOST_STAGED_INDEX_BYTES: u64 = 1 << 30;
 
-/// A staged run is one table, which must be well within the format's limit.
-const MOST_RUN_BYTES: u64 = 8 << 30;
-
 pub(crate) struct Limits {
     pub(crate) table_bytes: u64,
     pub(crate) memtable_bytes: u64,
+    /// A staged run is one table, and so has the limit of a file.
+    pub(crate) run_bytes: u64,
     /// Whether the flush is due to full memtables. Any other carries nothing over.
     pub(crate) may_abort: bool,
     /// Whether to put off merging, which takes room for a second copy of the tables.
@@ -57,14 +56,27 @@ pub(crate) struct Share {
     pub(crate) is_touched: bool,
     /// Whether all of that lies past its last key.
     pub(crate) is_past: bool,
-    /// Whether it loses a whole table, or a long stretch of keys. That frees room and speeds
-    /// seeks only in the partition itself, so it must not wait.
-    pub(crate) is_urgent: bool,
+    /// About how many of its keys all that deletes.
+    pub(crate) deleted_keys: u64,
+    /// Whether it deletes a whole table, which frees room at once.
+    pub(crate) loses_a_table: bool,
+    /// Whether it deletes a long stretch of keys, which only the partition's index can jump.
+    pub(crate) loses_a_stretch: bool,
 }
 
 impl Share {
     pub(crate) fn bytes(&self) -> u64 {
         self.new_bytes + self.staged_bytes
+    }
+
+    /// The room that stays taken for as long as its deletes wait. An index is as well worth
+    /// writing for that as for new data.
+    fn deleted_bytes(&self) -> u64 {
+        self.old.bytes_of(self.deleted_keys.min(self.old.live_keys))
+    }
+
+    fn is_urgent(&self) -> bool {
+        self.loses_a_table || self.loses_a_stretch
     }
 
     /// The bytes of the old index that `plan` writes again.
@@ -94,7 +106,7 @@ pub(crate) enum Route {
 pub(crate) fn route(shares: &[Share], staged: Option<&Shape>, limits: &Limits) -> Route {
     let mut plans: Vec<Plan> = shares.iter().map(|it| plan_alone(it, limits.table_bytes)).collect();
     if limits.may_abort {
-        abort_costliest(shares, &mut plans);
+        abort_costliest(shares, &mut plans, limits);
     }
     if staged.is_some_and(|staged| should_stage(shares, &plans, staged, limits)) {
         return Route::Stage;
@@ -114,13 +126,14 @@ fn plan_alone(share: &Share, table_bytes: u64) -> Plan {
 }
 
 /// Aborts the partitions that would write the most index for their data.
-fn abort_costliest(shares: &[Share], plans: &mut [Plan]) {
+fn abort_costliest(shares: &[Share], plans: &mut [Plan], limits: &Limits) {
+    let worth = |share: &Share| share.bytes() + share.deleted_bytes();
     let mut costly: Vec<_> = (shares.iter().zip(plans))
-        .filter(|(it, plan)| !it.is_urgent && it.index_bytes(**plan) > ABORT_RATIO * it.bytes())
-        .map(|(it, plan)| (it.bytes() as f64 / it.old.index_bytes() as f64, it.bytes(), plan))
+        .filter(|(it, plan)| !it.is_urgent() && it.index_bytes(**plan) > ABORT_RATIO * worth(it))
+        .map(|(it, plan)| (worth(it) as f64 / it.old.index_bytes() as f64, it.bytes(), plan))
         .collect();
     costly.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let mut room = new_bytes(shares).min(MOST_RUN_BYTES) * CARRIED_PERCENT / 100;
+    let mut room = new_bytes(shares).min(limits.run_bytes) * CARRIED_PERCENT / 100;
     for (_, bytes, plan) in costly {
         if let Some(left) = room.checked_sub(bytes) {
             (room, *plan) = (left, Plan::Abort);
@@ -137,7 +150,7 @@ fn new_bytes(shares: &[Share]) -> u64 {
 fn should_stage(shares: &[Share], plans: &[Plan], staged: &Shape, limits: &Limits) -> bool {
     let (runs, new_bytes) = (staged.tables.len(), new_bytes(shares));
     let has_tables = shares.iter().any(|share| share.old.entries > 0);
-    if !has_tables || new_bytes > MOST_RUN_BYTES {
+    if !has_tables || new_bytes > limits.run_bytes || shares.iter().any(|it| it.loses_a_table) {
         return false;
     }
     if limits.spares_room && (1..CROWDED_STAGED_RUNS).contains(&runs) {
@@ -145,10 +158,12 @@ fn should_stage(shares: &[Share], plans: &[Plan], staged: &Shape, limits: &Limit
     }
     let index_bytes: u64 = shares.iter().zip(plans).map(|(it, &plan)| it.index_bytes(plan)).sum();
     let spent_bytes = staged.index_bytes() * (runs as u64 + 1) / 2;
+    let deleted_bytes: u64 = shares.iter().map(Share::deleted_bytes).sum();
     runs < STAGED_RUNS
         && staged.index_bytes() < limits.memtable_bytes.min(MOST_STAGED_INDEX_BYTES)
-        && index_bytes > (new_bytes + spent_bytes).max(limits.memtable_bytes / INDEX_ALLOWANCE_PART)
-        && !shares.iter().any(|share| share.is_urgent)
+        && index_bytes > new_bytes + spent_bytes + deleted_bytes
+        && index_bytes > limits.memtable_bytes / INDEX_ALLOWANCE_PART
+        && !shares.iter().any(Share::is_urgent)
 }
 
 /// Under an even load all partitions fall due at once, and one flush would rewrite the store. So
@@ -183,8 +198,13 @@ fn spread_merges(shares: &[Share], plans: &mut [Plan], limits: &Limits) {
 mod tests {
     use super::{Limits, Plan, Route, Shape, Share, route};
 
-    const LIMITS: Limits =
-        Limits { table_bytes: 10_000, memtable_bytes: 2000, may_abort: true, spares_room: false };
+    const LIMITS: Limits = Limits {
+        table_bytes: 10_000,
+        memtable_bytes: 2000,
+        run_bytes: 1 << 30,
+        may_abort: true,
+        spares_room: false,
+    };
 
     /// With 100 bytes an entry, so that the index is a twentieth of it.
     fn shape(tables: &[u64]) -> Shape {
@@ -209,8 +229,10 @@ mod tests {
         let [minor, abort] = [Plan::Minor, Plan::Abort];
         assert_eq!(plans(&shares, &LIMITS), [minor, minor, abort, abort, Plan::Keep]);
         assert!(!plans(&shares, &Limits { may_abort: false, ..LIMITS }).contains(&abort));
-        shares[3].is_urgent = true;
+        shares[3].deleted_keys = 2;
         assert_eq!(plans(&shares, &LIMITS), [minor, abort, abort, minor, Plan::Keep]);
+        shares[2].loses_a_stretch = true;
+        assert_eq!(plans(&shares, &LIMITS), [minor, abort, minor, minor, Plan::Keep]);
     }
 
     #[test]
@@ -226,12 +248,24 @@ mod tests {
     }
 
     #[test]
-    fn an_urgent_partition_ends_staging_unless_the_disk_is_full() {
-        let mut shares = vec![share(&[10_000], 20); 100];
-        shares[7].is_urgent = true;
-        let staged = Some(&shape(&[2000]));
-        assert_ne!(route(&shares, staged, &LIMITS), Route::Stage);
-        assert_eq!(route(&shares, staged, &Limits { spares_room: true, ..LIMITS }), Route::Stage);
+    fn deletes_end_staging_but_on_a_full_disk_only_those_that_free_a_table() {
+        let is_staged = |change: fn(&mut Share)| {
+            let mut shares = vec![share(&[10_000], 200); 10];
+            change(&mut shares[7]);
+            [LIMITS, Limits { spares_room: true, ..LIMITS }]
+                .map(|limits| route(&shares, Some(&shape(&[2000])), &limits) == Route::Stage)
+        };
+        assert_eq!(is_staged(|share| share.deleted_keys = 20), [true, true]);
+        assert_eq!(is_staged(|share| share.deleted_keys = 30), [false, true]);
+        assert_eq!(is_staged(|share| share.loses_a_stretch = true), [false, true]);
+        assert_eq!(is_staged(|share| share.loses_a_table = true), [false, false]);
+    }
+
+    #[test]
+    fn a_memtable_too_large_for_one_file_is_not_staged() {
+        let (shares, staged) = (vec![share(&[10_000], 20); 100], Some(&shape(&[])));
+        assert_eq!(route(&shares, staged, &Limits { run_bytes: 2000, ..LIMITS }), Route::Stage);
+        assert_ne!(route(&shares, staged, &Limits { run_bytes: 1999, ..LIMITS }), Route::Stage);
     }
 
     #[test]

@@ -77,8 +77,12 @@ impl Shape {
     }
 
     /// As if all entries were of one size.
+    fn bytes_of(&self, entries: u64) -> u64 {
+        (self.bytes() as f64 * entries as f64 / self.entries.max(1) as f64) as u64
+    }
+
     fn live_bytes(&self) -> u64 {
-        (self.bytes() as f64 * self.live_keys as f64 / self.entries.max(1) as f64) as u64
+        self.bytes_of(self.live_keys)
     }
 
     fn index_bytes(&self) -> u64 {

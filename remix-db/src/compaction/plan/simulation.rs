@@ -53,7 +53,13 @@ fn index_bytes(shape: &Shape, segment_slots: f64) -> f64 {
 impl Store {
     fn new(memtable_bytes: u64, table_bytes: u64) -> Self {
         Self {
-            limits: Limits { table_bytes, memtable_bytes, may_abort: true, spares_room: false },
+            limits: Limits {
+                table_bytes,
+                memtable_bytes,
+                run_bytes: u64::MAX,
+                may_abort: true,
+                spares_room: false,
+            },
             shares: vec![Share::default()],
             widths: vec![1.0],
             staged: Shape::default(),
