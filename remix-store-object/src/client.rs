@@ -71,7 +71,8 @@ impl Client {
             Err(failure) if failure.kind == ErrorKind::AlreadyExists => failure,
             outcome => return outcome.map(drop),
         };
-        match self.get_once(path, None).await {
+        // With retries of its own: a server may drop the connection on which it refused an upload.
+        match self.get(path, None).await {
             Ok(found) if found == *bytes => Ok(()),
             Ok(_) => Err(taken),
             // S3 also refuses an upload that meets another, and then neither need land.
@@ -79,7 +80,7 @@ impl Client {
                 ErrorKind::ResourceBusy,
                 "the server refused the upload as a conflict, but has no such object",
             )),
-            Err(failure) => Err(failure),
+            Err(failure) => Err(Failure { is_passing: false, ..failure }),
         }
     }
 

@@ -40,6 +40,19 @@ fn a_put_that_may_have_landed_is_sent_again_and_knows_its_own_object() {
 }
 
 #[test]
+fn a_refused_put_is_settled_although_the_request_after_it_always_fails() {
+    let (server, last) = (Arc::<Server>::default(), Mutex::new(Kind::Get));
+    server.overwrite("db/a", b"another's".into());
+    let bucket = server.bucket_with(move |kind, _| {
+        match std::mem::replace(&mut *last.lock().unwrap(), kind) {
+            Kind::Put => Fault::LostReply,
+            _ => Fault::Pass,
+        }
+    });
+    assert_eq!(bucket.put("a", vec![]).unwrap_err().kind(), ErrorKind::AlreadyExists);
+}
+
+#[test]
 fn a_conflict_that_leaves_no_object_is_never_taken_for_another_writer() {
     let bucket = failing(&Arc::default(), Kind::Put, &[Fault::Conflict; 9]);
     assert_eq!(bucket.put("a", vec![]).unwrap_err().kind(), ErrorKind::ResourceBusy);
