@@ -133,7 +133,7 @@ fn agrees_in_a_bucket_on_any_server() {
     check(Configuration {
         medium: Medium::ObjectStore,
         background_threads: 2,
-        cache_bytes: 256 << 10,
+        cache_bytes: 8 << 20,
         ..PLAIN
     });
 }
