@@ -21,7 +21,7 @@ pub(crate) const DEFAULT_KEYSPACE: &str = "default";
 
 #[derive(Args)]
 pub(crate) struct Place {
-    /// The store's folder
+    /// The store: a folder, or s3://BUCKET/PREFIX
     #[arg(value_hint = clap::ValueHint::DirPath)]
     pub(crate) db: Location,
 }

@@ -141,16 +141,14 @@ fn file_bytes(db: &Db) -> u64 {
 pub(crate) struct Checkpoint {
     #[command(flatten)]
     place: Place,
-    /// Where the copy goes: a folder that is new or empty
+    /// Where the copy goes: a folder or an s3:// URL, which is new or empty
     #[arg(value_hint = clap::ValueHint::DirPath)]
     copy: Location,
 }
 
 impl Checkpoint {
     pub(crate) fn run(self) -> Result<()> {
-        let (copy, db) = (self.copy.store()?, self.place.db.write()?);
         let _spinner = progress::spinner("copying");
-        db.checkpoint_to_store(copy)?;
-        Ok(db.close()?)
+        self.place.db.checkpoint(&self.copy)
     }
 }

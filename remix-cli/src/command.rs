@@ -25,6 +25,7 @@ const NAME: &str = "remixdb";
   remixdb scan words --prefix zeb --limit 10
   remixdb help load
 
+A store is a folder, or s3://BUCKET/PREFIX with the keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
 In keys and values, \xNN stands for a control character or a byte that is not ASCII.
 The exit status is 0 for success, 1 for a missing key or damage found, and 2 for an error.")]
 pub(crate) enum Command {
@@ -97,7 +98,8 @@ A selector is the number of a run. One in brackets is an old version, and one wi
     Compact(Compact),
     /// Make an independent copy of a store
     #[command(after_help = "Examples:
-  remixdb checkpoint db backup")]
+  remixdb checkpoint db backup
+  remixdb checkpoint db s3://bucket/backups/monday")]
     Checkpoint(Checkpoint),
     /// Check every checksum, the order of keys, and each index against its tables
     #[command(after_help = "Examples:

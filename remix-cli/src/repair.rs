@@ -30,7 +30,7 @@ impl Verify {
     /// Returns whether the store is whole.
     pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
         let spinner = progress::spinner("verifying");
-        let found = self.options().verify_store(self.place.db.store()?)?;
+        let found = self.place.db.verify(&self.options())?;
         drop(spinner);
         if self.json.json {
             write_line(out, &findings(&found))?;
@@ -64,12 +64,12 @@ impl Repair {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
         let Verify { place: Place { db }, json: Json { json }, .. } = &self.verify;
         let spinner = progress::spinner("repairing");
-        let mut found = self.verify.options().repair_store(db.store()?)?;
+        let mut found = db.repair(&self.verify.options())?;
         let (mut into, mut lost) = (None, Vec::new());
         if !found.is_repairable() {
             spinner.set_message("salvaging");
             let into = into.insert(self.into.map_or_else(|| db.beside("salvaged"), Ok)?);
-            let saved = self.verify.options().salvage_store(db.store()?, into.store()?)?;
+            let saved = db.salvage(&self.verify.options(), into)?;
             let known = messages(&found.problems);
             found
                 .problems

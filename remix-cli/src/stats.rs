@@ -1,11 +1,11 @@
 //! `stats`.
 
-use std::io::Write;
+use std::io::{self, Write};
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
-use remix_db::{Db, KeyspaceStats};
-use serde_json::json;
+use remix_db::{Db, KeyspaceStats, Requests, Traffic};
+use serde_json::{Value, json};
 
 use crate::arguments::{Json, Place};
 use crate::format::json::write_line;
@@ -21,11 +21,31 @@ pub(crate) struct Stats {
 impl Stats {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
         let db = self.place.db.read()?;
-        if self.json.json { print_json(&db, out) } else { print(&db, out) }
+        if self.json.json {
+            let mut object = as_json(&db)?;
+            if let Some(requests) = self.place.db.requests()? {
+                for (kind, Traffic { count, bytes, .. }) in by_kind(requests) {
+                    object["requests"][kind] = json!({ "count": count, "bytes": bytes });
+                }
+            }
+            return Ok(write_line(out, &object)?);
+        }
+        print(&db, out)?;
+        if let Some(requests) = self.place.db.requests()? {
+            writeln!(out, "requests of this command")?;
+            for (kind, Traffic { count, bytes, .. }) in by_kind(requests) {
+                print_row(kind, &format!("{count} ({})", HumanBytes(bytes)), out)?;
+            }
+        }
+        Ok(())
     }
 }
 
-fn print_json(db: &Db, out: &mut impl Write) -> Result<()> {
+fn by_kind(Requests { get, put, list, delete, .. }: Requests) -> [(&'static str, Traffic); 4] {
+    [("get", get), ("put", put), ("list", list), ("delete", delete)]
+}
+
+fn as_json(db: &Db) -> Result<Value> {
     let stats = db.stats();
     let describe = |keyspace: &KeyspaceStats| {
         Ok(json!({
@@ -45,7 +65,7 @@ fn print_json(db: &Db, out: &mut impl Write) -> Result<()> {
         }))
     };
     let keyspaces = stats.keyspaces.iter().map(describe).collect::<Result<Vec<_>>>()?;
-    Ok(write_line(out, &json!({ "kernel": stats.kernel, "keyspaces": keyspaces }))?)
+    Ok(json!({ "kernel": stats.kernel, "keyspaces": keyspaces }))
 }
 
 pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
@@ -68,8 +88,12 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
             ("staged bytes", size(keyspace.staged_bytes)),
             ("memtable bytes", size(keyspace.memtable_bytes)),
         ] {
-            writeln!(out, "  {:26}{figure}", format!("{label}:"))?;
+            print_row(label, &figure, out)?;
         }
     }
     Ok(())
+}
+
+fn print_row(label: &str, figure: &str, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "  {:26}{figure}", format!("{label}:"))
 }

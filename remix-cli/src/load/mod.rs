@@ -62,7 +62,7 @@ impl Load {
         }
 
         let Summary { pairs, new_keys, repeated, ingested } = summary;
-        let object = json!({
+        let mut object = json!({
             "format": reader.format().to_string(),
             "pairs": pairs,
             "new_keys": new_keys,
@@ -70,11 +70,15 @@ impl Load {
             "ingested": ingested,
         });
         let (loaded, format) = (counted(pairs, "pair"), reader.format());
-        let text = format!(
+        let mut text = format!(
             "loaded {loaded} of {format} in {:.1?}: {}",
             start.elapsed(),
             describe(&summary)
         );
+        if let Some(requests) = self.place.db.requests()? {
+            object["requests"] = requests.total().into();
+            text += &format!("; {}", counted(requests.total(), "request"));
+        }
         Ok(self.json.print(out, &object, text)?)
     }
 

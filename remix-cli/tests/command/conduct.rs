@@ -36,6 +36,23 @@ fn a_missing_file_store_or_keyspace_is_an_error_that_creates_nothing() {
     assert!(!shell.ok("stats db").contains("typo"));
 }
 
+#[cfg(feature = "s3")]
+#[test]
+fn a_url_is_never_taken_for_a_folder_and_its_password_is_never_shown() {
+    let shell = Shell::new();
+    shell.ok("put db key value");
+    let before = shell.files();
+    for line in ["put URL key value", "scan URL", "verify URL", "repair URL", "checkpoint db URL"] {
+        shell.says(&line.replace("URL", "s3://bucket/db"), 2, &["AWS_ACCESS_KEY_ID is not set"]);
+        for url in ["s3://me:secret@bucket/db", "https://me:secret@host/db"] {
+            let output = shell.command(&line.replace("URL", url)).output().unwrap();
+            let message = String::from_utf8(output.stderr).unwrap();
+            assert!(output.status.code() == Some(2) && !message.contains("secret"), "{message}");
+        }
+    }
+    assert_eq!(shell.files(), before);
+}
+
 #[test]
 fn a_folder_of_other_files_is_refused_and_left_alone() {
     let shell = Shell::with_file("fruit.tsv", FRUIT);

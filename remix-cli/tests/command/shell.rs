@@ -26,6 +26,8 @@ impl Shell {
     pub(crate) fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_remixdb"));
         command.args(line.split(' ')).current_dir(&self.0).env("TMPDIR", self.0.path());
+        // No test may reach the account of whoever runs it.
+        command.env_remove("AWS_ACCESS_KEY_ID").env_remove("AWS_SECRET_ACCESS_KEY");
         command
     }
 
