@@ -127,13 +127,14 @@ impl Engine {
             .map(|(keyspace, layers)| Ok((keyspace.id, deleted_spans(layers, at)?)))
             .collect::<Result<Vec<_>>>()?;
         deleted.retain(|(_, spans)| !spans.is_empty());
+        let is_early = (version.keyspaces.iter().flat_map(|layers| layers.memtables()))
+            .any(|memtable| memtable.deleted_ranges(at).is_some());
         // It would keep the files.
         drop(version);
-        if deleted.is_empty() {
-            return Ok(());
+        if is_early {
+            self.early_deletions.fetch_add(1, Ordering::SeqCst);
+            self.persist(Durability::Sync)?;
         }
-        self.early_deletions.fetch_add(1, Ordering::SeqCst);
-        self.persist(Durability::Sync)?;
         // Whole partitions go first, since that takes no room.
         deleted.iter().try_for_each(|(id, spans)| self.drop_partitions(*id, spans))?;
         deleted.iter().try_for_each(|(id, spans)| self.drop_tables(*id, spans))

@@ -195,7 +195,7 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
     let mut ingest = db.ingest();
     (0..KEYS).try_for_each(|number| ingest.put(&db, number.to_be_bytes(), ""))?;
     ingest.commit()?;
-    disk.set_capacity(disk.used_bytes() + 1_300_000);
+    disk.set_capacity(disk.used_bytes() + 900_000);
     for round in 0..34 {
         let mut numbers = (round * 50..(round + 1) * 50).map(|number| number * 7919 % KEYS);
         numbers.try_for_each(|number| db.put(number.to_be_bytes(), "new"))?;
@@ -208,5 +208,12 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
     db.flush()?;
     assert!(db.stats().keyspaces[0].table_bytes < before * 3 / 4, "{:?}", db.stats());
     assert_eq!(db.count(..)?, u64::from(KEYS) - 100_000);
-    Ok(())
+
+    // A checkpoint starts again after an early deletion, which a staged range must not pass for.
+    db.delete_range(150_000_u32.to_be_bytes()..150_001_u32.to_be_bytes())?;
+    db.flush()?;
+    assert!(db.stats().keyspaces[0].staged_runs > 0);
+    disk.set_capacity(disk.used_bytes());
+    assert!(is_out_of_room(&db.put("large", vec![1; 1 << 20]).unwrap_err()));
+    within_deadline(move || Ok(db.checkpoint_to_store(SimDisk::new())?))
 }

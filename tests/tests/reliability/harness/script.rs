@@ -19,7 +19,7 @@ const KEYS: u16 = 400;
 const ACTIONS_IN_EPISODE: usize = 24;
 
 /// A life that has not done everything by then never will.
-const MOST_EPISODES: usize = 300;
+const MOST_EPISODES: usize = 100;
 
 #[derive(Clone)]
 pub(crate) enum Change {
@@ -125,7 +125,10 @@ fn try_life(seed: u64) -> Outcome<Option<Vec<Episode>>> {
         require!(number < MOST_EPISODES, "a life reached only {reached:?}");
         let is_tight = number % 3 == 2;
         disk.set_capacity(is_tight.then(|| disk.used_bytes() + rng.u64(..30_000)));
-        let actions = actions(&mut rng, is_tight);
+        let mut actions = actions(&mut rng, is_tight);
+        if number == 0 {
+            actions.splice(1..1, rare_compactions(&mut rng));
+        }
         let options = options.clone();
         let episode =
             Episode { number, options, disk, model, allowed, is_tight, was_closed, actions };
@@ -208,6 +211,22 @@ fn actions(rng: &mut Rng, is_tight: bool) -> Vec<Action> {
         actions.splice(at..at, [Action::Write(vec![delete], durability(rng)), Action::Flush]);
     }
     actions.extend((rng.u8(..3) > 0).then_some(Action::Close));
+    actions
+}
+
+/// An abort, a staged flush, a cleaning and a join, which random actions take very long to reach.
+fn rare_compactions(rng: &mut Rng) -> Vec<Action> {
+    let mut bytes = |len| Vec::from_iter((0..len).map(|_| rng.u8(..)));
+    let pairs = (0..KEYS).map(|number| (0, number, bytes(70))).collect();
+    let mut put =
+        |number, len| Action::Write(vec![(0, Change::Put(number, bytes(len)))], Durability::Os);
+    let delete = |keys| Action::Write(vec![(0, Change::DeleteRange(keys))], Durability::Os);
+    let mut actions = vec![Action::Ingest(pairs), Action::Compact(0)];
+    // The last partition gets too little of a full memtable.
+    actions.extend([put(KEYS - 1, 10), put(0, 4500), put(1, 10), Action::Step, Action::Flush]);
+    for keys in [10..150, 150..KEYS - 10] {
+        actions.extend([delete(keys), Action::Flush, Action::Step, Action::Step]);
+    }
     actions
 }
 
