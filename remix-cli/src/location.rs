@@ -55,7 +55,9 @@ impl Location {
             #[cfg(feature = "s3")]
             Some("s3") => {
                 let url = self.name.to_str().context("an s3:// URL must be UTF-8")?;
-                Backend::Bucket(Bucket::from_url(url).context("cannot open the S3 store")?)
+                let bucket = Bucket::from_url(url).context("cannot open the S3 store")?;
+                // Whoever runs a command would rather hear of an outage than wait it out.
+                Backend::Bucket(bucket.patience(std::time::Duration::ZERO))
             }
             #[cfg(not(feature = "s3"))]
             Some("s3") => bail!("s3:// needs a command built with the Cargo feature `s3`"),

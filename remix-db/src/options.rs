@@ -163,7 +163,7 @@ impl Options {
 
     /// On an object store, how long a writer keeps objects that it no longer needs, for readers in
     /// other processes. Those must refresh more often, and hold no snapshot or cursor for longer.
-    /// The default is 15 minutes.
+    /// It is not stored, so give every writer the same. The default is 15 minutes.
     pub fn grace_period(self, grace_period: Duration) -> Self {
         Self { grace_period, ..self }
     }

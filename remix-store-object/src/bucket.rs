@@ -35,7 +35,9 @@ impl Bucket {
     /// The objects of `store` under `prefix`, which may be empty. This sends no request.
     ///
     /// The store must offer [`PutMode::Create`](object_store::PutMode::Create) and consistent
-    /// listings. Its requests run on the bucket's own runtime.
+    /// listings. Its requests run on the bucket's own runtime, so pass a client that no other runtime
+    /// has used: a connection that it kept from one would stall while a call blocks that runtime.
+    /// For S3, prefer `from_url` or `from_builder`, which set up TLS and the deadlines.
     pub fn new(store: Arc<dyn ObjectStore>, prefix: &str) -> io::Result<Self> {
         Self::start(store.to_string(), Client::new(store), prefix)
     }
@@ -65,6 +67,14 @@ impl Bucket {
     /// [timeouts](Self::timeout) after the request. The default is 8 times, from 25 ms.
     pub fn retries(mut self, retries: u32, first_pause: Duration) -> Self {
         (self.source.client.retries, self.source.client.first_pause) = (retries, first_pause);
+        self
+    }
+
+    /// For how long a request is retried, whatever [`retries`](Self::retries) says, once an upload
+    /// has succeeded. A writer that gives up must be reopened, so it should outlast an outage. The
+    /// default is two minutes.
+    pub fn patience(mut self, patience: Duration) -> Self {
+        self.source.client.patience = patience;
         self
     }
 
@@ -172,11 +182,12 @@ impl Objects for Bucket {
         })
     }
 
-    fn list_after(&self, subfolder: &str, after: &str) -> io::Result<Vec<Listed>> {
+    fn list_after(&self, subfolder: &str, after: &str, limit: usize) -> io::Result<Vec<Listed>> {
         let folder = self.file(subfolder)?;
         let after = parse(&format!("{folder}/{after}"))?;
-        let found =
-            self.source.run(|client| async move { client.list_after(&folder, &after).await })?;
+        let found = self
+            .source
+            .run(|client| async move { client.list_after(&folder, &after, limit).await })?;
         let listed = found.into_iter().filter_map(|object| {
             let name = self.name_of(&object.location)?;
             Some(Listed::new(name, object.size, object.last_modified.into()))

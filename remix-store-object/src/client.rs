@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -39,6 +40,9 @@ pub(crate) struct Client {
     pub(crate) timeout: Duration,
     pub(crate) retries: u32,
     pub(crate) first_pause: Duration,
+    pub(crate) patience: Duration,
+    /// Whether an upload has succeeded, from when on it has that patience.
+    is_writer: Arc<AtomicBool>,
 }
 
 impl Client {
@@ -51,6 +55,8 @@ impl Client {
             timeout: Duration::from_secs(5),
             retries: 8,
             first_pause: Duration::from_millis(25),
+            patience: Duration::from_mins(2),
+            is_writer: Arc::default(),
         }
     }
 
@@ -60,7 +66,9 @@ impl Client {
 
     /// See [`Objects::put`](remix_store::Objects::put).
     pub(crate) async fn create(&self, path: &Path, bytes: &Bytes) -> Outcome<()> {
-        self.retry(path, || self.create_once(path, bytes)).await
+        self.retry(path, || self.create_once(path, bytes)).await?;
+        self.is_writer.store(true, Ordering::Relaxed);
+        Ok(())
     }
 
     async fn create_once(&self, path: &Path, bytes: &Bytes) -> Outcome<()> {
@@ -141,12 +149,19 @@ impl Client {
         self.retry(folder, list).await
     }
 
-    /// The objects anywhere under `folder` whose paths sort after `after`.
-    pub(crate) async fn list_after(&self, folder: &Path, after: &Path) -> Outcome<Vec<ObjectMeta>> {
+    /// Up to `limit` objects anywhere under `folder` whose paths sort after `after`.
+    pub(crate) async fn list_after(
+        &self,
+        folder: &Path,
+        after: &Path,
+        limit: usize,
+    ) -> Outcome<Vec<ObjectMeta>> {
         let list = || async {
             self.count(|all| &mut all.list, 1, 0);
             let (mut pages, mut found) = (self.store.list_with_offset(Some(folder), after), vec![]);
-            while let Some(object) = within(self.timeout, pages.try_next()).await? {
+            while found.len() < limit
+                && let Some(object) = within(self.timeout, pages.try_next()).await?
+            {
                 found.push(object);
             }
             self.count_later_pages(found.len());
@@ -172,7 +187,8 @@ impl Client {
         self.retry(&paths[0], delete).await
     }
 
-    /// A server that hangs gets two tries, and one that fails at once gets them all.
+    /// A server that hangs gets two tries, and one that fails at once gets them all. A writer
+    /// goes on for longer, since a failure ends its writing.
     async fn retry<T, F>(&self, path: &Path, request: impl Fn() -> F) -> Outcome<T>
     where
         F: Future<Output = Outcome<T>>,
@@ -187,7 +203,9 @@ impl Client {
                 failure.message = failure.message.replace(secret, "***");
             }
             let is_late = tries > 1 && start.elapsed() > self.timeout.saturating_mul(3) / 2;
-            if !failure.is_passing || tries > self.retries || is_late {
+            let is_patient =
+                self.is_writer.load(Ordering::Relaxed) && start.elapsed() < self.patience;
+            if !failure.is_passing || ((tries > self.retries || is_late) && !is_patient) {
                 if failure.is_passing && tries > 1 {
                     failure.message += &format!(", in {tries} tries");
                 }
@@ -198,7 +216,7 @@ impl Client {
                 // Clients that failed together should not come back together.
                 tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
             }
-            (pause, tries) = (pause.saturating_mul(2).min(LONGEST_PAUSE), tries + 1);
+            (pause, tries) = (pause.saturating_mul(2).min(LONGEST_PAUSE), tries.saturating_add(1));
         }
     }
 

@@ -3,8 +3,8 @@
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
-use object_store::aws::AmazonS3Builder;
-use object_store::{ClientOptions, RetryConfig};
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use object_store::{ClientConfigKey, ClientOptions, RetryConfig};
 use rustls::crypto::{CryptoProvider, ring};
 use url::Url;
 
@@ -22,8 +22,8 @@ impl Bucket {
     /// | `AWS_ENDPOINT_URL` | a server other than Amazon's |
     /// | `AWS_ALLOW_HTTP` | `true` lets that be plain HTTP |
     ///
-    /// It looks for credentials nowhere else. For an instance's role, or any other setting, build
-    /// the client yourself and pass it to [`new`](Self::new).
+    /// It looks for credentials nowhere else. For an instance's role, or any other setting, use
+    /// [`from_builder`](Self::from_builder).
     ///
     /// If the process has no default crypto provider for rustls yet, this makes it ring. To have
     /// another, such as one with post-quantum key exchange, install that first.
@@ -49,15 +49,14 @@ impl Bucket {
         };
         // Without keys, the client would ask the cloud's metadata service for some.
         let (key, secret) = (required("AWS_ACCESS_KEY_ID")?, required("AWS_SECRET_ACCESS_KEY")?);
-        let mut secrets = vec![secret.clone()];
         let mut builder = AmazonS3Builder::new()
             .with_bucket_name(bucket)
             .with_access_key_id(key)
             .with_secret_access_key(secret)
-            .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
+            // TLS guards the body, and to hash a large one would hold up all other requests.
+            .with_unsigned_payload(true);
         if let Some(token) = variable("AWS_SESSION_TOKEN")? {
-            builder = builder.with_token(&token);
-            secrets.push(token);
+            builder = builder.with_token(token);
         }
         if let Some(region) = variable("AWS_REGION")? {
             if !is_plain(&region) {
@@ -65,27 +64,42 @@ impl Bucket {
             }
             builder = builder.with_region(region);
         }
-        // Deadlines, like retries, are the bucket's own.
-        let mut options = ClientOptions::new().with_timeout_disabled();
+        let mut options = ClientOptions::new();
         let allows_http = allows_http(variable("AWS_ALLOW_HTTP")?)?;
         if let Some(endpoint) = variable("AWS_ENDPOINT_URL")? {
             let endpoint = parse_endpoint(&endpoint, allows_http)?;
             let is_http = endpoint.scheme() == "http";
             options = options.with_allow_http(is_http).with_no_system_certificates(is_http);
-            builder = builder.with_endpoint(endpoint);
+            builder = builder.with_endpoint(endpoint).with_unsigned_payload(!is_http);
         }
+        Self::from_builder(builder.with_client_options(options), prefix)
+    }
 
+    /// The objects under `prefix` of the bucket that `builder` names. This sends no request.
+    ///
+    /// The bucket's own retries and deadlines take the place of the builder's, and rustls gets a
+    /// provider as in [`from_url`](Self::from_url). A builder with no credentials asks the cloud's
+    /// metadata service for those of the instance.
+    pub fn from_builder(builder: AmazonS3Builder, prefix: &str) -> io::Result<Self> {
+        let bucket = builder.get_config_value(&AmazonS3ConfigKey::Bucket);
+        let secrets = [AmazonS3ConfigKey::SecretAccessKey, AmazonS3ConfigKey::Token];
+        let secrets = secrets.iter().filter_map(|key| builder.get_config_value(key));
+        let secrets = secrets.filter(|secret| !secret.is_empty()).collect();
+        let builder = builder
+            .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
+            .with_config(AmazonS3ConfigKey::Client(ClientConfigKey::Timeout), "24h");
         if CryptoProvider::get_default().is_none() {
             // It fails only if another thread has just installed one.
             #[allow(deprecated, reason = "it lacks post-quantum keys, but builds in seconds")]
             let _ = ring::default_provider().install_default();
         }
-        let built = builder.with_client_options(options).build();
+        let built = builder.build();
         let store =
             built.map_err(|error| invalid(format!("the S3 client cannot start: {error}")))?;
+        let root = bucket.map_or_else(|| store.to_string(), |bucket| format!("s3://{bucket}"));
         let mut client = Client::new(Arc::new(store));
-        client.secrets = secrets.into();
-        Self::start(format!("s3://{bucket}"), client, prefix)
+        client.secrets = secrets;
+        Self::start(root, client, prefix)
     }
 }
 

@@ -23,8 +23,8 @@ pub trait Objects: Send + Sync {
     fn get_all(&self, names: &[String]) -> io::Result<Vec<Option<Vec<u8>>>>;
 
     /// The objects of a subfolder whose names in it sort after `after`, in any order. It has all
-    /// that were there throughout the call.
-    fn list_after(&self, subfolder: &str, after: &str) -> io::Result<Vec<Listed>>;
+    /// that were there throughout the call, or else any `limit` of them.
+    fn list_after(&self, subfolder: &str, after: &str, limit: usize) -> io::Result<Vec<Listed>>;
 
     /// Deletes those of the objects that exist. After a failure, any of them may be left.
     fn delete_all(&self, names: &[String]) -> io::Result<()>;

@@ -78,6 +78,10 @@ impl Engine {
         mut catalog: Catalog,
         batches: impl Iterator<Item = &'a [u8]>,
     ) -> Result<()> {
+        for file in catalog.files() {
+            let bytes = usize::try_from(file.bytes).unwrap_or(usize::MAX);
+            Error::check_size("file to upload", bytes, (5_usize << 10).saturating_mul(1 << 20))?;
+        }
         if !target.probe()? {
             return Err(target.not_empty(PURPOSE));
         }

@@ -29,7 +29,7 @@ impl Engine {
         let verdict = allows(&writer.version);
         if !matches!(verdict, Ok(true)) {
             writer.logs()?.active.withdraw(staged);
-            return verdict;
+            return self.refuse(writer, durability).and(verdict);
         }
         writer.with_log(|log| {
             log.add(staged)?;
@@ -52,6 +52,14 @@ impl Engine {
         }
         wait.into_iter().for_each(std::thread::sleep);
         Ok(true)
+    }
+
+    /// A refusal tells of earlier writes, which must be as durable as this one would have been.
+    #[cold]
+    fn refuse(&self, writer: MutexGuard<'_, Writer>, durability: Durability) -> Result<()> {
+        let sequence = writer.sequence;
+        drop(writer);
+        if durability >= self.sync_level { self.sync_through(sequence) } else { Ok(()) }
     }
 
     /// Brings all earlier writes to a level.

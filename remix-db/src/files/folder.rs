@@ -131,7 +131,7 @@ impl Folder {
     pub(crate) fn copy_from(&self, source: &Self, name: FileName) -> Result<()> {
         let copied = self.store.copy_from(&*source.store, &name.to_string());
         let both = || format!("{} to {}", source.path_of(name), self.path());
-        copied.map_err(|error| io_error("copy", both(), error))
+        copied.map_err(|error| io_error("copy", both(), source.explain(error)))
     }
 
     /// A file that is already gone is no error.

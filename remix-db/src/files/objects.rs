@@ -17,6 +17,9 @@ use crate::{Error, Result};
 /// Writers try to replace it, and must fail to.
 const PROBE: &str = "probe.remix";
 
+/// How many names S3 lists in one request.
+const PAGE_NAMES: usize = 1000;
+
 /// What a [`Folder`] remembers of an object store.
 pub(super) struct ObjectState {
     /// What the store had sent before it came to us. `None` if it is no object store.
@@ -108,7 +111,7 @@ impl Folder {
         let mut names = self.store.list().map_err(|error| io_error("list", self.path(), error))?;
         for kind in FileKind::SERIES {
             if let Some(subfolder) = names.iter().position(|name| name == kind.word()) {
-                let within = self.list_subfolder(kind, 0)?;
+                let within = self.list_subfolder(kind, 0, usize::MAX)?;
                 if !within.is_empty() {
                     names.splice(subfolder..=subfolder, within.into_iter().map(|it| it.name));
                 }
@@ -119,18 +122,32 @@ impl Folder {
 
     /// The manifests, or the log objects, from number `first` on and in order.
     pub(crate) fn list_from(&self, kind: FileKind, first: u64) -> Result<Vec<Numbered>> {
-        let ours = self.list_subfolder(kind, first)?.into_iter().filter_map(|object| {
-            let Listed { bytes, created, .. } = object;
-            Some(Numbered { number: FileName::parse_object(&object.name)?.number, bytes, created })
-        });
-        let mut ours: Vec<_> = ours.collect();
-        ours.sort_unstable_by_key(|object| object.number);
-        Ok(ours)
+        Ok(numbered(self.list_subfolder(kind, first, usize::MAX)?))
     }
 
-    fn list_subfolder(&self, kind: FileKind, first: u64) -> Result<Vec<Listed>> {
+    /// The manifest with the highest number, if that is `first` or more.
+    ///
+    /// Claims stay for ever, and may fill many pages. So it gallops over them, and then halves.
+    pub(crate) fn newest_manifest(&self, first: u64) -> Result<Option<Numbered>> {
+        let (mut low, mut stride, mut high) = (first, 0, FileName::MAX_NUMBER);
+        loop {
+            let page = self.list_subfolder(FileKind::Manifest, low + stride, PAGE_NAMES)?;
+            let is_full = page.len() >= PAGE_NAMES;
+            match (is_full, numbered(page).pop()) {
+                (true, Some(last)) if last.number > low => low = last.number,
+                // Other objects are in the way.
+                (true, _) => return Ok(self.list_from(FileKind::Manifest, low)?.pop()),
+                (false, None) if stride > 0 => high = low + stride,
+                (false, newest) => return Ok(newest),
+            }
+            let (half, page) = (high.saturating_sub(low) / 2, PAGE_NAMES as u64);
+            stride = if half < page / 2 { 0 } else { half.min(stride.saturating_mul(8).max(page)) };
+        }
+    }
+
+    fn list_subfolder(&self, kind: FileKind, first: u64, limit: usize) -> Result<Vec<Listed>> {
         let after = FileName::sortable(first);
-        let listed = self.objects().and_then(|it| it.list_after(kind.word(), &after));
+        let listed = self.objects().and_then(|it| it.list_after(kind.word(), &after, limit));
         listed.map_err(|error| io_error("list", self.path(), error))
     }
 
@@ -190,6 +207,16 @@ impl Folder {
             refresh";
         io::Error::new(error.kind(), format!("{error}: {advice}"))
     }
+}
+
+/// Those of one series that are ours, in order.
+fn numbered(listed: Vec<Listed>) -> Vec<Numbered> {
+    let mut ours =
+        Vec::from_iter(listed.into_iter().filter_map(|Listed { name, bytes, created, .. }| {
+            Some(Numbered { number: FileName::parse_object(&name)?.number, bytes, created })
+        }));
+    ours.sort_unstable_by_key(|object| object.number);
+    ours
 }
 
 fn sort_out(mut others: Vec<String>) -> Listing {

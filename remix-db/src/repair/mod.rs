@@ -68,7 +68,7 @@ impl Options {
 
     /// Copies all that can be read of a damaged store into a new one, in a folder that is new or
     /// empty, and reports the ranges of keys that were lost. The original is left as it is, and
-    /// is locked meanwhile. If this is cut off, `verify` says so of the new store.
+    /// a folder is locked meanwhile. If this is cut off, `verify` says so of the new store.
     pub fn salvage(&self, path: impl AsRef<Path>, new_path: impl AsRef<Path>) -> Result<Salvage> {
         self.salvage_store(FsStore::new(path), FsStore::new(new_path))
     }

@@ -74,6 +74,11 @@ struct Job<'a> {
 
 impl Job<'_> {
     fn copy_by_catalog(&mut self, catalog: &Catalog) -> Result<()> {
+        // The logs are read first, since no lock keeps a writer on an object store from deleting them.
+        let mut logs = Vec::new();
+        for log in list_logs(self.folder, catalog)? {
+            logs.extend(self.read_log(log.name(), Some((catalog, log)))?);
+        }
         for entry in &catalog.keyspaces {
             let keyspace = self.db.keyspace_with(&entry.name, entry.options.clone())?;
             let mut copier = Copier::new(self.db, keyspace);
@@ -84,8 +89,7 @@ impl Job<'_> {
             staged.iter().try_for_each(|staged| copier.staged(staged, &mut self.problems))?;
             self.copiers.insert(entry.id, copier);
         }
-        let logs = list_logs(self.folder, catalog)?;
-        logs.into_iter().try_for_each(|log| self.replay(log.name(), Some((catalog, log))))
+        logs.iter().try_for_each(|log| self.replay(log, true))
     }
 
     /// With no manifest, the order in which files were made is the best guess at their age,
@@ -107,7 +111,10 @@ impl Job<'_> {
                 copier.table(&table, &Span::default(), blame, &mut self.problems)?;
             }
         }
-        of_kind(FileKind::Log).try_for_each(|name| self.replay(name, None))
+        for name in of_kind(FileKind::Log) {
+            self.read_log(name, None)?.iter().try_for_each(|log| self.replay(log, false))?;
+        }
+        Ok(())
     }
 
     /// Only the manifest had the names.
@@ -123,7 +130,11 @@ impl Job<'_> {
     }
 
     /// A good log is read as recovery would read it, and a damaged one for all its intact batches.
-    fn replay(&mut self, name: FileName, known: Option<(&Catalog, LogFile)>) -> Result<()> {
+    fn read_log(
+        &mut self,
+        name: FileName,
+        known: Option<(&Catalog, LogFile)>,
+    ) -> Result<Option<LogContents>> {
         let whole =
             known.map(|(catalog, log)| LogContents::read(self.folder, catalog.store_id, log));
         let read = match self.problems.note(whole.transpose())?.flatten() {
@@ -133,10 +144,13 @@ impl Job<'_> {
                 LogContents::salvage(self.folder, name, known.map(|(catalog, _)| catalog.store_id))
             }
         };
-        let Some(log) = self.problems.note(read)? else { return Ok(()) };
+        self.problems.note(read)
+    }
+
+    fn replay(&mut self, log: &LogContents, has_catalog: bool) -> Result<()> {
         for (_, batch) in log.batches() {
             for operation in decode_all(batch).map_while(|operation| operation) {
-                if known.is_none() {
+                if !has_catalog {
                     self.add_unnamed(operation.keyspace)?;
                 }
                 // The keyspace may have been dropped.

@@ -29,6 +29,10 @@ use crate::runtime::{Pending, Runtime};
 /// The most that one request asks for.
 const LARGEST_REQUEST_BYTES: u64 = 4 << 20;
 
+/// The least that a long scan asks for. It takes about a millisecond to send, which is little
+/// beside a round trip.
+const WIDE_BYTES: u64 = 128 << 10;
+
 /// What a bucket shares with its open files.
 #[derive(Clone)]
 pub(crate) struct Source {

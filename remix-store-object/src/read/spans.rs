@@ -11,7 +11,7 @@ use bytes::Bytes;
 use object_store::path::Path;
 use parking_lot::Mutex;
 
-use super::{LARGEST_REQUEST_BYTES, Object, Source, Span};
+use super::{LARGEST_REQUEST_BYTES, Object, Source, Span, WIDE_BYTES};
 use crate::runtime::Pending;
 
 /// Past this the oldest go, read or not.
@@ -60,8 +60,11 @@ impl Spans {
         object: &Arc<Object>,
         ranges: impl Iterator<Item = Range<u64>>,
     ) {
+        // Cached blocks cut a long hint into pieces.
+        let mut ranges = Vec::from_iter(ranges.filter(|range| !range.is_empty()));
+        ranges.dedup_by(join);
         let mut kept = self.0.lock();
-        for range in ranges.filter(|range| !range.is_empty()) {
+        for range in ranges {
             match range.end - range.start {
                 LONG_HINT_BYTES.. => kept.fetch(source, object, range),
                 _ => kept.hints.push((Arc::clone(object), range)),
@@ -139,31 +142,46 @@ impl Kept {
         let mut hints = mem::take(&mut self.hints);
         hints.sort_unstable_by(|a, b| (&a.0.path, a.1.start).cmp(&(&b.0.path, b.1.start)));
         hints.dedup_by(|(object, range), (earlier, joined)| {
-            let is_near =
-                object.path == earlier.path && range.start <= joined.end + LONGEST_GAP_BYTES;
-            if is_near {
-                joined.end = joined.end.max(range.end);
-            }
-            is_near
+            object.path == earlier.path && join(range, joined)
         });
         hints.into_iter().for_each(|(object, range)| self.fetch(source, &object, range));
     }
 
     /// Asks for those parts of `range` that no span has.
     fn fetch(&mut self, source: &Source, object: &Object, mut range: Range<u64>) {
-        let Object { path, index_start, window } = object;
         while !range.is_empty() {
-            if let Some(entry) = self.holding(path, range.start) {
-                range.start = entry.span.range.end;
+            let Some(entry) = self.holding(&object.path, range.start) else {
+                range.start = self.request(source, object, range.clone());
                 continue;
-            }
-            let start = range.start;
-            let most = start + LARGEST_REQUEST_BYTES;
-            let free_end = self.starts_in(path, start..most).next().unwrap_or(most);
-            range.start =
-                window.lock().widen(start..range.end.min(free_end), free_end.min(*index_start));
-            self.insert(path, source.fetch(path, start..range.start), Some(range.start - start));
+            };
+            // An earlier pass may have read most of it, and it must last through this one. For a
+            // scan backward this is too much, and the span stays until it is pushed out.
+            let ahead_bytes = entry.span.range.end - range.start;
+            entry.unread_bytes = entry.unread_bytes.map(|bytes| bytes.max(ahead_bytes));
+            range.start = entry.span.range.end;
         }
+    }
+
+    /// Sends one request, from the start of `wanted`, and returns where it ends. A wide one takes
+    /// the place of narrow spans in its way, or those that scans leave would break up later ones.
+    fn request(&mut self, source: &Source, object: &Object, wanted: Range<u64>) -> u64 {
+        let (path, start) = (&object.path, wanted.start);
+        let most = start + LARGEST_REQUEST_BYTES;
+        let is_wide = |range: &Range<u64>| range.end - range.start >= WIDE_BYTES;
+        let limit = self.starting_in(path, start..most).find(is_wide).map_or(most, |it| it.start);
+        let wanted = start..wanted.end.min(limit);
+        let mut end = object.window.lock().widen(wanted, limit.min(object.index_start));
+        let in_the_way = Vec::from_iter(self.starting_in(path, start..end));
+        if is_wide(&(start..end)) {
+            for narrow in in_the_way {
+                self.remove(&(Arc::clone(path), narrow.start));
+                end = end.max(narrow.end);
+            }
+        } else if let Some(first) = in_the_way.first() {
+            end = first.start;
+        }
+        self.insert(path, source.fetch(path, start..end), Some(end - start));
+        end
     }
 
     /// The span with the start of `wanted`, which is about to be read.
@@ -184,9 +202,9 @@ impl Kept {
         (found == path && offset < entry.span.range.end).then_some(entry)
     }
 
-    fn starts_in(&self, path: &Arc<Path>, range: Range<u64>) -> impl Iterator<Item = u64> {
+    fn starting_in(&self, path: &Arc<Path>, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let keys = (Arc::clone(path), range.start)..(Arc::clone(path), range.end);
-        self.by_place.range(keys).map(|((_, start), _)| *start)
+        self.by_place.range(keys).map(|(_, entry)| entry.span.range.clone())
     }
 
     fn insert(&mut self, path: &Arc<Path>, span: Span, unread_bytes: Option<u64>) {
@@ -203,8 +221,8 @@ impl Kept {
     }
 
     fn remove_all(&mut self, path: &Arc<Path>) {
-        for start in self.starts_in(path, 0..u64::MAX).collect::<Vec<_>>() {
-            self.remove(&(Arc::clone(path), start));
+        for range in Vec::from_iter(self.starting_in(path, 0..u64::MAX)) {
+            self.remove(&(Arc::clone(path), range.start));
         }
     }
 
@@ -214,6 +232,15 @@ impl Kept {
             self.weight -= weight(&entry.span);
         }
     }
+}
+
+/// Extends `earlier` over `range`, if that starts in it or soon after it.
+fn join(range: &mut Range<u64>, earlier: &mut Range<u64>) -> bool {
+    let is_near = (earlier.start..=earlier.end + LONGEST_GAP_BYTES).contains(&range.start);
+    if is_near {
+        earlier.end = earlier.end.max(range.end);
+    }
+    is_near
 }
 
 fn weight(span: &Span) -> u64 {

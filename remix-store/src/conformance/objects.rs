@@ -67,11 +67,12 @@ fn listing_starts_after_a_name_and_stays_in_its_subfolder(subject: &mut Subject<
     for name in ["sub/1", "sub/2", "sub/2x", "sub/3", "sub2/4", "top"] {
         objects.put(name, name.into())?;
     }
-    let listed = objects.list_after("sub", "2")?;
+    let listed = objects.list_after("sub", "2", 3)?;
     let mut listed = Vec::from_iter(listed.iter().map(|it| (&*it.name, it.bytes)));
     listed.sort_unstable();
     assert_eq!(listed, [("sub/2x", 6), ("sub/3", 5)]);
-    assert_eq!(objects.list_after("none", "0")?, []);
+    assert_eq!(objects.list_after("sub", "0", 3)?.len(), 3);
+    assert_eq!(objects.list_after("none", "0", 3)?, []);
     let mut top = store.list()?;
     top.sort();
     assert_eq!(top, ["sub", "sub2", "top"]);
@@ -111,7 +112,7 @@ fn requests_are_counted_by_kind(subject: &mut Subject<'_>) -> Outcome {
     objects.put("sub/a", noise(100))?;
     objects.get_all(&names)?;
     objects.get_all(&names)?;
-    objects.list_after("sub", "0")?;
+    objects.list_after("sub", "0", 3)?;
     objects.delete_all(&names)?;
     let sent = objects.requests() - before;
     let figures = [sent.put, sent.get, sent.list, sent.delete].map(|it| (it.count, it.bytes));

@@ -74,7 +74,7 @@ fn a_silent_server_fails_every_kind_of_request() {
     let outcomes = [
         bucket.put("a", vec![]),
         bucket.get_all(&names).map(drop),
-        bucket.list_after("sub", "a").map(drop),
+        bucket.list_after("sub", "a", 1).map(drop),
         remix_store::Store::list(&bucket).map(drop),
         bucket.delete_all(&names),
     ];

@@ -226,3 +226,35 @@ fn a_million_buffered_writes_take_under_200_requests() -> Result<()> {
     assert_eq!(warm(&server)?.count(..)?, 1_000_000);
     Ok(())
 }
+
+#[test]
+fn a_random_load_reads_older_tables_in_large_requests() -> Result<()> {
+    let options = by_hand().memtable_bytes(8 << 20).cache_bytes(1 << 20);
+    let db =
+        options.durability(Durability::Buffered).open_store(Arc::<Server>::default().bucket())?;
+    let mut rng = Rng::with_seed(6);
+    (0..300_000).try_for_each(|_| db.put(key(rng.u64(..100_000_000)), [7; 100]))?;
+    db.flush()?;
+    let (stats, sent) = (db.stats(), db.stats().requests.get);
+    println!("{sent:?} in {} flushes, which wrote {} bytes", stats.flushes, stats.written.total());
+    assert!(stats.flushes >= 5 && sent.bytes / sent.count > 256 << 10);
+    Ok(())
+}
+
+#[test]
+fn an_opening_passes_over_the_claims_of_many_earlier_writers() -> Result<()> {
+    for writers in [997, 998, 2500, 40_000] {
+        let server = Arc::<Server>::default();
+        let _first = by_hand().open_store(server.bucket())?;
+        let mut claim = server.read(&server.paths_of("manifest/")[1]);
+        for number in 3..3 + writers {
+            let sum = xxhash_rust::xxh3::xxh3_64_with_seed(&claim[..28], number);
+            claim[28..].copy_from_slice(&sum.to_le_bytes());
+            server.overwrite(&format!("db/manifest/{number:020}.remix"), claim.clone());
+        }
+        let listings = by_hand().open_store(server.bucket())?.stats().requests.list.count;
+        println!("{listings} listings after {writers} writers");
+        assert!(listings <= 15 && server.paths_of("manifest/").len() as u64 == writers + 4);
+    }
+    Ok(())
+}

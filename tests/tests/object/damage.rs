@@ -96,3 +96,18 @@ fn an_outage_is_not_taken_for_damage() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn a_salvage_beside_a_writer_has_the_log_before_that_is_collected() -> Result<()> {
+    let (server, target) = (store()?, Arc::<Server>::default());
+    let collected = Arc::clone(&server);
+    let bucket = server.bucket_with(move |_, path| {
+        if path.contains("table-") {
+            collected.paths_of("log/").iter().for_each(|log| collected.remove(log));
+        }
+        Fault::Pass
+    });
+    assert!(by_hand().salvage_store(bucket, target.bucket())?.lost.is_empty());
+    assert_eq!(read_all(&target)?, ["a", "b", "c", "d"]);
+    Ok(())
+}

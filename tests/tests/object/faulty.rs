@@ -169,8 +169,11 @@ impl ObjectStore for Client {
             for object in &mut found {
                 object.last_modified -= ages.get(&object.location).copied().unwrap_or_default();
             }
-            // No order is promised.
-            Ok(stream::iter(found.into_iter().rev().map(Ok)))
+            // No order is promised. A long listing is in S3's, in which the newest comes last.
+            if found.len() < 100 {
+                found.reverse();
+            }
+            Ok(stream::iter(found.into_iter().map(Ok)))
         });
         listing.try_flatten_stream().boxed()
     }

@@ -75,11 +75,28 @@ fn a_refresh_fetches_only_what_is_new() -> Result<()> {
         Ok::<_, Error>((sent.list.count, sent.get.count))
     };
     keys(&reader)?;
-    assert_eq!(refresh_and_read()?, (2, 0));
+    assert_eq!(refresh_and_read()?, (3, 0));
     writer.put("c", "")?;
     assert_eq!(refresh_and_read()?, (3, 1));
     writer.keyspace("a commit that leaves the tables")?;
     assert_eq!(refresh_and_read()?, (3, 1));
+    Ok(())
+}
+
+#[test]
+fn a_refresh_misses_no_write_that_is_flushed_and_collected_meanwhile() -> Result<()> {
+    let server = Arc::<Server>::default();
+    let writer = hasty().open_store(server.bucket())?;
+    let flusher = writer.clone();
+    let reader = reader().open_store(server.bucket_with(move |_, path| {
+        if path == "db/log" {
+            flusher.flush().unwrap();
+        }
+        Fault::Pass
+    }))?;
+    writer.put("a", "")?;
+    reader.refresh()?;
+    assert_eq!(keys(&reader)?, ["a"]);
     Ok(())
 }
 

@@ -32,7 +32,7 @@ impl Server {
         hook: impl Fn(Kind, &str) -> Fault + Send + Sync + 'static,
     ) -> Bucket {
         let bucket = Bucket::new(self.client(hook), "db").unwrap();
-        bucket.retries(8, Duration::ZERO).timeout(Duration::from_hours(1))
+        bucket.retries(8, Duration::ZERO).patience(Duration::ZERO).timeout(Duration::from_hours(1))
     }
 
     pub(crate) fn paths_of(&self, kind: &str) -> Vec<String> {

@@ -32,7 +32,7 @@ pub(crate) fn write(format: &Path) {
     names.retain(|name| !SUBFOLDERS.contains(&&**name));
     for subfolder in SUBFOLDERS {
         fs::create_dir_all(folder.join(subfolder)).unwrap();
-        names.extend(bucket.list_after(subfolder, "0").unwrap().into_iter().map(|it| it.name));
+        names.extend(bucket.list_after(subfolder, "0", 99).unwrap().into_iter().map(|it| it.name));
     }
     for (name, bytes) in names.iter().zip(bucket.get_all(&names).unwrap()) {
         fs::write(folder.join(name), bytes.unwrap()).unwrap();
@@ -74,7 +74,7 @@ fn the_bucket_of_every_format_opens_whole_and_takes_writes() {
         db.flush().and_then(|()| db.close()).unwrap();
         assert!(read() == expected, "{format:?}");
         // The collector must know an old release's claims and fences, which stay for ever.
-        let left = SUBFOLDERS.map(|subfolder| bucket.list_after(subfolder, "0").unwrap().len());
+        let left = SUBFOLDERS.map(|subfolder| bucket.list_after(subfolder, "0", 99).unwrap().len());
         assert_eq!(left, [3 + 1, 3], "{format:?}");
     }
 }

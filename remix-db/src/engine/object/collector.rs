@@ -14,10 +14,16 @@ use super::remote::read_catalog;
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::files::{EPOCH_NUMBERS, FileKind, FileName, Folder, Numbered};
+use crate::random::random_id;
 use crate::sync::Mutex;
 
 /// How long garbage waits after a failure to delete it.
 const RETRY_PAUSE: Duration = Duration::from_secs(30);
+
+/// Claims and fences can be many, so a writer that closes within the grace period looks at only
+/// this many numbers of each series. One in [`CLOSES_FOR_A_FULL_SWEEP`] looks at all.
+const RECENT_NUMBERS: u64 = 900;
+const CLOSES_FOR_A_FULL_SWEEP: u64 = 256;
 
 pub(crate) struct Collector {
     grace: Duration,
@@ -28,6 +34,8 @@ pub(crate) struct Collector {
     opened: Instant,
     /// The manifest that this writer started from, which was the last of all earlier writers.
     base: Kept,
+    /// The numbers below which this writer has been through the manifests and the log.
+    swept: Mutex<(u64, u64)>,
     /// Each with the time at which it may go.
     waiting: Mutex<Vec<(Instant, Garbage)>>,
 }
@@ -61,7 +69,15 @@ impl Collector {
     pub(super) fn new(grace: Duration, claim: Numbered, folder: &Folder, found: &Remote) -> Self {
         let (opened, base) = (Instant::now(), Kept::new(found.base, &found.catalog));
         let waiting = Mutex::new(vec![(opened + grace, Garbage::Inherited)]);
-        Self { grace, claim, first_file: folder.next_number(), opened, base, waiting }
+        Self {
+            grace,
+            claim,
+            first_file: folder.next_number(),
+            opened,
+            base,
+            swept: Mutex::default(),
+            waiting,
+        }
     }
 
     /// Call it once manifest `number` is known to have landed.
@@ -115,7 +131,10 @@ impl Collector {
                 }
             }
         }
-        delete_with_history(folder, files, below)
+        let swept = *self.swept.lock();
+        delete_with_history(folder, files, swept, below)?;
+        *self.swept.lock() = swept.max(below);
+        Ok(())
     }
 
     /// A writer that closes within the grace period sweeps as far as the server's clock allows.
@@ -137,7 +156,9 @@ impl Collector {
             (is_last && manifest.number <= self.base.number && is_old(*manifest))
                 .then_some(*manifest)
         };
-        let manifests = folder.list_from(FileKind::Manifest, 0)?;
+        let is_full = random_id().is_multiple_of(CLOSES_FOR_A_FULL_SWEEP);
+        let recent = |end: u64| if is_full { 0 } else { end.saturating_sub(RECENT_NUMBERS) };
+        let manifests = folder.list_from(FileKind::Manifest, recent(self.claim.number))?;
         let Some(last) = manifests.array_windows().rev().find_map(ends_epoch) else {
             return Ok(());
         };
@@ -145,7 +166,8 @@ impl Collector {
         let kept = Kept::new(last.number, &catalog);
         let end = self.first_file.min(catalog.next_file + EPOCH_NUMBERS);
         let files = self.files_left(folder, &kept, end)?;
-        delete_with_history(folder, files, (kept.number, kept.log_floor))
+        let from = (recent(kept.number), recent(kept.log_floor));
+        delete_with_history(folder, files, from, (kept.number, kept.log_floor))
     }
 
     /// The files numbered below `end` that `kept` does not name. No later manifest can name them.
@@ -158,16 +180,22 @@ impl Collector {
     }
 }
 
-/// Deletes `names`, and the manifests and log objects below the given numbers.
-fn delete_with_history(folder: &Folder, mut names: Vec<FileName>, below: (u64, u64)) -> Result<()> {
+/// Deletes `names`, and the manifests and log objects between two pairs of numbers.
+fn delete_with_history(
+    folder: &Folder,
+    mut names: Vec<FileName>,
+    from: (u64, u64),
+    below: (u64, u64),
+) -> Result<()> {
     let is_claim: fn(&Numbered) -> bool = Numbered::is_claim;
-    for (kind, end, stays) in
-        [(FileKind::Manifest, below.0, is_claim), (FileKind::Log, below.1, Numbered::is_fence)]
-    {
-        if end > 1 {
-            let old = folder.list_from(kind, 0)?.into_iter().filter(|it| it.number < end);
-            names.extend(old.filter(|it| !stays(it)).map(|it| kind.numbered(it.number)));
-        }
+    let series = [
+        (FileKind::Manifest, from.0..below.0, is_claim),
+        (FileKind::Log, from.1..below.1, Numbered::is_fence),
+    ];
+    for (kind, numbers, stays) in series.into_iter().filter(|it| !it.1.is_empty()) {
+        let listed = folder.list_from(kind, numbers.start)?;
+        let old = listed.iter().filter(|it| it.number < numbers.end && !stays(it));
+        names.extend(old.map(|it| kind.numbered(it.number)));
     }
     folder.delete_all(&names)?;
     tracing::debug!(objects = names.len(), "collected garbage");

@@ -32,16 +32,7 @@ impl Engine {
             let reason = format!("on an object store it must be at most {MAX_UPLOAD_BYTES}");
             return Err(Error::InvalidOption { name: "memtable_bytes", reason });
         }
-        let mut remote = claim(&options, &folder)?;
-        let fenced = fence(&folder, &mut remote);
-        // With a newer manifest, the claim or the fence may lie in a hole that collection left.
-        // Then nothing that was read counts, not even a failure.
-        let claim = match folder.list_from(FileKind::Manifest, folder.epoch())?[..] {
-            [claim @ Numbered { number, .. }] if number == folder.epoch() => claim,
-            _ => return Err(Error::Fenced),
-        };
-        fenced?;
-
+        let (remote, claim) = open_epoch(&options, &folder)?;
         let (version, store_id) = (remote.version(&folder)?, remote.catalog.store_id);
         let log_bytes: u64 = remote.batches().map(|batch| batch.len() as u64).sum();
         let end = remote.log_end() + 1;
@@ -61,7 +52,23 @@ impl Engine {
     }
 }
 
-/// Reads the store, which it may have to create, and opens a new epoch. A store that is refused is
+/// Returns the store as all earlier writers leave it, and the claim.
+fn open_epoch(options: &Options, folder: &Arc<Folder>) -> Result<(Remote, Numbered)> {
+    for _ in 0..ATTEMPTS {
+        let mut remote = claim(options, folder)?;
+        let fenced = fence(folder, &mut remote);
+        // With a newer manifest, the claim or the fence may lie in a hole that collection left.
+        // Then nothing that was read counts, not even a failure.
+        match folder.list_from(FileKind::Manifest, folder.epoch())?[..] {
+            [claim] if claim.number == folder.epoch() => return fenced.map(|()| (remote, claim)),
+            [_, ref later @ ..] if !later.iter().any(Numbered::is_claim) => {}
+            _ => return Err(Error::Fenced),
+        }
+    }
+    Err(overtaken(folder))
+}
+
+/// Reads the store, which it may have to create, and makes a claim. A store that is refused is
 /// left as it was, and so is its writer.
 fn claim(options: &Options, folder: &Arc<Folder>) -> Result<Remote> {
     let (mut found, mut is_probed) = (None, false);

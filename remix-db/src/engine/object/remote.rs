@@ -36,18 +36,16 @@ impl Remote {
     /// could have writes that followed an ingest which the catalog lacks; or objects could have
     /// been collected, and their numbers taken by a writer that has slept.
     pub(crate) fn read(folder: &Arc<Folder>, known: Option<&Self>) -> Result<Option<Self>> {
-        let Some(mut newest) = newest_from(folder, known.map_or(0, |it| it.newest))? else {
+        let Some(mut newest) = folder.newest_manifest(known.map_or(0, |it| it.newest))? else {
             return Ok(None);
         };
         let mut found = known.cloned();
         for _ in 0..ATTEMPTS {
             let outcome = Self::move_to(&mut found, folder, newest);
-            let reach = |it: &Self| (it.newest, it.log_end());
-            let is_settled = match &outcome {
-                Ok(()) => found.as_ref().map(reach) == known.map(reach),
-                Err(error) => matches!(error, Error::Io { .. }) && !error.is_not_found(),
-            };
-            match if is_settled { None } else { newest_from(folder, newest.number + 1)? } {
+            if matches!(&outcome, Err(error @ Error::Io { .. }) if !error.is_not_found()) {
+                return outcome.map(|()| None);
+            }
+            match folder.newest_manifest(newest.number + 1)? {
                 Some(later) => newest = later,
                 None => return outcome.map(|()| found),
             }
@@ -111,10 +109,6 @@ impl Remote {
     }
 }
 
-fn newest_from(folder: &Folder, first: u64) -> Result<Option<Numbered>> {
-    Ok(folder.list_from(FileKind::Manifest, first)?.pop())
-}
-
 /// An upload is whole or absent, so a bad manifest is damaged and never torn.
 pub(super) fn read_catalog(folder: &Arc<Folder>, number: u64) -> Result<Catalog> {
     let name = FileKind::Manifest.numbered(number);
@@ -123,7 +117,7 @@ pub(super) fn read_catalog(folder: &Arc<Folder>, number: u64) -> Result<Catalog>
 
 /// For a store whose log may be damaged.
 pub(crate) fn newest_catalog(folder: &Arc<Folder>) -> Result<Option<Catalog>> {
-    match newest_from(folder, 0)? {
+    match folder.newest_manifest(0)? {
         Some(newest) => read_catalog(folder, folder.base_of(newest)?).map(Some),
         None => check_vacant(folder).map(|()| None),
     }
@@ -158,7 +152,7 @@ pub(super) fn check_vacant(folder: &Folder) -> Result<()> {
         },
         (None, Some(name)) => no_store(folder, format!("it holds other objects, such as {name:?}")),
     };
-    newest_from(folder, 0)?.map(drop).ok_or(refusal)
+    folder.newest_manifest(0)?.map(drop).ok_or(refusal)
 }
 
 pub(super) fn overtaken(folder: &Folder) -> Error {

@@ -2,26 +2,26 @@
 
 use std::sync::Arc;
 
-use remix_db::{Batch, Bucket, Db, Error, Result};
+use remix_db::{Batch, Bucket, Db, Durability, Error, KeyspaceStats, Result};
 
 use super::ledger::{Ledger, keys_of};
 use crate::faulty::Server;
-use crate::support::{hasty, reader};
+use crate::support::{by_hand, hasty, reader};
 
 pub(super) fn write(actor: usize, bucket: &Bucket, ledger: &Ledger) {
     for opening in [2 * actor as u8, 2 * actor as u8 + 1] {
         let expected = ledger.durable();
-        let db = match hasty().cache_bytes(0).open_store(bucket.clone()) {
+        let options = if ledger.has_grace { by_hand() } else { hasty() }.cache_bytes(0);
+        let db = match ledger.open(opening, || options.open_store(bucket.clone())) {
             Ok(db) => db,
             Err(error) => {
-                ledger.excuse(&error, false);
+                ledger.excuse(&error, Some(opening), false);
                 continue;
             }
         };
-        ledger.opened(opening);
         let outcome = ledger.check(&db, &expected).and_then(|()| work(&db, opening, ledger));
         if let Err(error) = outcome.and(db.close()) {
-            ledger.excuse(&error, ledger.is_fenced(opening));
+            ledger.excuse(&error, Some(opening), ledger.is_fenced(opening));
         }
     }
 }
@@ -30,11 +30,23 @@ pub(super) fn write(actor: usize, bucket: &Bucket, ledger: &Ledger) {
 fn work(db: &Db, opening: u8, ledger: &Ledger) -> Result<()> {
     let (snapshot, held) = (db.snapshot(), db.count(..)?);
     for number in 0..4 {
-        let mut batch = Batch::new();
-        keys_of((opening, number)).into_iter().for_each(|key| batch.put(db, key, ""));
-        ledger.write((opening, number), || db.write(batch))?;
+        let (keys, mut batch) = (keys_of((opening, number)), Batch::new());
+        keys.into_iter().for_each(|key| batch.put(db, key, ""));
+        ledger.write((opening, number), || match (opening % 2, number) {
+            (0, 1) => db.write_with(batch, Durability::Buffered).and_then(|()| db.sync()),
+            (1, 1) => {
+                let mut ingest = db.ingest();
+                keys.into_iter().try_for_each(|key| ingest.put(db, key, ""))?;
+                ingest.commit()
+            }
+            _ => db.write(batch),
+        })?;
         match number {
             0 if opening.is_multiple_of(2) => db.flush()?,
+            0 if opening == 3 => {
+                db.keyspace("dropped")?.put("", "")?;
+                db.drop_keyspace("dropped")?;
+            }
             2 => db.compact(..)?,
             _ => {}
         }
@@ -54,10 +66,10 @@ pub(super) fn read(bucket: &Bucket, ledger: &Ledger) {
         };
         match (moved, &opened) {
             (Err(Error::NotAStore { .. }), None) => assert!(expected.is_empty()),
-            (Err(error), _) => ledger.excuse(&error, false),
+            (Err(error), _) => ledger.excuse(&error, None, false),
             (Ok(()), db) => {
                 let checked = ledger.check(db.as_ref().unwrap(), &expected);
-                checked.unwrap_or_else(|error| ledger.excuse(&error, true));
+                checked.unwrap_or_else(|error| ledger.excuse(&error, None, true));
             }
         }
     }
@@ -76,7 +88,8 @@ pub(super) fn finish(server: &Arc<Server>, ledger: &Ledger) {
     let db = hasty().open_store(server.bucket()).unwrap();
     db.compact(..).and_then(|()| db.wait_idle()).unwrap();
     ledger.check(&db, &ledger.durable()).unwrap();
-    let stats = &db.stats().keyspaces[0];
+    let sum =
+        |figure: fn(&KeyspaceStats) -> u64| db.stats().keyspaces.iter().map(figure).sum::<u64>();
     let files = ["table-", "index-"].map(|kind| server.paths_of(kind).len() as u64);
-    assert_eq!(files, [stats.tables, stats.partitions]);
+    assert_eq!(files, [sum(|it| it.tables), sum(|it| it.partitions)]);
 }

@@ -10,6 +10,7 @@ pub(super) type Write = (u8, u8);
 
 pub(super) struct Ledger {
     is_lossless: bool,
+    pub(super) has_grace: bool,
     state: Mutex<State>,
 }
 
@@ -17,6 +18,9 @@ pub(super) struct Ledger {
 struct State {
     /// The opening that succeeded last.
     writer: Option<u8>,
+    openings_under_way: usize,
+    /// The opening that began last, unless another was under way then. No one can have fenced it.
+    uncontested: Option<u8>,
     /// Writes that were acknowledged, or that an opening or a reader has found.
     durable: BTreeSet<Write>,
     acknowledged: usize,
@@ -29,8 +33,8 @@ pub(super) fn keys_of((opening, number): Write) -> [[u8; 3]; 2] {
 }
 
 impl Ledger {
-    pub(super) fn new(is_lossless: bool) -> Self {
-        Self { is_lossless, state: Mutex::default() }
+    pub(super) fn new(is_lossless: bool, has_grace: bool) -> Self {
+        Self { is_lossless, has_grace, state: Mutex::default() }
     }
 
     pub(super) fn counts(&self) -> (usize, usize) {
@@ -42,8 +46,15 @@ impl Ledger {
         self.state.lock().unwrap().durable.clone()
     }
 
-    pub(super) fn opened(&self, opening: u8) {
-        self.state.lock().unwrap().writer = Some(opening);
+    pub(super) fn open(&self, opening: u8, call: impl FnOnce() -> Result<Db>) -> Result<Db> {
+        let mut state = self.state.lock().unwrap();
+        state.uncontested = (state.openings_under_way == 0).then_some(opening);
+        state.openings_under_way += 1;
+        drop(state);
+        let (outcome, mut state) = (call(), self.state.lock().unwrap());
+        state.openings_under_way -= 1;
+        state.writer = if outcome.is_ok() { Some(opening) } else { state.writer };
+        outcome
     }
 
     pub(super) fn is_fenced(&self, opening: u8) -> bool {
@@ -75,15 +86,18 @@ impl Ledger {
     }
 
     /// Fails the run unless the error has a right to be. Only one who `is_behind` the writer may
-    /// find a file gone.
-    pub(super) fn excuse(&self, error: &Error, is_behind: bool) {
+    /// find a file gone, and only if there is no grace period. A reader has no `opening`.
+    pub(super) fn excuse(&self, error: &Error, opening: Option<u8>, is_behind: bool) {
+        // The claim of an opening that has failed may land late.
+        let is_contested = opening.is_some()
+            && (opening != self.state.lock().unwrap().uncontested || !self.is_lossless);
         let message = error.to_string();
         let is_injected = ["SlowDown", "timed out", "as a conflict", "the server sent"]
             .iter()
             .any(|words| message.contains(words));
-        let is_excused = matches!(error, Error::Fenced)
+        let is_excused = (matches!(error, Error::Fenced) && is_contested)
             || (is_injected && !self.is_lossless)
-            || (is_behind && message.contains("grace period"));
+            || (is_behind && !self.has_grace && message.contains("grace period"));
         assert!(is_excused, "{error}");
     }
 }

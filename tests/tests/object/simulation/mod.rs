@@ -1,7 +1,7 @@
 //! Two writers with their collectors, and a reader, of which one moves at a time, by one request.
 //!
-//! The writers have no grace period, so whatever they may delete, they do. `REMIX_SEED` chooses the
-//! first seed and `REMIX_SEEDS` how many are run.
+//! Mostly the writers have no grace period, so whatever they may delete, they do. `REMIX_SEED`
+//! chooses the first seed and `REMIX_SEEDS` how many are run.
 
 mod actors;
 mod ledger;
@@ -35,7 +35,7 @@ fn faults_of(kind: Kind) -> &'static [Fault] {
 fn at_every_request(retries: u32, upsets: impl Fn(Kind) -> Vec<Upset>) {
     let (mut total, mut runs) = (Report::default(), 0);
     for seed in seeds(1) {
-        let plan = Plan { seed, retries, is_lossless: true };
+        let plan = Plan { seed, retries, is_lossless: true, has_grace: false };
         for (target, &kind) in plan.run(|_, _| Upset::None).requests.iter().enumerate() {
             for upset in upsets(kind) {
                 let is_lossless = retries > 0;
@@ -72,10 +72,14 @@ fn nothing_is_lost_when_many_requests_fail_at_random() {
         // With enough retries, no call may fail.
         let (retries, one_in) = [(0, 30), (1, 6), (50, 2)][seed as usize % 3];
         let mut rng = Rng::with_seed(!seed);
-        total.add(Plan { seed, retries, is_lossless: retries == 50 }.run(|_, kind| {
-            let fault = *rng.choice(faults_of(kind)).unwrap();
-            if rng.u32(..one_in) == 0 { Upset::Fail(fault) } else { Upset::None }
-        }));
+        total.add(
+            Plan { seed, retries, is_lossless: retries == 50, has_grace: seed % 4 == 3 }.run(
+                |_, kind| {
+                    let fault = *rng.choice(faults_of(kind)).unwrap();
+                    if rng.u32(..one_in) == 0 { Upset::Fail(fault) } else { Upset::None }
+                },
+            ),
+        );
     }
     total.assert_is_thorough(seeds.count());
 }

@@ -20,6 +20,8 @@ pub(super) struct Plan {
     pub(super) retries: u32,
     /// Whether the retries outlast every fault.
     pub(super) is_lossless: bool,
+    /// Whether the writers give a grace period, so that no read may find a file gone.
+    pub(super) has_grace: bool,
 }
 
 /// What becomes of a request.
@@ -46,7 +48,8 @@ type Event = (usize, Option<(Kind, mpsc::Sender<Fault>)>);
 
 impl Plan {
     pub(super) fn run(self, mut upset: impl FnMut(usize, Kind) -> Upset) -> Report {
-        let (server, ledger) = (Arc::<Server>::default(), &Ledger::new(self.is_lossless));
+        let (server, ledger) =
+            (Arc::<Server>::default(), &Ledger::new(self.is_lossless, self.has_grace));
         let mut upsets = Vec::new();
         let run = AssertUnwindSafe(|| {
             thread::scope(|scope| {
