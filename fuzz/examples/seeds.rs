@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use remix_fuzz::{block, load, log, manifest, remix, table};
+use remix_fuzz::{block, bucket, load, log, manifest, remix, table};
 
 fn main() -> io::Result<()> {
     write("table", table::seeds(), table::run)?;
@@ -11,6 +11,7 @@ fn main() -> io::Result<()> {
     write("remix", remix::seeds(), remix::run)?;
     write("log", log::seeds(), log::run)?;
     write("manifest", manifest::seeds(), manifest::run)?;
+    write("bucket", bucket::seeds(), bucket::run)?;
     write("load", load::seeds(), load::run)
 }
 

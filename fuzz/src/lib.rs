@@ -7,6 +7,7 @@
 //! from the documents, and the code under test is built as it ships.
 
 pub mod block;
+pub mod bucket;
 pub mod load;
 pub mod log;
 pub mod manifest;
@@ -18,4 +19,5 @@ mod forged;
 #[expect(dead_code, unused_imports, reason = "the `load` target needs only part of it")]
 mod format;
 mod input;
+mod objects;
 mod store;

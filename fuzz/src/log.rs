@@ -64,7 +64,7 @@ fn read(db: &Db) -> Result<Vec<Pairs>> {
     Ok(all)
 }
 
-fn unpack(input: &[u8]) -> Vec<u8> {
+pub(crate) fn unpack(input: &[u8]) -> Vec<u8> {
     let mut parts = PART.split(input);
     let mut log = parts.next().unwrap_or_default().to_vec();
     let seed = xxh3_64(&log);
@@ -88,7 +88,7 @@ fn unpack(input: &[u8]) -> Vec<u8> {
 }
 
 /// The input that [`unpack`] makes `log` of.
-fn pack(log: &[u8]) -> Vec<u8> {
+pub(crate) fn pack(log: &[u8]) -> Vec<u8> {
     let mut rest = Fields(log);
     let mut parts = vec![rest.bytes(HEADER_BYTES + CHECKSUM_BYTES)[..HEADER_BYTES].to_vec()];
     while !rest.0.is_empty() {
