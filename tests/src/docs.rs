@@ -6,5 +6,8 @@ struct Readme;
 #[doc = include_str!("../../docs/guide.md")]
 struct Guide;
 
+#[doc = include_str!("../../docs/object-storage.md")]
+struct ObjectStorage;
+
 #[doc = include_str!("../../docs/from-rocksdb.md")]
 struct FromRocksDb;
