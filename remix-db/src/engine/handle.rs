@@ -151,7 +151,8 @@ impl Engine {
 
     /// In a shortage a flush would fill the disk under the deletes that are to relieve it.
     fn step_unasked(&self, wants_upkeep: impl FnOnce() -> bool) -> Result<bool> {
-        let keep_up = || Ok::<_, Error>(self.flush_for_deletes()? || self.keep_up()?);
+        let keep_up =
+            || Ok::<_, Error>(self.sync_early()? || self.flush_for_deletes()? || self.keep_up()?);
         let compact = || Ok::<_, Error>(self.flush_frozen()? || (wants_upkeep() && keep_up()?));
         // The flush may be another thread's, and leave files to delete.
         Ok(self.empty_trash() || (!self.is_short() && compact()?) || self.empty_trash())

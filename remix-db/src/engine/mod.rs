@@ -68,6 +68,8 @@ pub(crate) struct Engine {
     spares_room: AtomicBool,
     /// Whether the tables have changed since a search for upkeep last found none.
     is_upkeep_due: AtomicBool,
+    early_sync_bytes: u64,
+    is_early_sync_due: AtomicBool,
     progress: Progress,
     /// The least level at which a write waits for a sync. An object store has no operating system
     /// to hold a write.
@@ -98,6 +100,8 @@ impl Engine {
         let version = Arc::new(version);
         Self {
             instance: INSTANCES.fetch_add(1, Ordering::Relaxed),
+            early_sync_bytes: write::early_sync_bytes(&options),
+            is_early_sync_due: AtomicBool::new(false),
             options,
             sync_level: if folder.is_remote() { Durability::Os } else { Durability::Sync },
             collector: None,

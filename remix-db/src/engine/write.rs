@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use super::{Engine, Writer};
@@ -10,7 +11,16 @@ use crate::memtable::Sequence;
 use crate::operation::{Change, Operation};
 use crate::sync::MutexGuard;
 use crate::version::Version;
-use crate::{Durability, Error, Result};
+use crate::{Durability, Error, Options, Result};
+
+/// A smaller log is soon synced in any case.
+const LEAST_EARLY_SYNC_BYTES: u64 = 12 << 20;
+
+/// How full the memtables are when the log is [synced early](Engine::sync_early).
+pub(super) fn early_sync_bytes(options: &Options) -> u64 {
+    let bytes = options.memtable_bytes / 8 * 7;
+    if options.background_threads > 0 && bytes >= LEAST_EARLY_SYNC_BYTES { bytes } else { u64::MAX }
+}
 
 impl Engine {
     /// Writes a batch, which must not be empty, if `allows` agrees. No other write comes between
@@ -42,9 +52,14 @@ impl Engine {
             .record(operations.map(|operation| (operation.keyspace, operation.change.span())));
         let (sequence, used_bytes) = (writer.sequence, writer.used_bytes()?);
         let wait = writer.throttle.wait(used_bytes, self.options.memtable_bytes, &self.progress);
+        let syncs_early =
+            used_bytes >= self.early_sync_bytes && mem::take(&mut writer.awaits_early_sync);
         let frees_tables = self.is_flush_worth_its_deletes(&writer);
         drop(writer);
-        if frees_tables {
+        if syncs_early {
+            self.is_early_sync_due.store(true, Ordering::Relaxed);
+        }
+        if syncs_early || frees_tables {
             self.folder.trash.bell.ring();
         }
         if durability >= self.sync_level {
@@ -75,6 +90,13 @@ impl Engine {
                 self.sync_through(sequence)
             }
         }
+    }
+
+    /// Syncs the log shortly before the switch, whose own sync all writers must wait for. Returns
+    /// whether that was due.
+    pub(super) fn sync_early(&self) -> Result<bool> {
+        let is_due = self.is_early_sync_due.swap(false, Ordering::Relaxed);
+        if is_due { self.persist(Durability::Sync).map(|()| true) } else { Ok(false) }
     }
 
     /// Group commit. Writers go on during a sync, and then queue here; the first in the queue syncs
@@ -193,6 +215,7 @@ impl Engine {
         next.follow(&logs.active);
         let sealed = mem::replace(&mut logs.active, next);
         (writer.reserve.log_limit, writer.covered_bytes) = (0, 0);
+        writer.awaits_early_sync = true;
         // With no thread to flush, waiting would gain nothing.
         if self.options.background_threads > 0 {
             self.progress.begin(0);

@@ -58,6 +58,8 @@ pub(super) struct Writer {
     pub(super) memtable_bytes: u64,
     /// The size of the tables that their range deletes cover, some perhaps more than once.
     pub(super) covered_bytes: u64,
+    /// Whether the active log has yet to get its [early sync](super::Engine::sync_early).
+    pub(super) awaits_early_sync: bool,
     /// Whether an ingest is being committed.
     pub(super) is_paused: bool,
     pub(super) reserve: Reserve,
@@ -76,6 +78,7 @@ impl Writer {
             memtable_bytes: active_bytes(&version),
             version,
             covered_bytes: 0,
+            awaits_early_sync: true,
             is_paused: false,
             reserve: Reserve::default(),
             shortage: None,
