@@ -6,12 +6,12 @@ use std::sync::{Arc, Weak};
 use std::time::SystemTime;
 
 use hashbrown::HashMap;
-use parking_lot::Mutex;
 use remix_store::{File, Listed, Objects, Requests, Store};
 
 use super::folder::io_error;
 use super::{FileKind, FileName, Folder, Listing};
 use crate::random::random_id;
+use crate::sync::Mutex;
 use crate::{Error, Result};
 
 /// Writers try to replace it, and must fail to.
