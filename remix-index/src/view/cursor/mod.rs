@@ -1,5 +1,6 @@
 //! Moving through the sorted view.
 
+mod hints;
 mod landing;
 mod slot;
 
@@ -10,7 +11,7 @@ use self::landing::Seek;
 pub use self::slot::Slot;
 use super::lanes::{Lanes, Reached, failed};
 use super::layout::{PLACEHOLDER, RUN};
-use super::read_ahead::{ReadAhead, RunSet};
+use super::read_ahead::RunSet;
 use super::search::Relation;
 use super::segment::{Visit, is_tombstone};
 use super::slots::{self, Slots};
@@ -139,27 +140,6 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         key: &[u8],
     ) {
         self.prefetch_around(view, key, self.read_ahead, 0);
-    }
-
-    /// Hints the segment that would hold `key`, and this many slots on each side.
-    fn prefetch_around<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-        key: &[u8],
-        before: u32,
-        after: u32,
-    ) {
-        let expects_scan = core::mem::take(&mut self.expects_scan);
-        self.leave(view);
-        // The seek itself will report any failure.
-        if expects_scan && let Ok(found) = view.segment_of(key, &mut self.pin) {
-            let slots = u64::from(view.shape.slots);
-            let first = found.map_or(0, |(segment, _)| u64::from(segment.number) * slots);
-            let span = first.saturating_sub(before.into())..first + slots + u64::from(after);
-            let Self { pin, lanes, announced, .. } = self;
-            // The search may compare a deleted key.
-            view.kernel.run(ReadAhead { view, span, visit: Visit::Newest, pin, lanes, announced });
-        }
     }
 
     /// Moves to the last entry at or before `key`.
@@ -318,40 +298,6 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         self.selectors[self.slot as usize % self.selectors.len()]
     }
 
-    /// The rest of `next`: it leaves the segment, or hints the slots ahead, or both.
-    #[inline(never)]
-    fn next_and_hint<C: Runs<Run = R>, O: KeyOrder>(
-        &mut self,
-        view: &Remix<S, C, O>,
-    ) -> Outcome<bool, S, R> {
-        if !self.step_on(view)? {
-            return Ok(false);
-        }
-        let (here, lead) = (self.slot_in_view(view), u64::from(self.read_ahead / 2));
-        if here + lead >= self.hinted.end {
-            let span = here.max(self.hinted.end)..self.aligned(here + u64::from(self.read_ahead));
-            self.hinted = here..span.end;
-            self.hint(view, span);
-        }
-        let until_due = match self.read_ahead {
-            0 => Slots::BITS,
-            _ => self.hinted.end.saturating_sub(here + lead).min(Slots::BITS.into()) as u32,
-        };
-        self.clear_stops = self.stops & slots::before((self.slot + until_due).min(Slots::BITS));
-        Ok(true)
-    }
-
-    /// Rounds the end of a hint down, by under half the window, so that few hints span segments.
-    #[inline(always)]
-    fn aligned(&self, end: u64) -> u64 {
-        end & u64::MAX << (self.read_ahead / 2).max(1).ilog2()
-    }
-
-    #[inline(always)]
-    fn slot_in_view<C, O>(&self, view: &Remix<S, C, O>) -> u64 {
-        u64::from(self.segment) * u64::from(view.shape.slots) + u64::from(self.slot)
-    }
-
     #[inline(always)]
     fn reach<'a, C: Runs<Run = R>, O: KeyOrder>(
         &'a mut self,
@@ -410,15 +356,6 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         self.attach(view);
         (self.place, self.stops, self.hinted) = (Place::Nowhere, 0, 0..0);
         (self.clear_stops, self.announced) = (0, 0);
-    }
-
-    #[inline(always)]
-    fn hint<C: Runs<Run = R>, O: KeyOrder>(&mut self, view: &Remix<S, C, O>, span: Range<u64>) {
-        if !span.is_empty() {
-            self.expects_scan = true;
-            let Self { visit, pin, lanes, announced, .. } = self;
-            view.kernel.run(ReadAhead { view, span, visit: *visit, pin, lanes, announced });
-        }
     }
 }
 
