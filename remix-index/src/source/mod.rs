@@ -1,6 +1,7 @@
 //! Where the bytes of a table or an index come from.
 
 mod block;
+mod cache_lines;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod check_once;
 mod memory;
@@ -11,10 +12,10 @@ pub(crate) use block::CHECKSUM_BYTES;
 pub use block::{Block, PAGE_BYTES};
 #[cfg(feature = "alloc")]
 pub(crate) use block::{pad_to_page, seal};
+pub(crate) use cache_lines::{prefetch_lines, prefetch_span};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
 pub use memory::InMemory;
-pub(crate) use memory::{prefetch_lines, prefetch_span};
 
 use crate::FileError;
 
