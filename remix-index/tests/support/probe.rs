@@ -150,3 +150,8 @@ pub(crate) fn tables(
     let open = |run: &RunData| Probe::new(run.table_file(order, compression)).open_table().unwrap();
     runs.iter().map(open).collect()
 }
+
+/// How many data blocks the tables have loaded since their events were last taken.
+pub(crate) fn take_data_loads(tables: &[Table<Probe>]) -> usize {
+    tables.iter().map(|table| table.source().take_loads(table.data_bytes())).sum()
+}

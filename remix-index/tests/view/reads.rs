@@ -15,13 +15,9 @@ use crate::support::host_run::{HostRun, take_reads};
 use crate::support::keys::{generated_paths, generated_words, lines_of, paper_keys, words};
 use crate::support::model::{Model, RunData, deal};
 use crate::support::order::{COMPARISONS, HostOrder};
-use crate::support::probe::{Event, Probe, tables};
+use crate::support::probe::{Event, Probe, tables, take_data_loads};
 
 const SAMPLES: usize = 10_000;
-
-fn take_data_loads(tables: &[Table<Probe>]) -> usize {
-    tables.iter().map(|table| table.source().take_loads(table.data_bytes())).sum()
-}
 
 /// Stores nine tenths of `keys` in eight runs, and looks for both those and the rest. Each
 /// operation starts with nothing pinned. Tables count blocks, and host runs count keys.

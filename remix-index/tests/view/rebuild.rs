@@ -8,7 +8,7 @@ use crate::support::host_run::{HostRun, take_reads};
 use crate::support::keys::{generated_paths, paper_keys};
 use crate::support::model::{RunData, deal};
 use crate::support::order::HostOrder;
-use crate::support::probe::{Faults, Probe, tables};
+use crate::support::probe::{Faults, Probe, tables, take_data_loads};
 
 /// Takes an index through random changes of its runs and options, each from the last rebuild.
 fn assert_rebuilds_as_built<R: Run<Error: std::fmt::Debug>, O: KeyOrder + Copy>(
@@ -167,10 +167,8 @@ fn a_rebuild_leaves_most_blocks_of_old_tables_unread() {
     let runs = tables(&data, &Bytewise, Compression::None);
     let builder = Options { segment_size: SegmentSize::D64, ..Options::DEFAULT }.builder(Bytewise);
     let old = Probe::new(builder.build(&runs[..4]).unwrap()).open_view(&runs[..4], Bytewise);
-    let take_loads =
-        || runs[..4].iter().map(|run| run.source().take_loads(run.data_bytes())).sum::<usize>();
-    assert!(take_loads() >= 3200);
+    assert!(take_data_loads(&runs[..4]) >= 3200);
     builder.rebuild(&old.unwrap(), &runs).unwrap();
     let (segments, merge_points) = (102, 64);
-    assert!(take_loads() <= segments + merge_points);
+    assert!(take_data_loads(&runs[..4]) <= segments + merge_points);
 }
