@@ -11,6 +11,7 @@ mod edge_cases;
 mod errors;
 mod failing_reads;
 mod format;
+mod hints;
 mod properties;
 mod reads;
 mod rebuild;
