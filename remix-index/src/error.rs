@@ -114,7 +114,7 @@ pub enum Error<I, R> {
     /// More runs than [`MAX_RUNS`](crate::MAX_RUNS).
     #[error("{0} runs were given; a view holds at most 63")]
     TooManyRuns(usize),
-    /// The view would pass 2³¹ segments, or hold a key of 16 MiB or more.
+    /// The view would reach 2³¹ segments, or hold a key of 16 MiB or more.
     #[error("the view is too large for the index format")]
     TooLarge,
     /// Two runs have one [`Run::id`](crate::Run::id).
