@@ -21,8 +21,8 @@ const KEYSPACE_BITS: u32 = 23;
 /// The bit above those of the keyspace.
 const STAGED: u64 = 1 << KEYSPACE_BITS;
 
-/// The low bits of a file's id are those of its keyspace's, so that repair can sort tables into
-/// keyspaces when the manifest is lost.
+/// The low bits of a file's id are those of its keyspace's, so that a salvage can sort tables
+/// into keyspaces when the manifest is lost.
 pub(crate) fn keyspace_of(file_id: u64) -> KeyspaceId {
     KeyspaceId(file_id % (1 << KEYSPACE_BITS))
 }
