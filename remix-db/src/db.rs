@@ -189,11 +189,8 @@ impl Db {
 #[cfg(feature = "s3")]
 fn bucket(url: &str) -> Result<crate::Bucket> {
     // The URL is not quoted, since one that is refused may have a password in it.
-    crate::Bucket::from_url(url).map_err(|error| crate::Error::Io {
-        action: "open",
-        file: "the S3 store".into(),
-        error: Arc::new(error),
-    })
+    crate::Bucket::from_url(url)
+        .map_err(|error| crate::Error::io("open", "the S3 store".into(), error))
 }
 
 impl Deref for Db {

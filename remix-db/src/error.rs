@@ -138,6 +138,11 @@ impl Error {
         Err(Self::TooLarge { what, bytes: bytes as u64, limit: limit as u64 })
     }
 
+    #[cold]
+    pub(crate) fn io(action: &'static str, file: String, error: io::Error) -> Self {
+        Self::Io { action, file, error: Arc::new(error) }
+    }
+
     pub(crate) fn is_not_found(&self) -> bool {
         matches!(self, Self::Io { error, .. } if error.kind() == io::ErrorKind::NotFound)
     }

@@ -123,11 +123,10 @@ impl Engine {
         name: &str,
         work: impl FnOnce() + Send + 'static,
     ) -> Result<JoinHandle<()>> {
-        thread::Builder::new().name(name.into()).spawn(work).map_err(|error| Error::Io {
-            action: "start a thread for",
-            file: self.folder.path(),
-            error: Arc::new(error),
-        })
+        thread::Builder::new()
+            .name(name.into())
+            .spawn(work)
+            .map_err(|error| Error::io("start a thread for", self.folder.path(), error))
     }
 
     /// Does one piece of background work, and returns whether there was any.

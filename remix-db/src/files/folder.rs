@@ -54,7 +54,7 @@ impl Folder {
     pub(crate) fn lock(&self) -> Result<Lock> {
         self.store.lock().map_err(|error| match error.kind() {
             ErrorKind::WouldBlock => Error::Locked { path: self.path() },
-            _ => io_error("open", self.path(), error),
+            _ => Error::io("open", self.path(), error),
         })
     }
 
@@ -77,7 +77,8 @@ impl Folder {
         if self.is_remote() {
             return self.list_objects();
         }
-        let mut others = self.store.list().map_err(|error| io_error("list", self.path(), error))?;
+        let mut others =
+            self.store.list().map_err(|error| Error::io("list", self.path(), error))?;
         let mut ours = Vec::new();
         others.retain(|name| FileName::parse(name).map(|name| ours.push(name)).is_none());
         // The root of a fresh file system counts as empty.
@@ -105,7 +106,7 @@ impl Folder {
         match self.store.create(&name.to_string()) {
             Ok(file) => Ok(Output { file, path: self.path_of(name) }),
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Err(Error::Fenced),
-            Err(error) => Err(io_error("create", self.path_of(name), error)),
+            Err(error) => Err(Error::io("create", self.path_of(name), error)),
         }
     }
 
@@ -118,27 +119,27 @@ impl Folder {
         let stream = self.store.stream(&name.to_string());
         stream
             .and_then(|stream| stream.take(limit).read_to_end(&mut bytes))
-            .map_err(|error| io_error("read", self.path_of(name), error))?;
+            .map_err(|error| Error::io("read", self.path_of(name), error))?;
         Ok(bytes)
     }
 
     pub(crate) fn open(&self, name: FileName) -> Result<File> {
         let file = self.store.open(&name.to_string(), self.access, &self.cache);
-        file.map_err(|error| io_error("open", self.path_of(name), error))
+        file.map_err(|error| Error::io("open", self.path_of(name), error))
     }
 
     /// Links or copies an immutable file, and syncs it.
     pub(crate) fn copy_from(&self, source: &Self, name: FileName) -> Result<()> {
         let copied = self.store.copy_from(&*source.store, &name.to_string());
         let both = || format!("{} to {}", source.path_of(name), self.path());
-        copied.map_err(|error| io_error("copy", both(), source.explain(error)))
+        copied.map_err(|error| Error::io("copy", both(), source.explain(error)))
     }
 
     /// A file that is already gone is no error.
     pub(crate) fn delete(&self, name: FileName) -> Result<()> {
         match self.store.delete(&name.to_string()) {
             Err(error) if error.kind() != ErrorKind::NotFound => {
-                Err(io_error("delete", self.path_of(name), error))
+                Err(Error::io("delete", self.path_of(name), error))
             }
             _ => Ok(()),
         }
@@ -155,11 +156,11 @@ impl Folder {
     pub(crate) fn reserve(&self, bytes: u64) -> Result<()> {
         let resized = self.store.reserve(RESERVE, bytes);
         let action = if bytes == 0 { "delete" } else { "make room for" };
-        resized.map_err(|error| io_error(action, self.store.describe(RESERVE), error))
+        resized.map_err(|error| Error::io(action, self.store.describe(RESERVE), error))
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
-        self.store.sync_folder().map_err(|error| io_error("sync", self.path(), error))
+        self.store.sync_folder().map_err(|error| Error::io("sync", self.path(), error))
     }
 
     #[cold]
@@ -176,7 +177,7 @@ impl Folder {
     #[cold]
     pub(crate) fn read_error(&self, name: FileName, error: FileError<io::Error>) -> Error {
         match error {
-            FileError::Source(error) => io_error("read", self.path_of(name), self.explain(error)),
+            FileError::Source(error) => Error::io("read", self.path_of(name), self.explain(error)),
             FileError::Corrupt(found) => self.damaged(name, found.offset(), found.damage()),
             FileError::NewerFormat => self.newer_format(name),
             FileError::MissingCodec(codec) => {
@@ -196,15 +197,10 @@ pub(crate) struct Output {
 impl Output {
     #[inline]
     pub(crate) fn append(&self, bytes: &[u8]) -> Result<()> {
-        self.file.append(bytes).map_err(|error| io_error("write", self.path.clone(), error))
+        self.file.append(bytes).map_err(|error| Error::io("write", self.path.clone(), error))
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
-        self.file.sync().map_err(|error| io_error("sync", self.path.clone(), error))
+        self.file.sync().map_err(|error| Error::io("sync", self.path.clone(), error))
     }
-}
-
-#[cold]
-pub(super) fn io_error(action: &'static str, file: String, error: io::Error) -> Error {
-    Error::Io { action, file, error: Arc::new(error) }
 }

@@ -8,7 +8,6 @@ use std::time::SystemTime;
 use hashbrown::HashMap;
 use remix_store::{File, Listed, Objects, Requests, Store};
 
-use super::folder::io_error;
 use super::{FileKind, FileName, Folder, Listing};
 use crate::random::random_id;
 use crate::sync::Mutex;
@@ -77,7 +76,7 @@ impl Folder {
         let put = self.objects().and_then(|it| it.put(&name.as_object(), bytes));
         put.map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => Error::Fenced,
-            _ => io_error("upload", self.path_of(name), error),
+            _ => Error::io("upload", self.path_of(name), error),
         })
     }
 
@@ -86,11 +85,11 @@ impl Folder {
         let spelled: Vec<_> = names.iter().map(|name| name.as_object()).collect();
         let found = self.objects().and_then(|it| it.get_all(&spelled)).map_err(|error| {
             let only = if let [name] = names { self.path_of(*name) } else { self.path() };
-            io_error("read", only, error)
+            Error::io("read", only, error)
         })?;
         let missing = |name| {
             let error = io::Error::new(ErrorKind::NotFound, "there is no such object");
-            io_error("read", self.path_of(name), error)
+            Error::io("read", self.path_of(name), error)
         };
         names.iter().zip(found).map(|(&name, bytes)| bytes.ok_or_else(|| missing(name))).collect()
     }
@@ -98,17 +97,17 @@ impl Folder {
     pub(crate) fn delete_all(&self, names: &[FileName]) -> Result<()> {
         let spelled: Vec<_> = names.iter().map(|name| name.as_object()).collect();
         let deleted = self.objects().and_then(|it| it.delete_all(&spelled));
-        deleted.map_err(|error| io_error("delete files of", self.path(), error))
+        deleted.map_err(|error| Error::io("delete files of", self.path(), error))
     }
 
     /// The tables and the indexes. The subfolders are among the others.
     pub(crate) fn list_top(&self) -> Result<Listing> {
-        let names = self.store.list().map_err(|error| io_error("list", self.path(), error))?;
+        let names = self.store.list().map_err(|error| Error::io("list", self.path(), error))?;
         Ok(sort_out(names))
     }
 
     pub(super) fn list_objects(&self) -> Result<Listing> {
-        let mut names = self.store.list().map_err(|error| io_error("list", self.path(), error))?;
+        let mut names = self.store.list().map_err(|error| Error::io("list", self.path(), error))?;
         for kind in FileKind::SERIES {
             if let Some(subfolder) = names.iter().position(|name| name == kind.word()) {
                 let within = self.list_subfolder(kind, 0, usize::MAX)?;
@@ -148,13 +147,13 @@ impl Folder {
     fn list_subfolder(&self, kind: FileKind, first: u64, limit: usize) -> Result<Vec<Listed>> {
         let after = FileName::sortable(first);
         let listed = self.objects().and_then(|it| it.list_after(kind.word(), &after, limit));
-        listed.map_err(|error| io_error("list", self.path(), error))
+        listed.map_err(|error| Error::io("list", self.path(), error))
     }
 
     /// Makes sure that the server refuses to replace an object, on which all else rests. Returns
     /// whether no one had done so here before.
     pub(crate) fn probe(&self) -> Result<bool> {
-        let failed = |error| io_error("write to", self.path(), error);
+        let failed = |error| Error::io("write to", self.path(), error);
         let objects = self.objects().map_err(failed)?;
         for is_new in [false, true] {
             match objects.put(PROBE, random_id().to_le_bytes().into()) {
@@ -183,7 +182,7 @@ impl Folder {
         let open =
             |it: &dyn Objects| it.open_known(&name.as_object(), len, index_start, &self.cache);
         let file = self.objects().and_then(open);
-        let file = Arc::new(file.map_err(|error| io_error("open", self.path_of(name), error))?);
+        let file = Arc::new(file.map_err(|error| Error::io("open", self.path_of(name), error))?);
         let mut open = self.object_state.open.lock();
         if open.len() == open.capacity() {
             open.retain(|_, file| file.strong_count() > 0);

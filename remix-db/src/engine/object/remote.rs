@@ -157,6 +157,5 @@ pub(super) fn check_vacant(folder: &Folder) -> Result<()> {
 
 pub(super) fn overtaken(folder: &Folder) -> Error {
     let reason = format!("a writer got ahead of {ATTEMPTS} attempts in a row");
-    let error = Arc::new(io::Error::new(ErrorKind::ResourceBusy, reason));
-    Error::Io { action: "catch up with", file: folder.path(), error }
+    Error::io("catch up with", folder.path(), io::Error::new(ErrorKind::ResourceBusy, reason))
 }
