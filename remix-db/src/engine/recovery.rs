@@ -161,11 +161,7 @@ fn find_manifest(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<(u64,
         if !is_left_over {
             return Err(match manifests(listing).next() {
                 Some(manifest) => folder.damaged(manifest, 0, "bad checksum"),
-                None => Error::Corruption {
-                    file: folder.path(),
-                    offset: 0,
-                    problem: format!("it has {name}, but the manifest of its store is missing"),
-                },
+                None => folder.manifest_missing(name),
             });
         }
     }

@@ -168,6 +168,13 @@ impl Folder {
         Error::Corruption { file: self.path_of(name), offset, problem: problem.to_string() }
     }
 
+    /// For a folder that has `found`, and no manifest.
+    #[cold]
+    pub(crate) fn manifest_missing(&self, found: FileName) -> Error {
+        let problem = format!("it has {found}, but the manifest of its store is missing");
+        Error::Corruption { file: self.path(), offset: 0, problem }
+    }
+
     #[cold]
     pub(crate) fn newer_format(&self, name: FileName) -> Error {
         Error::NewerFormat { file: self.path_of(name) }

@@ -145,11 +145,7 @@ pub(super) fn check_vacant(folder: &Folder) -> Result<()> {
     let listing = folder.list()?;
     let refusal = match (listing.ours.first(), listing.others.first()) {
         (None, None) => return Ok(()),
-        (Some(name), _) => Error::Corruption {
-            file: folder.path(),
-            offset: 0,
-            problem: format!("it has {name}, but the manifest of its store is missing"),
-        },
+        (Some(name), _) => folder.manifest_missing(*name),
         (None, Some(name)) => no_store(folder, format!("it holds other objects, such as {name:?}")),
     };
     folder.newest_manifest(0)?.map(drop).ok_or(refusal)
