@@ -24,11 +24,26 @@ pub(crate) struct Folder {
 }
 
 /// What a folder holds.
-#[derive(PartialEq, Eq)]
 pub(crate) struct Listing {
     /// In order of kind and number.
     pub(crate) ours: Vec<FileName>,
     pub(crate) others: Vec<String>,
+}
+
+impl Listing {
+    /// The names that `parse` takes are ours, and the `ignored` ones are left out.
+    pub(super) fn of(
+        mut names: Vec<String>,
+        parse: fn(&str) -> Option<FileName>,
+        ignored: &[&str],
+    ) -> Self {
+        let mut ours = Vec::new();
+        names.retain(|name| parse(name).map(|name| ours.push(name)).is_none());
+        names.retain(|name| !ignored.contains(&name.as_str()));
+        ours.sort_unstable();
+        names.sort_unstable();
+        Self { ours, others: names }
+    }
 }
 
 impl Folder {
@@ -77,15 +92,12 @@ impl Folder {
         if self.is_remote() {
             return self.list_objects();
         }
-        let mut others =
-            self.store.list().map_err(|error| Error::io("list", self.path(), error))?;
-        let mut ours = Vec::new();
-        others.retain(|name| FileName::parse(name).map(|name| ours.push(name)).is_none());
         // The root of a fresh file system counts as empty.
-        others.retain(|name| name != "lost+found" && name != RESERVE);
-        ours.sort_unstable();
-        others.sort_unstable();
-        Ok(Listing { ours, others })
+        Ok(Listing::of(self.names()?, FileName::parse, &["lost+found", RESERVE]))
+    }
+
+    pub(super) fn names(&self) -> Result<Vec<String>> {
+        self.store.list().map_err(|error| Error::io("list", self.path(), error))
     }
 
     /// A name that has not been used. Not for manifests.

@@ -102,12 +102,11 @@ impl Folder {
 
     /// The tables and the indexes. The subfolders are among the others.
     pub(crate) fn list_top(&self) -> Result<Listing> {
-        let names = self.store.list().map_err(|error| Error::io("list", self.path(), error))?;
-        Ok(sort_out(names))
+        self.names().map(sort_out)
     }
 
     pub(super) fn list_objects(&self) -> Result<Listing> {
-        let mut names = self.store.list().map_err(|error| Error::io("list", self.path(), error))?;
+        let mut names = self.names()?;
         for kind in FileKind::SERIES {
             if let Some(subfolder) = names.iter().position(|name| name == kind.word()) {
                 let within = self.list_subfolder(kind, 0, usize::MAX)?;
@@ -218,11 +217,6 @@ fn numbered(listed: Vec<Listed>) -> Vec<Numbered> {
     ours
 }
 
-fn sort_out(mut others: Vec<String>) -> Listing {
-    let mut ours = Vec::new();
-    others.retain(|name| FileName::parse_object(name).map(|name| ours.push(name)).is_none());
-    others.retain(|name| name != PROBE);
-    ours.sort_unstable();
-    others.sort_unstable();
-    Listing { ours, others }
+fn sort_out(names: Vec<String>) -> Listing {
+    Listing::of(names, FileName::parse_object, &[PROBE])
 }
