@@ -31,6 +31,7 @@ mod shortage;
 mod throttle;
 mod timer;
 mod upkeep;
+mod worker;
 mod write;
 mod writer;
 
