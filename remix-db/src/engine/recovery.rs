@@ -1,4 +1,4 @@
-//! Opening a store: finding its manifest, replaying its logs, and making that state durable.
+//! Recovering a store: finding its manifest, replaying its logs, and making that state durable.
 
 use std::sync::Arc;
 
@@ -10,9 +10,6 @@ use crate::log::{FILE_HEADER_BYTES, LogContents, LogExtent, LogFile, LogWriter};
 use crate::operation::{Operation, decode_all};
 use crate::version::Version;
 use crate::{Error, Options, Result};
-
-/// How often a read-only opening starts again because a writer has committed meanwhile.
-const READ_ONLY_ATTEMPTS: usize = 100;
 
 /// A longer log is flushed after recovery, so that the next opening need not copy it again.
 pub(super) const LOG_BYTES_TO_KEEP: u64 = 4 << 20;
@@ -70,44 +67,6 @@ impl Engine {
         }
         Ok(engine)
     }
-
-    pub(crate) fn open_read_only(options: Options, folder: Arc<Folder>) -> Result<Self> {
-        if folder.is_remote() {
-            return Self::follow(options, folder);
-        }
-        let version = read_folder(&folder)?;
-        Ok(Self::new(options, folder, 0, version, Err(Error::ReadOnly)))
-    }
-}
-
-/// A writer may be at work, and deletes files as it goes. So all are opened now, and a failure
-/// counts only if the manifest has stayed the same.
-pub(super) fn read_folder(folder: &Arc<Folder>) -> Result<Version> {
-    let mut listing = list_existing(folder)?;
-    let mut attempts = 1;
-    loop {
-        let outcome = read_version(folder, &listing);
-        if !matches!(outcome, Ok((_, true))) && attempts < READ_ONLY_ATTEMPTS {
-            let later = folder.list()?;
-            if !manifests(&later).eq(manifests(&listing)) {
-                (listing, attempts) = (later, attempts + 1);
-                continue;
-            }
-        }
-        return Ok(outcome?.0);
-    }
-}
-
-/// Also tells whether there is no reason to try again: the manifest outlasted the reading of the
-/// logs, and every partition opened. One that did not fails the reads that reach it.
-fn read_version(folder: &Arc<Folder>, listing: &Listing) -> Result<(Version, bool)> {
-    let found = find_manifest(folder, listing)?;
-    let (_, catalog) = found.ok_or_else(|| no_store(folder, "the folder is empty"))?;
-    let logs = read_logs(folder, &catalog)?;
-    // Or the logs could hold writes that came after an ingest which the catalog lacks.
-    let is_current = manifests(&folder.list()?).eq(manifests(listing));
-    let failures = catalog.indexed().filter(|partition| partition.view().is_err()).count();
-    Ok((replay(folder, &catalog, &logs)?, is_current && failures == 0))
 }
 
 pub(crate) fn list_existing(folder: &Folder) -> Result<Listing> {
@@ -122,7 +81,7 @@ pub(super) fn no_store(folder: &Folder, reason: impl Into<String>) -> Error {
 }
 
 /// The newest first.
-fn manifests(listing: &Listing) -> impl Iterator<Item = FileName> {
+pub(super) fn manifests(listing: &Listing) -> impl Iterator<Item = FileName> {
     listing.ours.iter().rev().copied().filter(|name| name.kind == FileKind::Manifest)
 }
 
@@ -143,7 +102,10 @@ pub(crate) fn list_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogFil
 }
 
 /// The newest whole manifest, with its number.
-fn find_manifest(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<(u64, Catalog)>> {
+pub(super) fn find_manifest(
+    folder: &Arc<Folder>,
+    listing: &Listing,
+) -> Result<Option<(u64, Catalog)>> {
     for name in manifests(listing) {
         if let Some(catalog) = manifest::read(folder, name)? {
             return Ok(Some((name.number, catalog)));
@@ -184,7 +146,7 @@ pub(super) fn check_codecs(folder: &Folder, catalog: &Catalog) -> Result<()> {
 
 /// The later log is read first. If it was started, it seals the earlier; so that one is whole by
 /// the time that it is read, even beside a writer.
-fn read_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogContents>> {
+pub(super) fn read_logs(folder: &Folder, catalog: &Catalog) -> Result<Vec<LogContents>> {
     let &[mut earlier, later] = catalog.logs.files() else { return Ok(Vec::new()) };
     let later = LogContents::read(folder, catalog.store_id, later)?;
     earlier.synced_bytes = earlier.synced_bytes.max(later.first.unwrap_or(0));
