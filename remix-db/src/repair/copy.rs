@@ -1,16 +1,13 @@
 //! Copying what can be read of one keyspace's files.
 
-use std::sync::Arc;
 use std::{io, mem};
 
-use remix_index::{
-    Cursor, Entry, Error as IndexError, FileError, Kind, Position, Remix, Run, Visit,
-};
+use remix_index::{Cursor, Entry, Error as IndexError, FileError, Kind, Remix, Run, Visit};
 
 use super::lost::{Gaps, LostRange};
+use super::open::{MaybeTable, open_tables};
 use super::problems::Problems;
-use crate::catalog::{Partition, Staged, Table, TableFile};
-use crate::files::{FileName, Folder, StoredFile};
+use crate::catalog::{Partition, Staged, Table};
 use crate::operation::Change;
 use crate::range::Span;
 use crate::{Batch, Db, Durability, Error, Keyspace, Result};
@@ -162,63 +159,5 @@ impl Copier {
     fn save(&mut self, entry: Entry<'_>, gaps: &mut Gaps) -> Result<()> {
         gaps.keep(entry.key);
         self.apply(Change::set(entry.key, (entry.kind == Kind::Value).then_some(entry.value))?)
-    }
-}
-
-fn open_tables<'a>(runs: &'a Partition, problems: &mut Problems) -> Result<Vec<MaybeTable<'a>>> {
-    let open = |file: &'a Arc<TableFile>| {
-        // Bytes added past a table's end do it no harm.
-        let StoredFile { folder, name, bytes, .. } = &file.file;
-        let shortened = || open_cut_to(folder, *name, *bytes).ok().filter(|it| it.id() == file.id);
-        Ok(MaybeTable { file, table: problems.note(file.open())?.or_else(shortened) })
-    };
-    runs.tables.iter().map(open).collect()
-}
-
-/// Opens a table whatever its file's length, as if that were at most `bytes`.
-pub(super) fn open_cut_to(folder: &Arc<Folder>, name: FileName, bytes: u64) -> Result<Table> {
-    let file = StoredFile::found(folder, name, folder.open(name)?.len());
-    Table::open(file.open()?, bytes.min(file.bytes)).map_err(|error| folder.read_error(name, error))
-}
-
-/// Stands in for a table that may not have opened, so that its index still can.
-struct MaybeTable<'a> {
-    file: &'a TableFile,
-    table: Option<Table>,
-}
-
-impl MaybeTable<'_> {
-    fn table(&self) -> Result<&Table, FileError<io::Error>> {
-        self.table.as_ref().ok_or_else(|| FileError::Source(io::ErrorKind::NotFound.into()))
-    }
-}
-
-impl Run for MaybeTable<'_> {
-    type Error = FileError<io::Error>;
-    type State = <Table as Run>::State;
-
-    fn id(&self) -> u64 {
-        self.file.id
-    }
-
-    fn entry_count(&self) -> u64 {
-        self.file.entries
-    }
-
-    fn entry<'a>(
-        &'a self,
-        at: Position,
-        state: &'a mut Self::State,
-    ) -> Result<Entry<'a>, Self::Error> {
-        self.table()?.entry(at, state)
-    }
-
-    fn advance(
-        &self,
-        from: Position,
-        by: u32,
-        state: &mut Self::State,
-    ) -> Result<Position, Self::Error> {
-        self.table()?.advance(from, by, state)
     }
 }

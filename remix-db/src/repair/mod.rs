@@ -3,6 +3,7 @@
 mod check;
 mod copy;
 mod lost;
+mod open;
 mod problems;
 mod salvage;
 mod verify;

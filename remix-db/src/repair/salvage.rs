@@ -7,7 +7,8 @@ use std::sync::Arc;
 use remix_index::Run;
 use remix_store::Store;
 
-use super::copy::{Copier, open_cut_to};
+use super::copy::Copier;
+use super::open::open_cut_to;
 use super::problems::Problems;
 use super::verify::{UNFINISHED_SALVAGE, load_catalog};
 use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Views};
