@@ -137,7 +137,7 @@ impl Options {
 
     /// How many threads flush and compact. The default is the number of cores, up to four.
     ///
-    /// With zero, no thread is started. The work is then done by
+    /// With zero, none is started. The work is then done by
     /// [`Db::step`](crate::Db::step), or by a call that cannot go on without it.
     pub fn background_threads(self, background_threads: usize) -> Self {
         Self { background_threads, ..self }

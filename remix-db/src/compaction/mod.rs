@@ -9,7 +9,7 @@
 //! | `job` | the compaction of one partition |
 //! | `stage` | the writing of a staged run |
 //! | `rewrite` | compactions that take no new data |
-//! | `workshop` | what those three share |
+//! | `workshop` | what `job`, `stage` and `rewrite` share |
 //! | `source`, `output` | the sorted streams that they read, and the files that they write |
 //!
 //! Nothing here commits.

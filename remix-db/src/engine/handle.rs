@@ -1,4 +1,4 @@
-//! The life of an open store: its lock, its background threads, and closing.
+//! The life of an open store: its lock, the start and end of its threads, and closing.
 
 use std::ops::Deref;
 use std::sync::Arc;

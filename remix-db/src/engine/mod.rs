@@ -6,7 +6,7 @@
 //! | Lock | Held for |
 //! |---|---|
 //! | `pause` | the commit of an ingest, which writers wait out |
-//! | `compaction` | any change to tables, from reading them to the commit |
+//! | `compaction` | any change to tables, from reading them to the commit; or one refresh |
 //! | `followed` | one refresh of a reader on an object store |
 //! | `manifest` | one commit |
 //! | `synced` | one sync of the log |
@@ -65,7 +65,7 @@ pub(crate) struct Engine {
     pub(crate) snapshots: AtomicU64,
     /// How many commits have deleted data ahead of a flush of the writes before them.
     early_deletions: AtomicU64,
-    /// Whether a flush has run out of room, since when they put off merging tables.
+    /// Whether a flush or a merge has run out of room. Merges are put off until there is some.
     spares_room: AtomicBool,
     /// Whether the tables have changed since a search for upkeep last found none.
     is_upkeep_due: AtomicBool,

@@ -82,8 +82,8 @@ impl Memtable {
     /// An empty memtable. It allocates nothing until the first write.
     pub(crate) fn new() -> Self {
         // SAFETY: the arenas are dropped with the memtable. What they hand out is kept only by the
-        // memtable and by cursors, which borrow it; both lend it for a borrow of
-        // themselves, and neither reads it when dropped.
+        // memtable and by cursors, which borrow it; both lend it for a borrow of themselves, and
+        // neither reads it when dropped.
         let (entries, nodes) = unsafe { (Arena::new(), Arena::new()) };
         let writer = Mutex::new(Writer { tree: TreeWriter::new(entries, nodes), range_bytes: 0 });
         Self {
