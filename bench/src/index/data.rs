@@ -2,6 +2,8 @@
 //!
 //! A key is a number in 16 hexadecimal digits. The even numbers are stored, and the odd are absent.
 
+use crate::work::hexadecimal;
+
 pub const KEY_BYTES: usize = 16;
 pub const VALUE_BYTES: usize = 100;
 
@@ -30,10 +32,6 @@ pub fn stored_key(pair: u64) -> Key {
 /// A key that no run holds, just before that of `pair`.
 pub fn absent_key(pair: u64) -> Key {
     hexadecimal(2 * pair + 1)
-}
-
-fn hexadecimal(number: u64) -> Key {
-    std::array::from_fn(|digit| b"0123456789abcdef"[(number >> (60 - 4 * digit)) as usize % 16])
 }
 
 pub fn value(pair: u64) -> [u8; VALUE_BYTES] {

@@ -83,6 +83,6 @@ impl Keys {
     }
 }
 
-fn hexadecimal(number: u64) -> [u8; 16] {
+pub fn hexadecimal(number: u64) -> [u8; 16] {
     std::array::from_fn(|digit| b"0123456789abcdef"[(number >> (60 - 4 * digit)) as usize % 16])
 }

@@ -6,6 +6,6 @@ mod model;
 mod pattern;
 
 pub use batch::{Batch, Session};
-pub use keys::Keys;
+pub use keys::{Keys, hexadecimal};
 pub use model::{Model, PAIR_BYTES, Read, VALUE_BYTES};
 pub use pattern::{Chooser, Order, Pattern, Zipfian, scatter};
