@@ -1,6 +1,10 @@
-//! The tests across crates are in `tests/`. This library only runs the code in the docs.
+//! The tests across crates are in `tests/`. This library has what they share, and runs the code
+//! in the docs.
 
 #![forbid(unsafe_code)]
 
 #[cfg(doctest)]
 mod docs;
+mod support;
+
+pub use support::{by_hand, key, setting};

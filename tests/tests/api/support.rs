@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use remix_db::{Bytes, Db, Keyspace, KeyspaceStats, Options, Result, SimDisk};
 use remix_store::{Fault, Operation};
+pub(crate) use remix_tests::{by_hand, key};
 
 /// Asserts that a call failed with an error of this form.
 macro_rules! assert_fails {
@@ -19,11 +20,6 @@ macro_rules! assert_fails {
 }
 pub(crate) use assert_fails;
 
-/// With no background thread, so that nothing happens but what the test does.
-pub(crate) fn by_hand() -> Options {
-    Options::new().background_threads(0)
-}
-
 /// So small that a few hundred writes flush, compact and split.
 pub(crate) fn tiny() -> Options {
     Options::new().memtable_bytes(16 << 10).table_bytes(2 << 10).background_threads(2)
@@ -32,11 +28,6 @@ pub(crate) fn tiny() -> Options {
 pub(crate) fn open(options: Options) -> Result<(Db, SimDisk)> {
     let disk = SimDisk::new();
     Ok((options.open_store(disk.clone())?, disk))
-}
-
-/// Keys that sort as their numbers do.
-pub(crate) fn key(number: u64) -> String {
-    format!("{number:08}")
 }
 
 pub(crate) fn to_number(bytes: &[u8]) -> u64 {

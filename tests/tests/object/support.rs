@@ -4,13 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use remix_db::{Bucket, Db, Options, Requests, Result};
+pub(crate) use remix_tests::{by_hand, key};
 
 use crate::faulty::{Fault, Kind, Server};
-
-/// With no background thread, so that every request is the test's own.
-pub(crate) fn by_hand() -> Options {
-    Options::new().background_threads(0)
-}
 
 pub(crate) fn reader() -> Options {
     by_hand().read_only(true)
@@ -38,11 +34,6 @@ impl Server {
     pub(crate) fn paths_of(&self, kind: &str) -> Vec<String> {
         self.paths().into_iter().filter(|path| path.starts_with(&format!("db/{kind}"))).collect()
     }
-}
-
-/// Keys that sort as their numbers do.
-pub(crate) fn key(number: u64) -> String {
-    format!("{number:08}")
 }
 
 pub(crate) fn keys(db: &Db) -> Result<Vec<String>> {

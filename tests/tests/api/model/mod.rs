@@ -13,6 +13,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 
 use remix_db::{Access, Compression, SegmentSize};
+use remix_tests::setting;
 
 use run::{Run, Work};
 
@@ -51,14 +52,9 @@ const PLAIN: Configuration = Configuration {
     cache_bytes: 1 << 20,
 };
 
-fn variable(name: &str) -> Option<u64> {
-    let text = std::env::var(name).ok()?;
-    Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a number, and is {text:?}")))
-}
-
 fn check(configuration: Configuration) {
-    let first = variable("REMIX_SEED");
-    let count = variable("REMIX_SEEDS").unwrap_or(if first.is_some() { 1 } else { DEFAULT_SEEDS });
+    let first = setting("REMIX_SEED");
+    let count = setting("REMIX_SEEDS").unwrap_or(if first.is_some() { 1 } else { DEFAULT_SEEDS });
     let mut work = Work::default();
     for seed in (first.unwrap_or(0)..).take(count as usize) {
         let mut done = 0;

@@ -8,17 +8,14 @@ mod ledger;
 mod stage;
 
 use fastrand::Rng;
+use remix_tests::setting;
 
 use crate::faulty::{Fault, Kind};
 use stage::{Plan, Report, Upset};
 
-fn variable(name: &str) -> Option<u64> {
-    Some(std::env::var(name).ok()?.parse().expect("a seed is a number"))
-}
-
 fn seeds(default_count: u64) -> std::ops::Range<u64> {
-    let first = variable("REMIX_SEED");
-    let count = variable("REMIX_SEEDS").unwrap_or(if first.is_some() { 1 } else { default_count });
+    let first = setting("REMIX_SEED");
+    let count = setting("REMIX_SEEDS").unwrap_or(if first.is_some() { 1 } else { default_count });
     first.unwrap_or(0)..first.unwrap_or(0) + count
 }
 

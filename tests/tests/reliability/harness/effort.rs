@@ -2,17 +2,14 @@
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
-use std::{env, panic, thread};
+use std::{panic, thread};
+
+use remix_tests::setting;
 
 use super::Outcome;
 
 /// Far longer than any one case takes, even on a busy machine. It only catches a hang.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(300);
-
-fn setting(name: &str) -> Option<u64> {
-    let text = env::var(name).ok()?;
-    Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}")))
-}
 
 /// Whether no case is to be left out.
 pub(crate) fn is_long() -> bool {
