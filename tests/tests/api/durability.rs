@@ -1,9 +1,12 @@
 //! What each level of durability promises, whichever way it is asked for.
 
-use remix_db::Durability::{self, Buffered, Os, Sync};
-use remix_db::{Batch, Db, Result};
+use std::io::ErrorKind;
 
-use crate::support::{by_hand, open};
+use remix_db::Durability::{self, Buffered, Os, Sync};
+use remix_db::{Batch, Db, Error, Result};
+use remix_store::{Fault, Operation};
+
+use crate::support::{assert_fails, by_hand, open};
 
 /// Asserts that a write reaches `level`, and pays for no more.
 fn check(default: Durability, level: Durability, write: impl Fn(&Db) -> Result<()>) -> Result<()> {
@@ -62,4 +65,17 @@ fn a_later_write_takes_earlier_ones_to_its_level_even_if_it_is_empty() -> Result
         })?;
     }
     Ok(())
+}
+
+#[test]
+fn close_reports_a_failed_sync_and_frees_the_lock() -> Result<()> {
+    let (db, disk) = open(by_hand())?;
+    db.put("key", "value")?;
+    disk.set_hook(|step| match step.operation() {
+        Operation::Sync => Fault::Fail(ErrorKind::Other),
+        _ => Fault::Pass,
+    });
+    assert_fails!(db.close(), Error::Io { action: "sync", .. });
+    disk.clear_hook();
+    by_hand().open_store(disk)?.close()
 }

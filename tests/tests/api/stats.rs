@@ -1,12 +1,10 @@
 //! `stats`, `size_on_disk` and `compact`, held against the disk.
 
-use std::io::ErrorKind;
-
 use remix_db::{Access, Compression, Error, KeyspaceOptions, Result, SegmentSize, SimDisk};
 use remix_store::{Fault, Operation};
 
 use crate::support::{
-    assert_fails, assert_no_spare_files, by_hand, bytes_of, contents, ingest, key, open, stats_of,
+    assert_no_spare_files, by_hand, bytes_of, contents, ingest, key, open, stats_of,
 };
 
 #[test]
@@ -162,17 +160,4 @@ fn tables_of_every_compression_live_together_until_compact_converts_them() -> Re
     assert!(compacted_with(fine.clone())?.index_bytes > plain.index_bytes);
     assert!(compacted_with(fine.table_bytes(64 << 10))?.tables > 10);
     Ok(())
-}
-
-#[test]
-fn close_reports_a_failed_sync_and_frees_the_lock() -> Result<()> {
-    let (db, disk) = open(by_hand())?;
-    db.put("key", "value")?;
-    disk.set_hook(|step| match step.operation() {
-        Operation::Sync => Fault::Fail(ErrorKind::Other),
-        _ => Fault::Pass,
-    });
-    assert_fails!(db.close(), Error::Io { action: "sync", .. });
-    disk.clear_hook();
-    by_hand().open_store(disk)?.close()
 }
