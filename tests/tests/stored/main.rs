@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod contents;
+mod fixture;
 mod forge;
 mod old_buckets;
 mod old_formats;

@@ -11,7 +11,7 @@ use remix_store::{Objects, Store};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::contents::contents;
-use crate::old_formats::{fill, options, stores};
+use crate::fixture::{fill, options, stores};
 
 const SUBFOLDERS: [&str; 2] = ["manifest", "log"];
 
