@@ -4,11 +4,11 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::shell::Shell;
+use crate::shell::{Shell, lines};
 
 #[test]
 fn verify_finds_damage_and_repair_mends_an_index_or_saves_the_rest() {
-    let lines: String = (0..5000).map(|number| format!("{number:08}\tvalue\n")).collect();
+    let lines = lines(0..5000);
     let shell = Shell::with_file("many.tsv", &lines);
     shell.ok("load db many.tsv");
     assert!(shell.ok("verify db").contains("entries: 5,000"));

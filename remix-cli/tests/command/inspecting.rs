@@ -3,13 +3,13 @@
 use remix_db::Options;
 use serde_json::json;
 
-use crate::shell::{FRUIT, Shell};
+use crate::shell::{FRUIT, Shell, lines};
 
 #[test]
 fn runs_are_drawn_to_scale_with_the_newest_on_top() {
     let shell = Shell::new();
     for keys in [40_000, 10_000] {
-        shell.write("many.tsv", String::from_iter((0..keys).map(|it| format!("{it:08}\tvalue\n"))));
+        shell.write("many.tsv", lines(0..keys));
         shell.ok("load db many.tsv");
     }
     shell.ok("put db key value --keyspace other");

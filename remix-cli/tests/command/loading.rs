@@ -2,11 +2,7 @@
 
 use serde_json::json;
 
-use crate::shell::{FRUIT, Shell};
-
-fn lines(numbers: impl IntoIterator<Item = u32>) -> String {
-    numbers.into_iter().map(|number| format!("{number:08}\tvalue\n")).collect()
-}
+use crate::shell::{FRUIT, Shell, lines};
 
 #[test]
 fn a_malformed_line_is_named_and_those_before_it_are_kept() {

@@ -6,7 +6,7 @@ use std::process::Stdio;
 use remix_db::Db;
 use serde_json::json;
 
-use crate::shell::{FRUIT, Shell};
+use crate::shell::{FRUIT, Shell, lines};
 
 #[test]
 fn a_scan_keeps_to_all_its_conditions() {
@@ -36,8 +36,7 @@ fn a_scan_keeps_to_all_its_conditions() {
 
 #[test]
 fn stats_describe_the_store_and_a_closed_pipe_ends_a_scan_quietly() {
-    let lines: String = (0..50_000).map(|number| format!("{number:08}\tvalue\n")).collect();
-    let shell = Shell::with_file("many.tsv", lines);
+    let shell = Shell::with_file("many.tsv", lines(0..50_000));
     shell.ok("load db many.tsv");
     let stats = shell.ok("stats db").split_whitespace().collect::<Vec<_>>().join(" ");
     let kernel = format!("kernel: {}", Db::open(shell.0.path().join("db")).unwrap().stats().kernel);

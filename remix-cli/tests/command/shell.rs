@@ -9,6 +9,11 @@ use tempfile::TempDir;
 
 pub(crate) const FRUIT: &str = "pear\t4\nfig\t1\näpple\t5\npeach\t3\nfig\t2\n";
 
+/// Pairs in TSV, whose keys sort as their numbers do.
+pub(crate) fn lines(numbers: impl IntoIterator<Item = u32>) -> String {
+    numbers.into_iter().map(|number| format!("{number:08}\tvalue\n")).collect()
+}
+
 /// A folder in which commands run.
 pub(crate) struct Shell(pub(crate) TempDir);
 
