@@ -156,7 +156,7 @@ impl Crasher {
     }
 }
 
-pub(crate) fn describe(step: &Step<'_>) -> String {
+fn describe(step: &Step<'_>) -> String {
     format!("step {} ({:?} {})", step.number(), step.operation(), step.name())
 }
 
@@ -165,7 +165,7 @@ pub(crate) struct Sweep {
     pub(crate) crasher: Crasher,
     /// Recovery is crashed too at one step in so many, and at each kind of step that is new.
     /// With `None` it never is.
-    pub(crate) nest_one_in: Option<u32>,
+    nest_one_in: Option<u32>,
     seen: HashSet<(&'static str, String)>,
     failure: Option<String>,
 }

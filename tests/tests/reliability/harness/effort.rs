@@ -9,7 +9,7 @@ use remix_tests::setting;
 use super::Outcome;
 
 /// Far longer than any one case takes, even on a busy machine. It only catches a hang.
-pub(crate) const DEADLINE: Duration = Duration::from_secs(300);
+const DEADLINE: Duration = Duration::from_secs(300);
 
 /// Whether no case is to be left out.
 pub(crate) fn is_long() -> bool {
