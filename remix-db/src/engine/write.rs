@@ -39,7 +39,9 @@ impl Engine {
         let verdict = allows(&writer.version);
         if !matches!(verdict, Ok(true)) {
             writer.logs()?.active.withdraw(staged);
-            return self.refuse(writer, durability).and(verdict);
+            drop(writer);
+            // A refusal tells of earlier writes, which must be as durable as this would have been.
+            return self.persist(durability).and(verdict);
         }
         writer.with_log(|log| {
             log.add(staged)?;
@@ -67,14 +69,6 @@ impl Engine {
         }
         wait.into_iter().for_each(std::thread::sleep);
         Ok(true)
-    }
-
-    /// A refusal tells of earlier writes, which must be as durable as this one would have been.
-    #[cold]
-    fn refuse(&self, writer: MutexGuard<'_, Writer>, durability: Durability) -> Result<()> {
-        let sequence = writer.sequence;
-        drop(writer);
-        if durability >= self.sync_level { self.sync_through(sequence) } else { Ok(()) }
     }
 
     /// Brings all earlier writes to a level.

@@ -76,8 +76,8 @@ impl Writer {
             logs,
             sequence: version.visible(),
             memtable_bytes: active_bytes(&version),
+            covered_bytes: covered_bytes(&version),
             version,
-            covered_bytes: 0,
             awaits_early_sync: true,
             is_paused: false,
             reserve: Reserve::default(),
@@ -169,4 +169,14 @@ impl Writer {
 
 fn active_bytes(version: &Version) -> u64 {
     version.keyspaces.iter().map(|layers| layers.active.bytes() as u64).sum()
+}
+
+/// For the range deletes that an opening has replayed.
+fn covered_bytes(version: &Version) -> u64 {
+    let of_keyspace = |layers: &Layers| {
+        let ranges = layers.active.deleted_ranges(Sequence::MAX)?;
+        let covered = |span| layers.views.bytes_within(&span);
+        Some(ranges.within(&Span::default()).map(covered).fold(0, u64::saturating_add))
+    };
+    version.keyspaces.iter().filter_map(|layers| of_keyspace(layers)).fold(0, u64::saturating_add)
 }

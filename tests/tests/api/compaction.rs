@@ -166,14 +166,23 @@ fn deletes_do_not_wait_in_a_staged_view_while_they_hold_much_room() -> Result<()
 
 #[test]
 fn an_idle_store_frees_the_tables_that_a_range_delete_covers() -> Result<()> {
-    let (db, disk) = large_store_with_small_memtables()?;
-    db.delete_range(key(10)..key(20))?;
-    db.wait_idle()?;
-    assert_eq!(db.stats().flushes, 0);
-    db.delete_range(key(100)..)?;
-    db.wait_idle()?;
-    assert!(bytes_of(&disk, "table-") < 20_000, "{:?}", db.stats());
-    assert_eq!(db.count(..)?, 90);
+    for is_reopened in [false, true] {
+        let (mut db, disk) = large_store_with_small_memtables()?;
+        db.delete_range(key(10)..key(20))?;
+        db.wait_idle()?;
+        assert_eq!(db.stats().flushes, 0);
+        db.delete_range(key(100)..)?;
+        if is_reopened {
+            db.close()?;
+            db = by_hand()
+                .memtable_bytes(64 << 10)
+                .table_bytes(256 << 10)
+                .open_store(disk.clone())?;
+        }
+        db.wait_idle()?;
+        assert!(bytes_of(&disk, "table-") < 20_000, "{:?}", db.stats());
+        assert_eq!(db.count(..)?, 90);
+    }
     Ok(())
 }
 

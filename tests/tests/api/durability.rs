@@ -43,6 +43,17 @@ fn a_write_has_the_stores_level() -> Result<()> {
 }
 
 #[test]
+fn a_refused_swap_brings_the_value_that_it_reports_to_its_level() -> Result<()> {
+    for level in [Buffered, Os, Sync] {
+        check(level, level, |db| {
+            db.with_durability(Buffered).put("key", "first")?;
+            db.compare_and_swap("key", None, Some(b"second")).map(|it| assert!(it.is_err()))
+        })?;
+    }
+    Ok(())
+}
+
+#[test]
 fn a_write_can_ask_for_its_own_level() -> Result<()> {
     for (default, level) in [(Sync, Buffered), (Buffered, Os), (Sync, Os), (Os, Sync)] {
         check(default, level, |db| db.with_durability(level).put("key", ""))?;
