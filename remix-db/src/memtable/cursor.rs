@@ -6,6 +6,9 @@ use super::arena::Entry;
 use super::path::{Direction, Path, Place};
 use super::{DeletedRanges, Memtable, Sequence, visible_value};
 
+/// An entry's header and a short key may lie in two cache lines.
+const KEY_PREFETCH_BYTES: usize = 128;
+
 /// Walks a memtable's keys in both directions, and allocates nothing.
 ///
 /// It steps over keys that have no version at its sequence. It does stand on deleted keys, since
@@ -17,6 +20,8 @@ pub(crate) struct MemtableCursor<'a> {
     deleted: Option<DeletedRanges>,
     path: Path<'static>,
     current: Option<Current>,
+    /// Where a seek that has begun will land.
+    sought: Option<Place<'static>>,
     /// Whether it has stepped since the last seek. Prefetching waits until then, because most
     /// seeks of a memtable are followed by no step.
     is_walking: bool,
@@ -33,15 +38,28 @@ impl<'a> MemtableCursor<'a> {
     /// A cursor that stands on nothing. Every write up to `at` must be complete.
     pub(crate) fn new(memtable: &'a Memtable, at: Sequence) -> Self {
         let deleted = memtable.deleted_ranges(at);
-        Self { memtable, at, deleted, path: Path::default(), current: None, is_walking: false }
+        let path = Path::default();
+        Self { memtable, at, deleted, path, current: None, sought: None, is_walking: false }
     }
 
     /// Moves to the first key at or after `key`.
     pub(crate) fn seek(&mut self, key: &[u8]) {
-        let Some(root) = self.memtable.tree.root() else { return };
-        let (place, _) = self.path.seek(root, key);
+        self.begin_seek(key);
+        self.end_seek();
+    }
+
+    /// The first half of a [`seek`](Self::seek). The entry is on its way from memory afterwards,
+    /// so that other work can hide the wait.
+    pub(crate) fn begin_seek(&mut self, key: &[u8]) {
+        let place = self.memtable.tree.root().map(|root| self.path.seek(root, key).0);
         // Every leaf but the last ends with its separator, so past its end there is no key at all.
-        self.land((place.rank < place.order.len()).then_some(place), Direction::Forward);
+        self.sought = place.filter(|place| place.rank < place.order.len());
+        self.sought.inspect(|place| place.entry().prefetch(KEY_PREFETCH_BYTES));
+    }
+
+    pub(crate) fn end_seek(&mut self) {
+        let place = self.sought.take();
+        self.land(place, Direction::Forward);
     }
 
     /// Moves to the last key before `key`.

@@ -79,8 +79,10 @@ impl<'a> Stack<'a> {
         if self.tables.partitions().are_remote {
             self.prefetch(Some(key), Direction::Forward);
         }
+        // The memtables' entries arrive while the tables are searched.
+        self.uppers.iter_mut().try_for_each(|upper| upper.begin_seek(key))?;
         self.tables.seek(key)?;
-        self.uppers.iter_mut().try_for_each(|upper| upper.seek(Some(key)))?;
+        self.uppers.iter_mut().for_each(Upper::end_seek);
         self.settle(Direction::Forward, limit)
     }
 

@@ -46,6 +46,21 @@ impl Upper<'_> {
         Ok(())
     }
 
+    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves.
+    #[inline]
+    pub(super) fn begin_seek(&mut self, key: &[u8]) -> Result<()> {
+        let Self::Memtable(memtable) = self else { return self.seek(Some(key)) };
+        memtable.begin_seek(key);
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn end_seek(&mut self) {
+        if let Self::Memtable(memtable) = self {
+            memtable.end_seek();
+        }
+    }
+
     /// Moves to the last key before `end`, or to the last of all.
     pub(super) fn seek_before(&mut self, end: Option<&[u8]>) -> Result<()> {
         match (self, end) {
