@@ -25,7 +25,9 @@ fn bucket(url: &str, server: SocketAddr, changes: &[(&str, &str)]) -> io::Result
         ("AWS_ALLOW_HTTP", "true"),
     ];
     let variable = |name: &str| Some(changes.iter().chain(&good).find(|it| it.0 == name)?.1.into());
-    Ok(Bucket::from_url_with(url, variable)?.retries(1, Duration::ZERO))
+    Ok(Bucket::from_url_with(url, variable)?
+        .retries(1, Duration::ZERO)
+        .timeout(Duration::from_secs(60)))
 }
 
 fn listen() -> (TcpListener, SocketAddr) {

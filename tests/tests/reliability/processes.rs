@@ -192,11 +192,12 @@ fn a_store_that_is_dropped_under_load_is_free_and_whole_at_once() {
     let mut openings = 0;
     for_each_seed(1, |seed| {
         openings += OPENINGS;
-        within_deadline(move || {
-            let (folder, mut rng) = (tempfile::tempdir()?, Rng::with_seed(seed));
-            let again = |promised, _| open_and_drop(folder.path(), promised, &mut rng);
-            (0..OPENINGS).try_fold(Progress::default(), again).map(drop)
-        })
+        let (folder, mut rng) = (tempfile::tempdir()?, Rng::with_seed(seed));
+        let again = |promised, _| {
+            let (path, mut rng) = (folder.path().to_owned(), rng.fork());
+            within_deadline(move || open_and_drop(&path, promised, &mut rng))
+        };
+        (0..OPENINGS).try_fold(Progress::default(), again).map(drop)
     });
     println!("processes: {openings} openings and drops");
 }

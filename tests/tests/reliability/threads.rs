@@ -99,7 +99,9 @@ fn fail_under_load(seed: u64) -> Outcome {
         let is_fit = kind_of(step.name()) == kind
             && matches!(step.operation(), Append | Sync | SyncFolder)
             && step.number() >= from;
-        if is_fit && !has_failed.swap(true, SeqCst) { fault } else { Fault::Pass }
+        // A table or an index may be a merge's, whose failure stops no write. So these go on failing.
+        let repeats = matches!(kind, "table" | "index");
+        if is_fit && (repeats || !has_failed.swap(true, SeqCst)) { fault } else { Fault::Pass }
     });
 
     let (promised, never) = (Promised::default(), AtomicBool::new(false));
@@ -122,6 +124,7 @@ fn fail_under_load(seed: u64) -> Outcome {
     }
     load.check(promised.get())?;
     drop(load);
+    disk.clear_hook();
     recover(disk.after_torn_power_cut(seed), promised.get())?;
     recover(disk, promised.get())
 }
