@@ -5,8 +5,10 @@
 //!
 //! | Lock | Held for |
 //! |---|---|
+//! | `stepping` | one step of background work |
 //! | `pause` | the commit of an ingest, which writers wait out |
 //! | `compaction` | any change to tables, from reading them to the commit; or one refresh |
+//! | `trash.emptying` | the deletion of files |
 //! | `followed` | one refresh of a reader on an object store |
 //! | `manifest` | one commit |
 //! | `synced` | one sync of the log |
@@ -67,6 +69,8 @@ pub(crate) struct Engine {
     early_deletions: AtomicU64,
     /// Whether a flush or a merge has run out of room. Merges are put off until there is some.
     spares_room: AtomicBool,
+    /// Whether there has been no search for upkeep since the opening.
+    is_just_opened: AtomicBool,
     /// Whether the tables have changed since a search for upkeep last found none.
     is_upkeep_due: AtomicBool,
     early_sync_bytes: u64,
@@ -79,6 +83,7 @@ pub(crate) struct Engine {
     collector: Option<Collector>,
     /// What a reader on an object store shows.
     followed: Option<Mutex<Remote>>,
+    stepping: Mutex<()>,
     pause: Mutex<()>,
     compaction: Mutex<()>,
     /// The number of the current manifest.
@@ -112,8 +117,10 @@ impl Engine {
             snapshots: AtomicU64::new(0),
             early_deletions: AtomicU64::new(0),
             spares_room: AtomicBool::new(false),
+            is_just_opened: AtomicBool::new(true),
             is_upkeep_due: AtomicBool::new(true),
             progress: Progress::default(),
+            stepping: Mutex::new(()),
             pause: Mutex::new(()),
             compaction: Mutex::new(()),
             manifest: Mutex::new(manifest),

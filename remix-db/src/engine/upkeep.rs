@@ -19,6 +19,10 @@ impl Engine {
     pub(super) fn keep_up(&self) -> Result<bool> {
         let compaction = self.compaction.lock();
         let is_due = self.is_upkeep_due.swap(false, Ordering::Relaxed);
+        if self.is_just_opened.swap(false, Ordering::Relaxed) && self.has_chores() {
+            // They may have been put off for want of room, and would fill the disk at each opening.
+            self.spares_room.store(true, Ordering::Relaxed);
+        }
         if !is_due || !self.has_room_to_merge() {
             return Ok(false);
         }
@@ -29,6 +33,12 @@ impl Engine {
         // A flush that waits goes before the next of these.
         MutexGuard::unlock_fair(compaction);
         outcome
+    }
+
+    fn has_chores(&self) -> bool {
+        let is_due =
+            |it: &KeyspaceEntry| !self.workshop(it).chores(&it.views.partitions).is_empty();
+        self.current.load().catalog.keyspaces.iter().any(is_due)
     }
 
     fn do_chores(&self) -> Result<bool> {

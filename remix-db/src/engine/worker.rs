@@ -76,6 +76,8 @@ impl Engine {
 
     /// In a shortage a flush would fill the disk under the deletes that are to relieve it.
     fn step_unasked(&self, wants_upkeep: impl FnOnce() -> bool) -> Result<bool> {
+        // A step that finds no work must not overlook what another thread has taken.
+        let _stepping = self.stepping.lock();
         let keep_up =
             || Ok::<_, Error>(self.sync_early()? || self.flush_for_deletes()? || self.keep_up()?);
         let compact = || Ok::<_, Error>(self.flush_frozen()? || (wants_upkeep() && keep_up()?));

@@ -253,11 +253,6 @@ fn a_large_log_is_synced_once_ahead_of_each_switch() -> Result<()> {
     for mebibytes in [13, 2, 13, 3] {
         (0..mebibytes * 16).try_for_each(|_| db.put("key", [7; 1 << 16]))?;
         db.wait_idle()?;
-        // The background thread may have taken the sync, which this would not then wait for.
-        let expected = [0, 1, 1, 2][syncs.len()];
-        (0..6000).take_while(|_| db.stats().log_syncs < expected).for_each(|_| {
-            thread::sleep(Duration::from_millis(10));
-        });
         syncs.push(db.stats().log_syncs);
     }
     assert_eq!((syncs, db.stats().flushes), (vec![0, 1, 1, 2], 1));

@@ -1,5 +1,6 @@
 //! A store that fills its disk can be reopened and shrunk, and the reserve for that stays small.
 
+use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -165,28 +166,6 @@ fn the_reserve_is_small_and_is_seldom_resized() -> Outcome {
 }
 
 #[test]
-fn a_disk_with_no_room_for_a_merge_still_takes_flushes() -> Outcome {
-    let disk = SimDisk::new();
-    let db = Options::new().background_threads(0).open_store(disk.clone())?;
-    let flush_round = |round: u32| {
-        (0..200_u32).try_for_each(|number| db.put((number * 100 + round).to_be_bytes(), VALUE))?;
-        db.flush()
-    };
-    (0..10).try_for_each(flush_round)?;
-    disk.set_capacity(disk.used_bytes() + 900_000);
-    (10..13).try_for_each(flush_round)?;
-    assert_eq!((db.count(..)?, db.stats().keyspaces[0].most_runs), (2600, 13));
-
-    disk.set_capacity(None);
-    flush_round(13)?;
-    db.wait_idle()?;
-    assert!(db.stats().keyspaces[0].most_runs <= 10);
-    (14..24).try_for_each(flush_round)?;
-    assert!(db.stats().keyspaces[0].most_runs <= 10);
-    Ok(())
-}
-
-#[test]
 fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Outcome {
     const KEYS: u32 = 200_003;
     let disk = SimDisk::new();
@@ -216,4 +195,66 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
     disk.set_capacity(disk.used_bytes());
     assert!(is_out_of_room(&db.put("large", vec![1; 1 << 20]).unwrap_err()));
     within_deadline(move || Ok(db.checkpoint_to_store(SimDisk::new())?))
+}
+
+/// One partition of 13 runs, whose merge has been put off.
+fn crowd(disk: &SimDisk) -> Outcome<Db> {
+    let db = Options::new().background_threads(0).open_store(disk.clone())?;
+    (0..10).try_for_each(|round| flush_round(&db, round))?;
+    disk.set_capacity(disk.used_bytes() + 900_000);
+    (10..13).try_for_each(|round| flush_round(&db, round))?;
+    assert_eq!((db.count(..)?, db.stats().keyspaces[0].most_runs), (2600, 13));
+    Ok(db)
+}
+
+fn flush_round(db: &Db, round: u32) -> remix_db::Result<()> {
+    (0..200_u32).try_for_each(|number| db.put((number * 100 + round).to_be_bytes(), VALUE))?;
+    db.flush()
+}
+
+#[test]
+fn a_disk_with_no_room_for_a_merge_still_takes_flushes() -> Outcome {
+    let disk = SimDisk::new();
+    let db = crowd(&disk)?;
+    disk.set_capacity(None);
+    flush_round(&db, 13)?;
+    db.wait_idle()?;
+    assert!(db.stats().keyspaces[0].most_runs <= 10);
+    (14..24).try_for_each(|round| flush_round(&db, round))?;
+    assert!(db.stats().keyspaces[0].most_runs <= 10);
+    Ok(())
+}
+
+#[test]
+fn an_opening_starts_a_merge_that_was_put_off_only_if_there_is_room() -> Outcome {
+    let disk = SimDisk::new();
+    crowd(&disk)?.close()?;
+    let runs_once_idle = || {
+        let db = Options::new().background_threads(0).open_store(disk.clone())?;
+        db.wait_idle().map(|()| db.stats().keyspaces[0].most_runs)
+    };
+    assert_eq!(runs_once_idle()?, 13);
+    disk.set_capacity(None);
+    assert!(runs_once_idle()? <= 10);
+    Ok(())
+}
+
+#[test]
+fn a_merge_that_fails_is_reported_once_and_stops_no_write() -> Outcome {
+    let disk = SimDisk::new();
+    crowd(&disk)?.close()?;
+    disk.set_capacity(None);
+    let db = Options::new().background_threads(0).open_store(disk.clone())?;
+    disk.set_hook(|step| match (step.operation(), kind_of(step.name())) {
+        (Operation::Append, "table") => Fault::Fail(ErrorKind::Other),
+        _ => Fault::Pass,
+    });
+    assert!(db.wait_idle().unwrap_err().to_string().contains("simulated fault"));
+    db.wait_idle()?;
+    disk.clear_hook();
+    flush_round(&db, 13)?;
+    db.wait_idle()?;
+    assert_eq!(db.count(..)?, 2800);
+    assert!(db.stats().keyspaces[0].most_runs <= 10);
+    Ok(())
 }
