@@ -38,6 +38,9 @@
 //! | `lz4` | LZ4 compression of tables |
 //! | `zstd` | Zstandard compression of tables; it needs `std` and a C compiler |
 
+// The searches and cursors force inlining only without debug assertions. They are compiled for each
+// kernel and source, which would take a host's debug build several times as long.
+
 #![no_std]
 
 #[cfg(feature = "alloc")]

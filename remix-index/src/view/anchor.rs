@@ -46,7 +46,7 @@ impl AnchorTree {
     }
 
     /// `None` if `key` is before every anchor, and so before every key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn search<S: BlockSource, O: KeyOrder>(
         &self,
         source: &S,
@@ -113,7 +113,7 @@ impl AnchorTree {
 }
 
 /// `None` if it takes the tails to tell.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn rank_by_heads(node: &Node, key: &[u8]) -> Option<Rank> {
     let prefix_bytes = node.prefix_bytes.get() as usize;
     // Comparing the whole array, padding and all, takes fewer steps than cutting it to size.
@@ -128,13 +128,13 @@ fn rank_by_heads(node: &Node, key: &[u8]) -> Option<Rank> {
 }
 
 /// The rank of a key that parts from the node's prefix at these bytes.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn rank_outside_prefix(node: &Node, key_byte: Option<&u8>, prefix_byte: &u8) -> Rank {
     (if key_byte > Some(prefix_byte) { usize::from(node.anchors).min(FANOUT) } else { 0 }, false)
 }
 
 /// Two rounds of independent comparisons: no branch to mispredict, and the loads overlap.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn heads_at_most(node: &Node, head: u64) -> usize {
     let lines = node.heads.as_chunks::<8>().0;
     let mut line = 0;

@@ -18,7 +18,7 @@ pub struct Scratch<S: BlockSource, R: Run> {
 }
 
 impl<S: BlockSource, R: Run> Default for Scratch<S, R> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn default() -> Self {
         Self { view: 0, pin: S::Pin::default(), lanes: Lanes::new() }
     }
@@ -26,7 +26,7 @@ impl<S: BlockSource, R: Run> Default for Scratch<S, R> {
 
 impl<S: BlockSource, R: Run> Scratch<S, R> {
     /// Drops what it holds of any other view.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn attach(&mut self, fingerprint: u64) {
         if self.view != fingerprint {
             *self = Self { view: fingerprint, ..Self::default() };
@@ -78,7 +78,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn read_candidate<'a>(
         &'a self,
         key: &[u8],
@@ -104,7 +104,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     }
 
     /// Its run is known to exist.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn candidate(
         &self,
         key: &[u8],
@@ -124,7 +124,7 @@ struct FindCandidate<'a, S: BlockSource, C: Runs, O> {
 impl<S: BlockSource, C: Runs, O: KeyOrder> Job for FindCandidate<'_, S, C, O> {
     type Output = Result<Option<Candidate>, ViewError<S, C>>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn run<V: Vector>(self, vector: V) -> Self::Output {
         let Self { view, key, scratch: Scratch { pin, lanes, .. } } = self;
         let Some((segment, anchor)) = view.segment_of(key, pin)? else { return Ok(None) };

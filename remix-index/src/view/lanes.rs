@@ -21,25 +21,25 @@ pub(crate) struct Lane<R: Run> {
 }
 
 impl<R: Run> Lane<R> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn new(turn: u8) -> Self {
         Self { turn, segment: 0, slots: 0, position: Position(0), state: R::State::default() }
     }
 
     /// Whether [`go_on`](Self::go_on) can reach this slot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn leads_to(&self, segment: u32, slot: u32) -> bool {
         self.segment == segment && self.slots.wrapping_shr(slot) & 1 != 0
     }
 
     /// Moves to a slot that it [leads to](Self::leads_to).
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn go_on(&mut self, run: &R, slot: u32) -> Result<Position, R::Error> {
         let passed = self.slots & slots::before(slot % Slots::BITS);
         self.pass(run, passed, slots::count_few(passed))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn pass(&mut self, run: &R, passed: Slots, count: u32) -> Result<Position, R::Error> {
         self.position = run.advance(self.position, count, &mut self.state)?;
         self.slots ^= passed;
@@ -47,7 +47,7 @@ impl<R: Run> Lane<R> {
     }
 
     /// Moves to the cursor offset of its run, which is `number`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn start(
         &mut self,
         vector: impl Vector,
@@ -65,20 +65,20 @@ impl<R: Run> Lane<R> {
 pub(crate) struct Lanes<R: Run, const N: usize>([Lane<R>; N]);
 
 impl<R: Run, const N: usize> Lanes<R, N> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new() -> Self {
         const { assert!(N > 0, "a cursor needs at least one lane") };
         Self(core::array::from_fn(|_| Lane::new(0)))
     }
 
     /// The lane that `run` uses, which another run may have.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn of(&mut self, run: u8) -> &mut Lane<R> {
         &mut self.0[usize::from(run) % N]
     }
 
     /// The lane of `run`, taken from any other run that was using it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn claim(&mut self, run: u8) -> &mut Lane<R> {
         let (lane, turn) = (self.of(run), (usize::from(run) / N) as u8);
         if lane.turn != turn {
@@ -89,7 +89,7 @@ impl<R: Run, const N: usize> Lanes<R, N> {
 
     /// Moves every lane in use to its run's cursor offset. One loop for a segment costs a scan
     /// less than a mispredicted branch for each run.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn start_all(
         &mut self,
         vector: impl Vector,
@@ -103,7 +103,7 @@ impl<R: Run, const N: usize> Lanes<R, N> {
     }
 
     /// The entry in a slot, by way of its run's cursor offset.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn reach<'a, I>(
         &'a mut self,
         vector: impl Vector,
@@ -121,7 +121,7 @@ impl<R: Run, const N: usize> Lanes<R, N> {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn failed<I, R: Run>(run: &R) -> impl FnOnce(R::Error) -> Error<I, R::Error> {
     move |error| Error::Run { id: run.id(), error }
 }

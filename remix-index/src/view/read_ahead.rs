@@ -26,7 +26,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for ReadAhead<'_,
     /// `None` after a failure, which the read itself will report.
     type Output = Option<()>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn run<V: Vector>(self, vector: V) -> Option<()> {
         let Self { view, span, visit, pin, lanes, announced } = self;
         let runs: &[C::Run] = &view.runs;
@@ -67,7 +67,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for ReadAhead<'_,
 ///
 /// The first touch of a mapped page waits for its address to be translated, which can take longer
 /// than the load. Only in a loop as short as this one do those waits overlap.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn announce<R: Run, const N: usize>(
     runs: &[R],
     segment: &Segment<'_>,
@@ -82,13 +82,13 @@ pub(crate) fn announce<R: Run, const N: usize>(
 }
 
 /// The runs that these selectors name.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn runs_of(selectors: &[u8]) -> RunSet {
     let placeholder = 1 << RUN;
     selectors.iter().fold(0, |set, &selector| set | 1 << (selector & RUN)) & !placeholder
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn members(mut set: RunSet) -> impl Iterator<Item = u8> {
     core::iter::from_fn(move || {
         let first = (set != 0).then_some(set.trailing_zeros() as u8);

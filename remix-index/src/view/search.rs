@@ -50,7 +50,7 @@ pub(crate) enum Relation {
 }
 
 impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn locate<const N: usize>(
         &self,
         key: &[u8],
@@ -62,7 +62,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     }
 
     /// The segment that would hold `key`, and whether its anchor is that key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn segment_of<'a>(
         &'a self,
         key: &[u8],
@@ -77,7 +77,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     }
 
     /// The place of `key` in the segment that would hold it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn locate_in<const N: usize>(
         &self,
         vector: impl Vector,
@@ -176,7 +176,7 @@ struct Locate<'a, S: BlockSource, C: Runs, O, const N: usize> {
 impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for Locate<'_, S, C, O, N> {
     type Output = Result<Location, ViewError<S, C>>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn run<V: Vector>(self, vector: V) -> Self::Output {
         let Self { view, key, search, pin, lanes } = self;
         let Some((segment, anchor)) = view.segment_of(key, pin)? else {

@@ -27,7 +27,7 @@ pub(super) struct Hints {
 }
 
 impl Hints {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn leave_block(&mut self) {
         self.end = 0;
     }
@@ -35,7 +35,7 @@ impl Hints {
 
 impl<P> TableState<P> {
     /// Whether these entries are few, and lie further on in a block that has had its hint.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn reads_will_prefetch(&self, from: Position, entries: &Range<u32>) -> bool {
         let is_later = |last| last >= u32::from(self.hints.end);
         self.hints.end != 0
@@ -46,7 +46,7 @@ impl<P> TableState<P> {
 
 impl<S: BlockSource> Table<S> {
     /// Readies for a scan near `from`, with no I/O.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn announce(&self, from: Position, state: &mut TableState<S::Pin>) {
         state.hints = Hints { is_scan: self.mean_entry_bytes <= READ_BYTES, end: 0 };
         let (page, _) = page_and_slot(from);
@@ -55,7 +55,7 @@ impl<S: BlockSource> Table<S> {
     }
 
     /// Hints one or more entries. The read itself will report any failure.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn hint(&self, from: Position, entries: Range<u32>, state: &mut TableState<S::Pin>) {
         let Ok(first) = self.reach(from, entries.start, state) else { return };
         let (extent, wanted) = (state.extent, entries.end - entries.start);
@@ -73,7 +73,7 @@ impl<S: BlockSource> Table<S> {
     }
 
     /// Outside a scan, it keeps the entry's cache miss from waiting for that of its offset.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn prefetch_for_read(&self, block: &[u8], extent: Extent, slot: u32, hints: Hints) {
         let guess = self.guess(extent, if hints.end != 0 { slot + LEAD } else { slot });
         prefetch_span(block.as_ptr().wrapping_add(guess), READ_BYTES as usize);
@@ -90,7 +90,7 @@ impl<S: BlockSource> Table<S> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn hint_slots(&self, extent: Extent, slots: Range<u32>) {
         if self.compression != Compression::None {
             self.source.prefetch(&[self.block(extent).range()]);
@@ -108,7 +108,7 @@ impl<S: BlockSource> Table<S> {
     }
 
     /// Where an entry would start in its block if all were of the mean size.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn guess(&self, extent: Extent, slot: u32) -> usize {
         data_block::header_bytes(extent.entries as usize) + (slot * self.mean_entry_bytes) as usize
     }

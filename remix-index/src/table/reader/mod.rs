@@ -61,7 +61,7 @@ struct Extent {
 
 impl Extent {
     /// The slot of the entry `entries` after `from`, if both are in this block.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn slot(&self, from: Position, entries: u32) -> Option<u32> {
         let first = position(self.first_page, 0).0;
         let slot = from.0.wrapping_add(entries.into()).wrapping_sub(first);
@@ -125,7 +125,7 @@ impl<S: BlockSource> Table<S> {
     }
 
     /// The counts from `page` on, as far as one read gives them.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn counts<'a>(
         &'a self,
         page: u32,
@@ -137,7 +137,7 @@ impl<S: BlockSource> Table<S> {
     }
 
     /// Finds the block, and the slot in it, that lies `slot` entries after the start of `page`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find(
         &self,
         mut page: u32,
@@ -202,7 +202,7 @@ impl<S: BlockSource> Table<S> {
     }
 
     /// Moves `state` to the block of the entry `entries` after `from`, and returns its slot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn reach(
         &self,
         from: Position,
@@ -223,7 +223,7 @@ impl<S: BlockSource> Table<S> {
     }
 
     /// As `reach`, for a position that `advance` has most likely just returned.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn reach_again(
         &self,
         at: Position,
@@ -244,14 +244,14 @@ impl<S: BlockSource> Table<S> {
         self.reach(at, 0, state)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn block(&self, extent: Extent) -> Block {
         let compressed = self.compression != Compression::None;
         let expanded_limit = if compressed { extent.pages * PAGE as u32 } else { 0 };
         Block::compressed(self.id, extent.offset, extent.stored_bytes, expanded_limit)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn read<'a>(
         &'a self,
         slot: u32,
@@ -295,7 +295,7 @@ impl<S: BlockSource> Run for Table<S> {
         self.entry_count
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn entry<'a>(
         &'a self,
         at: Position,
@@ -305,7 +305,7 @@ impl<S: BlockSource> Run for Table<S> {
         self.read(slot, state)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn key<'a>(
         &'a self,
         at: Position,
@@ -319,7 +319,7 @@ impl<S: BlockSource> Run for Table<S> {
         self.read(slot, state)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn advance(
         &self,
         from: Position,
@@ -334,13 +334,13 @@ impl<S: BlockSource> Run for Table<S> {
         Ok(position(state.extent.first_page, slot))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn block_neighbours(&self, at: Position, state: &Self::State) -> (u32, u32) {
         let (_, slot) = page_and_slot(at);
         (slot, state.extent.entries.saturating_sub(slot + 1))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut Self::State) {
         if entries.is_empty() {
             self.announce(from, state);

@@ -54,17 +54,17 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     }
 
     /// Rounds the end of a hint down, by under half the window, so that few hints span segments.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn aligned(&self, end: u64) -> u64 {
         end & u64::MAX << (self.read_ahead / 2).max(1).ilog2()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn slot_in_view<C, O>(&self, view: &Remix<S, C, O>) -> u64 {
         u64::from(self.segment) * u64::from(view.shape.slots) + u64::from(self.slot)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn hint<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,
         view: &Remix<S, C, O>,

@@ -41,7 +41,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     }
 
     /// As `land_from`, but it passes over the old versions of an earlier key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn land_on_key_from<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,
         view: &Remix<S, C, O>,
@@ -98,7 +98,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     }
 
     /// Copies a segment's selectors, and returns its slots of `among`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn load<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,
         view: &Remix<S, C, O>,
@@ -110,7 +110,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         Ok(among.slots(BASELINE, selectors))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn stand<C, O>(&mut self, view: &Remix<S, C, O>, segment: u32, slot: u32) -> bool {
         let selectors = &self.selectors[..usize::from(view.shape.slots).min(self.selectors.len())];
         self.stops = self.visit.slots(BASELINE, selectors);
@@ -120,7 +120,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
 }
 
 /// Copies of a fixed size, since a call of `memcpy` would cost more than the copy.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn copy(selectors: &[u8], to: &mut Selectors) {
     if let Some(all) = selectors.first_chunk() {
         *to = *all;
@@ -142,7 +142,7 @@ pub(super) struct Seek<'a, S: BlockSource, C: Runs, O, const LANES: usize> {
 impl<S: BlockSource, C: Runs, O: KeyOrder, const LANES: usize> Job for Seek<'_, S, C, O, LANES> {
     type Output = Outcome<bool, S, C::Run>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn run<V: Vector>(self, vector: V) -> Self::Output {
         let Self { cursor, view, key, expects_scan } = self;
         let Some((segment, anchor)) = view.segment_of(key, &mut cursor.pin)? else {

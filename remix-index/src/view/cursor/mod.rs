@@ -178,7 +178,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     }
 
     /// Moves to the next entry, with no comparison of keys.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn next<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,
         view: &Remix<S, C, O>,
@@ -192,7 +192,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     }
 
     /// Moves to the previous entry, with no comparison of keys.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn prev<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,
         view: &Remix<S, C, O>,
@@ -264,7 +264,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
 
     /// Lends the entry that the cursor stands on. One that a newer run's range delete covers is
     /// given as a tombstone.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn entry<'a, C: Runs<Run = R>, O: KeyOrder>(
         &'a mut self,
         view: &'a Remix<S, C, O>,
@@ -275,7 +275,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     }
 
     /// As [`entry`](Self::entry), but the value may be left out if that saves reading.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn key<'a, C: Runs<Run = R>, O: KeyOrder>(
         &'a mut self,
         view: &'a Remix<S, C, O>,
@@ -293,12 +293,12 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         (self.place == Place::OnEntry).then_some(slot)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn selector(&self) -> u8 {
         self.selectors[self.slot as usize % self.selectors.len()]
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn reach<'a, C: Runs<Run = R>, O: KeyOrder>(
         &'a mut self,
         view: &'a Remix<S, C, O>,
@@ -334,7 +334,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         Ok(())
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn attach<C, O>(&mut self, view: &Remix<S, C, O>) {
         if self.view != view.fingerprint {
             // No view has been seen while the fingerprint is zero, so there is nothing to drop.
@@ -351,7 +351,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     }
 
     /// Readies for a jump.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn leave<C, O>(&mut self, view: &Remix<S, C, O>) {
         self.attach(view);
         (self.place, self.stops, self.hinted) = (Place::Nowhere, 0, 0..0);
