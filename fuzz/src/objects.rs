@@ -55,7 +55,7 @@ impl Store for MapStore {
     }
 
     fn open(&self, name: &str, _: Access, cache: &Cache) -> io::Result<File> {
-        Ok(File::mapped(self.get(name)?.into(), cache))
+        Ok(File::mapped(self.get(name)?, cache))
     }
 
     fn delete(&self, name: &str) -> io::Result<()> {

@@ -24,9 +24,7 @@ impl Stats {
         if self.json.json {
             let mut object = as_json(&db)?;
             if let Some(requests) = self.place.db.requests()? {
-                for (kind, Traffic { count, bytes, .. }) in by_kind(requests) {
-                    object["requests"][kind] = json!({ "count": count, "bytes": bytes });
-                }
+                object["requests"] = requests_as_json(requests);
             }
             return Ok(write_line(out, &object)?);
         }
@@ -39,6 +37,11 @@ impl Stats {
         }
         Ok(())
     }
+}
+
+pub(crate) fn requests_as_json(requests: Requests) -> Value {
+    let describe = |Traffic { count, bytes, .. }| json!({ "count": count, "bytes": bytes });
+    by_kind(requests).into_iter().map(|(kind, traffic)| (kind, describe(traffic))).collect()
 }
 
 fn by_kind(Requests { get, put, list, delete, .. }: Requests) -> [(&'static str, Traffic); 4] {
@@ -83,7 +86,7 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
             ("dead entries", format!("{:.1}%", 100.0 * keyspace.dead_share())),
             ("table bytes", size(keyspace.table_bytes)),
             ("index bytes", size(keyspace.index_bytes)),
-            ("index bytes a key", format!("{:.2}", keyspace.index_bytes_per_key())),
+            ("index bytes an entry", format!("{:.2}", keyspace.index_bytes_per_entry())),
             ("staged runs", keyspace.staged_runs.to_string()),
             ("staged bytes", size(keyspace.staged_bytes)),
             ("memtable bytes", size(keyspace.memtable_bytes)),

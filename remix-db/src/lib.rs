@@ -82,8 +82,10 @@ pub use remix_index::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, SegmentSize};
 /// All that it takes to inject faults into a [`SimDisk`], or to write a [`Store`].
 pub use remix_store as store;
 pub use remix_store::{Access, Cache, Requests, SimDisk, Store, Traffic};
-#[cfg(feature = "object")]
-pub use remix_store_object::{Bucket, object_store};
+#[cfg(any(feature = "s3", feature = "object-store-0-14"))]
+pub use remix_store_object::Bucket;
+#[cfg(feature = "object-store-0-14")]
+pub use remix_store_object::object_store;
 pub use repair::{LostRange, Salvage, Verification};
 pub use stats::{BytesWritten, KeyspaceStats, Stats};
 pub use transaction::Transaction;

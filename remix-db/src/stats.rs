@@ -130,7 +130,7 @@ impl KeyspaceStats {
     }
 
     /// The size of the indexes, for each entry that they index.
-    pub fn index_bytes_per_key(&self) -> f64 {
+    pub fn index_bytes_per_entry(&self) -> f64 {
         self.index_bytes as f64 / self.entries.max(1) as f64
     }
 }

@@ -119,12 +119,14 @@ pub enum Error<I, R> {
     TooLarge,
     /// Two runs have one [`Run::id`](crate::Run::id).
     #[error("run {run} has the id of an earlier run")]
+    #[non_exhaustive]
     DuplicateRun {
         /// The later run's place in the list.
         run: usize,
     },
     /// An entry's key is less than the one before it.
     #[error("run {run} is not sorted at entry {entry}")]
+    #[non_exhaustive]
     Unsorted {
         /// The run's place in the list.
         run: usize,
@@ -133,6 +135,7 @@ pub enum Error<I, R> {
     },
     /// An entry repeats the key before it, without a lower sequence number.
     #[error("run {run} repeats a key at entry {entry}")]
+    #[non_exhaustive]
     DuplicateKey {
         /// The run's place in the list.
         run: usize,
@@ -141,6 +144,7 @@ pub enum Error<I, R> {
     },
     /// A run holds a later version of a key than a run listed after it.
     #[error("run {run} is newer than a run listed after it; list runs from oldest to newest")]
+    #[non_exhaustive]
     RunOrder {
         /// The place in the list of the run that came too early.
         run: usize,

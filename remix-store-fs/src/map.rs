@@ -4,7 +4,6 @@ use std::fs;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use memmap2::{Mmap, MmapOptions};
 use remix_store::{Cache, File};
 
@@ -19,7 +18,7 @@ pub(crate) fn map(
 ) -> Option<File> {
     let len = usize::try_from(len).ok()?;
     if len == 0 {
-        return Some(File::mapped(Bytes::new(), cache));
+        return Some(File::mapped([], cache));
     }
     let share = budget.take()?;
     // SAFETY: the file must not change while it is mapped. `Store::open` is only for files
@@ -30,7 +29,7 @@ pub(crate) fn map(
     #[cfg(unix)]
     let _ = map.advise(memmap2::Advice::Random);
     let map = CountedMap(Arc::new((map, share)));
-    let file = File::mapped(Bytes::from_owner(map.clone()), cache);
+    let file = File::mapped(map.clone(), cache);
     Some(file.with_read_ahead(move |at| map.page_in(at)))
 }
 

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use object_store::ObjectStore;
 use object_store::path::Path;
 use remix_store::{
     Access, Cache, File, Listed, Lock, NewFile, Objects, Requests, Store, check_name,
@@ -38,7 +37,8 @@ impl Bucket {
     /// listings. Its requests run on the bucket's own runtime, so pass a client that no other runtime
     /// has used: a connection that it kept from one would stall while a call blocks that runtime.
     /// For S3, prefer `from_url` or `from_builder`, which set up TLS and the deadlines.
-    pub fn new(store: Arc<dyn ObjectStore>, prefix: &str) -> io::Result<Self> {
+    #[cfg(feature = "object-store-0-14")]
+    pub fn new(store: Arc<dyn object_store::ObjectStore>, prefix: &str) -> io::Result<Self> {
         Self::start(store.to_string(), Client::new(store), prefix)
     }
 

@@ -23,10 +23,11 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! The Cargo feature `s3`, which is on by default, adds `Bucket::from_url`. Without it no HTTP or
-//! TLS is built.
+//! Both Cargo features are on by default. `s3` adds `Bucket::from_url`; without it no HTTP or TLS
+//! is built. `object-store-0-14` adds all that names a type of `object_store`.
 
 #![forbid(unsafe_code)]
+#![cfg(any(feature = "s3", feature = "object-store-0-14"))]
 
 mod bucket;
 mod client;
@@ -39,4 +40,5 @@ mod upload;
 
 pub use bucket::Bucket;
 /// The release of `object_store` that [`Bucket::new`] takes.
+#[cfg(feature = "object-store-0-14")]
 pub use object_store;

@@ -23,10 +23,10 @@ impl Bucket {
     /// | `AWS_ALLOW_HTTP` | `true` lets that be plain HTTP |
     ///
     /// It looks for credentials nowhere else. For an instance's role, or any other setting, use
-    /// [`from_builder`](Self::from_builder).
+    /// `from_builder`.
     ///
-    /// If the process has no default crypto provider for rustls yet, this makes it ring. To have
-    /// another, such as one with post-quantum key exchange, install that first.
+    /// If the process has no default crypto provider for rustls yet, this installs one. To choose
+    /// it, as for post-quantum key exchange, install yours first.
     pub fn from_url(url: &str) -> io::Result<Self> {
         Self::from_url_with(url, |name| Some(std::env::var_os(name)?.to_string_lossy().into()))
     }
@@ -72,7 +72,7 @@ impl Bucket {
             options = options.with_allow_http(is_http).with_no_system_certificates(is_http);
             builder = builder.with_endpoint(endpoint).with_unsigned_payload(!is_http);
         }
-        Self::from_builder(builder.with_client_options(options), prefix)
+        Self::on_s3(builder.with_client_options(options), prefix)
     }
 
     /// The objects under `prefix` of the bucket that `builder` names. This sends no request.
@@ -80,7 +80,12 @@ impl Bucket {
     /// The bucket's own retries and deadlines take the place of the builder's, and rustls gets a
     /// provider as in [`from_url`](Self::from_url). A builder with no credentials asks the cloud's
     /// metadata service for those of the instance.
+    #[cfg(feature = "object-store-0-14")]
     pub fn from_builder(builder: AmazonS3Builder, prefix: &str) -> io::Result<Self> {
+        Self::on_s3(builder, prefix)
+    }
+
+    fn on_s3(builder: AmazonS3Builder, prefix: &str) -> io::Result<Self> {
         let bucket = builder.get_config_value(&AmazonS3ConfigKey::Bucket);
         let secrets = [AmazonS3ConfigKey::SecretAccessKey, AmazonS3ConfigKey::Token];
         let secrets = secrets.iter().filter_map(|key| builder.get_config_value(key));

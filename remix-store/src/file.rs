@@ -64,7 +64,8 @@ impl Pin {
 impl File {
     /// A file whose bytes are all addressable. Plain blocks are lent in place, and checked on
     /// first use; only compressed blocks go through `cache`.
-    pub fn mapped(bytes: Bytes, cache: &Cache) -> Self {
+    pub fn mapped(bytes: impl AsRef<[u8]> + Send + Sync + 'static, cache: &Cache) -> Self {
+        let bytes = Bytes::from_owner(bytes);
         let len = bytes.len() as u64;
         Self::new(Backing::Mapped(CheckOnce::new(InMemory::new(bytes), len)), len, cache)
     }

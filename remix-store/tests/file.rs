@@ -209,7 +209,7 @@ fn block_past_the_end_is_corruption() {
     let (sample, cache) = (Sample::new(1, 1), Cache::new(1 << 20));
     let (shrunk, spy) = sample.cached(&cache);
     spy.state().bytes.truncate(5000);
-    let mapped = File::mapped(sample.bytes[..5000].to_vec().into(), &cache);
+    let mapped = File::mapped(sample.bytes[..5000].to_vec(), &cache);
     for file in [shrunk, mapped, File::cached(Box::new(spy), 5000, &cache)] {
         for &block in &sample.blocks[1..3] {
             let mut pin = Pin::default();
@@ -244,7 +244,7 @@ fn prefetch_asks_for_whole_pages_that_the_cache_lacks() -> Outcome {
 #[test]
 fn warm_reads_and_hints_allocate_nothing() {
     let (sample, cache) = (Sample::new(1, 1), Cache::new(64 << 20));
-    for file in [sample.cached(&cache).0, File::mapped(sample.bytes.clone().into(), &cache)] {
+    for file in [sample.cached(&cache).0, File::mapped(sample.bytes.clone(), &cache)] {
         let read_all = || {
             let mut pin = Pin::default();
             for &block in &sample.blocks {

@@ -30,7 +30,7 @@ pub(super) fn draw(keyspaces: &[Keyspace], notation: Notation, out: &mut impl Wr
         if *memtable_bytes > 0 {
             writeln!(out, "  memtable: {}, from the log", HumanBytes(*memtable_bytes))?;
         }
-        if let Some(staged) = staged {
+        for staged in staged {
             draw_partition("staged above all partitions", staged, largest, out)?;
         }
         for (number, partition) in partitions.iter().enumerate() {
@@ -84,7 +84,7 @@ pub(super) fn print_json(
         let object = json!({
             "keyspace": keyspace.name(),
             "memtable_bytes": layout.memtable_bytes,
-            "staged": layout.staged.as_ref().map(describe),
+            "staged": Vec::from_iter(layout.staged.iter().map(describe)),
             "partitions": Vec::from_iter(layout.partitions.iter().map(describe)),
         });
         write_line(out, &object)?;

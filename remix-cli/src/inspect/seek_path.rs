@@ -27,8 +27,8 @@ impl Seek {
         Ok(Self { key, landing, path, layout, notation })
     }
 
-    fn staged(&self) -> Option<(&Search, &Partition)> {
-        self.path.staged.as_ref().zip(self.layout.staged.as_ref())
+    fn staged(&self) -> impl Iterator<Item = (&Search, &Partition)> {
+        self.path.staged.iter().zip(&self.layout.staged)
     }
 
     fn partition(&self) -> Option<(&Search, &Partition)> {
@@ -39,7 +39,7 @@ impl Seek {
     pub(super) fn draw(&self, out: &mut impl Write) -> Result<()> {
         writeln!(out, "seek {}", self.notation.excerpt(&self.key))?;
         writeln!(out, "memtable: {}", word(self.path.memtables))?;
-        if let Some((search, runs)) = self.staged() {
+        for (search, runs) in self.staged() {
             self.draw_search("staged runs", search, runs, out)?;
         }
         if let Some((search, runs)) = self.partition() {
@@ -82,7 +82,7 @@ impl Seek {
         let describe = |(search, runs)| self.search_as_json(search, runs);
         let mut object = json!({
             "memtable": word(self.path.memtables),
-            "staged": self.staged().map(describe),
+            "staged": Vec::from_iter(self.staged().map(describe)),
             "partition": self.partition().map(describe),
         });
         if let Some(key) = &self.landing {

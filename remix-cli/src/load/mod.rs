@@ -76,7 +76,7 @@ impl Load {
             describe(&summary)
         );
         if let Some(requests) = self.place.db.requests()? {
-            object["requests"] = requests.total().into();
+            object["requests"] = crate::stats::requests_as_json(requests);
             text += &format!("; {}", counted(requests.total(), "request"));
         }
         Ok(self.json.print(out, &object, text)?)

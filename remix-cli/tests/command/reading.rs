@@ -40,7 +40,7 @@ fn stats_describe_the_store_and_a_closed_pipe_ends_a_scan_quietly() {
     shell.ok("load db many.tsv");
     let stats = shell.ok("stats db").split_whitespace().collect::<Vec<_>>().join(" ");
     let kernel = format!("kernel: {}", Db::open(shell.0.path().join("db")).unwrap().stats().kernel);
-    for part in [&kernel, "partitions: 1 ", "tables: 1 ", "tables: 50,000 ", "bytes a key: 3."] {
+    for part in [&kernel, "partitions: 1 ", "tables: 1 ", "tables: 50,000 ", "bytes an entry: 3."] {
         assert!(stats.contains(part), "{part}: {stats}");
     }
 

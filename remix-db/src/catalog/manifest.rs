@@ -158,7 +158,8 @@ fn decode(folder: &Arc<Folder>, sections: Vec<(u64, Decoder<'_>)>) -> Option<Cat
     let catalog = Catalog { store_id, next_keyspace, next_file: next_number, logs, keyspaces };
 
     let names = catalog.names();
-    let is_sound = next_number.max(next_keyspace.0) <= FileName::MAX_NUMBER
+    let is_sound = store.is_empty()
+        && next_number.max(next_keyspace.0) <= FileName::MAX_NUMBER
         && names.len() == catalog.files().count() + logs.files().len()
         && names.iter().all(|name| name.number < next_number)
         && catalog.keyspaces.is_sorted_by(|a, b| a.id < b.id)
@@ -206,7 +207,7 @@ fn table(folder: &Arc<Folder>, input: &mut Decoder<'_>) -> Option<TableFile> {
         entries: size(input)?,
         first_key: input.bytes()?.into(),
         last_key: input.bytes()?.into(),
-        has_range_deletes: input.byte()? != 0,
+        has_range_deletes: input.byte().filter(|&flag| flag <= 1)? == 1,
         compression: Compression::from_code(input.byte()?)?,
     })
 }

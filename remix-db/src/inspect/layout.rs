@@ -8,8 +8,8 @@ use crate::{Bytes, Keyspace, Result, catalog};
 pub struct Layout {
     /// The memory that its memtables use.
     pub memtable_bytes: u64,
-    /// The runs that wait above the partitions. They span all keys.
-    pub staged: Option<Partition>,
+    /// The views that wait above the partitions, the newest first. Each spans all keys.
+    pub staged: Vec<Partition>,
     /// In key order.
     pub partitions: Vec<Partition>,
 }
@@ -49,7 +49,7 @@ pub fn layout(keyspace: &Keyspace) -> Result<Layout> {
     let catalog::Views { staged, partitions } = &layers.views;
     Ok(Layout {
         memtable_bytes: layers.memtables().map(|memtable| memtable.bytes() as u64).sum(),
-        staged: staged.as_ref().map(|staged| Partition::of(Bytes::default(), staged.runs())),
+        staged: staged.iter().map(|it| Partition::of(Bytes::default(), it.runs())).collect(),
         partitions: partitions.iter().map(|(start, it)| Partition::of(start, &it)).collect(),
     })
 }

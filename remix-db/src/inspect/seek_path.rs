@@ -13,8 +13,8 @@ use crate::{Bytes, Keyspace, Result};
 pub struct SeekPath {
     /// What the memtables hold.
     pub memtables: Finding,
-    /// The search of the staged runs, if there are any.
-    pub staged: Option<Search>,
+    /// The search of each of [`Layout::staged`](super::Layout::staged).
+    pub staged: Vec<Search>,
     /// The search of the key's partition, if there are any.
     pub partition: Option<Search>,
 }
@@ -35,7 +35,7 @@ pub enum Finding {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Search {
-    /// Its place in [`Layout::partitions`](super::Layout::partitions); 0 for the staged runs.
+    /// Its place in [`Layout::partitions`](super::Layout::partitions), or among the staged views.
     pub partition: usize,
     /// How it ends.
     pub finding: Finding,
@@ -96,7 +96,7 @@ fn trace(keyspace: &Keyspace, key: &[u8]) -> Result<SeekPath> {
     let number = partitions.number_of(key);
     Ok(SeekPath {
         memtables: memtables.unwrap_or(Finding::Absent),
-        staged: staged.as_ref().map(|staged| search_staged(staged, key)).transpose()?,
+        staged: staged.iter().map(|it| search_staged(it, key)).collect::<Result<_>>()?,
         partition: partitions.holding(key).map(|it| search(it, number, key)).transpose()?,
     })
 }

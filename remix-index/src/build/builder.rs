@@ -27,7 +27,7 @@ pub enum SegmentSize {
 
 /// Builds the index file of a [`Remix`]. It reads the runs' keys and does no other I/O.
 ///
-/// The same runs and options always give the same bytes, whether built or rebuilt.
+/// Within one release, the same runs and options give the same bytes, whether built or rebuilt.
 #[derive(Clone, Debug)]
 pub struct RemixBuilder<O = Bytewise> {
     id: u64,

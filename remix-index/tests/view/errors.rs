@@ -18,29 +18,36 @@ fn with_sequences(mut run: RunData, sequences: &[u64]) -> RunData {
     run
 }
 
-/// Both a build, and a rebuild from an index of the first run alone, must give `expected`.
-fn assert_refused(data: &[RunData], expected: Error<Injected, Injected>) {
+/// Both a build, and a rebuild from an index of the first run alone, must fail with this pattern.
+macro_rules! assert_refused {
+    ($data:expr, $expected:pat) => {
+        let errors = errors_of($data);
+        assert!(matches!(errors, [$expected, $expected]), "{errors:?}");
+    };
+}
+
+fn errors_of(data: &[RunData]) -> [Error<Injected, Injected>; 2] {
     let (runs, builder) = (HostRun::dense(data), RemixBuilder::new(100));
-    assert_eq!(builder.build(&runs).map_err(Error::widen), Err(expected));
     let old = Probe::new(builder.build(&runs[..1]).unwrap());
-    assert_eq!(
-        builder.rebuild(&old.open_view(&runs[..1], Bytewise).unwrap(), &runs),
-        Err(expected)
-    );
+    let rebuilt = builder.rebuild(&old.open_view(&runs[..1], Bytewise).unwrap(), &runs);
+    [builder.build(&runs).unwrap_err().widen(), rebuilt.unwrap_err()]
 }
 
 #[test]
 fn an_unsorted_run() {
     let data = [run(1, &["a", "z"]), run(2, &["b", "d", "c", "e"])];
-    assert_refused(&data, Error::Unsorted { run: 1, entry: 2 });
-    assert_refused(&[run(1, &["a"]), run(2, &["b", ""])], Error::Unsorted { run: 1, entry: 1 });
+    assert_refused!(&data, Error::Unsorted { run: 1, entry: 2, .. });
+    assert_refused!(
+        &[run(1, &["a"]), run(2, &["b", ""])],
+        Error::Unsorted { run: 1, entry: 1, .. }
+    );
 }
 
 #[test]
 fn a_repeated_key_without_a_lower_sequence_number() {
     for sequences in [[0, 0, 0], [0, 5, 5], [0, 5, 6]] {
         let repeating = with_sequences(run(2, &["b", "c", "c"]), &sequences);
-        assert_refused(&[run(1, &["a"]), repeating], Error::DuplicateKey { run: 1, entry: 2 });
+        assert_refused!(&[run(1, &["a"]), repeating], Error::DuplicateKey { run: 1, entry: 2, .. });
     }
 }
 
@@ -48,26 +55,26 @@ fn a_repeated_key_without_a_lower_sequence_number() {
 fn keys_that_are_equal_only_in_the_hosts_order_are_repeats() {
     let runs = HostRun::dense(&[run(1, &["A", "a"])]);
     let built = RemixBuilder::with_order(100, HostOrder::FoldCase).build(&runs);
-    assert_eq!(built, Err(Error::DuplicateKey { run: 0, entry: 1 }));
+    assert!(matches!(built, Err(Error::DuplicateKey { run: 0, entry: 1, .. })), "{built:?}");
 }
 
 #[test]
 fn runs_listed_from_newest_to_oldest() {
     let newer = with_sequences(run(2, &["k"]), &[9]);
     let data = [run(1, &["a"]), newer, with_sequences(run(3, &["k"]), &[8])];
-    assert_refused(&data, Error::RunOrder { run: 1 });
+    assert_refused!(&data, Error::RunOrder { run: 1, .. });
 }
 
 #[test]
 fn two_runs_with_one_id() {
     let data = [run(1, &["a"]), run(2, &["b"]), run(1, &["c"])];
-    assert_refused(&data, Error::DuplicateRun { run: 2 });
+    assert_refused!(&data, Error::DuplicateRun { run: 2, .. });
 }
 
 #[test]
 fn a_64th_run() {
     let data: Vec<_> = (0..=MAX_RUNS as u64).map(|id| run(id, &["k"])).collect();
-    assert_refused(&data, Error::TooManyRuns(64));
+    assert_refused!(&data, Error::TooManyRuns(64));
     let runs = HostRun::dense(&data);
     let index = Probe::new(RemixBuilder::new(100).build(&runs[..MAX_RUNS]).unwrap());
     assert_eq!(index.open_view(&runs, Bytewise).err(), Some(Error::TooManyRuns(64)));
@@ -75,7 +82,7 @@ fn a_64th_run() {
 
 #[test]
 fn a_key_of_16_mib() {
-    assert_refused(&[run(1, &["a"]), RunData::of(2, [vec![0; 16 << 20]], None)], Error::TooLarge);
+    assert_refused!(&[run(1, &["a"]), RunData::of(2, [vec![0; 16 << 20]], None)], Error::TooLarge);
 }
 
 #[test]

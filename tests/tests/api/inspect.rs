@@ -30,7 +30,7 @@ fn the_layout_names_every_table_and_index_with_its_size() -> Result<()> {
     assert!(layout.partitions.len() > 1 && layout.partitions.is_sorted_by_key(|it| &it.start));
     assert_eq!(layout.partitions.iter().map(|it| it.live_keys).sum::<u64>(), KEYS);
     assert_eq!(layout.memtable_bytes, stats.memtable_bytes);
-    let staged = layout.staged.as_ref().unwrap();
+    let [staged] = &layout.staged[..] else { panic!("{layout:?}") };
     assert_eq!((staged.entries(), staged.dead_share()), (80, 0.5));
 
     let mut named = Vec::new();
@@ -63,7 +63,7 @@ fn a_seek_path_gives_each_layers_finding_and_the_page_that_holds_the_key() -> Re
         (KEYS, [Absent; 3]),
     ] {
         let path = inspect::seek_path(&db, key(number))?;
-        let (staged, search) = (path.staged.unwrap(), path.partition.unwrap());
+        let (staged, search) = (&path.staged[0], path.partition.unwrap());
         assert_eq!([path.memtables, staged.finding, search.finding], expected, "{number}");
 
         let segment = search.segment.unwrap();
