@@ -1,7 +1,7 @@
 //! A file that is being appended to.
 
 use std::fs;
-use std::io::{self, Write};
+use std::io;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -26,7 +26,7 @@ impl Writer {
 
 impl NewFile for Writer {
     fn append(&self, bytes: &[u8]) -> io::Result<()> {
-        (&self.file).write_all(bytes)?;
+        append(&self.file, self.bytes.load(Relaxed), bytes)?;
         let before = self.bytes.fetch_add(bytes.len() as u64, Relaxed);
         let [start, end] =
             [before, before + bytes.len() as u64].map(|at| at - at % WRITE_BACK_BYTES);
@@ -39,6 +39,17 @@ impl NewFile for Writer {
     fn sync(&self) -> io::Result<()> {
         self.file.sync_data()
     }
+}
+
+/// With an offset, the call takes no lock on the file's position.
+#[cfg(target_os = "linux")]
+fn append(file: &fs::File, end: u64, bytes: &[u8]) -> io::Result<()> {
+    std::os::unix::fs::FileExt::write_all_at(file, bytes, end)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn append(mut file: &fs::File, _: u64, bytes: &[u8]) -> io::Result<()> {
+    io::Write::write_all(&mut file, bytes)
 }
 
 /// It does not wait, and so leaves any failure of the disk for the sync to report.

@@ -75,6 +75,7 @@ pub(crate) struct Engine {
     is_upkeep_due: AtomicBool,
     early_sync_bytes: u64,
     is_early_sync_due: AtomicBool,
+    have_memtables_grown: AtomicBool,
     progress: Progress,
     /// The least level at which a write waits for a sync. An object store has no operating system
     /// to hold a write.
@@ -108,6 +109,7 @@ impl Engine {
             instance: INSTANCES.fetch_add(1, Ordering::Relaxed),
             early_sync_bytes: write::early_sync_bytes(&options),
             is_early_sync_due: AtomicBool::new(false),
+            have_memtables_grown: AtomicBool::new(false),
             options,
             sync_level: if folder.is_remote() { Durability::Os } else { Durability::Sync },
             collector: None,

@@ -20,6 +20,7 @@ impl Worker {
             move || {
                 loop {
                     let is_last_round = is_closing.load(Ordering::Acquire);
+                    engine.ready_memory();
                     // A flush that fails has stopped the store's writes, and they report it.
                     while engine
                         .step_unasked(|| !is_closing.load(Ordering::Acquire))

@@ -16,6 +16,9 @@ use crate::{Durability, Error, Options, Result};
 /// A smaller log is soon synced in any case.
 const LEAST_EARLY_SYNC_BYTES: u64 = 12 << 20;
 
+/// The background thread readies more memory each time that the memtables have grown by this.
+const GROWTH_STEP_BYTES: u64 = 2 << 20;
+
 /// How full the memtables are when the log is [synced early](Engine::sync_early).
 pub(super) fn early_sync_bytes(options: &Options) -> u64 {
     let bytes = options.memtable_bytes / 8 * 7;
@@ -43,12 +46,17 @@ impl Engine {
             // A refusal tells of earlier writes, which must be as durable as this would have been.
             return self.persist(durability).and(verdict);
         }
+        if durability != Durability::Buffered {
+            writer.prepare(operations.clone());
+        }
         writer.with_log(|log| {
             log.add(staged)?;
             // A synced write is in the operating system too before any reader can see it.
             if durability == Durability::Buffered { Ok(()) } else { log.write_out() }
         })?;
+        let bytes_before = writer.memtable_bytes;
         writer.apply(operations.clone());
+        let has_grown = writer.memtable_bytes / GROWTH_STEP_BYTES > bytes_before / GROWTH_STEP_BYTES;
         writer
             .history
             .record(operations.map(|operation| (operation.keyspace, operation.change.span())));
@@ -61,7 +69,10 @@ impl Engine {
         if syncs_early {
             self.is_early_sync_due.store(true, Ordering::Relaxed);
         }
-        if syncs_early || frees_tables {
+        if has_grown {
+            self.have_memtables_grown.store(true, Ordering::Relaxed);
+        }
+        if syncs_early || has_grown || frees_tables {
             self.folder.trash.bell.ring();
         }
         if durability >= self.sync_level {
@@ -91,6 +102,15 @@ impl Engine {
     pub(super) fn sync_early(&self) -> Result<bool> {
         let is_due = self.is_early_sync_due.swap(false, Ordering::Relaxed);
         if is_due { self.persist(Durability::Sync).map(|()| true) } else { Ok(false) }
+    }
+
+    /// Spares the writers the page faults of the memtables' growth.
+    pub(super) fn ready_memory(&self) {
+        if self.have_memtables_grown.swap(false, Ordering::Relaxed) {
+            // Whoever waits for idleness should not find a flushed memtable held.
+            let _stepping = self.stepping.lock();
+            self.current.load_full().keyspaces.iter().for_each(|it| it.active.fault_in_ahead());
+        }
     }
 
     /// Group commit. Writers go on during a sync, and then queue here; the first in the queue syncs

@@ -122,6 +122,16 @@ impl Writer {
         error
     }
 
+    /// Starts on a batch's first insert, whose cache miss then passes during the log's write.
+    #[inline]
+    pub(super) fn prepare<'a>(&self, mut operations: impl Iterator<Item = Operation<'a>>) {
+        if let Some(Operation { keyspace, change: Change::Set(key, _) }) = operations.next()
+            && let Some(layers) = self.version.layers(keyspace)
+        {
+            layers.active.prepare_insert(key);
+        }
+    }
+
     /// Adds a batch to the memtables, and shows all of it to readers at once.
     #[inline]
     pub(super) fn apply<'a>(&mut self, operations: impl Iterator<Item = Operation<'a>>) {

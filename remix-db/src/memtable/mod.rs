@@ -31,7 +31,7 @@ mod tree;
 
 use std::fmt;
 
-use arena::{Arena, Entry};
+use arena::{Arena, Entry, Stretch};
 pub(crate) use cursor::MemtableCursor;
 pub(crate) use deleted_ranges::{DeletedRange, DeletedRanges};
 use range_history::RangeHistory;
@@ -104,6 +104,18 @@ impl Memtable {
         let mut writer = self.write_side.writer.lock();
         writer.tree.insert(&self.tree, key, sequence, value);
         self.account(&writer);
+    }
+
+    /// Starts to fetch what an insert of `key` will need, so that other work can hide the wait.
+    #[inline]
+    pub(crate) fn prepare_insert(&self, key: &[u8]) {
+        self.write_side.writer.lock().tree.approach(&self.tree, key);
+    }
+
+    /// Takes the page faults of the writes to come. It is meant for a thread other than theirs.
+    pub(crate) fn fault_in_ahead(&self) {
+        let stretches = self.write_side.writer.lock().tree.memory_ahead();
+        stretches.into_iter().flatten().for_each(Stretch::fault_in);
     }
 
     /// Deletes the keys from `start` up to but without `end`, which must be greater; `None` is

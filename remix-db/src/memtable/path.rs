@@ -60,6 +60,16 @@ pub(super) struct Place<'a> {
 }
 
 impl<'a> Place<'a> {
+    /// Where `key` is or would be in its leaf, and whether it is there. If it is not, the rank may
+    /// be one past the leaf's last.
+    #[inline(always)]
+    pub(super) fn of(leaf: Ref<'a, Leaf<'a>>, key: &[u8]) -> (Self, bool) {
+        let order = leaf.order();
+        let outcome = leaf.search(order, key);
+        let (Ok(rank) | Err(rank)) = outcome;
+        (Self { leaf, order, rank }, outcome.is_ok())
+    }
+
     /// The newest version of the key here.
     #[inline(always)]
     pub(super) fn entry(self) -> Entry<'a> {
@@ -120,16 +130,17 @@ pub(super) struct Path<'a> {
 }
 
 impl<'a> Path<'a> {
-    /// Goes to where `key` is or would be, and tells whether it is there. If it is not, the rank
-    /// may be one past the leaf's last.
+    /// Goes to the [place](Place::of) of `key`.
     #[inline]
     pub(super) fn seek(&mut self, root: Node<'a>, key: &[u8]) -> (Place<'a>, bool) {
+        Place::of(self.approach(root, key), key)
+    }
+
+    /// Goes to the leaf for `key`, which is on its way from memory afterwards.
+    #[inline]
+    pub(super) fn approach(&mut self, root: Node<'a>, key: &[u8]) -> Ref<'a, Leaf<'a>> {
         self.len = 0;
-        let leaf = descend(root, |keys, order| child_index(keys, order, key), |at| self.push(at));
-        let order = leaf.order();
-        let outcome = leaf.search(order, key);
-        let (Ok(rank) | Err(rank)) = outcome;
-        (Place { leaf, order, rank }, outcome.is_ok())
+        descend(root, |keys, order| child_index(keys, order, key), |at| self.push(at))
     }
 
     /// Goes to the key where a walk of the whole tree starts.

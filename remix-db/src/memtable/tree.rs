@@ -3,7 +3,7 @@
 use std::iter;
 
 use super::Sequence;
-use super::arena::{Arena, Either, Entry, Link};
+use super::arena::{Arena, Either, Entry, Link, Ref, Stretch};
 use super::filter::{Filter, KeyHash};
 use super::node::{Item, Leaf, Node, NodeLink, SLOTS, prefix};
 use super::path::{self, Direction, Path, Place};
@@ -49,15 +49,33 @@ pub(super) struct TreeWriter<'a> {
     keys: usize,
     /// The last key added, if it is also the greatest. A key above it needs no search.
     appended: Option<Entry<'a>>,
+    /// The leaf of `approached_key`, while `path` leads to it.
+    approached: Option<Ref<'a, Leaf<'a>>>,
+    approached_key: Vec<u8>,
 }
 
 impl<'a> TreeWriter<'a> {
     pub(super) fn new(entries: Arena<'a>, nodes: Arena<'a>) -> Self {
-        Self { entries, nodes, path: Path::default(), keys: 0, appended: None }
+        let (path, approached_key) = (Path::default(), Vec::new());
+        Self { entries, nodes, path, keys: 0, appended: None, approached: None, approached_key }
     }
 
     pub(super) fn used_bytes(&self) -> usize {
         self.entries.used_bytes() + self.nodes.used_bytes()
+    }
+
+    pub(super) fn memory_ahead(&self) -> [Option<Stretch<'a>>; 2] {
+        [self.entries.ahead(), self.nodes.ahead()]
+    }
+
+    /// Does the part of an insert of `key` that changes nothing.
+    #[inline]
+    pub(super) fn approach(&mut self, tree: &Tree<'a>, key: &[u8]) {
+        // Ascending keys meet no cache miss.
+        if let Some(root) = tree.root().filter(|_| self.appended.is_none()) {
+            self.approached = Some(self.path.approach(root, key));
+            key.clone_into(&mut self.approached_key);
+        }
     }
 
     pub(super) fn insert(
@@ -103,7 +121,9 @@ impl<'a> TreeWriter<'a> {
 
     #[inline]
     fn locate(&mut self, root: Node<'a>, key: &[u8]) -> (Place<'a>, bool) {
-        if self.appended.is_some_and(|greatest| key > greatest.key()) {
+        if let Some(leaf) = self.approached.take().filter(|_| self.approached_key == key) {
+            Place::of(leaf, key)
+        } else if self.appended.is_some_and(|greatest| key > greatest.key()) {
             let last = self.path.start(root, Direction::Backward);
             (Place { rank: last.rank + 1, ..last }, false)
         } else {

@@ -19,6 +19,9 @@ const HUGE_PAGE_BYTES: usize = 2 << 20;
 const MIN_CHUNK_BYTES: usize = 1 << 10;
 const MAX_CHUNK_BYTES: usize = 32 << 20;
 
+/// How far pages are faulted in ahead of their use, in chunks of twice this or more.
+const AHEAD_BYTES: usize = 2 * HUGE_PAGE_BYTES;
+
 /// A bump allocator whose allocations stay in place for `'a`. It runs no destructors.
 pub(super) struct Arena<'a> {
     /// The chunk that is being filled.
@@ -44,6 +47,14 @@ impl<'a> Arena<'a> {
     /// The bytes handed out so far, with their padding.
     pub(super) fn used_bytes(&self) -> usize {
         self.used_bytes
+    }
+
+    /// The whole pages that are next to be handed out, if the arena is large.
+    pub(super) fn ahead(&self) -> Option<Stretch<'a>> {
+        let chunk = self.current.as_ref().filter(|it| it.layout.size() >= 2 * AHEAD_BYTES)?;
+        let start = self.offset.next_multiple_of(HUGE_PAGE_BYTES);
+        let bytes = chunk.layout.size().checked_sub(start)?.min(AHEAD_BYTES);
+        Some(Stretch { start: chunk.start.as_ptr().wrapping_add(start), bytes, arena: PhantomData })
     }
 
     /// Moves `value` into the arena.
@@ -105,6 +116,26 @@ impl<'a> Arena<'a> {
             self.offset = size;
         }
         start
+    }
+}
+
+/// Whole pages of an arena, which its writer may be using.
+#[cfg_attr(not(all(target_os = "linux", not(miri))), expect(dead_code, reason = "Linux only"))]
+pub(super) struct Stretch<'a> {
+    start: *mut u8,
+    bytes: usize,
+    arena: PhantomData<&'a ()>,
+}
+
+impl Stretch<'_> {
+    /// The first touch of a huge page can take milliseconds in a virtual machine. A refusal costs
+    /// only speed.
+    pub(super) fn fault_in(self) {
+        #[cfg(all(target_os = "linux", not(miri)))]
+        // SAFETY: the pages are the arena's, and this advice neither reads nor changes their data.
+        unsafe {
+            libc::madvise(self.start.cast(), self.bytes, libc::MADV_POPULATE_WRITE);
+        }
     }
 }
 
