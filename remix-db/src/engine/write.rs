@@ -56,7 +56,8 @@ impl Engine {
         })?;
         let bytes_before = writer.memtable_bytes;
         writer.apply(operations.clone());
-        let has_grown = writer.memtable_bytes / GROWTH_STEP_BYTES > bytes_before / GROWTH_STEP_BYTES;
+        let has_grown =
+            writer.memtable_bytes / GROWTH_STEP_BYTES > bytes_before / GROWTH_STEP_BYTES;
         writer
             .history
             .record(operations.map(|operation| (operation.keyspace, operation.change.span())));

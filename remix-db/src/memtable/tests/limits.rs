@@ -127,3 +127,19 @@ fn many_range_deletes_cost_little_each_and_drop_without_deep_recursion() {
     assert!(overlapping.bytes() < 256 * count as usize, "{overlapping:?}");
     assert!(disjoint.bytes() < 2048 * count as usize, "{disjoint:?}");
 }
+
+#[test]
+fn faulting_pages_in_beside_the_writer_changes_no_entry() {
+    let (memtable, value) = (Memtable::new(), |number: u64| [number as u8; 1 << 16]);
+    std::thread::scope(|scope| {
+        for number in 1..=400_u64 {
+            if number % 16 == 0 {
+                scope.spawn(|| memtable.fault_in_ahead());
+            }
+            memtable.insert(&number.to_be_bytes(), number, Some(&value(number)));
+        }
+    });
+    for number in 1..=400_u64 {
+        assert!(memtable.get(&number.to_be_bytes(), 400) == Lookup::Value(&value(number)));
+    }
+}

@@ -84,6 +84,12 @@ impl Trial {
         };
         let value = (self.rng.u8(..8) != 0)
             .then(|| self.sequence.to_le_bytes().repeat(self.rng.usize(..4)));
+        // An insert may be prepared or not, and a write that was prepared may never come.
+        match self.sequence % 3 {
+            0 => self.memtable.prepare_insert(&key),
+            1 => self.memtable.prepare_insert(&key[key.len() / 2..]),
+            _ => {}
+        }
         self.memtable.insert(&key, self.sequence, value.as_deref());
         self.model.versions.entry(key.clone()).or_default().push((self.sequence, value));
         self.written.push(key);
