@@ -1,5 +1,7 @@
 //! What a reader keeps for each run that it has reached.
 
+use arrayvec::ArrayVec;
+
 use super::layout::RUN;
 use super::segment::{Segment, slots_of_run};
 use super::slots::{self, Slots};
@@ -10,20 +12,20 @@ use crate::{Corruption, Error, Position, Run};
 pub(crate) type Reached<'a, R> = (&'a R, Position, &'a mut <R as Run>::State);
 
 /// The hold on one run. A scan goes on from the entry last reached, not from the cursor offset.
-pub(crate) struct Lane<R: Run> {
+pub(crate) struct Lane<State> {
     /// Which of the runs that share the lane has it.
     turn: u8,
     segment: u32,
     /// The run's slots in `segment`, from the entry at `position` on.
     slots: Slots,
     position: Position,
-    pub(crate) state: R::State,
+    pub(crate) state: State,
 }
 
-impl<R: Run> Lane<R> {
+impl<State: Default> Lane<State> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn new(turn: u8) -> Self {
-        Self { turn, segment: 0, slots: 0, position: Position(0), state: R::State::default() }
+        Self { turn, segment: 0, slots: 0, position: Position(0), state: State::default() }
     }
 
     /// Whether [`go_on`](Self::go_on) can reach this slot.
@@ -34,13 +36,22 @@ impl<R: Run> Lane<R> {
 
     /// Moves to a slot that it [leads to](Self::leads_to).
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn go_on(&mut self, run: &R, slot: u32) -> Result<Position, R::Error> {
+    pub(crate) fn go_on<R: Run<State = State>>(
+        &mut self,
+        run: &R,
+        slot: u32,
+    ) -> Result<Position, R::Error> {
         let passed = self.slots & slots::before(slot % Slots::BITS);
         self.pass(run, passed, slots::count_few(passed))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn pass(&mut self, run: &R, passed: Slots, count: u32) -> Result<Position, R::Error> {
+    fn pass<R: Run<State = State>>(
+        &mut self,
+        run: &R,
+        passed: Slots,
+        count: u32,
+    ) -> Result<Position, R::Error> {
         self.position = run.advance(self.position, count, &mut self.state)?;
         self.slots ^= passed;
         Ok(self.position)
@@ -62,24 +73,34 @@ impl<R: Run> Lane<R> {
 }
 
 /// Run `r` uses lane `r % N`, so that a reader has a fixed size however many runs there are.
-pub(crate) struct Lanes<R: Run, const N: usize>([Lane<R>; N]);
+/// Lanes are made as they are needed, since to make and drop them all is a fifth of a seek.
+pub(crate) struct Lanes<R: Run, const N: usize>(ArrayVec<Lane<R::State>, N>);
 
 impl<R: Run, const N: usize> Lanes<R, N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new() -> Self {
         const { assert!(N > 0, "a cursor needs at least one lane") };
-        Self(core::array::from_fn(|_| Lane::new(0)))
+        Self(ArrayVec::new())
     }
 
     /// The lane that `run` uses, which another run may have.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn of(&mut self, run: u8) -> &mut Lane<R> {
-        &mut self.0[usize::from(run) % N]
+    pub(crate) fn of(&mut self, run: u8) -> &mut Lane<R::State> {
+        let index = usize::from(run) % N;
+        if index >= self.0.len() {
+            self.make(index + 1);
+        }
+        &mut self.0[index]
+    }
+
+    #[inline(never)]
+    fn make(&mut self, count: usize) {
+        self.0.extend((self.0.len()..count).map(|_| Lane::new(0)));
     }
 
     /// The lane of `run`, taken from any other run that was using it.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn claim(&mut self, run: u8) -> &mut Lane<R> {
+    pub(crate) fn claim(&mut self, run: u8) -> &mut Lane<R::State> {
         let (lane, turn) = (self.of(run), (usize::from(run) / N) as u8);
         if lane.turn != turn {
             *lane = Lane::new(turn);
@@ -96,6 +117,9 @@ impl<R: Run, const N: usize> Lanes<R, N> {
         segment: &Segment<'_>,
         runs: usize,
     ) -> Result<(), Corruption> {
+        if self.0.len() < runs.min(N) {
+            self.make(runs.min(N));
+        }
         for (index, lane) in self.0.iter_mut().enumerate().take(runs) {
             lane.start(vector, segment, (usize::from(lane.turn) * N + index) as u8)?;
         }
