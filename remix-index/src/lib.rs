@@ -77,4 +77,4 @@ pub use table::TableBuilder;
 pub use table::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table, TableState};
 #[cfg(feature = "alloc")]
 pub use view::SeekPath;
-pub use view::{Cursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit};
+pub use view::{BegunSeek, Cursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit};

@@ -79,11 +79,17 @@ impl<'a> Stack<'a> {
         if self.tables.partitions().are_remote {
             self.prefetch(Some(key), Direction::Forward);
         }
-        // The memtables' entries arrive while the tables are searched.
-        self.uppers.iter_mut().try_for_each(|upper| upper.begin_seek(key))?;
-        self.tables.seek(key)?;
-        self.uppers.iter_mut().for_each(Upper::end_seek);
+        if self.uppers.is_empty() { self.tables.seek(key) } else { self.seek_in_layers(key) }?;
         self.settle(Direction::Forward, limit)
+    }
+
+    /// Each layer's last cache miss in the first half passes while the others are searched.
+    fn seek_in_layers(&mut self, key: &[u8]) -> Result<()> {
+        let in_tables = self.tables.begin_seek(key)?;
+        // A staged view comes last.
+        let in_staged = self.uppers.iter_mut().try_fold(None, |_, upper| upper.begin_seek(key))?;
+        self.tables.end_seek(in_tables)?;
+        self.uppers.iter_mut().try_for_each(|upper| upper.end_seek(in_staged))
     }
 
     /// Moves to the upper layers' first key of `span` in a direction. The tables' cursor must stand on

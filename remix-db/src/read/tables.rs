@@ -2,7 +2,7 @@
 
 use std::ptr::NonNull;
 
-use remix_index::{Cursor, Visit};
+use remix_index::{BegunSeek, Cursor, Visit};
 
 use super::{Direction, Pair};
 use crate::Result;
@@ -101,6 +101,21 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
     pub(super) fn seek(&mut self, key: &[u8]) -> Result<()> {
         self.number = self.partitions.number_of(key);
         self.go(Direction::Forward, |cursor, view| cursor.seek(view, key))
+    }
+
+    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. `None` if there is
+    /// no partition.
+    pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
+        self.lent = None;
+        self.number = self.partitions.number_of(key);
+        let Some(partition) = self.partitions.all().get(self.number) else { return Ok(None) };
+        let begun = self.cursor.begin_seek(partition.view()?, key);
+        begun.map(Some).map_err(|error| partition.error(error))
+    }
+
+    pub(super) fn end_seek(&mut self, begun: Option<BegunSeek<'_>>) -> Result<()> {
+        let Some(begun) = begun else { return Ok(()) };
+        self.go(Direction::Forward, |cursor, view| cursor.end_seek(view, begun))
     }
 
     /// Moves to the last key before `end`, or to the last of all.

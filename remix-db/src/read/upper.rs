@@ -1,7 +1,7 @@
 //! A cursor on one of the layers above the partitions. It stands on deleted keys too, since they
 //! hide those below.
 
-use remix_index::Visit;
+use remix_index::{BegunSeek, Visit};
 
 use super::Direction;
 use super::tables::TablesCursor;
@@ -11,7 +11,7 @@ use crate::memtable::{DeletedRanges, MemtableCursor};
 use crate::version::Want;
 
 /// One for each run that can gather.
-const STAGED_LANES: usize = 32;
+const STAGED_LANES: usize = 64;
 
 #[expect(
     clippy::large_enum_variant,
@@ -46,19 +46,27 @@ impl Upper<'_> {
         Ok(())
     }
 
-    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves.
+    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. Only a staged view
+    /// has something to hand on.
     #[inline]
-    pub(super) fn begin_seek(&mut self, key: &[u8]) -> Result<()> {
-        let Self::Memtable(memtable) = self else { return self.seek(Some(key)) };
-        memtable.begin_seek(key);
-        Ok(())
+    pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
+        match self {
+            Self::Memtable(memtable) => memtable.begin_seek(key),
+            Self::Staged(staged) => return staged.runs.begin_seek(key),
+        }
+        Ok(None)
     }
 
     #[inline]
-    pub(super) fn end_seek(&mut self) {
-        if let Self::Memtable(memtable) = self {
-            memtable.end_seek();
+    pub(super) fn end_seek(&mut self, begun: Option<BegunSeek<'_>>) -> Result<()> {
+        match self {
+            Self::Memtable(memtable) => memtable.end_seek(),
+            Self::Staged(staged) => {
+                staged.runs.end_seek(begun)?;
+                staged.pass_covered(Direction::Forward)?;
+            }
         }
+        Ok(())
     }
 
     /// Moves to the last key before `end`, or to the last of all.
@@ -94,8 +102,10 @@ pub(super) struct StagedCursor<'a> {
 impl<'a> StagedCursor<'a> {
     #[inline(never)]
     pub(super) fn new(staged: &'a Staged, want: Want) -> Box<Self> {
+        // With the room taken first, the lanes are built in place and not copied.
+        let (room, deleted) = (Box::new_uninit(), staged.known_deleted_ranges());
         let runs = TablesCursor::new(staged.as_partitions(), Visit::Newest, want);
-        Box::new(Self { runs, deleted: staged.known_deleted_ranges() })
+        Box::write(room, Self { runs, deleted })
     }
 
     #[inline(never)]

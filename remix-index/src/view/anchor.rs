@@ -16,7 +16,7 @@ use crate::source::prefetch_lines;
 use crate::{Block, BlockSource, Corruption, Damage, FileError, KeyOrder, PAGE_BYTES};
 
 /// The last anchor at or before a key.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Anchor {
     pub(crate) segment: u32,
     pub(crate) equals_key: bool,

@@ -125,6 +125,7 @@ pub(crate) enum Move {
     Next,
     Prev,
     Seek(Vec<u8>),
+    SeekInHalves(Vec<u8>),
     SeekForPrev(Vec<u8>),
     Skip(u64),
     SeekRank(u64),
@@ -175,7 +176,8 @@ impl<'a, S: BlockSource, R: Run, O: KeyOrder, const LANES: usize> Pair<'a, S, R,
             1 => Move::Last,
             2..=4 => Move::Next,
             5..=7 => Move::Prev,
-            8..=10 => Move::Seek(self.model.nearby_key(random)),
+            8 => Move::SeekInHalves(self.model.nearby_key(random)),
+            9..=10 => Move::Seek(self.model.nearby_key(random)),
             11..=12 => Move::SeekForPrev(self.model.nearby_key(random)),
             13..=14 => Move::Skip(distance),
             _ => Move::SeekRank(distance),
@@ -252,7 +254,7 @@ impl<'a, S: BlockSource, R: Run, O: KeyOrder, const LANES: usize> Pair<'a, S, R,
             (Move::Prev, Place::BeforeFirst) | (Move::Skip(0), _) => self.place,
             (Move::Next, _) => ahead(0),
             (Move::Skip(count), _) => ahead(count - 1),
-            (Move::Seek(key), _) => from(self.model.below(key), 0),
+            (Move::Seek(key) | Move::SeekInHalves(key), _) => from(self.model.below(key), 0),
             (Move::SeekForPrev(key), _) => before(self.model.through(key)),
             (Move::SeekRank(rank), _) => nth(&self.live, *rank),
         }
@@ -271,6 +273,11 @@ pub(crate) fn make<S: BlockSource, R: Run, O: KeyOrder, const LANES: usize>(
         Move::Next => cursor.next(view),
         Move::Prev => cursor.prev(view),
         Move::Seek(key) => cursor.seek(view, key),
+        Move::SeekInHalves(key) => {
+            let begun = cursor.begin_seek(view, key)?;
+            assert_eq!(cursor.slot(), None);
+            cursor.end_seek(view, begun)
+        }
         Move::SeekForPrev(key) => cursor.seek_for_prev(view, key),
         Move::Skip(count) => cursor.skip(view, *count),
         Move::SeekRank(rank) => cursor.seek_rank(view, *rank),

@@ -123,6 +123,13 @@ fn a_cursor_or_scratch_that_is_given_another_view_starts_afresh() {
             }
             cursor = pair.cursor;
         }
+
+        let key = models[0].nearby_key(random);
+        cursor.seek(&views[1], &key).unwrap();
+        let expected = cursor.slot();
+        let begun = cursor.begin_seek(&views[0], &key).unwrap();
+        cursor.end_seek(&views[1], begun).unwrap();
+        assert_eq!(cursor.slot(), expected);
     });
 }
 

@@ -2,6 +2,7 @@
 
 use super::{Cursor, Outcome, Place, Selectors};
 use crate::kernel::{BASELINE, Job, Vector};
+use crate::view::anchor::Anchor;
 use crate::view::read_ahead::{announce, runs_of};
 use crate::view::segment::Visit;
 use crate::view::slots::{self, Slots};
@@ -136,6 +137,8 @@ pub(super) struct Seek<'a, S: BlockSource, C: Runs, O, const LANES: usize> {
     pub(super) cursor: &'a mut Cursor<S, C::Run, LANES>,
     pub(super) view: &'a Remix<S, C, O>,
     pub(super) key: &'a [u8],
+    /// That of the key, if it is known.
+    pub(super) anchor: Option<Anchor>,
     pub(super) expects_scan: bool,
 }
 
@@ -144,8 +147,12 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const LANES: usize> Job for Seek<'_, 
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn run<V: Vector>(self, vector: V) -> Self::Output {
-        let Self { cursor, view, key, expects_scan } = self;
-        let Some((segment, anchor)) = view.segment_of(key, &mut cursor.pin)? else {
+        let Self { cursor, view, key, anchor, expects_scan } = self;
+        let found = match anchor {
+            Some(anchor) => Some((view.segment(anchor.segment, &mut cursor.pin)?, anchor)),
+            None => view.segment_of(key, &mut cursor.pin)?,
+        };
+        let Some((segment, anchor)) = found else {
             return cursor.land_on_key_from(view, 0, 0);
         };
         let keys = cursor.visit.keys().slots(vector, segment.selectors);

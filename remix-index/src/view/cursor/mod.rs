@@ -9,6 +9,7 @@ use core::ops::Range;
 
 use self::landing::Seek;
 pub use self::slot::Slot;
+use super::anchor::Anchor;
 use super::lanes::{Lanes, Reached, failed};
 use super::layout::{PLACEHOLDER, RUN};
 use super::read_ahead::RunSet;
@@ -31,6 +32,15 @@ enum Place {
     BeforeFirst,
     OnEntry,
     AfterLast,
+}
+
+/// What [`Cursor::begin_seek`] hands on to [`Cursor::end_seek`].
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct BegunSeek<'k> {
+    key: &'k [u8],
+    view: u64,
+    anchor: Option<Anchor>,
 }
 
 /// A place in a [`Remix`].
@@ -115,9 +125,33 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         view: &Remix<S, C, O>,
         key: &[u8],
     ) -> Outcome<bool, S, R> {
+        self.end_seek(view, BegunSeek { key, view: view.fingerprint, anchor: None })
+    }
+
+    /// The first half of a [`seek`](Self::seek): it searches the anchors, and starts to fetch the
+    /// segment. Other work, such as the search of a memtable, can then hide that cache miss. The
+    /// cursor stands nowhere meanwhile.
+    pub fn begin_seek<'k, C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        key: &'k [u8],
+    ) -> Outcome<BegunSeek<'k>, S, R> {
+        self.leave(view);
+        let anchor = view.segment_of(key, &mut self.pin)?.map(|(_, anchor)| anchor);
+        Ok(BegunSeek { key, view: view.fingerprint, anchor })
+    }
+
+    /// The second half. A seek that was begun in another view starts afresh.
+    #[inline]
+    pub fn end_seek<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        begun: BegunSeek<'_>,
+    ) -> Outcome<bool, S, R> {
+        let anchor = begun.anchor.filter(|_| begun.view == view.fingerprint);
         let expects_scan = core::mem::take(&mut self.expects_scan);
         self.leave(view);
-        view.kernel.run(Seek { cursor: self, view, key, expects_scan })
+        view.kernel.run(Seek { cursor: self, view, key: begun.key, anchor, expects_scan })
     }
 
     /// Hints all that a [`seek`](Self::seek) of `key` and the first steps after it could read, so
