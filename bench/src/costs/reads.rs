@@ -17,7 +17,7 @@ use crate::store::{Limit, Store, measure};
 use crate::work::{Chooser, PAIR_BYTES, Pattern, Read};
 
 /// Half of the most that gather, and so their mean in a store that dwarfs its memtable.
-const STAGED_RUNS: u64 = 16;
+const STAGED_RUNS: u64 = 24;
 
 /// Two stores have the same history up to a moment with nothing staged, and one then goes on.
 pub fn staged_runs(options: &Options) -> Result<String> {

@@ -25,8 +25,11 @@ fn large_store_with_small_memtables() -> Result<(Db, SimDisk)> {
     Ok((db, disk))
 }
 
+const ROUND_KEYS: u64 = 70;
+
 fn put_and_flush(db: &Db, round: u64) -> Result<()> {
-    (round * 200..(round + 1) * 200).try_for_each(|number| db.put(scattered(number), "new"))?;
+    let mut numbers = round * ROUND_KEYS..(round + 1) * ROUND_KEYS;
+    numbers.try_for_each(|number| db.put(scattered(number), "new"))?;
     db.flush()
 }
 
@@ -34,17 +37,23 @@ fn put_and_flush(db: &Db, round: u64) -> Result<()> {
 fn small_flushes_gather_as_staged_runs_and_then_move_together() -> Result<()> {
     let (db, disk) = large_store_with_small_memtables()?;
     let before = stats_of(&db, "default");
-    for round in 0..32 {
+    for round in 0..48 {
         put_and_flush(&db, round)?;
         let now = stats_of(&db, "default");
         assert_eq!((now.staged_runs, now.tables), (round + 1, before.tables));
-        assert_eq!(db.get(scattered(round * 200))?.unwrap(), "new");
+        assert_eq!(db.get(scattered(round * ROUND_KEYS))?.unwrap(), "new");
     }
     assert_no_spare_files(&db, &disk.names());
-    put_and_flush(&db, 32)?;
+    put_and_flush(&db, 48)?;
     let (stats, now) = (db.stats(), stats_of(&db, "default"));
-    assert_eq!((stats.staged_flushes, now.staged_runs, now.entries), (32, 0, KEYS + 33 * 200));
-    assert_eq!(db.range(..).filter(|pair| pair.as_ref().unwrap().1 == "new").count(), 33 * 200);
+    assert_eq!(
+        (stats.staged_flushes, now.staged_runs, now.entries),
+        (48, 0, KEYS + 49 * ROUND_KEYS)
+    );
+    assert_eq!(
+        db.range(..).filter(|pair| pair.as_ref().unwrap().1 == "new").count() as u64,
+        49 * ROUND_KEYS
+    );
     assert!(stats.written.index < 6 * before.index_bytes, "{stats:?}");
     assert_no_spare_files(&db, &disk.names());
     Ok(())

@@ -175,12 +175,12 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
     (0..KEYS).try_for_each(|number| ingest.put(&db, number.to_be_bytes(), ""))?;
     ingest.commit()?;
     disk.set_capacity(disk.used_bytes() + 900_000);
-    for round in 0..34 {
+    for round in 0..50 {
         let mut numbers = (round * 50..(round + 1) * 50).map(|number| number * 7919 % KEYS);
         numbers.try_for_each(|number| db.put(number.to_be_bytes(), "new"))?;
         db.flush()?;
     }
-    assert_eq!(db.stats().keyspaces[0].staged_runs, 34);
+    assert_eq!(db.stats().keyspaces[0].staged_runs, 50);
 
     let before = db.stats().keyspaces[0].table_bytes;
     db.delete_range(..100_000_u32.to_be_bytes())?;

@@ -21,10 +21,10 @@ const ABORT_RATIO: u64 = 2;
 const CARRIED_PERCENT: u64 = 15;
 
 /// The most runs that gather in a staged view.
-const STAGED_RUNS: usize = 32;
+const STAGED_RUNS: usize = 48;
 
 /// The same, on a disk that may have no room to move them.
-const CROWDED_STAGED_RUNS: usize = 48;
+const CROWDED_STAGED_RUNS: usize = 60;
 
 /// A flush may always spend this part of the memtables' size on indexes. To save less than that
 /// is not worth a second view in every read.
@@ -243,7 +243,7 @@ mod tests {
         };
         assert!(!is_staged(4, &[]) && is_staged(5, &[]));
         assert!(is_staged(10, &[2000; 6]) && !is_staged(10, &[2000; 8]));
-        assert!(is_staged(1000, &[1000; 31]) && !is_staged(1000, &[1000; 32]));
+        assert!(is_staged(1000, &[500; 47]) && !is_staged(1000, &[500; 48]));
         assert!(!is_staged(1000, &[2000; 20]));
     }
 
