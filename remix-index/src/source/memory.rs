@@ -3,7 +3,7 @@
 use core::convert::Infallible;
 use core::ops::Range;
 
-use super::{BlockSource, PAGE_BYTES, prefetch_span};
+use super::{BlockSource, Needed, PAGE_BYTES, prefetch_span};
 
 /// A source that owns its bytes, such as a `Vec<u8>` or a memory map.
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +45,8 @@ impl BlockSource for [u8] {
         for range in ranges {
             // Past a page, the hardware's own prefetcher does better.
             let bytes = range.end.saturating_sub(range.start).min(PAGE_BYTES as u64);
-            prefetch_span(self.as_ptr().wrapping_add(range.start as usize), bytes as usize);
+            let start = self.as_ptr().wrapping_add(range.start as usize);
+            prefetch_span(start, bytes as usize, Needed::Later);
         }
     }
 }

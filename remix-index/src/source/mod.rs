@@ -12,7 +12,7 @@ pub(crate) use block::CHECKSUM_BYTES;
 pub use block::{Block, PAGE_BYTES};
 #[cfg(feature = "alloc")]
 pub(crate) use block::{pad_to_page, seal};
-pub(crate) use cache_lines::{prefetch_lines, prefetch_span};
+pub(crate) use cache_lines::{Needed, prefetch_lines, prefetch_span};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
 pub use memory::InMemory;

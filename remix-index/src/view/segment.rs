@@ -6,7 +6,7 @@ use super::layout::{
 use super::slots::Slots;
 use super::split_bits::Splits;
 use crate::kernel::Vector;
-use crate::source::prefetch_span;
+use crate::source::{Needed, prefetch_span};
 use crate::{Corruption, Damage, Position};
 
 /// The entries that a cursor stands on.
@@ -122,7 +122,7 @@ impl<'a> Segment<'a> {
     /// of the next page lie elsewhere, and the loads are merely wasted.
     #[inline(always)]
     pub(crate) fn prefetch_next(&self) {
-        prefetch_span(self.record.as_ptr_range().end, 2 * self.record.len());
+        prefetch_span(self.record.as_ptr_range().end, 2 * self.record.len(), Needed::Later);
     }
 
     #[inline(always)]

@@ -7,7 +7,7 @@
 use core::ops::Range;
 
 use super::{Extent, PAGE, Table, TableState};
-use crate::source::prefetch_span;
+use crate::source::{Needed, prefetch_span};
 use crate::table::data_block;
 use crate::table::layout::{COUNT_ARRAY, page_and_slot};
 use crate::{BlockSource, Compression, PAGE_BYTES, Position};
@@ -76,7 +76,7 @@ impl<S: BlockSource> Table<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn prefetch_for_read(&self, block: &[u8], extent: Extent, slot: u32, hints: Hints) {
         let guess = self.guess(extent, if hints.end != 0 { slot + LEAD } else { slot });
-        prefetch_span(block.as_ptr().wrapping_add(guess), READ_BYTES as usize);
+        prefetch_span(block.as_ptr().wrapping_add(guess), READ_BYTES as usize, Needed::Now);
     }
 
     /// Hints `wanted` entries, from the first of `page` on.
