@@ -1,8 +1,13 @@
 //! Waking the background thread.
 
-use crate::sync::{Condvar, Mutex};
+use std::sync::PoisonError;
+
+use crate::sync::system::{Condvar, Mutex};
 
 /// A ring is remembered until it is heard, so none is lost between looking for work and waiting.
+///
+/// The background thread of an idle store is always waiting here. `parking_lot` would list it in
+/// a table of the whole process, where a child of `fork` would find a thread that does not exist.
 #[derive(Default)]
 pub(crate) struct Bell {
     has_rung: Mutex<bool>,
@@ -11,13 +16,17 @@ pub(crate) struct Bell {
 
 impl Bell {
     pub(crate) fn ring(&self) {
-        *self.has_rung.lock() = true;
-        self.waiter.notify_one();
+        let mut has_rung = self.has_rung.lock().unwrap_or_else(PoisonError::into_inner);
+        if !std::mem::replace(&mut *has_rung, true) {
+            drop(has_rung);
+            self.waiter.notify_one();
+        }
     }
 
     pub(crate) fn wait(&self) {
-        let mut has_rung = self.has_rung.lock();
-        self.waiter.wait_while(&mut has_rung, |has_rung| !*has_rung);
-        *has_rung = false;
+        let mut has_rung = self.has_rung.lock().unwrap_or_else(PoisonError::into_inner);
+        while !std::mem::take(&mut *has_rung) {
+            has_rung = self.waiter.wait(has_rung).unwrap_or_else(PoisonError::into_inner);
+        }
     }
 }

@@ -24,6 +24,10 @@ use crate::{
 ///
 /// The store closes when the last `Db`, keyspace, view, snapshot, iterator or cursor is dropped:
 /// the log is synced, the background thread ends, and the lock is freed.
+///
+/// It keeps to the folder that it opened, whatever becomes of the path, and to the process that
+/// opened it. In a child of `fork`, every inherited handle gives
+/// [`Error::Forked`](crate::Error::Forked), its stats are empty, and its drop changes nothing.
 #[derive(Clone)]
 pub struct Db {
     default: Keyspace,
@@ -67,12 +71,14 @@ impl Db {
 
     /// The keyspace of this name, which has 1 to 255 bytes. It is created, durably, if it is absent.
     pub fn keyspace(&self, name: &str) -> Result<Keyspace> {
+        self.handle.check_process()?;
         Ok(Keyspace::new(Arc::clone(&self.handle), self.handle.keyspace(name, None)?, name))
     }
 
     /// As [`keyspace`](Self::keyspace), and stores these options for it. Files that exist keep
     /// their form until a compaction rewrites them.
     pub fn keyspace_with(&self, name: &str, options: KeyspaceOptions) -> Result<Keyspace> {
+        self.handle.check_process()?;
         Ok(Keyspace::new(
             Arc::clone(&self.handle),
             self.handle.keyspace(name, Some(options))?,
@@ -89,6 +95,7 @@ impl Db {
     /// Deletes a keyspace and all its data, durably. Its handles then give errors, even if the name
     /// is used again. Snapshots, views and cursors from before can still read it.
     pub fn drop_keyspace(&self, name: &str) -> Result<()> {
+        self.handle.check_process()?;
         self.handle.drop_keyspace(name)
     }
 
@@ -99,6 +106,7 @@ impl Db {
 
     /// As [`write`](Self::write), at its own level of durability.
     pub fn write_with(&self, batch: Batch, durability: Durability) -> Result<()> {
+        self.handle.check_process()?;
         batch.write(&self.handle, durability, || Ok(()))
     }
 
@@ -122,11 +130,13 @@ impl Db {
     /// Moves a read-only store on to all that its writer has made durable. Snapshots, views and
     /// cursors keep their moment, and after a failure so does the store. A writer has nothing to do.
     pub fn refresh(&self) -> Result<()> {
+        self.handle.check_process()?;
         if self.handle.options.read_only { self.handle.refresh() } else { Ok(()) }
     }
 
     /// Makes all earlier writes survive a power cut.
     pub fn sync(&self) -> Result<()> {
+        self.handle.check_process()?;
         if self.handle.options.read_only { Ok(()) } else { self.handle.persist(Durability::Sync) }
     }
 
@@ -135,6 +145,7 @@ impl Db {
     /// On a full disk it uses the store's reserve, and first frees the tables that deleted ranges
     /// cover.
     pub fn flush(&self) -> Result<()> {
+        self.handle.check_process()?;
         self.handle.flush()
     }
 
@@ -147,6 +158,7 @@ impl Db {
     /// Does one piece of background work on this thread, and returns whether there was any.
     /// It is meant for a store with [no background threads](Options::background_threads).
     pub fn step(&self) -> Result<bool> {
+        self.handle.check_process()?;
         if self.handle.options.read_only { Ok(false) } else { self.handle.step() }
     }
 
@@ -166,16 +178,18 @@ impl Db {
 
     /// As [`checkpoint`](Self::checkpoint), into any backend.
     pub fn checkpoint_to_store(&self, store: impl Store) -> Result<()> {
+        self.handle.check_process()?;
         self.handle.checkpoint(&Folder::new(store, Access::default(), Cache::new(0)))
     }
 
     /// Sizes, and counts of the work done since the store was opened. It reads no file.
     pub fn stats(&self) -> Stats {
-        self.handle.stats()
+        if self.handle.process.is_current() { self.handle.stats() } else { Stats::default() }
     }
 
     /// As a drop, but it reports errors. While other handles keep the store open, it only syncs.
     pub fn close(self) -> Result<()> {
+        self.handle.check_process()?;
         let synced = self.sync();
         let Keyspace { handle, shares, .. } = self.default;
         drop(shares);

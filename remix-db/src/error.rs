@@ -31,6 +31,13 @@ pub enum Error {
     /// Another writer has taken over the store, so this one must stop.
     #[error("another writer has taken over the store")]
     Fenced,
+    /// The handle was inherited through `fork`. Only the process that opened a store can use it.
+    #[error("{path} was opened by a parent of this process; after a fork, open the store anew")]
+    #[non_exhaustive]
+    Forked {
+        /// The store's folder.
+        path: String,
+    },
     /// Something that the transaction read was written before it could commit. Run it again.
     #[error("the transaction conflicts with another write; run it again")]
     Conflict,

@@ -45,10 +45,8 @@ struct Stream {
 
 impl Ingest {
     pub(crate) fn begin(handle: &Arc<Handle>) -> Self {
-        Self {
-            streams: handle.check_writable().map(|()| BTreeMap::new()),
-            handle: Arc::clone(handle),
-        }
+        let allowed = handle.check_process().and_then(|()| handle.check_writable());
+        Self { streams: allowed.map(|()| BTreeMap::new()), handle: Arc::clone(handle) }
     }
 
     /// Adds a pair, whose key must be greater than the last one given for that keyspace.
@@ -67,6 +65,7 @@ impl Ingest {
     /// It flushes the memtables first. Other writes wait while the new tables are indexed, and
     /// while they are merged with any partition that has no room for them.
     pub fn commit(self) -> Result<()> {
+        self.handle.check_process()?;
         let finish = |(keyspace, Stream { name, writer, .. })| {
             Ok(Ingested { keyspace, name, tables: writer.finish()? })
         };
@@ -75,6 +74,7 @@ impl Ingest {
     }
 
     fn add(&mut self, keyspace: &Keyspace, key: &[u8], value: &[u8]) -> Result<()> {
+        self.handle.check_process()?;
         let streams = self.streams.as_mut().map_err(|error| error.clone())?;
         keyspace.check_store(self.handle.instance)?;
         Change::set(key, Some(value))?;

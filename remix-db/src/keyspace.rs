@@ -7,7 +7,7 @@ use crate::engine::Handle;
 use crate::operation::{Change, KeyspaceId, Operation, span_to_delete};
 use crate::range::Span;
 use crate::read::Moment;
-use crate::spread::Spread;
+use crate::spread::{Share, Spread};
 use crate::version::{Layers, Version, Want};
 use crate::{
     Bytes, Cursor, Durability, Error, Iter, KeyRange, Keys, KeyspaceOptions, Result, Snapshot, View,
@@ -52,6 +52,7 @@ impl Keyspace {
 
     /// Its stored options. [`Db::keyspace_with`](crate::Db::keyspace_with) changes them.
     pub fn options(&self) -> Result<KeyspaceOptions> {
+        self.handle.check_process()?;
         let version = self.handle.current.load();
         Ok(version.catalog.keyspace(self.id).ok_or_else(|| self.dropped())?.options.clone())
     }
@@ -108,6 +109,7 @@ impl Keyspace {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<Result<(), Option<Bytes>>> {
+        self.handle.check_process()?;
         let mut found = None;
         let operation = Operation { keyspace: self.id, change: Change::set(key, new)? };
         let is_swapped = self.handle.write(iter::once(operation), self.durability, |version| {
@@ -129,14 +131,15 @@ impl Keyspace {
     /// The keyspace as it is now. Later writes do not show in it.
     #[inline]
     pub fn view(&self) -> View {
-        let version = self.handle.current.load();
-        let moment = self.layers(&version).map(|layers| Moment::new(layers, version.visible()));
-        View::new(self.shares.share(), moment)
+        self.view_of(|| {
+            let version = self.handle.current.load();
+            self.layers(&version).map(|layers| Moment::new(layers, version.visible()))
+        })
     }
 
     /// The keyspace as it was at a snapshot. It is empty if it was created later.
     pub fn at(&self, snapshot: &Snapshot) -> View {
-        View::new(self.shares.share(), self.moment_at(snapshot))
+        self.view_of(|| self.moment_at(snapshot))
     }
 
     /// A copy of the value of `key`. It takes no lock.
@@ -214,11 +217,13 @@ impl Keyspace {
         want: Want,
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
+        self.handle.check_process()?;
         let version = self.handle.current.load();
         self.layers(&version)?.get_with(key, version.visible(), want, read)
     }
 
     fn change(&self, change: Change<'_>) -> Result<()> {
+        self.handle.check_process()?;
         let operations = iter::once(Operation { keyspace: self.id, change });
         let exists = |version: &Version| self.layers(version).map(|_| true);
         self.handle.write(operations, self.durability, exists).map(drop)
@@ -230,7 +235,18 @@ impl Keyspace {
     }
 
     fn check_exists(&self) -> Result<()> {
+        self.handle.check_process()?;
         self.layers(&self.handle.current.load()).map(drop)
+    }
+
+    /// In a child of `fork` it asks no [`Spread`] for a share, which another thread may have been
+    /// making.
+    #[inline(always)]
+    pub(crate) fn view_of(&self, moment: impl FnOnce() -> Result<Moment>) -> View {
+        match self.handle.check_process() {
+            Ok(()) => View::new(self.shares.share(), moment()),
+            Err(error) => View::new(Share::new(Arc::clone(&self.handle)), Err(error)),
+        }
     }
 
     pub(crate) fn moment_at(&self, snapshot: &Snapshot) -> Result<Moment> {

@@ -169,7 +169,8 @@ impl Options {
     }
 
     pub(crate) fn open_cache(&self) -> Cache {
-        self.shared_cache.clone().unwrap_or_else(|| Cache::new(self.cache_bytes))
+        let shared = self.shared_cache.as_ref();
+        shared.map_or_else(|| Cache::new(self.cache_bytes), Cache::for_this_process)
     }
 
     pub(crate) fn check(&self) -> Result<()> {

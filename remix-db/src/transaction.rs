@@ -59,9 +59,9 @@ impl Transaction {
     pub fn view(&self, keyspace: &Keyspace) -> View {
         let writes = self.writes.get(&keyspace.id).map(|own| (Arc::clone(own), self.sequence()));
         let private = Private { keyspace: keyspace.id, writes, reads: Arc::clone(&self.reads) };
-        let moment = keyspace.moment_at(&self.snapshot);
-        let moment = moment.map(|moment| Moment { private: Some(Arc::new(private)), ..moment });
-        View::new(keyspace.shares.share(), moment)
+        keyspace.view_of(|| {
+            Ok(Moment { private: Some(Arc::new(private)), ..keyspace.moment_at(&self.snapshot)? })
+        })
     }
 
     /// Short for `view(keyspace).get(key)`.
@@ -103,6 +103,7 @@ impl Transaction {
 
     /// As [`commit`](Self::commit), at its own level of durability.
     pub fn commit_with(mut self, durability: Durability) -> Result<()> {
+        self.snapshot.handle().check_process()?;
         if self.batch.is_empty() {
             return Ok(());
         }
@@ -114,6 +115,7 @@ impl Transaction {
     }
 
     fn add(&mut self, keyspace: &Keyspace, change: Option<Change<'_>>) -> Result<()> {
+        self.snapshot.handle().check_process()?;
         keyspace.check_store(self.snapshot.handle().instance)?;
         self.batch.add(keyspace, change)?;
         if let Some(change) = change {

@@ -113,8 +113,7 @@ impl<'a> Trailer<'a> {
     /// Where a section starts that must hold `items` items of an array.
     pub(crate) fn array(&self, kind: u16, array: Array, items: u32) -> Result<u64, Corruption> {
         let section = self.section(kind);
-        let pages = u64::from(items.div_ceil(array.per_page));
-        let fits = section.end - section.start == pages * PAGE_BYTES as u64;
+        let fits = section.end - section.start == array.pages(items) * PAGE_BYTES as u64;
         if fits && section.start.is_multiple_of(PAGE_BYTES as u64) {
             Ok(section.start)
         } else {
@@ -146,6 +145,11 @@ impl Array {
     pub(crate) const fn of(item_bytes: usize) -> Self {
         let per_page = (PAGE_BYTES - CHECKSUM_BYTES) / item_bytes;
         Self { item_bytes: item_bytes as u32, per_page: per_page as u32 }
+    }
+
+    /// How many pages so many items take.
+    pub(crate) fn pages(self, items: u32) -> u64 {
+        items.div_ceil(self.per_page).into()
     }
 
     /// The offset of an item from the start of its section.

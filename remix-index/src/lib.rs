@@ -69,12 +69,14 @@ pub use error::{Corruption, Damage, Error, FileError};
 pub use kernel::Kernel;
 pub use order::{Bytewise, KeyOrder};
 pub use run::{MAX_RUNS, Position, Run, Runs};
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
-pub use source::CheckOnce;
 pub use source::{Block, BlockSource, InMemory, PAGE_BYTES};
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub use source::{CheckOnce, CheckedBlocks};
 #[cfg(feature = "alloc")]
 pub use table::TableBuilder;
 pub use table::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table, TableState};
 #[cfg(feature = "alloc")]
 pub use view::SeekPath;
-pub use view::{BegunSeek, Cursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit};
+pub use view::{
+    BegunSeek, Cursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit, check_index,
+};

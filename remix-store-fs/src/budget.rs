@@ -1,4 +1,4 @@
-//! How many maps and descriptors all stores of the process may hold between them.
+//! How many maps, mapped bytes and descriptors all stores of the process may hold between them.
 
 use std::fs;
 use std::sync::LazyLock;
@@ -8,19 +8,23 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Linux's default for `vm.max_map_count`, assumed where the setting cannot be read.
 const USUAL_MAP_LIMIT: usize = 65_530;
 
-/// The default on macOS, and the lowest in common use.
-const USUAL_DESCRIPTOR_LIMIT: u64 = 256;
+/// A quarter of the address space, which on a 32-bit target the program's heap needs too.
+const MAPPED_BYTES: usize = usize::MAX / 4;
 
 #[derive(Debug)]
 pub(crate) struct Budgets {
     pub(crate) maps: Budget,
+    pub(crate) mapped_bytes: Budget,
     pub(crate) descriptors: Budget,
 }
 
 impl Budgets {
-    pub(crate) const fn new(maps: usize, descriptors: usize) -> Self {
-        let (maps, descriptors) = (AtomicUsize::new(maps), AtomicUsize::new(descriptors));
-        Self { maps: Budget { free: maps }, descriptors: Budget { free: descriptors } }
+    pub(crate) const fn new(maps: usize, mapped_bytes: usize, descriptors: usize) -> Self {
+        Self {
+            maps: Budget { free: AtomicUsize::new(maps) },
+            mapped_bytes: Budget { free: AtomicUsize::new(mapped_bytes) },
+            descriptors: Budget { free: AtomicUsize::new(descriptors) },
+        }
     }
 
     /// Half of each of the system's limits. The rest of the program draws on them too, and it
@@ -29,22 +33,26 @@ impl Budgets {
         static BUDGETS: LazyLock<Budgets> = LazyLock::new(|| {
             let setting = fs::read_to_string("/proc/sys/vm/max_map_count").unwrap_or_default();
             let maps = setting.trim().parse().unwrap_or(USUAL_MAP_LIMIT);
-            let descriptors = descriptor_limit().unwrap_or(USUAL_DESCRIPTOR_LIMIT);
-            Budgets::new(maps / 2, usize::try_from(descriptors / 2).unwrap_or(usize::MAX))
+            let descriptors = usize::try_from(descriptor_limit() / 2).unwrap_or(usize::MAX);
+            Budgets::new(maps / 2, MAPPED_BYTES, descriptors)
         });
         &BUDGETS
     }
 }
 
-#[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]
-fn descriptor_limit() -> Option<u64> {
+#[cfg(unix)]
+fn descriptor_limit() -> u64 {
     use rustix::process::{Resource, getrlimit};
-    Some(getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX))
+
+    /// macOS can report a higher limit than it grants. This is its `OPEN_MAX`.
+    const MOST: u64 = if cfg!(target_vendor = "apple") { 10_240 } else { u64::MAX };
+    getrlimit(Resource::Nofile).current.map_or(MOST, |limit| limit.min(MOST))
 }
 
-#[cfg(not(any(target_os = "linux", target_os = "android", target_os = "freebsd")))]
-fn descriptor_limit() -> Option<u64> {
-    None
+/// There is no limit to ask for, so this is the lowest in common use.
+#[cfg(not(unix))]
+fn descriptor_limit() -> u64 {
+    256
 }
 
 #[derive(Debug)]
@@ -53,19 +61,19 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    /// `None` if it is spent.
-    pub(crate) fn take(&'static self) -> Option<Share> {
-        self.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(1)).ok()?;
-        Some(Share(self))
+    /// `None` if less than `units` is left.
+    pub(crate) fn take(&'static self, units: usize) -> Option<Share> {
+        self.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(units)).ok()?;
+        Some(Share(self, units))
     }
 }
 
-/// One unit of a budget, which it gives back when dropped.
+/// A part of a budget, which it gives back when dropped.
 #[derive(Debug)]
-pub(crate) struct Share(&'static Budget);
+pub(crate) struct Share(&'static Budget, usize);
 
 impl Drop for Share {
     fn drop(&mut self) {
-        self.0.free.fetch_add(1, Relaxed);
+        self.0.free.fetch_add(self.1, Relaxed);
     }
 }

@@ -18,10 +18,13 @@
 
 mod budget;
 mod folder;
+mod lock;
 mod map;
+mod place;
 mod reader;
 mod reserve;
 mod store;
+mod sync;
 mod writer;
 
 pub use store::FsStore;

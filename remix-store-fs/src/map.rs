@@ -7,20 +7,20 @@ use std::sync::Arc;
 use memmap2::{Mmap, MmapOptions};
 use remix_store::{Cache, File};
 
-use crate::budget::{Budget, Share};
+use crate::budget::{Budgets, Share};
 
 /// Maps an immutable file of `len` bytes, unless the budget is spent or the system refuses.
 pub(crate) fn map(
     file: &fs::File,
     len: u64,
-    budget: &'static Budget,
+    budgets: &'static Budgets,
     cache: &Cache,
 ) -> Option<File> {
     let len = usize::try_from(len).ok()?;
     if len == 0 {
         return Some(File::mapped([], cache));
     }
-    let share = budget.take()?;
+    let shares = [budgets.maps.take(1)?, budgets.mapped_bytes.take(len)?];
     // SAFETY: the file must not change while it is mapped. `Store::open` is only for files
     // that are complete, a store has no way to rewrite or truncate one, and `FsStore` requires
     // that other programs leave its files alone.
@@ -28,13 +28,13 @@ pub(crate) fn map(
     // Or the fault of one point read would bring in megabytes around it.
     #[cfg(unix)]
     let _ = map.advise(memmap2::Advice::Random);
-    let map = CountedMap(Arc::new((map, share)));
+    let map = CountedMap(Arc::new((map, shares)));
     let file = File::mapped(map.clone(), cache);
     Some(file.with_read_ahead(move |at| map.page_in(at)))
 }
 
 #[derive(Clone)]
-struct CountedMap(Arc<(Mmap, Share)>);
+struct CountedMap(Arc<(Mmap, [Share; 2])>);
 
 impl CountedMap {
     /// Only a hint: the read that follows meets any real failure.
@@ -62,18 +62,16 @@ impl AsRef<[u8]> for CountedMap {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::budget::Budgets;
 
     #[test]
     fn refused_map_gives_its_share_back() -> std::io::Result<()> {
-        static ONE_MAP: Budgets = Budgets::new(1, 0);
+        static ONE_MAP: Budgets = Budgets::new(1, 5, 0);
         let folder = tempfile::tempdir()?;
         let path = folder.path().join("table");
         fs::write(&path, b"bytes")?;
 
         let write_only = fs::File::options().append(true).open(&path)?;
-        let map =
-            |file: &fs::File| map(file, 5, &ONE_MAP.maps, &Cache::new(0)).map(|file| file.len());
+        let map = |file: &fs::File| map(file, 5, &ONE_MAP, &Cache::new(0)).map(|file| file.len());
         assert_eq!(map(&write_only), None);
         assert_eq!(map(&fs::File::open(&path)?), Some(5));
         Ok(())

@@ -2,12 +2,13 @@
 
 #[cfg(unix)]
 use std::ops::Range;
-use std::path::PathBuf;
+use std::sync::Arc;
 use std::{fs, io};
 
 use remix_store::ReadAt;
 
 use crate::budget::{Budget, Share};
+use crate::folder::{Folder, Purpose};
 
 #[derive(Debug)]
 pub(crate) enum Reader {
@@ -16,19 +17,26 @@ pub(crate) enum Reader {
         _share: Share,
     },
     /// Past the budget of descriptors, the file is opened for each read that misses the cache.
-    Closed(PathBuf),
+    Closed(Arc<Folder>, Box<str>),
 }
 
 impl Reader {
-    pub(crate) fn new(file: fs::File, path: PathBuf, budget: &'static Budget) -> Self {
+    pub(crate) fn new(
+        file: fs::File,
+        folder: Arc<Folder>,
+        name: &str,
+        budget: &'static Budget,
+    ) -> Self {
         let open = |share| Self::Open { file: without_read_ahead(file), _share: share };
-        budget.take().map_or(Self::Closed(path), open)
+        budget.take(1).map_or_else(|| Self::Closed(folder, name.into()), open)
     }
 
     fn with_file<T>(&self, read: impl FnOnce(&fs::File) -> io::Result<T>) -> io::Result<T> {
         match self {
             Self::Open { file, .. } => read(file),
-            Self::Closed(path) => read(&without_read_ahead(fs::File::open(path)?)),
+            Self::Closed(folder, name) => {
+                read(&without_read_ahead(folder.open_file(name, Purpose::Read)?))
+            }
         }
     }
 }

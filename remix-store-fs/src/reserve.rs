@@ -2,18 +2,19 @@
 
 use std::fs;
 use std::io::{self, BufWriter, ErrorKind, Read, Seek, SeekFrom, Write};
-use std::path::Path;
+
+use crate::folder::{Folder, Purpose};
 
 const WRITE_BYTES: usize = 256 << 10;
 
-pub(crate) fn resize(path: &Path, bytes: u64) -> io::Result<()> {
+pub(crate) fn resize(folder: &Folder, name: &str, bytes: u64) -> io::Result<()> {
     if bytes == 0 {
-        return match fs::remove_file(path) {
+        return match folder.delete(name) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
             result => result,
         };
     }
-    let file = fs::File::options().write(true).create(true).truncate(false).open(path)?;
+    let file = folder.open_file(name, Purpose::Change)?;
     let held = file.metadata()?.len();
     if bytes <= held {
         return file.set_len(bytes);
@@ -54,7 +55,7 @@ mod tests {
         let folder = tempfile::tempdir()?;
         let path = folder.path().join("room");
         for bytes in [1 << 20, 4 << 20, 1 << 16] {
-            resize(&path, bytes)?;
+            resize(&crate::folder::open(folder.path())?, "room", bytes)?;
             let metadata = fs::metadata(&path)?;
             assert_eq!(metadata.len(), bytes);
             assert!((bytes..2 * bytes).contains(&(metadata.blocks() * 512)));

@@ -3,23 +3,32 @@
 use std::fs;
 use std::io::{self, BufReader, ErrorKind, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use remix_store::{Access, Cache, File, Lock, NewFile, Store, check_name};
 
 use crate::budget::Budgets;
+use crate::folder::{Folder, Purpose};
+use crate::lock::LOCK_FILE;
 use crate::map::map;
+use crate::place::Place;
 use crate::reader::Reader;
 use crate::writer::Writer;
-use crate::{folder, reserve};
+use crate::{reserve, sync};
 
 const COPY_BYTES: usize = 256 << 10;
 
 /// A [`Store`] in a local folder. Whatever only reads also works on a read-only folder.
 ///
+/// It keeps to the folder that it has locked for as long as it holds the lock, even if the folder
+/// is renamed or a link in its path is changed. With no lock, it keeps to the folder that it first
+/// used until that is removed. A sync fails if its file or the folder has been removed.
+///
 /// A file opened with [`Access::Map`] holds no descriptor. The process maps at most half as many
-/// files as `vm.max_map_count` allows; past that, or if mapping fails, a file is read as with
-/// [`Access::Pread`]. Such files hold a descriptor each, up to half of the process's limit. Further
-/// ones are opened for each read, and so cannot be read once they are deleted.
+/// files as `vm.max_map_count` allows, and on a 32-bit target at most 1 GiB. Past that, or if
+/// mapping fails, a file is read as with [`Access::Pread`]. Such files hold a descriptor each, up
+/// to half of the process's limit. Further ones are opened for each read, and so cannot be read
+/// once they are deleted.
 ///
 /// The system's own read-ahead is turned off, so that a point read costs one block. Long scans and
 /// compactions ask for theirs.
@@ -27,12 +36,11 @@ const COPY_BYTES: usize = 256 << 10;
 /// No other program may change the files. If a mapped file is truncated, or the device under it
 /// fails, a read raises `SIGBUS`; with `Access::Pread` it returns an error.
 ///
-/// On Unix the writer lock is on the folder itself, so taking it creates no file. Elsewhere it is
-/// on a file `remixdb.lock`, which listings leave out.
+/// The writer lock is on a file `remixdb.lock`, which listings leave out, and on Unix also on the
+/// folder itself.
 #[derive(Clone, Debug)]
 pub struct FsStore {
-    /// Absolute, unless the path that was given could not be resolved.
-    path: PathBuf,
+    place: Place,
     budgets: Option<&'static Budgets>,
 }
 
@@ -40,105 +48,98 @@ impl FsStore {
     /// The store in the folder `path`, which is not touched yet. A relative path is resolved now,
     /// so a later change of the working directory does not move the store.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        let path = path.as_ref();
-        Self { path: std::path::absolute(path).unwrap_or_else(|_| path.to_owned()), budgets: None }
+        Self { place: Place::new(path.as_ref()), budgets: None }
     }
 
-    fn folder(&self) -> io::Result<&Path> {
-        if self.path.is_absolute() {
-            Ok(&self.path)
-        } else if self.path.as_os_str().is_empty() {
-            Err(io::Error::new(ErrorKind::InvalidInput, "the path is empty"))
-        } else {
-            Err(io::Error::other("the path is relative, and the working directory is unknown"))
-        }
+    fn folder_of(&self, name: &str) -> io::Result<Arc<Folder>> {
+        check_name(name).and_then(|()| self.place.folder())
     }
 
-    fn file(&self, name: &str) -> io::Result<PathBuf> {
-        check_name(name)?;
-        Ok(self.folder()?.join(name))
+    fn folder_to_write(&self, name: &str) -> io::Result<Arc<Folder>> {
+        check_name(name).and_then(|()| self.place.folder_to_write())
     }
+}
 
-    fn create_file(&self, name: &str) -> io::Result<fs::File> {
-        fs::File::options().append(true).create_new(true).open(self.file(name)?)
+fn open_with_len(folder: &Folder, name: &str) -> io::Result<(fs::File, u64)> {
+    let file = folder.open_file(name, Purpose::Read)?;
+    let metadata = file.metadata()?;
+    if metadata.is_dir() {
+        return Err(io::Error::new(ErrorKind::IsADirectory, "this is a folder, not a file"));
     }
-
-    fn open_file(&self, name: &str) -> io::Result<(fs::File, u64)> {
-        let file = fs::File::open(self.file(name)?)?;
-        let metadata = file.metadata()?;
-        if metadata.is_dir() {
-            return Err(io::Error::new(ErrorKind::IsADirectory, "this is a folder, not a file"));
-        }
-        Ok((file, metadata.len()))
-    }
+    Ok((file, metadata.len()))
 }
 
 impl Store for FsStore {
     fn describe(&self, name: &str) -> String {
         match name {
-            "" => self.path.display().to_string(),
-            _ => self.path.join(name).display().to_string(),
+            "" => self.place.path.display().to_string(),
+            _ => self.place.path.join(name).display().to_string(),
         }
     }
 
     fn lock(&self) -> io::Result<Lock> {
-        folder::lock(self.folder()?)
+        self.place.lock()
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        folder::list(self.folder()?)
+        let mut names = self.place.folder()?.names()?;
+        names.retain(|name| name != LOCK_FILE);
+        Ok(names)
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
-        Ok(Box::new(Writer::new(self.create_file(name)?)))
+        Ok(Box::new(Writer::create(self.folder_to_write(name)?, name)?))
     }
 
     fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>> {
-        Ok(Box::new(self.open_file(name)?.0))
+        Ok(Box::new(open_with_len(&*self.folder_of(name)?, name)?.0))
     }
 
     fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File> {
-        let (file, len) = self.open_file(name)?;
+        let folder = self.folder_of(name)?;
+        let (file, len) = open_with_len(&folder, name)?;
         let budgets = self.budgets.unwrap_or_else(Budgets::of_process);
         if access == Access::Map
-            && let Some(mapped) = map(&file, len, &budgets.maps, cache)
+            && let Some(mapped) = map(&file, len, budgets, cache)
         {
             return Ok(mapped);
         }
-        let reader = Reader::new(file, self.file(name)?, &budgets.descriptors);
+        let reader = Reader::new(file, folder, name, &budgets.descriptors);
         Ok(File::cached(Box::new(reader), len, cache))
     }
 
     fn delete(&self, name: &str) -> io::Result<()> {
-        fs::remove_file(self.file(name)?)
+        self.folder_of(name)?.delete(name)
     }
 
     fn sync_folder(&self) -> io::Result<()> {
-        folder::sync(self.folder()?)
+        self.place.folder()?.sync()
     }
 
     fn reserve(&self, name: &str, bytes: u64) -> io::Result<()> {
-        reserve::resize(&self.file(name)?, bytes)
+        reserve::resize(&*self.folder_of(name)?, name, bytes)
     }
 
     fn local_path(&self, name: &str) -> Option<PathBuf> {
-        self.file(name).ok()
+        check_name(name).ok()?;
+        Some(self.place.current_path()?.join(name))
     }
 
     fn copy_from(&self, source: &dyn Store, name: &str) -> io::Result<()> {
-        let path = self.file(name)?;
+        let folder = self.folder_to_write(name)?;
         // A hard link to a relative symbolic link would dangle, so link to what it names.
         if let Some(original) = source.local_path(name).and_then(|it| it.canonicalize().ok())
-            && fs::hard_link(original, &path).is_ok()
+            && folder.hard_link(&original, name).is_ok()
         {
             // The original may be unsynced, and its count of links is. Only Unix can sync a file
             // that is not open for writing.
-            return fs::File::options().read(true).write(!cfg!(unix)).open(path)?.sync_all();
+            let purpose = if cfg!(unix) { Purpose::Read } else { Purpose::Change };
+            return sync::all(&folder.open_file(name, purpose)?);
         }
         let mut stream = BufReader::with_capacity(COPY_BYTES, source.stream(name)?);
-        let mut copy = self.create_file(name)?;
+        let mut copy = folder.open_file(name, Purpose::AppendToNew)?;
         io::copy(&mut stream, &mut copy)?;
-        copy.sync_data()
+        sync::data(&copy)
     }
 }
 
@@ -148,7 +149,7 @@ mod tests {
 
     #[test]
     fn files_past_the_budget_of_maps_use_pread_until_a_map_is_dropped() -> io::Result<()> {
-        static TWO_MAPS: Budgets = Budgets::new(2, 0);
+        static TWO_MAPS: Budgets = Budgets::new(2, 100, 0);
         let folder = tempfile::tempdir()?;
         let store = FsStore { budgets: Some(&TWO_MAPS), ..FsStore::new(&folder) };
         store.create("table")?.append(b"bytes")?;
@@ -162,6 +163,23 @@ mod tests {
         assert!(!open()?.is_mapped());
         drop(first);
         assert!(open()?.is_mapped());
+        Ok(())
+    }
+
+    #[test]
+    fn files_past_the_budget_of_mapped_bytes_use_pread() -> io::Result<()> {
+        static TWELVE_BYTES: Budgets = Budgets::new(3, 12, 0);
+        let folder = tempfile::tempdir()?;
+        let store = FsStore { budgets: Some(&TWELVE_BYTES), ..FsStore::new(&folder) };
+        store.create("large")?.append(b"ten bytes.")?;
+        store.create("small")?.append(b"2.")?;
+        let open = |name| store.open(name, Access::Map, &Cache::new(0));
+
+        let large = [open("large")?, open("large")?, open("large")?];
+        assert_eq!(large.each_ref().map(File::is_mapped), [true, false, false]);
+        assert!(open("small")?.is_mapped());
+        drop(large);
+        assert!(open("large")?.is_mapped());
         Ok(())
     }
 }

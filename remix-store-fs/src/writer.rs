@@ -1,12 +1,16 @@
 //! A file that is being appended to.
 
 use std::fs;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use remix_store::NewFile;
+
+use crate::folder::{Folder, Purpose};
+use crate::sync;
 
 /// Each part of this size starts for the disk as soon as it is complete. Every file is synced in
 /// the end, and writers wait for a log's sync, which then has little left to do.
@@ -16,11 +20,14 @@ const WRITE_BACK_BYTES: u64 = 2 << 20;
 pub(crate) struct Writer {
     file: fs::File,
     bytes: AtomicU64,
+    folder: Arc<Folder>,
+    name: Box<str>,
 }
 
 impl Writer {
-    pub(crate) fn new(file: fs::File) -> Self {
-        Self { file, bytes: AtomicU64::new(0) }
+    pub(crate) fn create(folder: Arc<Folder>, name: &str) -> io::Result<Self> {
+        let file = folder.open_file(name, Purpose::AppendToNew)?;
+        Ok(Self { file, bytes: AtomicU64::new(0), folder, name: name.into() })
     }
 }
 
@@ -37,7 +44,16 @@ impl NewFile for Writer {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.file.sync_data()
+        sync::data(&self.file)?;
+        // The system syncs a deleted file without complaint.
+        self.check_exists()
+    }
+
+    fn check_exists(&self) -> io::Result<()> {
+        if self.folder.holds(&self.name, &self.file)? {
+            return Ok(());
+        }
+        Err(io::Error::new(ErrorKind::NotFound, "the file or its folder has been removed"))
     }
 }
 

@@ -86,12 +86,13 @@ mod unix {
     use super::*;
 
     #[test]
-    fn lock_creates_no_file_and_holds_under_another_path() -> Result<()> {
+    fn unused_lock_leaves_no_file_and_holds_under_another_path() -> Result<()> {
         let parent = tempdir()?;
         let (path, alias) = (parent.path().join("store"), parent.path().join("alias"));
-        let _lock = FsStore::new(&path).lock()?;
+        let lock = FsStore::new(&path).lock()?;
         symlink(&path, &alias)?;
         assert_eq!(FsStore::new(alias).lock().unwrap_err().kind(), ErrorKind::WouldBlock);
+        drop(lock);
         assert_eq!(fs::read_dir(path)?.count(), 0);
         Ok(())
     }

@@ -20,7 +20,8 @@ const DEFAULT_INDEX_BYTES: u64 = 512 << 20;
 /// The objects under one prefix of an object store.
 ///
 /// Clones share a thread, the budget for indexes, and the count of requests. The thread ends when
-/// the last clone, and the last file that one of them opened, are dropped.
+/// the last clone, and the last file that one of them opened, are dropped. In a child of `fork`,
+/// an inherited bucket gives errors, and its drop does nothing.
 #[derive(Clone)]
 #[must_use]
 pub struct Bucket {
@@ -84,6 +85,7 @@ impl Bucket {
     }
 
     fn object(&self, name: &str) -> io::Result<Path> {
+        self.source.check_process()?;
         name.splitn(2, '/').try_for_each(check_name)?;
         parse(&format!("{}/{name}", self.prefix))
     }
@@ -145,6 +147,7 @@ impl Store for Bucket {
     /// Every object is durable already. New tables are about to be committed, and so have been
     /// indexed.
     fn sync_folder(&self) -> io::Result<()> {
+        self.source.check_process()?;
         self.source.spans.forget_uploads();
         Ok(())
     }
@@ -218,7 +221,8 @@ impl Objects for Bucket {
     }
 
     fn requests(&self) -> Requests {
-        self.source.client.requests()
+        let is_ours = self.source.process.is_current();
+        if is_ours { self.source.client.requests() } else { Requests::default() }
     }
 }
 

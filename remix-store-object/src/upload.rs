@@ -26,6 +26,7 @@ impl Upload {
 
 impl NewFile for Upload {
     fn append(&self, more: &[u8]) -> io::Result<()> {
+        self.source.check_process()?;
         let mut bytes = self.bytes.lock();
         let bytes = bytes.as_mut().ok_or_else(already_synced)?;
         bytes.try_reserve(more.len())?;
@@ -34,6 +35,7 @@ impl NewFile for Upload {
     }
 
     fn sync(&self) -> io::Result<()> {
+        self.source.check_process()?;
         let mut bytes = self.bytes.lock().take().ok_or_else(already_synced)?;
         bytes.shrink_to_fit();
         let bytes = Bytes::from(bytes);

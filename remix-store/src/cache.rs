@@ -10,6 +10,9 @@ use quick_cache::sync::DefaultLifecycle;
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 use remix_index::{Block, PAGE_BYTES};
 
+use crate::Process;
+use crate::sweep::Sweep;
+
 /// A block must fit in one shard to be kept, so a small cache has few of them.
 const MIN_SHARD_BYTES: u64 = 1 << 20;
 
@@ -65,9 +68,13 @@ impl Weighter<Key, Arc<Entry>> for ByBytes {
 /// It holds the blocks of files that are not mapped, and compressed blocks of any file. Memory is
 /// taken as it fills. The blocks of a closed file stay until others push them out.
 #[derive(Clone)]
-pub struct Cache {
-    blocks: Arc<quick_cache::sync::Cache<Key, Arc<Entry>, ByBytes>>,
+pub struct Cache(Arc<Shared>);
+
+struct Shared {
+    blocks: quick_cache::sync::Cache<Key, Arc<Entry>, ByBytes>,
     capacity_bytes: u64,
+    sweep: Sweep,
+    process: Process,
 }
 
 impl Cache {
@@ -89,43 +96,55 @@ impl Cache {
             DefaultHashBuilder::default(),
             DefaultLifecycle::default(),
         );
-        Self { blocks: Arc::new(blocks), capacity_bytes }
+        let (sweep, process) = (Sweep::default(), Process::current());
+        Self(Arc::new(Shared { blocks, capacity_bytes, sweep, process }))
+    }
+
+    /// A clone, or in a child of `fork` a new cache of the same capacity. A thread of the parent
+    /// may have held one of the inherited cache's locks.
+    #[must_use]
+    pub fn for_this_process(&self) -> Self {
+        if self.0.process.is_current() { self.clone() } else { Self::new(self.0.capacity_bytes) }
     }
 
     /// How many look-ups found their block. A block that a pin holds needs no look-up.
     pub fn hits(&self) -> u64 {
-        self.blocks.hits()
+        self.0.blocks.hits()
     }
 
     /// How many look-ups had to read their block.
     pub fn misses(&self) -> u64 {
-        self.blocks.misses()
+        self.0.blocks.misses()
     }
 
     /// The bytes in use, bookkeeping included. Blocks that only a pin holds are not counted.
     pub fn used_bytes(&self) -> u64 {
-        self.blocks.weight()
+        self.0.blocks.weight()
     }
 
     /// The most that [`used_bytes`](Self::used_bytes) can reach.
     pub fn capacity_bytes(&self) -> u64 {
-        self.capacity_bytes
+        self.0.capacity_bytes
+    }
+
+    pub(crate) fn sweep(&self) -> &Sweep {
+        &self.0.sweep
     }
 
     pub(crate) fn get(&self, file: FileNumber, block: Block) -> Option<Arc<Entry>> {
-        let entry = self.blocks.get(&(file, block.range().start))?;
+        let entry = self.0.blocks.get(&(file, block.range().start))?;
         entry.answers(file, &Request::Block(block)).then_some(entry)
     }
 
     pub(crate) fn insert(&self, file: FileNumber, block: Block, bytes: Vec<u8>) -> Arc<Entry> {
         let entry = Arc::new(Entry { file, request: Request::Block(block), bytes: bytes.into() });
-        self.blocks.insert((file, block.range().start), Arc::clone(&entry));
+        self.0.blocks.insert((file, block.range().start), Arc::clone(&entry));
         entry
     }
 
     /// Where the cached block that starts at `start` ends. This does not count as a use.
     pub(crate) fn end_of_block(&self, file: FileNumber, start: u64) -> Option<u64> {
-        match self.blocks.peek(&(file, start))?.request {
+        match self.0.blocks.peek(&(file, start))?.request {
             Request::Block(block) => Some(block.range().end),
             Request::Unchecked(_) => None,
         }
@@ -135,7 +154,7 @@ impl Cache {
 impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Cache")
-            .field("capacity_bytes", &self.capacity_bytes)
+            .field("capacity_bytes", &self.0.capacity_bytes)
             .field("used_bytes", &self.used_bytes())
             .finish_non_exhaustive()
     }

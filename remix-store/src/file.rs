@@ -6,9 +6,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use remix_index::{Block, BlockSource, CheckOnce, FileError, InMemory, PAGE_BYTES};
+use remix_index::{Block, BlockSource, FileError, PAGE_BYTES};
 
 use crate::cache::{Cache, Entry, FileNumber, Request};
+use crate::mapped::Mapped;
 
 const PAGE: u64 = PAGE_BYTES as u64;
 
@@ -33,11 +34,10 @@ pub struct File {
     len: u64,
     number: FileNumber,
     cache: Cache,
-    page_in: Option<Box<dyn Fn(Range<u64>) + Send + Sync>>,
 }
 
 enum Backing {
-    Mapped(CheckOnce<InMemory<Bytes>>),
+    Mapped(Mapped),
     Cached(Box<dyn ReadAt>),
 }
 
@@ -64,16 +64,33 @@ impl Pin {
 impl File {
     /// A file whose bytes are all addressable. Plain blocks are lent in place, and checked on
     /// first use; only compressed blocks go through `cache`.
+    ///
+    /// The checks lapse, in turn over all the files that share `cache`: one page's for every
+    /// thousand or so pages that are read, which costs up to about 2% of the time spent reading.
     pub fn mapped(bytes: impl AsRef<[u8]> + Send + Sync + 'static, cache: &Cache) -> Self {
         let bytes = Bytes::from_owner(bytes);
         let len = bytes.len() as u64;
-        Self::new(Backing::Mapped(CheckOnce::new(InMemory::new(bytes), len)), len, cache)
+        Self::new(Backing::Mapped(Mapped::new(bytes, cache)), len, cache)
     }
 
     /// Gives a mapped file a way to bring a part of itself into memory ahead of a long scan.
     #[must_use]
-    pub fn with_read_ahead(self, page_in: impl Fn(Range<u64>) + Send + Sync + 'static) -> Self {
-        Self { page_in: Some(Box::new(page_in)), ..self }
+    pub fn with_read_ahead(mut self, page_in: impl Fn(Range<u64>) + Send + Sync + 'static) -> Self {
+        if let Backing::Mapped(map) = &mut self.backing {
+            map.page_in = Some(Arc::new(page_in));
+        }
+        self
+    }
+
+    /// The same file, for whatever copies or rewrites its blocks: no earlier check of a mapped
+    /// block counts. What it finds, good or bad, holds for the readers of `self` too.
+    ///
+    /// A block in the cache is not read again, since those are the very bytes that were checked.
+    #[must_use]
+    pub fn afresh(self: &Arc<Self>) -> Arc<Self> {
+        let Backing::Mapped(map) = &self.backing else { return Arc::clone(self) };
+        let (backing, cache) = (Backing::Mapped(map.afresh()), self.cache.clone());
+        Arc::new(Self { backing, len: self.len, number: self.number, cache })
     }
 
     /// A file of `len` bytes whose blocks are read into `cache`, and checked as they enter it.
@@ -82,7 +99,7 @@ impl File {
     }
 
     fn new(backing: Backing, len: u64, cache: &Cache) -> Self {
-        Self { backing, len, number: FileNumber::next(), cache: cache.clone(), page_in: None }
+        Self { backing, len, number: FileNumber::next(), cache: cache.clone() }
     }
 
     /// The file's length in bytes.
@@ -96,6 +113,12 @@ impl File {
     #[inline]
     pub fn is_mapped(&self) -> bool {
         matches!(self.backing, Backing::Mapped(_))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn check_mapped(&self, map: &Mapped, block: Block) -> Result<(), FileError<io::Error>> {
+        Ok(map.check(block, &self.cache)?)
     }
 
     #[inline(never)]
@@ -117,9 +140,7 @@ impl File {
     fn load(&self, block: Block) -> Result<Vec<u8>, FileError<io::Error>> {
         match &self.backing {
             Backing::Mapped(map) => {
-                let mut pin = ();
-                let Ok(stored) = map.read(block.range(), &mut pin);
-                block.expand(stored).map_err(FileError::widen)
+                block.expand(map.read(block.range(), &mut ())).map_err(FileError::widen)
             }
             Backing::Cached(reader) => {
                 let stored = self.fetch(&**reader, block.range()).map_err(FileError::Source)?;
@@ -218,7 +239,7 @@ impl BlockSource for File {
     #[inline]
     fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut Pin) -> io::Result<&'a [u8]> {
         match &self.backing {
-            Backing::Mapped(map) => map.read(at, &mut pin.map).map_err(|never| match never {}),
+            Backing::Mapped(map) => Ok(map.read(at, &mut pin.map)),
             Backing::Cached(reader) => self.read_unchecked(&**reader, at, pin),
         }
     }
@@ -234,7 +255,7 @@ impl BlockSource for File {
     fn read_ahead(&self, at: Range<u64>) {
         let at = at.start.min(self.len)..at.end.min(self.len);
         match &self.backing {
-            Backing::Mapped(_) => self.page_in.iter().for_each(|page_in| page_in(at.clone())),
+            Backing::Mapped(map) => map.page_in.iter().for_each(|page_in| page_in(at.clone())),
             Backing::Cached(reader) => self.hint_missing_pages(&**reader, &[at]),
         }
     }
@@ -247,18 +268,14 @@ impl BlockSource for File {
     ) -> Result<&'a [u8], FileError<io::Error>> {
         match &self.backing {
             Backing::Mapped(map) if !block.is_compressed() => {
-                map.read_block(block, &mut pin.map).map_err(widen)
+                if !map.is_ready(block) {
+                    self.check_mapped(map, block)?;
+                }
+                Ok(map.read(block.range(), &mut pin.map))
             }
             _ => Ok(self.read_cached_block(block, pin)?),
         }
     }
-}
-
-/// Out of line, or its jump table would be copied into every read of a map.
-#[cold]
-#[inline(never)]
-fn widen(error: FileError) -> FileError<io::Error> {
-    error.widen()
 }
 
 impl Debug for File {

@@ -5,6 +5,7 @@
 //! - [`Objects`] is what an object store adds to that, since it has no lock and no append.
 //! - [`File`] is an open immutable file of any backend. It lends checked blocks to `remix-index`,
 //!   from a map or through a [`Cache`].
+//! - [`Process`] tells a child of `fork` that a value is its parent's.
 //! - [`SimDisk`] is a backend in memory that can fail, fill up and lose power.
 //! - `conformance`, behind the Cargo feature of that name, checks a backend against the contract.
 //!
@@ -21,18 +22,22 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod cache;
 #[cfg(any(test, feature = "conformance"))]
 pub mod conformance;
 mod file;
+mod mapped;
 mod objects;
+mod process;
 mod sim;
 mod store;
+mod sweep;
 
 pub use cache::Cache;
 pub use file::{File, Pin, ReadAt};
 pub use objects::{Listed, Objects, Requests, Traffic};
+pub use process::Process;
 pub use sim::{Fault, Operation, SimDisk, Step};
 pub use store::{Access, Lock, NewFile, Store, check_name};

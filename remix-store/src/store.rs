@@ -4,7 +4,7 @@ use std::fmt::{self, Debug};
 use std::io::{self, ErrorKind, Read};
 use std::path::PathBuf;
 
-use crate::{Cache, File, Objects};
+use crate::{Cache, File, Objects, Process};
 
 const COPY_BYTES: usize = 256 << 10;
 
@@ -91,18 +91,40 @@ pub trait NewFile: Debug + Send + Sync {
     /// Never retry a failure: the bytes may stay readable, and a second sync succeed, although
     /// they never reach the disk.
     fn sync(&self) -> io::Result<()>;
+
+    /// Fails if something else has deleted the file or its folder, so that what was synced is
+    /// lost. A backend to which that can happen fails [`sync`](Self::sync) in the same case.
+    fn check_exists(&self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// A store's writer lock. Dropping it frees the store.
 #[must_use = "the lock is freed when this is dropped"]
 pub struct Lock {
-    _guard: Box<dyn Send + Sync>,
+    guard: Option<Box<dyn Send + Sync>>,
+    /// The only process that may drop the guard, or `None` if any may.
+    owner: Option<Process>,
 }
 
 impl Lock {
-    /// Wraps a value whose drop frees the lock.
+    /// Wraps a value whose drop frees the lock. A child of `fork` never drops its copy of the
+    /// value, since that could free its parent's lock.
     pub fn new(guard: impl Send + Sync + 'static) -> Self {
-        Self { _guard: Box::new(guard) }
+        Self { guard: Some(Box::new(guard)), owner: Some(Process::current()) }
+    }
+
+    /// As [`new`](Self::new), for a value whose drop in a child of `fork` leaves the lock held.
+    pub fn fork_aware(guard: impl Send + Sync + 'static) -> Self {
+        Self { guard: Some(Box::new(guard)), owner: None }
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        if self.owner.is_some_and(|owner| !owner.is_current()) {
+            std::mem::forget(self.guard.take());
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use remix_index::{BlockSource, Error as IndexError, Remix, ViewError};
 
 use super::{Table, TableFile};
-use crate::files::{SharedFile, StoredFile};
+use crate::files::{Contents, SharedFile, StoredFile};
 use crate::{Error, Result};
 
 pub(crate) type SortedView = Remix<SharedFile, Vec<Table>>;
@@ -44,9 +44,15 @@ impl Partition {
         }
     }
 
-    /// The view, for a reader that will go through all of its index.
-    pub(crate) fn view_to_read_whole(&self) -> Result<&SortedView> {
-        self.view().inspect(|view| view.source().read_ahead(0..self.index.bytes))
+    /// The view, for a compaction: it trusts no check that a block has passed before.
+    pub(crate) fn view_afresh(&self) -> Result<SortedView> {
+        let view = self.view()?;
+        Ok(view.with_sources(view.source().afresh(), |run| run.with_source(run.source().afresh())))
+    }
+
+    /// The same, for a compaction that will go through all of its index.
+    pub(crate) fn view_to_read_whole(&self) -> Result<SortedView> {
+        self.view_afresh().inspect(|view| view.source().read_ahead(0..self.index.bytes))
     }
 
     #[cold]
@@ -68,6 +74,13 @@ impl Partition {
 
     pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
         self.tables.iter().map(|table| &table.file).chain(iter::once(&self.index))
+    }
+
+    /// Each of its files, with what that should hold.
+    pub(crate) fn contents(&self) -> impl Iterator<Item = (&StoredFile, Contents)> {
+        let table_ids = self.tables.iter().map(|table| table.id).collect();
+        let tables = self.tables.iter().map(|it| (&it.file, Contents::Table { id: it.id }));
+        tables.chain([(&self.index, Contents::Index { table_ids })])
     }
 
     pub(crate) fn entries(&self) -> u64 {

@@ -32,11 +32,17 @@ impl TableFile {
         Ok(table)
     }
 
+    /// The table, for a compaction: it trusts no check that a block has passed before.
+    pub(crate) fn open_afresh(&self) -> Result<Table> {
+        self.open().map(|table| table.with_source(table.source().afresh()))
+    }
+
     /// Its range deletes, in no order.
     pub(crate) fn deleted_spans(&self) -> Result<Vec<Span>> {
         let mut spans = Vec::new();
         if self.has_range_deletes {
-            let read = self.open()?.deleted_ranges(|start, end| spans.push(Span::new(start, end)));
+            let read =
+                self.open_afresh()?.deleted_ranges(|start, end| spans.push(Span::new(start, end)));
             read.map_err(|error| self.error(error))?;
         }
         Ok(spans)

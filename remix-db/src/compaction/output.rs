@@ -70,14 +70,14 @@ impl Destination {
         tables: Vec<Arc<TableFile>>,
         old: Option<&Partition>,
     ) -> Result<Partition> {
-        let runs = tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
+        let runs = tables.iter().map(|table| table.open_afresh()).collect::<Result<Vec<_>>>()?;
         let name = self.folder.new_name(FileKind::Index);
         let mut index = StoredFile::new(&self.folder, name);
         let builder = RemixBuilder::new(self.id_of(name)).segment_size(self.options.segment_size);
         let bytes = match old {
             None => builder.build(&runs).map_err(|e| Partition::blame(&tables, &index, e.widen())),
             Some(old) => {
-                builder.rebuild(old.view_to_read_whole()?, &runs).map_err(|error| match error {
+                builder.rebuild(&old.view_to_read_whole()?, &runs).map_err(|error| match error {
                     IndexError::Run { id, .. } if tables.iter().all(|t| t.id != id) => {
                         old.error(error)
                     }

@@ -44,7 +44,7 @@ pub(super) fn walk_tables(
     mut each: impl FnMut(Pair<'_>) -> Result<()>,
 ) -> Result<()> {
     for file in files {
-        let (table, state) = (file.open()?, &mut Default::default());
+        let (table, state) = (file.open_afresh()?, &mut Default::default());
         let mut position: Position = table.first();
         for number in 0..table.entry_count() {
             if number > 0 {
@@ -65,7 +65,7 @@ pub(super) fn walk_tables(
 /// The newest versions in a view, to be merged with newer data.
 pub(super) struct OldEntries<'a> {
     runs: &'a Partition,
-    view: &'a SortedView,
+    view: SortedView,
     cursor: Box<Cursor<SharedFile, Table, LANES>>,
     /// One bit for each table whose entries it takes.
     tables: u64,
@@ -83,7 +83,7 @@ impl<'a> OldEntries<'a> {
 
     /// The keys of `span`, deleted or not.
     pub(super) fn of_span(runs: &'a Partition, span: &Span) -> Result<Self> {
-        let mut entries = Self::new(runs, runs.view()?, u64::MAX, Visit::Newest);
+        let mut entries = Self::new(runs, runs.view_afresh()?, u64::MAX, Visit::Newest);
         if let Some(end) = span.end() {
             entries.seek(end)?;
             entries.end = entries.cursor.slot();
@@ -92,7 +92,7 @@ impl<'a> OldEntries<'a> {
         Ok(entries)
     }
 
-    fn new(runs: &'a Partition, view: &'a SortedView, tables: u64, visit: Visit) -> Self {
+    fn new(runs: &'a Partition, view: SortedView, tables: u64, visit: Visit) -> Self {
         let mut cursor = Box::new(Cursor::with_lanes(visit));
         // It would fetch entries of tables that stay. Each table is read in order in any case.
         cursor.set_read_ahead(0);
@@ -100,7 +100,7 @@ impl<'a> OldEntries<'a> {
     }
 
     fn seek(&mut self, key: &[u8]) -> Result<()> {
-        self.cursor.seek(self.view, key).map(drop).map_err(|error| self.runs.error(error))
+        self.cursor.seek(&self.view, key).map(drop).map_err(|error| self.runs.error(error))
     }
 
     /// What the index says of the next entry.
@@ -111,7 +111,7 @@ impl<'a> OldEntries<'a> {
 
     #[inline]
     pub(super) fn advance(&mut self) -> Result<()> {
-        while self.cursor.next(self.view).map_err(|error| self.runs.error(error))? {
+        while self.cursor.next(&self.view).map_err(|error| self.runs.error(error))? {
             if self.cursor.slot().is_some_and(|slot| self.tables >> slot.run() & 1 != 0) {
                 break;
             }
@@ -122,7 +122,7 @@ impl<'a> OldEntries<'a> {
     /// The next key.
     pub(super) fn key(&mut self) -> Result<Option<&[u8]>> {
         let Some(_) = self.slot() else { return Ok(None) };
-        let entry = self.cursor.key(self.view).map_err(|error| self.runs.error(error))?;
+        let entry = self.cursor.key(&self.view).map_err(|error| self.runs.error(error))?;
         Ok(entry.map(|entry| entry.key))
     }
 
@@ -135,7 +135,7 @@ impl<'a> OldEntries<'a> {
         mut each: impl FnMut(Pair<'_>) -> Result<()>,
     ) -> Result<()> {
         while self.slot().is_some()
-            && let Some(entry) = self.cursor.entry(self.view).map_err(|e| self.runs.error(e))?
+            && let Some(entry) = self.cursor.entry(&self.view).map_err(|e| self.runs.error(e))?
         {
             match newer.map_or(Ordering::Less, |newer| entry.key.cmp(newer)) {
                 Ordering::Less => each(pair(entry))?,

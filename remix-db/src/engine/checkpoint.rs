@@ -105,7 +105,8 @@ impl Engine {
     fn copy_files(&self, target: &Folder, catalog: &Catalog) -> Result<()> {
         let is_remote = self.folder.is_remote() || target.is_remote();
         let threads = if is_remote { self.options.background_threads } else { 0 };
-        let names = Vec::from_iter(catalog.files().map(|file| file.name));
-        map_in_parallel(&names, threads, |&name| target.copy_from(&self.folder, name)).map(drop)
+        let files = Vec::from_iter(catalog.indexed().flat_map(|runs| runs.contents()));
+        map_in_parallel(&files, threads, |(file, contents)| target.copy_checked(file, contents))
+            .map(drop)
     }
 }

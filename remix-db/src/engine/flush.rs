@@ -53,8 +53,8 @@ impl Engine {
     }
 
     pub(super) fn flush_memtables(&self) -> Result<()> {
-        let (log, has_batches) =
-            self.writer.lock().with_log(|log| Ok((log.file(), log.has_batches())))?;
+        let (log, has_batches) = (self.writer.lock())
+            .with_log(|log| log.check_exists().map(|()| (log.file(), log.has_batches())))?;
         if has_batches {
             // The switch would sync too, but writers would have to wait for all of it.
             self.persist(Durability::Sync)?;

@@ -1,9 +1,10 @@
 //! The life of an open store: its lock, the start and end of its threads, and closing.
 
+use std::mem;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use remix_store::{Lock, Store};
+use remix_store::{Lock, Process, Store};
 
 use super::Engine;
 use super::commit::Effects;
@@ -13,12 +14,14 @@ use super::timer::Timer;
 use super::worker::Worker;
 use crate::files::Folder;
 use crate::sync::thread::{self, JoinHandle};
-use crate::{Durability, Options, Result};
+use crate::{Durability, Error, Options, Result};
 
 /// What every public handle shares. The background thread holds only the engine, so it never
 /// drops what would join it.
 pub(crate) struct Handle {
     engine: Arc<Engine>,
+    /// The folder's, kept here so that its check follows no pointer.
+    pub(crate) process: Process,
     worker: Option<Worker>,
     timer: Option<Timer>,
     /// `None` if the store is read-only, or closed.
@@ -29,9 +32,11 @@ impl Handle {
     pub(crate) fn open(options: &Options, store: impl Store) -> Result<Self> {
         options.check()?;
         let folder = Folder::new(store, options.access, options.open_cache());
+        let process = folder.process;
         if options.read_only {
             let engine = Arc::new(Engine::open_read_only(options.clone(), folder)?);
-            return Ok(Self { timer: Timer::start(&engine)?, engine, worker: None, lock: None });
+            let timer = Timer::start(&engine)?;
+            return Ok(Self { engine, process, worker: None, timer, lock: None });
         }
         if !options.create && !folder.is_remote() {
             // Taking the lock would create the folder.
@@ -42,9 +47,20 @@ impl Handle {
         let engine = Arc::new(open(options.clone(), folder)?);
         let worker =
             (options.background_threads > 0).then(|| Worker::start(&engine)).transpose()?;
-        let mut handle = Self { engine, worker, timer: None, lock: Some(lock) };
+        let mut handle = Self { engine, process, worker, timer: None, lock: Some(lock) };
         handle.timer = Timer::start(&handle.engine)?;
         Ok(handle)
+    }
+
+    /// Every public call begins with this, before it takes any lock.
+    #[inline(always)]
+    pub(crate) fn check_process(&self) -> Result<()> {
+        if self.process.is_current() { Ok(()) } else { Err(self.forked()) }
+    }
+
+    #[cold]
+    fn forked(&self) -> Error {
+        Error::Forked { path: self.folder.path() }
     }
 
     /// A flush that is due is finished first. The active memtables stay in the log, and upkeep
@@ -80,7 +96,10 @@ impl Deref for Handle {
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        if let Err(error) = self.close() {
+        if !self.process.is_current() {
+            // The threads do not exist here, and may have been halfway through changing the engine.
+            mem::forget((self.worker.take(), self.timer.take(), Arc::clone(&self.engine)));
+        } else if let Err(error) = self.close() {
             tracing::warn!(%error, "the store did not close cleanly");
         }
     }

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 
-use super::Engine;
+use super::Handle;
 use crate::memtable::Sequence;
 use crate::operation::KeyspaceId;
 use crate::range::Span;
@@ -79,9 +79,13 @@ impl Reads {
     }
 }
 
-impl Engine {
+impl Handle {
     /// The present moment, and the history from it on.
     pub(crate) fn begin_history(&self) -> (Arc<Version>, Sequence, History) {
+        if !self.process.is_current() {
+            // The lock may be held for ever. Every use of the transaction will give the error.
+            return (self.current.load_full(), 0, History::default());
+        }
         let writer = self.writer.lock();
         (Arc::clone(&writer.version), writer.sequence, writer.history.clone())
     }

@@ -1,5 +1,6 @@
 //! A read-only store: opening it beside a writer, and moving it on to what that has done since.
 
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use super::Engine;
@@ -60,18 +61,19 @@ impl Engine {
 /// counts only if the manifest has stayed the same.
 fn read_folder(folder: &Arc<Folder>) -> Result<Version> {
     let mut listing = list_existing(folder)?;
-    let mut attempts = 1;
-    loop {
+    for _ in 0..READ_ONLY_ATTEMPTS {
         let outcome = read_version(folder, &listing);
-        if !matches!(outcome, Ok((_, true))) && attempts < READ_ONLY_ATTEMPTS {
+        if !matches!(outcome, Ok((_, true))) {
             let later = folder.list()?;
             if !manifests(&later).eq(manifests(&listing)) {
-                (listing, attempts) = (later, attempts + 1);
+                listing = later;
                 continue;
             }
         }
         return Ok(outcome?.0);
     }
+    let reason = format!("a writer got ahead of {READ_ONLY_ATTEMPTS} attempts in a row");
+    Err(Error::io("catch up with", folder.path(), io::Error::new(ErrorKind::ResourceBusy, reason)))
 }
 
 /// Also tells whether there is no reason to try again: the manifest outlasted the reading of the

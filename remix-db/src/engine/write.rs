@@ -90,7 +90,8 @@ impl Engine {
             Durability::Buffered => writer.logs().map(drop),
             _ if durability < self.sync_level => writer.with_log(|log| log.write_out_batches()),
             _ => {
-                writer.logs()?;
+                // There may be nothing left to sync, and then only this finds a removed folder.
+                writer.with_log(|log| log.check_exists())?;
                 let sequence = writer.sequence;
                 drop(writer);
                 self.sync_through(sequence)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use remix_index::FileError;
-use remix_store::{Access, Cache, File, Lock, NewFile, Store};
+use remix_store::{Access, Cache, File, Lock, NewFile, Process, Store};
 
 use super::objects::ObjectState;
 use super::{FileKind, FileName, Trash};
@@ -17,7 +17,9 @@ const RESERVE: &str = "reserve.remix";
 pub(crate) struct Folder {
     pub(super) store: Box<dyn Store>,
     pub(super) object_state: ObjectState,
-    access: Access,
+    pub(super) access: Access,
+    /// The process that opened it, which alone may use it.
+    pub(crate) process: Process,
     pub(crate) cache: Cache,
     pub(crate) trash: Trash,
     pub(super) next_number: AtomicU64,
@@ -31,7 +33,7 @@ pub(crate) struct Listing {
 }
 
 impl Listing {
-    /// The names that `parse` takes are ours, and the `ignored` ones are left out.
+    /// The names that `parse` takes are ours, and hidden and `ignored` ones are left out.
     pub(super) fn of(
         mut names: Vec<String>,
         parse: fn(&str) -> Option<FileName>,
@@ -39,11 +41,16 @@ impl Listing {
     ) -> Self {
         let mut ours = Vec::new();
         names.retain(|name| parse(name).map(|name| ours.push(name)).is_none());
-        names.retain(|name| !ignored.contains(&name.as_str()));
+        names.retain(|name| !is_hidden(name) && !ignored.contains(&name.as_str()));
         ours.sort_unstable();
         names.sort_unstable();
         Self { ours, others: names }
     }
+}
+
+/// Tools and desktops leave such files in any folder. Windows hides its two by an attribute.
+fn is_hidden(name: &str) -> bool {
+    name.starts_with('.') || ["desktop.ini", "Thumbs.db"].contains(&name)
 }
 
 impl Folder {
@@ -52,6 +59,7 @@ impl Folder {
             object_state: ObjectState::new(&store),
             store: Box::new(store),
             access,
+            process: Process::current(),
             cache,
             trash: Trash::default(),
             next_number: AtomicU64::new(1),
@@ -140,13 +148,6 @@ impl Folder {
         file.map_err(|error| Error::io("open", self.path_of(name), error))
     }
 
-    /// Links or copies an immutable file, and syncs it.
-    pub(crate) fn copy_from(&self, source: &Self, name: FileName) -> Result<()> {
-        let copied = self.store.copy_from(&*source.store, &name.to_string());
-        let both = || format!("{} to {}", source.path_of(name), self.path());
-        copied.map_err(|error| Error::io("copy", both(), source.explain(error)))
-    }
-
     /// A file that is already gone is no error.
     pub(crate) fn delete(&self, name: FileName) -> Result<()> {
         match self.store.delete(&name.to_string()) {
@@ -217,6 +218,11 @@ impl Output {
     #[inline]
     pub(crate) fn append(&self, bytes: &[u8]) -> Result<()> {
         self.file.append(bytes).map_err(|error| Error::io("write", self.path.clone(), error))
+    }
+
+    /// Fails as a sync would if the file has been deleted.
+    pub(crate) fn check_exists(&self) -> Result<()> {
+        self.file.check_exists().map_err(|error| Error::io("sync", self.path.clone(), error))
     }
 
     pub(crate) fn sync(&self) -> Result<()> {

@@ -67,11 +67,16 @@ impl StoredFile {
             true => self.folder.open_object(self.name, self.bytes, data_bytes)?,
             false => Arc::new(self.folder.open(self.name)?),
         };
-        if file.len() != self.bytes {
-            let problem = format!("it has {} bytes, and should have {}", file.len(), self.bytes);
-            return Err(self.folder.damaged(self.name, file.len().min(self.bytes), problem));
-        }
+        self.check_len(file.len())?;
         Ok(self.opened.get_or_init(|| SharedFile(file)).clone())
+    }
+
+    pub(super) fn check_len(&self, len: u64) -> Result<()> {
+        if len == self.bytes {
+            return Ok(());
+        }
+        let problem = format!("it has {len} bytes, and should have {}", self.bytes);
+        Err(self.folder.damaged(self.name, len.min(self.bytes), problem))
     }
 }
 
@@ -81,7 +86,7 @@ impl Drop for StoredFile {
         if state == RETIRED {
             self.folder.trash.held_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
         }
-        if state != KEPT {
+        if state != KEPT && self.folder.process.is_current() {
             // Some systems cannot delete a file that is open.
             self.opened.take();
             self.folder.trash.add(self.name);
@@ -91,6 +96,13 @@ impl Drop for StoredFile {
 
 #[derive(Clone)]
 pub(crate) struct SharedFile(Arc<File>);
+
+impl SharedFile {
+    /// See [`File::afresh`].
+    pub(crate) fn afresh(&self) -> Self {
+        Self(self.0.afresh())
+    }
+}
 
 impl BlockSource for SharedFile {
     type Error = io::Error;

@@ -44,6 +44,7 @@ pub struct Run {
 
 /// The keyspace's layout as it is now. This reads no file.
 pub fn layout(keyspace: &Keyspace) -> Result<Layout> {
+    keyspace.handle.check_process()?;
     let version = keyspace.handle.current.load();
     let layers = version.layers(keyspace.id).ok_or_else(|| keyspace.dropped())?;
     let catalog::Views { staged, partitions } = &layers.views;

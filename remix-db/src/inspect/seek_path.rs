@@ -84,6 +84,7 @@ pub fn seek_path(keyspace: &Keyspace, key: impl AsRef<[u8]>) -> Result<SeekPath>
 }
 
 fn trace(keyspace: &Keyspace, key: &[u8]) -> Result<SeekPath> {
+    keyspace.handle.check_process()?;
     let version = keyspace.handle.current.load_full();
     let layers = version.layers(keyspace.id).ok_or_else(|| keyspace.dropped())?;
     let at = version.visible();

@@ -257,6 +257,11 @@ impl LogWriter {
         if self.has_batches() { self.write_out() } else { Ok(()) }
     }
 
+    /// Fails if its file has been deleted, with all that was synced.
+    pub(crate) fn check_exists(&self) -> Result<()> {
+        if let Sink::File(output) = &self.sink { output.check_exists() } else { Ok(()) }
+    }
+
     /// A sync, and the length that it will cover. Records can be added while it runs, but it must
     /// end before the next begins.
     pub(crate) fn begin_sync(&mut self) -> Result<(PendingSync, u64)> {

@@ -4,6 +4,8 @@
 
 use std::fmt;
 
+use remix_store::Process;
+
 use super::held_stack::HeldStack;
 use super::{Direction, Moment, Pair};
 use crate::engine::Handle;
@@ -49,6 +51,8 @@ pub struct Cursor {
     stack: HeldStack,
     place: Place,
     span: Span,
+    /// The handle's, kept here so that a step follows no pointer to check it.
+    process: Process,
     /// Last, so that the store outlives all that is read from it.
     handle: Share<Handle>,
 }
@@ -61,11 +65,13 @@ impl Cursor {
         span: Span,
         want: Want,
     ) -> Self {
-        let (moment, place) = match moment.and_then(|it| it.ready().map(|()| it)) {
+        let ready =
+            moment.and_then(|it| handle.check_process().and_then(|()| it.ready()).map(|()| it));
+        let (moment, place) = match ready {
             Ok(moment) => (moment, Place::New),
             Err(error) => (Moment::empty(), Place::Invalid(Box::new(error))),
         };
-        Self { stack: HeldStack::new(moment, want), place, span, handle }
+        Self { stack: HeldStack::new(moment, want), place, span, process: handle.process, handle }
     }
 
     /// A new cursor on the same range and moment.
@@ -122,6 +128,7 @@ impl Cursor {
 
     /// `count` steps in either direction.
     pub(super) fn jump(&mut self, direction: Direction, count: u64) -> Result<Option<Pair<'_>>> {
+        self.handle.check_process()?;
         if let Place::Failed(error) | Place::Invalid(error) = &self.place {
             return Err(Error::clone(error));
         }
@@ -161,6 +168,7 @@ impl Cursor {
     fn step(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
         if !matches!(self.place, Place::OnKey(way) if way == direction)
             || self.stack.moment().private.is_some()
+            || !self.process.is_current()
         {
             return self.step_with_care(direction);
         }
@@ -172,6 +180,7 @@ impl Cursor {
     /// A step that starts, turns round, or must be recorded for a transaction.
     #[inline(never)]
     fn step_with_care(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
+        self.handle.check_process()?;
         if let Place::Failed(error) | Place::Invalid(error) = &self.place {
             return Err(Error::clone(error));
         }
@@ -235,6 +244,7 @@ impl Cursor {
 
     #[inline]
     fn check_valid(&self) -> Result<()> {
+        self.handle.check_process()?;
         if let Place::Invalid(error) = &self.place { Err(Error::clone(error)) } else { Ok(()) }
     }
 

@@ -149,6 +149,7 @@ impl View {
 
     #[inline]
     fn moment(&self) -> Result<&Moment> {
+        self.handle.check_process()?;
         self.moment.as_ref().map_err(|error| Error::clone(error))
     }
 }

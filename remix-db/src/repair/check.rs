@@ -1,6 +1,6 @@
 //! The full check of one table, and of one index against its tables.
 
-use remix_index::{CheckOnce, Cursor, Remix, RemixBuilder, Run, Scratch, Slot, Visit};
+use remix_index::{CheckOnce, Cursor, Remix, RemixBuilder, Run, Scratch, Slot, Visit, check_index};
 
 use crate::Result;
 use crate::catalog::{Partition, SortedView, SortedViewError, TableFile};
@@ -41,8 +41,10 @@ pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
 /// would be simpler, but would tie every later builder to this one's layout.
 pub(super) fn index(partition: &Partition) -> Result<()> {
     let view = partition.view()?;
-    let agrees = agrees_with_tables(view).map_err(|error| partition.error(error))?;
     let file = &partition.index;
+    check_index(view.source(), file.bytes, view.runs().iter().map(Run::id))
+        .map_err(|error| file.folder.read_error(file.name, error))?;
+    let agrees = agrees_with_tables(view).map_err(|error| partition.error(error))?;
     if agrees {
         Ok(())
     } else {

@@ -7,12 +7,15 @@
 #[cfg(all(test, loom))]
 mod modelled;
 
-#[cfg(all(test, loom))]
-pub(crate) use modelled::{ArcSwap, Condvar, Mutex, MutexGuard, OnceLock, atomic, thread};
 #[cfg(not(all(test, loom)))]
 pub(crate) use {
     arc_swap::ArcSwap,
-    parking_lot::{Condvar, Mutex, MutexGuard},
-    std::sync::{OnceLock, atomic},
+    parking_lot::{Mutex, MutexGuard},
+    std::sync::{self as system, OnceLock, atomic},
     std::thread,
+};
+#[cfg(all(test, loom))]
+pub(crate) use {
+    loom::sync as system,
+    modelled::{ArcSwap, Mutex, MutexGuard, OnceLock, atomic, thread},
 };

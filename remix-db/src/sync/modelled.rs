@@ -62,26 +62,6 @@ impl<T> DerefMut for MutexGuard<'_, T> {
     }
 }
 
-/// For `parking_lot::Condvar`.
-#[derive(Default)]
-pub(crate) struct Condvar(loom::sync::Condvar);
-
-impl Condvar {
-    pub(crate) fn notify_one(&self) {
-        self.0.notify_one();
-    }
-
-    pub(crate) fn wait_while<T>(
-        &self,
-        guard: &mut MutexGuard<'_, T>,
-        mut condition: impl FnMut(&mut T) -> bool,
-    ) {
-        while condition(guard) {
-            guard.held = guard.held.take().map(|held| self.0.wait(held).unwrap());
-        }
-    }
-}
-
 /// For `arc_swap::ArcSwap`. A load gets the latest value and acquires its store. Unlike a lock, it
 /// releases nothing.
 pub(crate) struct ArcSwap<T> {

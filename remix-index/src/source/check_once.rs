@@ -1,52 +1,30 @@
-//! Checking a mapped file's blocks on first use, with one bit for each.
+//! Checking a mapped file's blocks on first use.
 
-use alloc::boxed::Box;
 use core::fmt;
 use core::ops::Range;
-use core::sync::atomic::AtomicUsize;
-use core::sync::atomic::Ordering::Relaxed;
 
-use bitvec::order::Lsb0;
-use bitvec::slice::BitSlice;
-
-use super::{Block, BlockSource, PAGE_BYTES};
+use super::{Block, BlockSource, CheckedBlocks};
 use crate::FileError;
-
-const WORD_BITS: usize = usize::BITS as usize;
 
 /// Wraps a source whose bytes never change, so that each block is checked once and not on every
 /// read. It keeps one bit for each 4 KiB of the file, and threads can share it.
+///
+/// Damage that comes after a block's check goes unseen until the check is
+/// [forgotten](Self::checked). So whatever rewrites entries should read them through a new one.
 pub struct CheckOnce<S> {
     source: S,
-    /// Kept as words: to unpack a `BitBox` at every read takes longer than to test the bit.
-    checked: Box<[AtomicUsize]>,
-}
-
-impl<S> CheckOnce<S> {
-    fn bits(&self) -> &BitSlice<AtomicUsize, Lsb0> {
-        BitSlice::from_slice(&self.checked)
-    }
+    checked: CheckedBlocks,
 }
 
 impl<S: BlockSource> CheckOnce<S> {
     /// Wraps `source`, which holds `file_bytes` bytes.
     pub fn new(source: S, file_bytes: u64) -> Self {
-        let pages = (file_bytes / PAGE_BYTES as u64) as usize;
-        let checked = (0..pages.div_ceil(WORD_BITS)).map(|_| AtomicUsize::new(0)).collect();
-        Self { source, checked }
+        Self { source, checked: CheckedBlocks::new(file_bytes) }
     }
 
-    #[inline(always)]
-    fn is_checked(&self, block: Block) -> bool {
-        let (word, bit) = (Self::bit(block) / WORD_BITS, Self::bit(block) % WORD_BITS);
-        self.checked.get(word).is_some_and(|word| word.load(Relaxed) >> bit & 1 != 0)
-    }
-
-    /// The bit of a plain block is that of its last page: a jumbo block shares its first page
-    /// with the smaller block that holds its key.
-    #[inline(always)]
-    fn bit(block: Block) -> usize {
-        ((block.range().end / PAGE_BYTES as u64) as usize).wrapping_sub(1)
+    /// The blocks that it will not check again.
+    pub fn checked(&self) -> &CheckedBlocks {
+        &self.checked
     }
 
     #[cold]
@@ -57,9 +35,7 @@ impl<S: BlockSource> CheckOnce<S> {
         pin: &'a mut S::Pin,
     ) -> Result<&'a [u8], FileError<S::Error>> {
         let bytes = self.source.read_block(block, pin)?;
-        if !block.is_compressed() && Self::bit(block) < self.bits().len() {
-            self.bits().set_aliased(Self::bit(block), true);
-        }
+        self.checked.set(block, true);
         Ok(bytes)
     }
 }
@@ -88,7 +64,7 @@ impl<S: BlockSource> BlockSource for CheckOnce<S> {
         block: Block,
         pin: &'a mut S::Pin,
     ) -> Result<&'a [u8], FileError<S::Error>> {
-        if !block.is_compressed() && self.is_checked(block) {
+        if !block.is_compressed() && self.checked.contains(block) {
             self.source.read(block.range(), pin).map_err(FileError::Source)
         } else {
             Ok(self.read_first(block, pin)?)
@@ -98,8 +74,6 @@ impl<S: BlockSource> BlockSource for CheckOnce<S> {
 
 impl<S> fmt::Debug for CheckOnce<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("CheckOnce")
-            .field("checked_blocks", &self.bits().count_ones())
-            .finish_non_exhaustive()
+        f.debug_struct("CheckOnce").field("checked", &self.checked).finish_non_exhaustive()
     }
 }

@@ -4,7 +4,10 @@ mod block;
 mod cache_lines;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod check_once;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+mod checked_blocks;
 mod memory;
+mod walk;
 
 use core::ops::Range;
 
@@ -15,7 +18,10 @@ pub(crate) use block::{pad_to_page, seal};
 pub(crate) use cache_lines::{Needed, prefetch_lines, prefetch_span};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub use checked_blocks::CheckedBlocks;
 pub use memory::InMemory;
+pub(crate) use walk::Walk;
 
 use crate::FileError;
 

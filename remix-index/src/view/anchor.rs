@@ -12,7 +12,7 @@ use super::anchor_node::{
 use super::layout;
 use super::split_bits::common_prefix;
 use crate::frame::{self, Trailer};
-use crate::source::prefetch_lines;
+use crate::source::{Walk, prefetch_lines};
 use crate::{Block, BlockSource, Corruption, Damage, FileError, KeyOrder, PAGE_BYTES};
 
 /// The last anchor at or before a key.
@@ -22,7 +22,7 @@ pub(crate) struct Anchor {
     pub(crate) equals_key: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct AnchorTree {
     file_id: u64,
     anchors: u32,
@@ -92,12 +92,7 @@ impl AnchorTree {
         node: &Node,
         key: &[u8],
     ) -> Result<Rank, FileError<S::Error>> {
-        let start = u64::from(node.tails_page.get()) * PAGE_BYTES as u64;
-        let block_bytes = node.tails_block_bytes.get();
-        if start + u64::from(block_bytes) > self.tails.end - self.tails.start {
-            return Err(self.invalid().into());
-        }
-        let block = Block::plain(self.file_id, self.tails.start + start, block_bytes);
+        let block = self.tails_block(node)?;
         let mut pin = S::Pin::default();
         let tails = Tails::new(node, source.read_block(block, &mut pin)?);
         let rank = tails.and_then(|tails| match O::IS_BYTEWISE {
@@ -105,6 +100,35 @@ impl AnchorTree {
             false => tails.rank(0..tails.ends.len(), |anchor| order.compare(anchor, key)),
         });
         Ok(rank.ok_or_else(|| block.damaged(Damage::Anchor))?)
+    }
+
+    fn tails_block(&self, node: &Node) -> Result<Block, Corruption> {
+        let start = u64::from(node.tails_page.get()) * PAGE_BYTES as u64;
+        let block_bytes = node.tails_block_bytes.get();
+        if start + u64::from(block_bytes) > self.tails.end - self.tails.start {
+            return Err(self.invalid());
+        }
+        Ok(Block::plain(self.file_id, self.tails.start + start, block_bytes))
+    }
+
+    /// Checks each block of tails. Only the nodes tell where one ends and the next begins.
+    pub(crate) fn check_tails<S: BlockSource>(
+        &self,
+        source: &S,
+        walk: &mut Walk<'_, S>,
+    ) -> Result<(), FileError<S::Error>> {
+        let (mut pin, mut checked_end) = (S::Pin::default(), self.tails.start);
+        for number in 0..self.levels.nodes() {
+            let offset = self.nodes + NODE_ARRAY.offset(number);
+            let bytes = frame::read_to_page_end(source, self.file_id, offset, &mut pin)?;
+            let (node, _) = Node::ref_from_prefix(bytes).map_err(|_| self.invalid())?;
+            let block = self.tails_block(node)?;
+            if block.range().end > checked_end {
+                walk.block(block)?;
+                checked_end = block.range().end;
+            }
+        }
+        Ok(())
     }
 
     fn invalid(&self) -> Corruption {

@@ -53,7 +53,7 @@ pub(crate) struct Header {
 #[derive(PartialEq, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
 pub(crate) struct RunIdentity {
-    id: U64,
+    pub(crate) id: U64,
     entry_count: U64,
 }
 

@@ -9,10 +9,12 @@
 //! | `lanes` | from a slot to an entry of a run |
 //! | `search`, `get`, `rank` | seeks, point queries and counts |
 //! | `cursor`, `read_ahead` | scans |
+//! | `check` | every checksum of a file |
 //! | `seek_path` | the steps of a seek, for a tool to show |
 
 mod anchor;
 pub(crate) mod anchor_node;
+mod check;
 mod cursor;
 mod get;
 pub(crate) mod lanes;
@@ -27,6 +29,7 @@ mod segment;
 mod slots;
 pub(crate) mod split_bits;
 
+pub use check::check_index;
 pub use cursor::{BegunSeek, Cursor, Slot};
 pub use get::Scratch;
 pub use remix::{Remix, ViewError};

@@ -111,6 +111,35 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         })
     }
 
+    /// The same view, read from another source of the same index, and from the run that `run`
+    /// gives in the place of each. This reads nothing.
+    pub fn with_sources<T, D: Runs + FromIterator<D::Run>>(
+        &self,
+        source: T,
+        run: impl FnMut(&C::Run) -> D::Run,
+    ) -> Remix<T, D, O>
+    where
+        O: Clone,
+    {
+        Remix {
+            source,
+            runs: self.runs.iter().map(run).collect(),
+            order: self.order.clone(),
+            kernel: self.kernel,
+            search: self.search,
+            shape: self.shape,
+            anchors: self.anchors.clone(),
+            file_id: self.file_id,
+            fingerprint: self.fingerprint,
+            segment_count: self.segment_count,
+            overflowed_segments: self.overflowed_segments,
+            live_keys: self.live_keys,
+            segments: self.segments,
+            live_counts: self.live_counts,
+            jumps: self.jumps,
+        }
+    }
+
     /// Searches with this kernel and not the fastest.
     #[must_use]
     pub fn with_kernel(self, kernel: Kernel) -> Self {

@@ -19,7 +19,7 @@ pub(crate) use held::Budget;
 use held::Held;
 use object_store::path::Path;
 use parking_lot::Mutex;
-use remix_store::ReadAt;
+use remix_store::{Process, ReadAt};
 use spans::Spans;
 use window::Window;
 
@@ -40,6 +40,17 @@ pub(crate) struct Source {
     pub(crate) budget: Arc<Budget>,
     pub(crate) spans: Arc<Spans>,
     runtime: Arc<Runtime>,
+    /// A child of `fork` has no thread to run requests, and shares its parent's connections.
+    pub(crate) process: Process,
+}
+
+impl Drop for Source {
+    fn drop(&mut self) {
+        if !self.process.is_current() {
+            // The last drop would join the missing thread, and shut the parent's connections down.
+            std::mem::forget(self.clone());
+        }
+    }
 }
 
 /// A range of an object, whose bytes may still be on their way.
@@ -66,7 +77,17 @@ impl Span {
 impl Source {
     pub(crate) fn start(client: Client, budget: Budget) -> io::Result<Self> {
         let runtime = Arc::new(Runtime::start()?);
-        Ok(Self { client, budget: Arc::new(budget), spans: Arc::default(), runtime })
+        let (budget, process) = (Arc::new(budget), Process::current());
+        Ok(Self { client, budget, spans: Arc::default(), runtime, process })
+    }
+
+    /// Call it before taking any lock.
+    pub(crate) fn check_process(&self) -> io::Result<()> {
+        if self.process.is_current() {
+            return Ok(());
+        }
+        let reason = "the bucket was made by a parent of this process; after a fork, make it anew";
+        Err(io::Error::new(io::ErrorKind::Unsupported, reason))
     }
 
     /// Waits for what `work` does with the client.
@@ -74,6 +95,7 @@ impl Source {
     where
         F: Future<Output = crate::failure::Outcome<T>> + Send + 'static,
     {
+        self.check_process()?;
         self.runtime.run(work(self.client.clone()))
     }
 
@@ -128,6 +150,7 @@ impl Reader {
 impl ReadAt for Reader {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let Self { source, object, .. } = self;
+        source.check_process()?;
         let wanted = offset..self.len.min(offset.saturating_add(buffer.len() as u64));
         if wanted.is_empty() {
             return Ok(0);
@@ -141,6 +164,9 @@ impl ReadAt for Reader {
     }
 
     fn will_need(&self, ranges: &[Range<u64>]) {
+        if !self.source.process.is_current() {
+            return;
+        }
         let end = if self.held.get().is_some() { self.object.index_start } else { self.len };
         let unheld = ranges.iter().map(|range| range.start..range.end.min(end));
         self.source.spans.hint(&self.source, &self.object, unheld);
@@ -149,7 +175,9 @@ impl ReadAt for Reader {
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        self.source.spans.forget(&self.object.path);
+        if self.source.process.is_current() {
+            self.source.spans.forget(&self.object.path);
+        }
     }
 }
 

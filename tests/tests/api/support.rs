@@ -77,7 +77,8 @@ pub(crate) fn assert_no_spare_files(db: &Db, names: &[String]) {
     let found = ["manifest-", "log-", "table-", "index-"]
         .map(|kind| names.iter().filter(|name| name.starts_with(kind)).count() as u64);
     assert_eq!(found, needed, "manifests, logs, tables and indexes among {names:?}");
-    let counted = names.iter().filter(|&name| name != "reserve.remix").count();
+    let counted =
+        names.iter().filter(|&name| name != "reserve.remix" && name != "remixdb.lock").count();
     assert_eq!(counted as u64, needed.iter().sum::<u64>(), "{names:?}");
     assert_eq!((stats.snapshots, stats.held_file_bytes, stats.held_memory_bytes), (0, 0, 0));
 }

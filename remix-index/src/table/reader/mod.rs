@@ -1,5 +1,6 @@
 //! Reading a table as a run.
 
+mod check;
 mod hints;
 mod streak;
 
@@ -107,6 +108,22 @@ impl<S: BlockSource> Table<S> {
             block_offsets,
             deleted_ranges: (range_bytes > 0).then(|| Block::plain(id, ranges.start, range_bytes)),
         })
+    }
+
+    /// The same table, read from another source of the same bytes. This reads nothing.
+    pub fn with_source<T>(&self, source: T) -> Table<T> {
+        Table {
+            source,
+            id: self.id,
+            entry_count: self.entry_count,
+            data_pages: self.data_pages,
+            mean_entry_bytes: self.mean_entry_bytes,
+            compression: self.compression,
+            data_end: self.data_end,
+            counts: self.counts,
+            block_offsets: self.block_offsets,
+            deleted_ranges: self.deleted_ranges,
+        }
     }
 
     /// The source that the table reads.

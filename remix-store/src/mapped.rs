@@ -1,0 +1,72 @@
+//! The plain blocks of a mapped file, which are lent in place and checked only now and then.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use remix_index::{Block, BlockSource, CheckedBlocks, Corruption, PAGE_BYTES};
+
+use crate::{Cache, sweep};
+
+type PageIn = Arc<dyn Fn(Range<u64>) + Send + Sync>;
+
+pub(crate) struct Mapped {
+    bytes: Bytes,
+    checked: CheckedBlocks,
+    /// The set of the file that this is a [fresh view](Self::afresh) of.
+    original: Option<CheckedBlocks>,
+    pub(crate) page_in: Option<PageIn>,
+}
+
+impl Mapped {
+    pub(crate) fn new(bytes: Bytes, cache: &Cache) -> Self {
+        let checked = CheckedBlocks::new(bytes.len() as u64);
+        cache.sweep().add(&checked);
+        Self { bytes, checked, original: None, page_in: None }
+    }
+
+    /// The same bytes, with no block taken for checked.
+    pub(crate) fn afresh(&self) -> Self {
+        Self {
+            bytes: self.bytes.clone(),
+            checked: CheckedBlocks::new(self.bytes.len() as u64),
+            original: Some(self.original.as_ref().unwrap_or(&self.checked).clone()),
+            page_in: self.page_in.clone(),
+        }
+    }
+
+    /// Lends unchecked bytes.
+    #[inline(always)]
+    pub(crate) fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut ()) -> &'a [u8] {
+        let Ok(bytes) = self.bytes[..].read(at, pin);
+        bytes
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, ranges: &[Range<u64>]) {
+        self.bytes[..].prefetch(ranges);
+    }
+
+    /// Counts a read of a plain block. Returns whether it can go ahead with no [`check`](Self::check).
+    #[inline(always)]
+    pub(crate) fn is_ready(&self, block: Block) -> bool {
+        let Range { start, end } = block.range();
+        sweep::count_read((end - start).div_ceil(PAGE_BYTES as u64)) && self.checked.contains(block)
+    }
+
+    /// Pays for the sweep if that is due, and checks the block unless it has been.
+    pub(crate) fn check(&self, block: Block, cache: &Cache) -> Result<(), Corruption> {
+        // A compaction's reads earn nothing, since the cost of a lapse falls on the readers.
+        if let Some(reads) = sweep::take_payment().filter(|_| self.original.is_none()) {
+            cache.sweep().pay(reads);
+        }
+        if self.checked.contains(block) {
+            return Ok(());
+        }
+        let outcome = block.check(self.read(block.range(), &mut ()));
+        for checked in self.original.iter().chain([&self.checked]) {
+            checked.set(block, outcome.is_ok());
+        }
+        outcome
+    }
+}
