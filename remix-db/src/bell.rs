@@ -5,9 +5,6 @@ use std::sync::PoisonError;
 use crate::sync::system::{Condvar, Mutex};
 
 /// A ring is remembered until it is heard, so none is lost between looking for work and waiting.
-///
-/// The background thread of an idle store is always waiting here. `parking_lot` would list it in
-/// a table of the whole process, where a child of `fork` would find a thread that does not exist.
 #[derive(Default)]
 pub(crate) struct Bell {
     has_rung: Mutex<bool>,

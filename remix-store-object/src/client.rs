@@ -10,7 +10,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{GetOptions, ListResult, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
-use parking_lot::Mutex;
+use remix_store::mutex::Mutex;
 use remix_store::{Requests, Traffic};
 use tokio::sync::Semaphore;
 

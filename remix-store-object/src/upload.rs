@@ -5,8 +5,8 @@ use std::io::{self, ErrorKind};
 
 use bytes::Bytes;
 use object_store::path::Path;
-use parking_lot::Mutex;
 use remix_store::NewFile;
+use remix_store::mutex::Mutex;
 
 use crate::read::Source;
 

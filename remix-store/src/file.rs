@@ -118,7 +118,7 @@ impl File {
     #[cold]
     #[inline(never)]
     fn check_mapped(&self, map: &Mapped, block: Block) -> Result<(), FileError<io::Error>> {
-        Ok(map.check(block, &self.cache)?)
+        Ok(map.make_ready(block, &self.cache)?)
     }
 
     #[inline(never)]

@@ -29,6 +29,9 @@ mod cache;
 pub mod conformance;
 mod file;
 mod mapped;
+#[doc(hidden)]
+#[expect(unsafe_code, reason = "`lock_api` trusts a raw lock to be exclusive")]
+pub mod mutex;
 mod objects;
 mod process;
 mod sim;

@@ -47,7 +47,7 @@ impl Mapped {
         self.bytes[..].prefetch(ranges);
     }
 
-    /// Counts a read of a plain block. Returns whether it can go ahead with no [`check`](Self::check).
+    /// Counts a read of a plain block. If this is `false`, call [`make_ready`](Self::make_ready).
     #[inline(always)]
     pub(crate) fn is_ready(&self, block: Block) -> bool {
         let Range { start, end } = block.range();
@@ -55,7 +55,7 @@ impl Mapped {
     }
 
     /// Pays for the sweep if that is due, and checks the block unless it has been.
-    pub(crate) fn check(&self, block: Block, cache: &Cache) -> Result<(), Corruption> {
+    pub(crate) fn make_ready(&self, block: Block, cache: &Cache) -> Result<(), Corruption> {
         // A compaction's reads earn nothing, since the cost of a lapse falls on the readers.
         if let Some(reads) = sweep::take_payment().filter(|_| self.original.is_none()) {
             cache.sweep().pay(reads);

@@ -10,7 +10,7 @@ mod modelled;
 #[cfg(not(all(test, loom)))]
 pub(crate) use {
     arc_swap::ArcSwap,
-    parking_lot::{Mutex, MutexGuard},
+    remix_store::mutex::{Mutex, MutexGuard},
     std::sync::{self as system, OnceLock, atomic},
     std::thread,
 };

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use atomic::{AtomicBool, AtomicUsize, Ordering};
 
-/// For `parking_lot::Mutex`.
+/// For `remix_store::mutex::Mutex`.
 #[derive(Default)]
 pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 

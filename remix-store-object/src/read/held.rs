@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use object_store::path::Path;
-use parking_lot::Mutex;
+use remix_store::mutex::Mutex;
 
 use super::{LARGEST_REQUEST_BYTES, Source, Span};
 

@@ -18,7 +18,7 @@ use bytes::Bytes;
 pub(crate) use held::Budget;
 use held::Held;
 use object_store::path::Path;
-use parking_lot::Mutex;
+use remix_store::mutex::Mutex;
 use remix_store::{Process, ReadAt};
 use spans::Spans;
 use window::Window;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use object_store::path::Path;
-use parking_lot::Mutex;
+use remix_store::mutex::Mutex;
 
 use super::{LARGEST_REQUEST_BYTES, Object, Source, Span, WIDE_BYTES};
 use crate::runtime::Pending;

@@ -5,9 +5,9 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use fastrand::Rng;
-use parking_lot::Mutex;
 
 use super::contents::Contents;
+use crate::mutex::Mutex;
 
 /// A file apart from its name, so that handles outlive a deletion. It changes only under the
 /// disk's mutex, which is taken first: a copy of the disk is of one moment.

@@ -10,12 +10,12 @@ use std::io::{self, ErrorKind, Read};
 use std::sync::Arc;
 
 use fastrand::Rng;
-use parking_lot::Mutex;
 
 use self::contents::Contents;
 use self::folder::{Folder, Inode};
 use self::handle::{Handle, Stream};
 pub use self::step::{Fault, Operation, Step};
+use crate::mutex::Mutex;
 use crate::{Access, Cache, File, Lock, NewFile, Store, check_name};
 
 type Hook = Arc<dyn Fn(&Step<'_>) -> Fault + Send + Sync>;
