@@ -11,12 +11,17 @@ use super::Purpose;
 use crate::sync;
 
 #[derive(Debug)]
-pub(crate) struct Folder(fs::File);
+pub(crate) struct Folder {
+    file: fs::File,
+    /// Some network file systems give every folder a count of zero links.
+    counts_links: bool,
+}
 
 impl Folder {
     pub(super) fn open(path: &Path) -> io::Result<Self> {
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
-        Ok(Self(retry_on_intr(|| openat(CWD, path, flags, Mode::empty()))?.into()))
+        let file = retry_on_intr(|| openat(CWD, path, flags, Mode::empty()))?.into();
+        Ok(Self { counts_links: fstat(&file)?.st_nlink > 0, file })
     }
 
     pub(crate) fn open_file(&self, name: &str, purpose: Purpose) -> io::Result<fs::File> {
@@ -26,7 +31,7 @@ impl Folder {
             Purpose::Change => OFlags::RDWR | OFlags::CREATE,
         };
         let (flags, mode) = (flags | OFlags::CLOEXEC, Mode::from_raw_mode(0o666));
-        Ok(retry_on_intr(|| openat(&self.0, name, flags, mode))?.into())
+        Ok(retry_on_intr(|| openat(&self.file, name, flags, mode))?.into())
     }
 
     /// A descriptor of the folder that shares no lock with this one.
@@ -44,15 +49,15 @@ impl Folder {
     }
 
     pub(crate) fn delete(&self, name: &str) -> io::Result<()> {
-        Ok(unlinkat(&self.0, name, AtFlags::empty())?)
+        Ok(unlinkat(&self.file, name, AtFlags::empty())?)
     }
 
     pub(crate) fn hard_link(&self, original: &Path, name: &str) -> io::Result<()> {
-        Ok(linkat(CWD, original, &self.0, name, AtFlags::empty())?)
+        Ok(linkat(CWD, original, &self.file, name, AtFlags::empty())?)
     }
 
     pub(crate) fn sync(&self) -> io::Result<()> {
-        sync::all(&self.0)?;
+        sync::all(&self.file)?;
         if self.is_removed() {
             return Err(io::Error::new(ErrorKind::NotFound, "the folder has been removed"));
         }
@@ -61,7 +66,7 @@ impl Folder {
 
     /// Whether `name` still leads to the open `file`.
     pub(crate) fn holds(&self, name: &str, file: &fs::File) -> io::Result<bool> {
-        match statat(&self.0, name, AtFlags::empty()) {
+        match statat(&self.file, name, AtFlags::empty()) {
             Err(Errno::NOENT) => Ok(false),
             named => Ok(is_same(&named?, &fstat(file)?)),
         }
@@ -69,12 +74,15 @@ impl Folder {
 
     /// Whether `path` still leads to this folder.
     pub(crate) fn is_at(&self, path: &Path) -> bool {
-        let both = rustix::fs::stat(path).ok().zip(fstat(&self.0).ok());
+        let both = rustix::fs::stat(path).ok().zip(fstat(&self.file).ok());
         both.is_some_and(|(named, own)| is_same(&named, &own))
     }
 
     pub(crate) fn is_removed(&self) -> bool {
-        fstat(&self.0).map_or_else(|error| error == Errno::STALE, |own| own.st_nlink == 0)
+        fstat(&self.file).map_or_else(
+            |error| error == Errno::STALE,
+            |own| self.counts_links && own.st_nlink == 0,
+        )
     }
 }
 
