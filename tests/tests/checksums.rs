@@ -1,0 +1,143 @@
+//! One small case for each place that compares a checksum.
+//!
+//! `reliability/without-checksums` requires that some test here fails without each such check, and
+//! that every test here fails without all of them. So each test must depend on a checksum.
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use remix_db::object_store::ObjectStoreExt;
+use remix_db::object_store::memory::InMemory;
+use remix_db::{Access, Bucket, Compression, Error, KeyspaceOptions, Result, SimDisk};
+use remix_index::{Entry, Run, Table, TableBuilder};
+use remix_tests::by_hand;
+
+/// A closed store with one table, and one batch in its log.
+fn store(compression: Compression) -> Result<SimDisk> {
+    let (disk, keyspaces) = (SimDisk::new(), KeyspaceOptions::new().compression(compression));
+    let db = by_hand().new_keyspaces(keyspaces).open_store(disk.clone())?;
+    db.put("flushed", "in a table")?;
+    db.flush()?;
+    db.put("logged", "in a log")?;
+    db.close().map(|()| disk)
+}
+
+/// The name and the bytes of the first file of a kind.
+fn file(disk: &SimDisk, kind: &str) -> (String, Vec<u8>) {
+    let name = disk.names().into_iter().filter(|name| name.starts_with(kind)).min().unwrap();
+    let bytes = disk.contents(&name).unwrap();
+    (name, bytes)
+}
+
+fn flipped(bytes: &[u8], offset: usize) -> Vec<u8> {
+    let mut bytes = bytes.to_vec();
+    bytes[offset] ^= 1;
+    bytes
+}
+
+/// Flips a bit at each offset in turn, and requires that `read` then blames that file.
+fn assert_each_flip_is_found(
+    disk: &SimDisk,
+    kind: &str,
+    offsets: impl IntoIterator<Item = usize>,
+    read: impl Fn(SimDisk) -> Result<()>,
+) -> Result<()> {
+    read(disk.after_process_death())?;
+    let (name, bytes) = file(disk, kind);
+    for offset in offsets {
+        let damaged = disk.after_process_death();
+        damaged.overwrite(&name, flipped(&bytes, offset));
+        let outcome = read(damaged);
+        let is_found =
+            matches!(&outcome, Err(Error::Corruption { file, .. }) if file.ends_with(&name));
+        assert!(is_found, "byte {offset} of {name}: {outcome:?}");
+    }
+    Ok(())
+}
+
+fn get(access: Access) -> impl Fn(SimDisk) -> Result<()> {
+    move |disk| by_hand().access(access).read_only(true).open_store(disk)?.get("flushed").map(drop)
+}
+
+#[test]
+fn a_manifest_is_checked() -> Result<()> {
+    let disk = store(Compression::None)?;
+    assert_each_flip_is_found(
+        &disk,
+        "manifest",
+        0..file(&disk, "manifest").1.len(),
+        get(Access::Map),
+    )
+}
+
+#[test]
+fn a_logs_header_is_checked() -> Result<()> {
+    assert_each_flip_is_found(&store(Compression::None)?, "log", 0..32, get(Access::Map))
+}
+
+#[test]
+fn a_logs_records_are_checked() -> Result<()> {
+    let disk = store(Compression::None)?;
+    let value = file(&disk, "log").1.windows(8).position(|it| it == b"in a log").unwrap();
+    assert_each_flip_is_found(&disk, "log", 32..value + 8, get(Access::Map))
+}
+
+#[test]
+fn a_trailer_is_checked() -> Result<()> {
+    let disk = store(Compression::None)?;
+    let len = file(&disk, "table").1.len();
+    assert_each_flip_is_found(&disk, "table", len / 4096 * 4096..len, get(Access::Map))
+}
+
+#[test]
+fn a_mapped_block_is_checked() -> Result<()> {
+    assert_each_flip_is_found(&store(Compression::None)?, "table", 0..32, get(Access::Map))
+}
+
+#[test]
+fn a_block_is_checked_as_it_enters_the_cache() -> Result<()> {
+    assert_each_flip_is_found(&store(Compression::None)?, "table", 0..32, get(Access::Pread))
+}
+
+#[test]
+fn a_compressed_block_is_checked() -> Result<()> {
+    assert_each_flip_is_found(&store(Compression::Lz4)?, "table", 0..24, get(Access::Map))
+}
+
+#[test]
+fn a_block_is_checked_as_it_is_copied() -> Result<()> {
+    assert_each_flip_is_found(&store(Compression::None)?, "table", 0..32, |disk| {
+        by_hand().open_store(disk)?.checkpoint_to_store(SimDisk::new())
+    })
+}
+
+#[test]
+fn a_block_of_a_slice_is_checked() {
+    let mut builder = TableBuilder::new(1);
+    builder.add(Entry::new(b"key", b"value")).unwrap();
+    let intact = builder.finish();
+    let is_readable = |bytes: &[u8]| {
+        let table = Table::open(bytes, bytes.len() as u64).unwrap();
+        table.entry(table.first(), &mut Default::default()).is_ok()
+    };
+    assert!(is_readable(&intact));
+    assert!((0..32).all(|offset| !is_readable(&flipped(&intact, offset))));
+}
+
+#[test]
+fn a_claim_is_checked() -> Result<()> {
+    let objects = Arc::new(InMemory::new());
+    let bucket = || Bucket::new(objects.clone(), "").unwrap();
+    // Until the writer commits, its claim is the newest manifest.
+    let _writer = by_hand().open_store(bucket())?;
+    let claim = "manifest/00000000000000000002.remix".into();
+    let read = async { objects.get(&claim).await?.bytes().await };
+    let intact = read.now_or_never().unwrap().unwrap();
+    assert_eq!(&intact[..8], b"REMIXCLM");
+    for offset in 0..intact.len() {
+        objects.put(&claim, flipped(&intact, offset).into()).now_or_never().unwrap().unwrap();
+        let outcome = by_hand().read_only(true).open_store(bucket());
+        assert!(matches!(outcome, Err(Error::Corruption { .. })), "byte {offset}: {outcome:?}");
+    }
+    Ok(())
+}
