@@ -44,9 +44,10 @@ impl Budgets {
 fn descriptor_limit() -> u64 {
     use rustix::process::{Resource, getrlimit};
 
-    /// macOS can report a higher limit than it grants. This is its `OPEN_MAX`.
-    const MOST: u64 = if cfg!(target_vendor = "apple") { 10_240 } else { u64::MAX };
-    getrlimit(Resource::Nofile).current.map_or(MOST, |limit| limit.min(MOST))
+    /// macOS can report a higher limit than it grants.
+    const APPLE_OPEN_MAX: u64 = 10_240;
+    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    if cfg!(target_vendor = "apple") { limit.min(APPLE_OPEN_MAX) } else { limit }
 }
 
 /// There is no limit to ask for, so this is the lowest in common use.

@@ -143,4 +143,17 @@ mod tests {
         drop(lock);
         take().map(drop)
     }
+
+    #[test]
+    fn lock_whose_file_could_not_be_made_takes_it_before_writing() -> io::Result<()> {
+        let place = tempfile::tempdir()?;
+        let folder = Arc::new(crate::folder::open(place.path())?);
+        let as_on_a_full_disk = Locked { folder, held: Mutex::default() };
+        let other_host = lock(fs::File::create(place.path().join(LOCK_FILE))?)?;
+        assert_eq!(as_on_a_full_disk.begin_writing().unwrap_err().kind(), ErrorKind::WouldBlock);
+        other_host.unlock()?;
+        as_on_a_full_disk.begin_writing()?;
+        assert_eq!(lock(other_host).unwrap_err().kind(), ErrorKind::WouldBlock);
+        Ok(())
+    }
 }

@@ -106,7 +106,10 @@ fn a_compressed_block_is_checked() -> Result<()> {
 
 #[test]
 fn a_block_is_checked_as_it_is_copied() -> Result<()> {
-    assert_each_flip_is_found(&store(Compression::None)?, "table", 0..32, |disk| {
+    let disk = store(Compression::None)?;
+    // Otherwise the checkpoint's own flush would meet the damage first.
+    by_hand().open_store(disk.clone())?.flush()?;
+    assert_each_flip_is_found(&disk, "table", 0..32, |disk| {
         by_hand().open_store(disk)?.checkpoint_to_store(SimDisk::new())
     })
 }

@@ -13,20 +13,23 @@ pub(crate) struct Walk<'a, S: BlockSource> {
     source: &'a S,
     file_id: u64,
     pin: S::Pin,
-    hinted_end: u64,
+    /// What is left to hint.
+    unhinted: Range<u64>,
 }
 
 impl<'a, S: BlockSource> Walk<'a, S> {
-    pub(crate) fn new(source: &'a S, file_id: u64) -> Self {
-        Self { source, file_id, pin: S::Pin::default(), hinted_end: 0 }
+    /// It asks for the bytes before `hinted_bytes` to be read ahead.
+    pub(crate) fn new(source: &'a S, file_id: u64, hinted_bytes: u64) -> Self {
+        Self { source, file_id, pin: S::Pin::default(), unhinted: 0..hinted_bytes }
     }
 
     pub(crate) fn block(&mut self, block: Block) -> Result<(), FileError<S::Error>> {
         let Range { start, end } = block.range();
-        if end.saturating_add(STRIDE_BYTES) > self.hinted_end {
-            let hinted_end = end.saturating_add(2 * STRIDE_BYTES);
-            self.source.read_ahead(start.max(self.hinted_end)..hinted_end);
-            self.hinted_end = hinted_end;
+        let hint = start.max(self.unhinted.start)
+            ..end.saturating_add(2 * STRIDE_BYTES).min(self.unhinted.end);
+        if !hint.is_empty() && hint.start < end.saturating_add(STRIDE_BYTES) {
+            self.unhinted.start = hint.end;
+            self.source.read_ahead(hint);
         }
         let stored = self.source.read(start..end, &mut self.pin).map_err(FileError::Source)?;
         Ok(block.check(stored)?)

@@ -28,7 +28,7 @@ pub fn check_index<S: BlockSource>(
         return Err(invalid.into());
     }
 
-    let mut walk = Walk::new(source, trailer.file_id);
+    let mut walk = Walk::new(source, trailer.file_id, file_bytes);
     for kind in [layout::SEGMENTS, layout::LIVE_COUNTS, layout::ANCHOR_NODES] {
         walk.pages(trailer.section(kind))?;
     }

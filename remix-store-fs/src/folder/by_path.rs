@@ -21,7 +21,8 @@ impl Folder {
         let mut options = fs::File::options();
         match purpose {
             Purpose::Read => options.read(true),
-            Purpose::AppendToNew => options.append(true).create_new(true),
+            // Windows cannot lock a file that is open only for appending.
+            Purpose::AppendToNew => options.read(true).append(true).create_new(true),
             Purpose::Change => options.read(true).write(true).create(true).truncate(false),
         };
         options.open(self.0.join(name))

@@ -11,7 +11,7 @@ impl<S: BlockSource> Table<S> {
     /// a copy of a table. It expands nothing, and so needs no codec.
     pub fn check_blocks(&self) -> Result<(), FileError<S::Error>> {
         // These pages say where the data blocks lie, so they are checked first.
-        let mut walk = Walk::new(&self.source, self.id);
+        let mut walk = Walk::new(&self.source, self.id, 0);
         walk.pages(self.counts..self.counts + COUNT_ARRAY.pages(self.data_pages) * PAGE)?;
         if self.compression != Compression::None {
             let bytes = U64_ARRAY.pages(self.data_pages + 1) * PAGE;
@@ -19,7 +19,8 @@ impl<S: BlockSource> Table<S> {
         }
         self.deleted_ranges.into_iter().try_for_each(|block| walk.block(block))?;
 
-        let (mut walk, mut pin) = (Walk::new(&self.source, self.id), S::Pin::default());
+        let (mut walk, mut pin) =
+            (Walk::new(&self.source, self.id, self.data_end), S::Pin::default());
         let mut page = 0;
         while page < self.data_pages {
             let (extent, _) = self.find(page, 0, &mut pin)?;
