@@ -48,6 +48,7 @@ mod version;
 
 // What is stored, and where.
 mod catalog;
+mod entry;
 mod files;
 mod log;
 mod memtable;

@@ -5,6 +5,7 @@ use std::ops::Bound;
 use remix_index::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
 use crate::codec::{Decoder, put_bytes, put_number};
+use crate::entry::EntryKind;
 use crate::memtable::{Memtable, Sequence};
 use crate::range::Span;
 use crate::{Error, KeyRange, Result};
@@ -70,7 +71,9 @@ impl<'a> Change<'a> {
     #[inline]
     pub(crate) fn apply(self, memtable: &Memtable, sequence: Sequence) {
         match self {
-            Self::Set(key, value) => memtable.insert(key, sequence, value),
+            Self::Set(key, value) => {
+                memtable.insert(key, sequence, value.map_or(EntryKind::Tombstone, EntryKind::Value))
+            }
             Self::DeleteRange(start, end) => memtable.delete_range(start, end, sequence),
         }
     }

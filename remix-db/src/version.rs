@@ -3,12 +3,11 @@
 use std::iter;
 use std::sync::Arc;
 
-use remix_index::Kind;
-
 use crate::Result;
 use crate::catalog::{Catalog, Partition, Table, Views};
+use crate::entry::EntryKind;
 use crate::files::SharedFile;
-use crate::memtable::{Lookup, Memtable, Sequence};
+use crate::memtable::{Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::spread::Spread;
 use crate::sync::atomic::{AtomicU64, Ordering};
@@ -114,24 +113,23 @@ impl Layers {
     ) -> Result<Option<&'a [u8]>> {
         for memtable in self.memtables().filter(|memtable| !memtable.is_empty()) {
             match memtable.get(key, at) {
-                Lookup::Value(value) => return Ok(Some(value)),
-                Lookup::Deleted => return Ok(None),
-                Lookup::Absent => {}
+                Some(EntryKind::Value(value)) => return Ok(Some(value)),
+                Some(EntryKind::Tombstone) => return Ok(None),
+                None => {}
             }
         }
         if let Some(staged) = &self.views.staged {
             match look_up(staged.runs(), key, want, scratch.staged.insert(ViewScratch::default()))?
             {
-                Lookup::Value(value) => return Ok(Some(value)),
-                Lookup::Absent
-                    if staged.deleted_ranges()?.is_none_or(|it| it.covering(key).is_none()) => {}
-                Lookup::Absent | Lookup::Deleted => return Ok(None),
+                Some(EntryKind::Value(value)) => return Ok(Some(value)),
+                None if staged.deleted_ranges()?.is_none_or(|it| it.covering(key).is_none()) => {}
+                None | Some(EntryKind::Tombstone) => return Ok(None),
             }
         }
         let Some(partition) = self.views.partitions.holding(key) else { return Ok(None) };
         Ok(match look_up(partition, key, want, &mut scratch.partition)? {
-            Lookup::Value(value) => Some(value),
-            Lookup::Absent | Lookup::Deleted => None,
+            Some(EntryKind::Value(value)) => Some(value),
+            None | Some(EntryKind::Tombstone) => None,
         })
     }
 
@@ -150,15 +148,11 @@ fn look_up<'a>(
     key: &[u8],
     want: Want,
     scratch: &'a mut ViewScratch,
-) -> Result<Lookup<'a>> {
+) -> Result<Option<EntryKind<'a>>> {
     let view = runs.view()?;
     let entry = match want {
         Want::Pair => view.get(key, scratch),
         Want::Key => view.get_key(key, scratch),
     };
-    Ok(match entry.map_err(|error| runs.error(error))? {
-        Some(entry) if entry.kind == Kind::Value => Lookup::Value(entry.value),
-        Some(_) => Lookup::Deleted,
-        None => Lookup::Absent,
-    })
+    Ok(entry.map_err(|error| runs.error(error))?.map(EntryKind::of))
 }

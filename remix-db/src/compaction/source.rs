@@ -30,8 +30,8 @@ pub(super) fn walk_memtable(
 ) -> Result<()> {
     let mut cursor = MemtableCursor::new(memtable, Sequence::MAX);
     cursor.seek(&span.start);
-    while let Some(pair) = cursor.entry().filter(|(key, _)| span.ends_after(key)) {
-        each(pair)?;
+    while let Some((key, kind)) = cursor.entry().filter(|(key, _)| span.ends_after(key)) {
+        each((key, kind.value()))?;
         cursor.next();
     }
     Ok(())

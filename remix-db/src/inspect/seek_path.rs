@@ -3,7 +3,7 @@
 use remix_index::{Position, Run, Slot, TableState};
 
 use crate::catalog::{Partition, Staged};
-use crate::memtable::Lookup;
+use crate::entry::EntryKind;
 use crate::{Bytes, Keyspace, Result};
 
 /// What each layer knows of a key, the newest first. A get stops at the first that knows anything;
@@ -88,9 +88,9 @@ fn trace(keyspace: &Keyspace, key: &[u8]) -> Result<SeekPath> {
     let layers = version.layers(keyspace.id).ok_or_else(|| keyspace.dropped())?;
     let at = version.visible();
     let memtables = layers.memtables().find_map(|memtable| match memtable.get(key, at) {
-        Lookup::Value(_) => Some(Finding::Value),
-        Lookup::Deleted => Some(Finding::Deleted),
-        Lookup::Absent => None,
+        Some(EntryKind::Value(_)) => Some(Finding::Value),
+        Some(EntryKind::Tombstone) => Some(Finding::Deleted),
+        None => None,
     });
     let (staged, partitions) = (&layers.views.staged, &layers.views.partitions);
     let number = partitions.number_of(key);

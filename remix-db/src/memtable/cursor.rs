@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::arena::Entry;
 use super::path::{Direction, Path, Place};
-use super::{DeletedRanges, Memtable, Sequence, visible_value};
+use super::{DeletedRanges, Memtable, Sequence, is_covered};
+use crate::entry::EntryKind;
 
 /// An entry's header and a short key may lie in two cache lines.
 const KEY_PREFETCH_BYTES: usize = 128;
@@ -31,7 +32,8 @@ pub(crate) struct MemtableCursor<'a> {
 struct Current {
     place: Place<'static>,
     version: Entry<'static>,
-    is_deleted: bool,
+    /// Whether a newer range delete hides the version.
+    is_covered: bool,
 }
 
 impl<'a> MemtableCursor<'a> {
@@ -94,15 +96,15 @@ impl<'a> MemtableCursor<'a> {
         self.step(Direction::Backward);
     }
 
-    /// The key that it stands on, and its value: `None` for a tombstone, or for a version that a
-    /// newer range delete covers.
+    /// The current key and its entry. A version that a newer range delete covers reads as a
+    /// tombstone.
     ///
     /// The bytes belong to the memtable, not to the cursor. They never move or change while the
     /// memtable lives, wherever the cursor goes.
     #[inline]
-    pub(crate) fn entry(&self) -> Option<(&[u8], Option<&[u8]>)> {
-        let Current { version, is_deleted, .. } = self.current?;
-        Some((version.key(), version.value().filter(|_| !is_deleted)))
+    pub(crate) fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
+        let Current { version, is_covered, .. } = self.current?;
+        Some((version.key(), if is_covered { EntryKind::Tombstone } else { version.kind() }))
     }
 
     #[inline(always)]
@@ -126,8 +128,8 @@ impl<'a> MemtableCursor<'a> {
     fn settle(&mut self, mut next: Option<Place<'static>>, direction: Direction) {
         while let Some(place) = next {
             if let Some(version) = place.entry().as_of(self.at) {
-                let is_deleted = visible_value(version, self.deleted.as_ref()).is_none();
-                self.current = Some(Current { place, version, is_deleted });
+                let is_covered = is_covered(version, self.deleted.as_ref());
+                self.current = Some(Current { place, version, is_covered });
                 return;
             }
             next = self.path.step(place, direction);

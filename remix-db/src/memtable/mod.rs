@@ -37,22 +37,12 @@ pub(crate) use deleted_ranges::{DeletedRange, DeletedRanges};
 use range_history::RangeHistory;
 use tree::{Tree, TreeWriter};
 
+use crate::entry::EntryKind;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// The number of a write. Each operation has its own, they rise, and 0 is never used.
 pub(crate) type Sequence = u64;
-
-/// What one layer knows of a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Lookup<'a> {
-    /// The key's value.
-    Value(&'a [u8]),
-    /// A tombstone or a range delete hides the key, here and in all older layers.
-    Deleted,
-    /// Nothing: an older layer may have the key.
-    Absent,
-}
 
 /// One keyspace's recent writes.
 ///
@@ -94,15 +84,15 @@ impl Memtable {
         }
     }
 
-    /// Adds a version of `key`. A `value` of `None` is a tombstone.
+    /// Adds a version of `key`.
     ///
     /// # Panics
     ///
     /// If the key is longer than 65,535 bytes, or the value is 4 GiB or more. The database refuses
     /// such a write before it logs it.
-    pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, value: Option<&[u8]>) {
+    pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, kind: EntryKind<'_>) {
         let mut writer = self.write_side.writer.lock();
-        writer.tree.insert(&self.tree, key, sequence, value);
+        writer.tree.insert(&self.tree, key, sequence, kind);
         self.account(&writer);
     }
 
@@ -146,14 +136,15 @@ impl Memtable {
         self.write_side.bytes.load(Ordering::Relaxed)
     }
 
-    /// The state of `key` as of `at`. Every write up to `at` must be complete.
+    /// The entry of `key` as of `at`, or `None` if only an older layer can tell. A range delete that
+    /// covers the key reads as a tombstone. Every write up to `at` must be complete.
     #[inline]
-    pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Lookup<'_> {
+    pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Option<EntryKind<'_>> {
         let deleted = self.range_history.as_of(at);
         match self.tree.find(key).and_then(|newest| newest.as_of(at)) {
-            Some(version) => visible_value(version, deleted).map_or(Lookup::Deleted, Lookup::Value),
-            None if deleted.is_some_and(|ranges| ranges.covering(key).is_some()) => Lookup::Deleted,
-            None => Lookup::Absent,
+            Some(version) if is_covered(version, deleted) => Some(EntryKind::Tombstone),
+            Some(version) => Some(version.kind()),
+            None => deleted?.covering(key).map(|_| EntryKind::Tombstone),
         }
     }
 
@@ -164,12 +155,12 @@ impl Memtable {
     }
 }
 
-/// The value of `version`, unless it is a tombstone or a newer range delete covers it.
+/// Whether a newer range delete hides `version`. A tombstone needs no hiding, and so no search.
 #[inline(always)]
-fn visible_value<'a>(version: Entry<'a>, deleted: Option<&DeletedRanges>) -> Option<&'a [u8]> {
-    let value = version.value()?;
+fn is_covered(version: Entry<'_>, deleted: Option<&DeletedRanges>) -> bool {
+    let deleted = deleted.filter(|_| version.kind() != EntryKind::Tombstone);
     let covering = deleted.and_then(|ranges| ranges.covering(version.key()));
-    covering.is_none_or(|range| range.sequence < version.sequence()).then_some(value)
+    covering.is_some_and(|range| range.sequence > version.sequence())
 }
 
 impl Default for Memtable {

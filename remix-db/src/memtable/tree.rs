@@ -8,6 +8,7 @@ use super::filter::{Filter, KeyHash};
 use super::node::{Item, Leaf, Node, NodeLink, SLOTS, prefix};
 use super::path::{self, Direction, Path, Place};
 use super::split::split_and_insert;
+use crate::entry::EntryKind;
 
 /// What readers see.
 #[derive(Default)]
@@ -83,10 +84,10 @@ impl<'a> TreeWriter<'a> {
         tree: &Tree<'a>,
         key: &[u8],
         sequence: Sequence,
-        value: Option<&[u8]>,
+        kind: EntryKind<'_>,
     ) {
         let (Some(root), Some(filter)) = (tree.root(), tree.filter.load()) else {
-            let entry = Entry::new(&mut self.entries, key, sequence, value, None);
+            let entry = Entry::new(&mut self.entries, key, sequence, kind, None);
             tree.root.store(Either::First(self.nodes.alloc(Leaf::new(&[Item::new(entry, 0)], 0))));
             self.keys = 1;
             return self.grow_filter(tree);
@@ -97,11 +98,11 @@ impl<'a> TreeWriter<'a> {
         let (place, found) = self.locate(root, key);
         let Place { leaf, order, rank } = place;
         if found {
-            let entry = Entry::new(&mut self.entries, key, sequence, value, Some(place.entry()));
+            let entry = Entry::new(&mut self.entries, key, sequence, kind, Some(place.entry()));
             return leaf.replace(order, rank, entry);
         }
 
-        let entry = Entry::new(&mut self.entries, key, sequence, value, None);
+        let entry = Entry::new(&mut self.entries, key, sequence, kind, None);
         let item = Item { prefix: prefix(key, leaf.skip()), entry };
         // Every leaf but the last ends with its separator, so only the last grows at its end.
         self.appended = (rank == order.len()).then_some(entry);

@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{explore, spawn};
-use crate::memtable::{Lookup, Memtable, MemtableCursor, Sequence};
+use crate::entry::EntryKind;
+use crate::memtable::{Memtable, MemtableCursor, Sequence};
 use crate::sync::atomic::{AtomicU64, Ordering};
 
 const NODE_KEYS: u16 = 15;
@@ -26,8 +27,10 @@ impl Write {
     fn apply(self, memtable: &Memtable, sequence: Sequence) {
         let key = u16::to_be_bytes;
         match self {
-            Self::Put(at) => memtable.insert(&key(at), sequence, Some(&sequence.to_be_bytes())),
-            Self::Delete(at) => memtable.insert(&key(at), sequence, None),
+            Self::Put(at) => {
+                memtable.insert(&key(at), sequence, EntryKind::Value(&sequence.to_be_bytes()))
+            }
+            Self::Delete(at) => memtable.insert(&key(at), sequence, EntryKind::Tombstone),
             Self::DeleteRange(start, end) => {
                 memtable.delete_range(&key(start), Some(&key(end)), sequence);
             }
@@ -58,21 +61,18 @@ fn sequence_in(value: &[u8]) -> Sequence {
 }
 
 fn get(memtable: &Memtable, key: u16, at: Sequence) -> Option<Sequence> {
-    match memtable.get(&key.to_be_bytes(), at) {
-        Lookup::Value(value) => Some(sequence_in(value)),
-        Lookup::Deleted | Lookup::Absent => None,
-    }
+    memtable.get(&key.to_be_bytes(), at)?.value().map(sequence_in)
 }
 
 fn scan(memtable: &Memtable, keys: &Range<u16>, at: Sequence) -> Vec<(u16, Sequence)> {
     let (mut cursor, mut live) = (MemtableCursor::new(memtable, at), Vec::new());
     cursor.seek(&keys.start.to_be_bytes());
-    while let Some((key, value)) = cursor.entry() {
+    while let Some((key, kind)) = cursor.entry() {
         let key = u16::from_be_bytes(key.try_into().unwrap());
         if key >= keys.end {
             break;
         }
-        live.extend(value.map(|value| (key, sequence_in(value))));
+        live.extend(kind.value().map(|value| (key, sequence_in(value))));
         cursor.next();
     }
     live

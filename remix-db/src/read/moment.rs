@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::engine::Reads;
-use crate::memtable::{Lookup, Memtable, Sequence};
+use crate::entry::EntryKind;
+use crate::memtable::{Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::spread::{Share, Spread};
@@ -71,10 +72,10 @@ impl Moment {
         want: Want,
         scratch: &'a mut Scratch,
     ) -> Result<Option<&'a [u8]>> {
-        match self.own_writes().map_or(Lookup::Absent, |(memtable, at)| memtable.get(key, at)) {
-            Lookup::Value(value) => Ok(Some(value)),
-            Lookup::Deleted => Ok(None),
-            Lookup::Absent => {
+        match self.own_writes().and_then(|(memtable, at)| memtable.get(key, at)) {
+            Some(EntryKind::Value(value)) => Ok(Some(value)),
+            Some(EntryKind::Tombstone) => Ok(None),
+            None => {
                 self.note_read(|| Span::inclusive(key, key));
                 self.layers.find(key, self.at, want, scratch)
             }

@@ -27,7 +27,7 @@ impl Upper<'_> {
     #[inline(always)]
     pub(super) fn entry(&self) -> Option<(&[u8], Option<&[u8]>)> {
         match self {
-            Self::Memtable(memtable) => memtable.entry(),
+            Self::Memtable(memtable) => memtable.entry().map(|(key, kind)| (key, kind.value())),
             Self::Staged(staged) => staged.runs.entry(),
         }
     }

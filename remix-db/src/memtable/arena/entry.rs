@@ -12,6 +12,7 @@ use std::slice;
 
 use super::pointer::CellOf;
 use super::{Arena, prefetch};
+use crate::entry::EntryKind;
 use crate::memtable::Sequence;
 use crate::sync::atomic::{AtomicPtr, Ordering};
 
@@ -20,8 +21,16 @@ struct Header {
     sequence: Sequence,
     value_bytes: u32,
     key_bytes: u16,
-    is_tombstone: bool,
+    kind: KindCode,
     has_history: bool,
+}
+
+/// The variant of an [`EntryKind`]. The bytes that the variant carries are stored as the value.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+enum KindCode {
+    Value,
+    Tombstone,
 }
 
 #[derive(Clone, Copy)]
@@ -53,18 +62,20 @@ impl<'a> Entry<'a> {
         arena: &mut Arena<'a>,
         key: &[u8],
         sequence: Sequence,
-        value: Option<&[u8]>,
+        kind: EntryKind<'_>,
         previous: Option<Self>,
     ) -> Self {
         debug_assert!(previous.is_none_or(|previous| previous.sequence() < sequence));
         let history = previous.map(Self::history_of_successor);
-        let is_tombstone = value.is_none();
-        let value = value.unwrap_or_default();
+        let (kind, value) = match kind {
+            EntryKind::Value(value) => (KindCode::Value, value),
+            EntryKind::Tombstone => (KindCode::Tombstone, &[][..]),
+        };
         let header = Header {
             sequence,
             value_bytes: value.len().try_into().expect("the caller limits a value's length"),
             key_bytes: key.len().try_into().expect("the caller limits a key's length"),
-            is_tombstone,
+            kind,
             has_history: history.is_some(),
         };
         let history_bytes = history.map_or(0, |_| size_of::<History>());
@@ -97,15 +108,17 @@ impl<'a> Entry<'a> {
         unsafe { slice::from_raw_parts(self.data(), self.header().key_bytes.into()) }
     }
 
-    /// The value, or `None` for a tombstone.
     #[inline(always)]
-    pub(in crate::memtable) fn value(self) -> Option<&'a [u8]> {
-        let Header { key_bytes, value_bytes, is_tombstone, .. } = self.header();
+    pub(in crate::memtable) fn kind(self) -> EntryKind<'a> {
+        let Header { key_bytes, value_bytes, kind, .. } = self.header();
         // SAFETY: `new` wrote this many bytes after the key.
         let value = unsafe {
             slice::from_raw_parts(self.data().add(key_bytes.into()), value_bytes as usize)
         };
-        (!is_tombstone).then_some(value)
+        match kind {
+            KindCode::Value => EntryKind::Value(value),
+            KindCode::Tombstone => EntryKind::Tombstone,
+        }
     }
 
     /// The newest version in this chain whose sequence is `at` or less.

@@ -8,7 +8,8 @@ use std::thread;
 use fastrand::Rng;
 
 use super::scaled;
-use crate::memtable::{Lookup, Memtable, MemtableCursor, Sequence};
+use crate::entry::EntryKind;
+use crate::memtable::{Memtable, MemtableCursor, Sequence};
 
 const READERS: u64 = 3;
 
@@ -52,12 +53,11 @@ impl Script {
         for (key, events) in stretch {
             let events = &events[..events.partition_point(|event| event.0 <= at)];
             let value = events.last().filter(|event| event.1).map(|put| put.0.to_le_bytes());
-            let value = value.as_ref().map(|bytes| &bytes[..]);
-            let missing = if events.is_empty() { Lookup::Absent } else { Lookup::Deleted };
-            let expected = value.map_or(missing, Lookup::Value);
+            let kind = value.as_ref().map_or(EntryKind::Tombstone, |bytes| EntryKind::Value(bytes));
+            let expected = (!events.is_empty()).then_some(kind);
             assert_eq!(memtable.get(key, at), expected, "seed {seed}, at {at}");
             if events.iter().any(|event| event.1) {
-                assert_eq!(cursor.entry(), Some((&key[..], value)), "seed {seed}, at {at}");
+                assert_eq!(cursor.entry(), Some((&key[..], kind)), "seed {seed}, at {at}");
                 if forward { cursor.next() } else { cursor.prev() }
             }
         }
@@ -87,7 +87,9 @@ fn readers_see_exactly_the_state_at_their_sequence() {
             for (sequence, (key, end)) in (1..).zip(&script.writes) {
                 match end {
                     Some(end) => memtable.delete_range(key, Some(end), sequence),
-                    None => memtable.insert(key, sequence, Some(&sequence.to_le_bytes())),
+                    None => {
+                        memtable.insert(key, sequence, EntryKind::Value(&sequence.to_le_bytes()))
+                    }
                 }
                 published.store(sequence, Ordering::Release);
                 // Keeps the writer from finishing before the readers have had their turn.

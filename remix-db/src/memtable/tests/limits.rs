@@ -3,7 +3,8 @@
 use fastrand::Rng;
 
 use super::scaled;
-use crate::memtable::{DeletedRange, Lookup, Memtable, MemtableCursor, Sequence};
+use crate::entry::EntryKind;
+use crate::memtable::{DeletedRange, Memtable, MemtableCursor, Sequence};
 
 /// The bytes that each of 50,000 keys costs beyond itself.
 fn overhead_per_key(mut key: impl FnMut(u64) -> Vec<u8>) -> usize {
@@ -12,7 +13,7 @@ fn overhead_per_key(mut key: impl FnMut(u64) -> Vec<u8>) -> usize {
     for sequence in 1..=50_000 {
         let key = key(sequence);
         key_bytes += key.len();
-        memtable.insert(&key, sequence, None);
+        memtable.insert(&key, sequence, EntryKind::Tombstone);
     }
     (memtable.bytes() - key_bytes) / 50_000
 }
@@ -22,7 +23,7 @@ fn a_new_memtable_holds_nothing() {
     let memtable = Memtable::new();
     assert!(memtable.is_empty());
     assert_eq!(memtable.bytes(), 0);
-    assert_eq!(memtable.get(b"", Sequence::MAX), Lookup::Absent);
+    assert_eq!(memtable.get(b"", Sequence::MAX), None);
     assert!(memtable.deleted_ranges(Sequence::MAX).is_none());
     let mut cursor = MemtableCursor::new(&memtable, Sequence::MAX);
     cursor.last();
@@ -34,7 +35,7 @@ fn a_new_memtable_holds_nothing() {
 fn a_few_keys_cost_little() {
     let memtable = Memtable::new();
     for key in 1..=5 {
-        memtable.insert(&[key; 16], key.into(), Some(&[0; 100]));
+        memtable.insert(&[key; 16], key.into(), EntryKind::Value(&[0; 100]));
     }
     assert!(!memtable.is_empty());
     assert!((5 * 116..2048).contains(&memtable.bytes()), "{memtable:?}");
@@ -47,7 +48,7 @@ fn a_range_delete_alone_is_counted_and_outlives_the_memtable() {
     memtable.delete_range(&start, Some(&end), 7);
     assert!(!memtable.is_empty());
     assert!(memtable.bytes() >= 2 * 65_536);
-    assert_eq!((memtable.get(&[2], 6), memtable.get(&[2], 7)), (Lookup::Absent, Lookup::Deleted));
+    assert_eq!((memtable.get(&[2], 6), memtable.get(&[2], 7)), (None, Some(EntryKind::Tombstone)));
     let ranges = memtable.deleted_ranges(7).unwrap();
     drop(memtable);
     let expected = DeletedRange { start: &start, end: Some(&end), sequence: 7 };
@@ -57,13 +58,17 @@ fn a_range_delete_alone_is_counted_and_outlives_the_memtable() {
 #[test]
 fn lent_bytes_stay_in_place_through_later_writes() {
     let memtable = Memtable::new();
-    memtable.insert(b"key", 1, Some(b"first"));
-    let Lookup::Value(before) = memtable.get(b"key", 1) else { panic!("the key was written") };
+    memtable.insert(b"key", 1, EntryKind::Value(b"first"));
+    let Some(EntryKind::Value(before)) = memtable.get(b"key", 1) else {
+        panic!("the key was written")
+    };
     for sequence in 2..scaled(10_000) as Sequence {
-        memtable.insert(&sequence.to_le_bytes(), 2 * sequence, Some(b"other"));
-        memtable.insert(b"key", 2 * sequence + 1, Some(b"later"));
+        memtable.insert(&sequence.to_le_bytes(), 2 * sequence, EntryKind::Value(b"other"));
+        memtable.insert(b"key", 2 * sequence + 1, EntryKind::Value(b"later"));
     }
-    let Lookup::Value(after) = memtable.get(b"key", 1) else { panic!("the key was written") };
+    let Some(EntryKind::Value(after)) = memtable.get(b"key", 1) else {
+        panic!("the key was written")
+    };
     assert_eq!((before, before.as_ptr()), (&b"first"[..], after.as_ptr()));
 }
 
@@ -72,10 +77,10 @@ fn every_version_of_a_busy_key_can_be_read() {
     let memtable = Memtable::new();
     let sequences = 1..scaled(100_000) as Sequence;
     for sequence in sequences.clone() {
-        memtable.insert(b"counter", sequence, Some(&sequence.to_le_bytes()));
+        memtable.insert(b"counter", sequence, EntryKind::Value(&sequence.to_le_bytes()));
     }
     for at in sequences {
-        assert_eq!(memtable.get(b"counter", at), Lookup::Value(&at.to_le_bytes()));
+        assert_eq!(memtable.get(b"counter", at), Some(EntryKind::Value(&at.to_le_bytes())));
     }
 }
 
@@ -84,12 +89,12 @@ fn every_version_of_a_busy_key_can_be_read() {
 fn the_largest_key_and_value_come_back_whole() {
     let memtable = Memtable::new();
     let (key, value) = (vec![0xFF; 65_535], b"12345678".repeat(16 << 20));
-    memtable.insert(b"a", 1, Some(b"before"));
-    memtable.insert(&key, 2, Some(&value));
-    memtable.insert(b"b", 3, Some(b"after"));
-    assert!(memtable.get(&key, 3) == Lookup::Value(&value));
-    assert_eq!(memtable.get(b"a", 3), Lookup::Value(b"before"));
-    assert_eq!(memtable.get(b"b", 3), Lookup::Value(b"after"));
+    memtable.insert(b"a", 1, EntryKind::Value(b"before"));
+    memtable.insert(&key, 2, EntryKind::Value(&value));
+    memtable.insert(b"b", 3, EntryKind::Value(b"after"));
+    assert!(memtable.get(&key, 3) == Some(EntryKind::Value(&value)));
+    assert_eq!(memtable.get(b"a", 3), Some(EntryKind::Value(b"before")));
+    assert_eq!(memtable.get(b"b", 3), Some(EntryKind::Value(b"after")));
     assert!((0..2048).contains(&(memtable.bytes() - key.len() - value.len())));
 }
 
@@ -136,10 +141,10 @@ fn faulting_pages_in_beside_the_writer_changes_no_entry() {
             if number % 16 == 0 {
                 scope.spawn(|| memtable.fault_in_ahead());
             }
-            memtable.insert(&number.to_be_bytes(), number, Some(&value(number)));
+            memtable.insert(&number.to_be_bytes(), number, EntryKind::Value(&value(number)));
         }
     });
     for number in 1..=400_u64 {
-        assert!(memtable.get(&number.to_be_bytes(), 400) == Lookup::Value(&value(number)));
+        assert!(memtable.get(&number.to_be_bytes(), 400) == Some(EntryKind::Value(&value(number))));
     }
 }

@@ -7,10 +7,15 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::scaled;
-use crate::memtable::{Lookup, Memtable, MemtableCursor, Sequence};
+use crate::entry::EntryKind;
+use crate::memtable::{Memtable, MemtableCursor, Sequence};
 
 type Bytes = Vec<u8>;
-type Pair<'a> = (&'a [u8], Option<&'a [u8]>);
+type Pair<'a> = (&'a [u8], EntryKind<'a>);
+
+fn kind_of(value: Option<&[u8]>) -> EntryKind<'_> {
+    value.map_or(EntryKind::Tombstone, EntryKind::Value)
+}
 
 #[derive(Default)]
 struct Model {
@@ -29,14 +34,14 @@ impl Model {
     fn entry(&self, key: &[u8], at: Sequence) -> Option<Pair<'_>> {
         let (key, versions) = self.versions.get_key_value(key)?;
         let (sequence, value) = versions.iter().rfind(|version| version.0 <= at)?;
-        Some((key, value.as_deref().filter(|_| self.newest_delete(key, at) < Some(*sequence))))
+        let value = value.as_deref().filter(|_| self.newest_delete(key, at) < Some(*sequence));
+        Some((key, kind_of(value)))
     }
 
-    fn get(&self, key: &[u8], at: Sequence) -> Lookup<'_> {
+    fn get(&self, key: &[u8], at: Sequence) -> Option<EntryKind<'_>> {
         match self.entry(key, at) {
-            Some((_, Some(value))) => Lookup::Value(value),
-            None if self.newest_delete(key, at).is_none() => Lookup::Absent,
-            _ => Lookup::Deleted,
+            Some((_, kind)) => Some(kind),
+            None => self.newest_delete(key, at).map(|_| EntryKind::Tombstone),
         }
     }
 
@@ -90,7 +95,7 @@ impl Trial {
             1 => self.memtable.prepare_insert(&key[key.len() / 2..]),
             _ => {}
         }
-        self.memtable.insert(&key, self.sequence, value.as_deref());
+        self.memtable.insert(&key, self.sequence, kind_of(value.as_deref()));
         self.model.versions.entry(key.clone()).or_default().push((self.sequence, value));
         self.written.push(key);
     }
