@@ -71,10 +71,12 @@ pub use order::{Bytewise, KeyOrder};
 pub use run::{MAX_RUNS, Position, Run, Runs};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use source::CheckOnce;
-pub use source::{Block, BlockSource, InMemory, PAGE_BYTES};
+pub use source::{Block, BlockSource, InMemory, PAGE_BYTES, StablePin, prefetch_cache_line};
 #[cfg(feature = "alloc")]
 pub use table::TableBuilder;
 pub use table::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table, TableState};
 #[cfg(feature = "alloc")]
 pub use view::SeekPath;
-pub use view::{BegunSeek, Cursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit};
+pub use view::{
+    BegunSeek, Cursor, LendingCursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit,
+};

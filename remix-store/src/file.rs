@@ -51,6 +51,10 @@ pub struct Pin {
 
 const _: () = assert!(size_of::<Pin>() == size_of::<usize>());
 
+#[expect(unsafe_code, reason = "only this type can vouch for where its bytes lie")]
+// SAFETY: the only bytes that a pin leads to are those of a cache entry, behind an `Arc`.
+unsafe impl remix_index::StablePin for Pin {}
+
 impl Pin {
     fn holds(&self, file: FileNumber, request: &Request) -> bool {
         self.entry.as_ref().is_some_and(|entry| entry.answers(file, request))

@@ -1,8 +1,6 @@
 //! A cursor through a keyspace's partitions, or through its staged view.
 
-use std::ptr::NonNull;
-
-use remix_index::{BegunSeek, Cursor, Visit};
+use remix_index::{BegunSeek, Cursor, LendingCursor, Visit};
 
 use super::{Direction, Pair};
 use crate::Result;
@@ -18,11 +16,7 @@ const REMOTE_READ_AHEAD: u32 = 128;
 
 /// Each move reads the entry that it lands on, so that looking at it cannot fail.
 pub(super) struct TablesCursor<'a, const LANES: usize = 16> {
-    /// The entry under `cursor`. It lies in a map that `partitions` holds or in a block that `cursor`
-    /// pins, so neither a move of this struct nor anything but a use of `cursor` disturbs it.
-    /// Keeping it spares each comparison with a memtable a second look-up.
-    lent: Option<[NonNull<[u8]>; 2]>,
-    cursor: IndexCursor<LANES>,
+    cursor: LendingCursor<'a, SharedFile, Table, LANES>,
     partitions: &'a Partitions,
     /// The partition that `cursor` is in.
     number: usize,
@@ -31,22 +25,11 @@ pub(super) struct TablesCursor<'a, const LANES: usize = 16> {
     reads_far: bool,
 }
 
-// SAFETY: `lent` stands for a shared borrow of plain bytes, and the other fields are `Send`.
-unsafe impl<const LANES: usize> Send for TablesCursor<'_, LANES> {}
-// SAFETY: through `&self` the bytes are only read, and the other fields are `Sync`.
-unsafe impl<const LANES: usize> Sync for TablesCursor<'_, LANES> {}
-
-const _: () = {
-    const fn is_shareable<T: Send + Sync>() {}
-    is_shareable::<(IndexCursor<1>, Partitions)>();
-};
-
 impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
     #[inline]
     pub(super) fn new(partitions: &'a Partitions, visit: Visit, want: Want) -> Self {
         Self {
-            lent: None,
-            cursor: Cursor::with_lanes(visit),
+            cursor: LendingCursor::with_lanes(visit),
             partitions,
             number: 0,
             want,
@@ -56,14 +39,14 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
 
     /// Asks an object store for all that a seek and a short scan will read. A seek must follow.
     pub(super) fn prefetch(&mut self, key: Option<&[u8]>, direction: Direction) {
-        self.lent = None;
+        let cursor = self.cursor.release();
         if !std::mem::replace(&mut self.reads_far, true) {
-            self.cursor.set_read_ahead(REMOTE_READ_AHEAD);
+            cursor.set_read_ahead(REMOTE_READ_AHEAD);
         }
         let Some(key) = key else { return };
         match (self.partitions.holding(key).map(|it| it.view()), direction) {
-            (Some(Ok(view)), Direction::Forward) => self.cursor.prefetch_seek(view, key),
-            (Some(Ok(view)), Direction::Backward) => self.cursor.prefetch_seek_for_prev(view, key),
+            (Some(Ok(view)), Direction::Forward) => cursor.prefetch_seek(view, key),
+            (Some(Ok(view)), Direction::Backward) => cursor.prefetch_seek_for_prev(view, key),
             // The seek itself will report any failure.
             _ => {}
         }
@@ -71,9 +54,7 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
 
     #[inline]
     pub(super) fn pair(&self) -> Option<Pair<'_>> {
-        // SAFETY: the bytes are valid until `cursor` is next used. That takes `&mut self`, which
-        // this borrow excludes, and every such method clears `lent` first.
-        self.lent.map(|[key, value]| unsafe { (key.as_ref(), value.as_ref()) })
+        self.cursor.pair()
     }
 
     /// The key that it stands on, and its value or `None` if it is deleted.
@@ -85,7 +66,7 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
 
     /// As [`seek`](Self::seek), but with no key it stands on nothing.
     pub(super) fn seek_or_end(&mut self, key: Option<&[u8]>) -> Result<()> {
-        self.lent = None;
+        self.cursor.release();
         key.map_or(Ok(()), |key| self.seek(key))
     }
 
@@ -106,10 +87,10 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
     /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. `None` if there is
     /// no partition.
     pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
-        self.lent = None;
+        let cursor = self.cursor.release();
         self.number = self.partitions.number_of(key);
         let Some(partition) = self.partitions.all().get(self.number) else { return Ok(None) };
-        let begun = self.cursor.begin_seek(partition.view()?, key);
+        let begun = cursor.begin_seek(partition.view()?, key);
         begun.map(Some).map_err(|error| partition.error(error))
     }
 
@@ -150,14 +131,14 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
 
     /// How many keys are less than `key`. Afterwards it stands on nothing.
     pub(super) fn rank(&mut self, key: &[u8]) -> Result<u64> {
-        self.lent = None;
+        let cursor = self.cursor.release();
         self.number = self.partitions.number_of(key);
         let partitions = self.partitions;
         let Some(partition) = partitions.all().get(self.number).filter(|_| !key.is_empty()) else {
             return Ok(0);
         };
         let view = partition.view()?;
-        let within = self.cursor.seek(view, key).and_then(|_| self.cursor.rank(view));
+        let within = cursor.seek(view, key).and_then(|_| cursor.rank(view));
         Ok(partitions.live_before(self.number) + within.map_err(|error| partition.error(error))?)
     }
 
@@ -172,11 +153,12 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
     /// Afterwards it does stand on nothing.
     fn leave_for_rank(&mut self) -> Result<u64> {
         let partitions = self.partitions;
-        let (Some(_), Some(partition)) = (self.lent.take(), partitions.all().get(self.number))
-        else {
+        let is_on_key = self.pair().is_some();
+        let cursor = self.cursor.release();
+        let Some(partition) = partitions.all().get(self.number).filter(|_| is_on_key) else {
             return Ok(partitions.live_keys());
         };
-        let within = self.cursor.rank(partition.view()?).map_err(|error| partition.error(error))?;
+        let within = cursor.rank(partition.view()?).map_err(|error| partition.error(error))?;
         Ok(partitions.live_before(self.number) + within)
     }
 
@@ -200,21 +182,13 @@ impl<'a, const LANES: usize> TablesCursor<'a, LANES> {
         &mut self,
         movement: impl FnOnce(&mut IndexCursor<LANES>, &SortedView) -> Moved,
     ) -> Result<bool> {
-        self.lent = None;
         let Some(partition) = self.partitions.all().get(self.number) else {
+            self.cursor.release();
             return Ok(true);
         };
-        let view = partition.view()?;
-        if !movement(&mut self.cursor, view).map_err(|error| partition.error(error))? {
-            return Ok(false);
-        }
-        let entry = match self.want {
-            Want::Pair => self.cursor.entry(view),
-            Want::Key => self.cursor.key(view),
-        };
-        let entry = entry.map_err(|error| partition.error(error))?;
-        self.lent = entry.map(|entry| [entry.key, entry.value].map(NonNull::from));
-        Ok(true)
+        let view = partition.view().inspect_err(|_| _ = self.cursor.release())?;
+        let moved = self.cursor.move_and_read(view, matches!(self.want, Want::Pair), movement);
+        moved.map_err(|error| partition.error(error))
     }
 
     /// Past either end there is no partition, and the cursor stands on nothing.

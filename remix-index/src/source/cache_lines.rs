@@ -11,6 +11,13 @@ pub(crate) enum Needed {
     Later,
 }
 
+/// Starts to load the cache line at `address` into the CPU's first-level cache, for a host's own
+/// structures. The address need not be valid. It does nothing except on x86-64 and AArch64.
+#[inline(always)]
+pub fn prefetch_cache_line(address: *const u8) {
+    prefetch_line(address, Needed::Now);
+}
+
 /// Starts to load every cache line that `bytes` touches.
 #[inline(always)]
 pub(crate) fn prefetch_lines(bytes: &[u8]) {

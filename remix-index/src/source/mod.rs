@@ -5,6 +5,7 @@ mod cache_lines;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod check_once;
 mod memory;
+mod stable_pin;
 
 use core::ops::Range;
 
@@ -12,10 +13,12 @@ pub(crate) use block::CHECKSUM_BYTES;
 pub use block::{Block, PAGE_BYTES};
 #[cfg(feature = "alloc")]
 pub(crate) use block::{pad_to_page, seal};
+pub use cache_lines::prefetch_cache_line;
 pub(crate) use cache_lines::{Needed, prefetch_lines, prefetch_span};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
 pub use memory::InMemory;
+pub use stable_pin::StablePin;
 
 use crate::FileError;
 

@@ -27,7 +27,7 @@ mod segment;
 mod slots;
 pub(crate) mod split_bits;
 
-pub use cursor::{BegunSeek, Cursor, Slot};
+pub use cursor::{BegunSeek, Cursor, LendingCursor, Slot};
 pub use get::Scratch;
 pub use remix::{Remix, ViewError};
 pub use search::SegmentSearch;

@@ -4,6 +4,8 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
+use remix_index::prefetch_cache_line;
+
 use super::CACHE_LINE_BYTES;
 use crate::sync::atomic::{AtomicPtr, Ordering};
 
@@ -130,24 +132,6 @@ impl<'a, A, B> EitherLink<'a, A, B> {
 #[inline(always)]
 pub(in crate::memtable) fn prefetch<T>(start: *const T, bytes: usize) {
     for line in 0..bytes.div_ceil(CACHE_LINE_BYTES) {
-        prefetch_line(start.cast::<i8>().wrapping_add(line * CACHE_LINE_BYTES));
-    }
-}
-
-#[inline(always)]
-fn prefetch_line(_address: *const i8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 CPU has SSE, and a prefetch never faults.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address);
-    }
-    #[cfg(all(target_arch = "aarch64", not(miri)))]
-    // SAFETY: every AArch64 CPU has `prfm`, which never faults and changes no state.
-    unsafe {
-        std::arch::asm!(
-            "prfm pldl1keep, [{}]",
-            in(reg) _address,
-            options(nostack, readonly, preserves_flags),
-        );
+        prefetch_cache_line(start.cast::<u8>().wrapping_add(line * CACHE_LINE_BYTES));
     }
 }

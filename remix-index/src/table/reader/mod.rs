@@ -15,7 +15,7 @@ use crate::frame::{self, Trailer, U64_ARRAY};
 use crate::source::CHECKSUM_BYTES;
 use crate::{
     Block, BlockSource, Compression, Corruption, Damage, Entry, FileError, PAGE_BYTES, Position,
-    Run,
+    Run, StablePin,
 };
 
 const PAGE: u64 = PAGE_BYTES as u64;
@@ -37,9 +37,6 @@ pub struct Table<S> {
 }
 
 /// A cursor's hold on one [`Table`]: the block that it last reached, and its source's pins.
-///
-/// A table lends only bytes that its source lent, never bytes of this state. `remix-db` relies on
-/// that to move a cursor while it holds an entry.
 #[derive(Debug, Default)]
 pub struct TableState<P> {
     extent: Extent,
@@ -48,6 +45,9 @@ pub struct TableState<P> {
     metadata: P,
     data: P,
 }
+
+// SAFETY: the fields are private, and a table lends only bytes that its source lent through a pin.
+unsafe impl<P: StablePin> StablePin for TableState<P> {}
 
 /// A data block's place, as the counts give it. The default holds no entries.
 #[derive(Clone, Copy, Debug, Default)]

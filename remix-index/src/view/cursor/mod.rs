@@ -2,12 +2,14 @@
 
 mod hints;
 mod landing;
+mod lending;
 mod slot;
 
 use core::fmt;
 use core::ops::Range;
 
 use self::landing::Seek;
+pub use self::lending::LendingCursor;
 pub use self::slot::Slot;
 use super::anchor::Anchor;
 use super::lanes::{Lanes, Reached, failed};
