@@ -107,10 +107,15 @@ impl Transaction {
             return Ok(());
         }
         let reads = mem::take(&mut *self.reads.lock()).sorted();
-        let mut check = || if self.since.catch_up(&reads) { Ok(()) } else { Err(Error::Conflict) };
+        // Free the readable copy of the writes before the store's memtables make their own.
+        drop(self.writes);
+        let check =
+            |since: &mut History| since.catch_up(&reads).then_some(()).ok_or(Error::Conflict);
         // The first pass does most of the work, while other writers can go on.
-        check()?;
-        self.batch.write(self.snapshot.handle(), durability, check)
+        check(&mut self.since)?;
+        // The last check lets go of the history, which then need not record this transaction's writes.
+        let mut since = self.since;
+        self.batch.write(self.snapshot.handle(), durability, move || check(&mut since))
     }
 
     fn add(&mut self, keyspace: &Keyspace, change: Option<Change<'_>>) -> Result<()> {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::{Partition, Partitions};
-use crate::memtable::DeletedRanges;
+use crate::memtable::{DeletedRanges, Memtable, Sequence};
 use crate::range::Span;
 use crate::{Bytes, Result};
 
@@ -54,7 +54,11 @@ impl Staged {
         for table in &self.runs().tables {
             spans.extend(table.deleted_spans()?);
         }
-        Ok(self.deleted.get_or_init(|| DeletedRanges::of(&Span::union(spans))).as_ref())
+        let memtable = Memtable::new();
+        for (span, sequence) in Span::union(spans).iter().zip(1..) {
+            memtable.delete_range(&span.start, span.end(), sequence);
+        }
+        Ok(self.deleted.get_or_init(|| memtable.deleted_ranges(Sequence::MAX)).as_ref())
     }
 
     /// Whether it could change any key of `span`.

@@ -128,7 +128,8 @@ impl<'a> MemtableCursor<'a> {
     fn settle(&mut self, mut next: Option<Place<'static>>, direction: Direction) {
         while let Some(place) = next {
             if let Some(version) = place.entry().as_of(self.at) {
-                let is_covered = is_covered(version, self.deleted.as_ref());
+                let is_covered =
+                    is_covered(version, self.deleted.as_ref().map(DeletedRanges::view));
                 self.current = Some(Current { place, version, is_covered });
                 return;
             }

@@ -14,16 +14,15 @@
 //! | `node`, `path`, `split` | the tree's nodes, ways through them, and their growth |
 //! | `filter` | the Bloom filter |
 //! | `tree` | finding and inserting a key |
-//! | `deleted_ranges`, `range_history` | range deletes, as of one sequence and of all |
+//! | `range_deletes` | range deletes, as of any sequence |
 //! | `cursor` | ordered reads |
 
 mod arena;
 mod cursor;
-mod deleted_ranges;
 mod filter;
 mod node;
 mod path;
-mod range_history;
+mod range_deletes;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -33,8 +32,8 @@ use std::fmt;
 
 use arena::{Arena, Entry, Stretch};
 pub(crate) use cursor::MemtableCursor;
-pub(crate) use deleted_ranges::{DeletedRange, DeletedRanges};
-use range_history::RangeHistory;
+pub(crate) use range_deletes::{DeletedRange, DeletedRanges};
+use range_deletes::{ListView, RangeDeletes};
 use tree::{Tree, TreeWriter};
 
 use crate::entry::EntryKind;
@@ -51,7 +50,7 @@ pub(crate) type Sequence = u64;
 pub(crate) struct Memtable {
     /// `'static` stands for the life of the memtable. No such borrow may leave this module.
     tree: Tree<'static>,
-    range_history: RangeHistory,
+    range_deletes: RangeDeletes,
     is_written: AtomicBool,
     write_side: WriteSide,
 }
@@ -78,7 +77,7 @@ impl Memtable {
         let writer = Mutex::new(Writer { tree: TreeWriter::new(entries, nodes), range_bytes: 0 });
         Self {
             tree: Tree::default(),
-            range_history: RangeHistory::default(),
+            range_deletes: RangeDeletes::default(),
             is_written: AtomicBool::new(false),
             write_side: WriteSide { writer, bytes: AtomicUsize::new(0) },
         }
@@ -109,11 +108,16 @@ impl Memtable {
     }
 
     /// Deletes the keys from `start` up to but without `end`, which must be greater; `None` is
-    /// unbounded. It takes O(log n) time and memory in the earlier range deletes.
+    /// unbounded. It takes O(log n) time in the earlier range deletes, and amortised O(1) memory.
+    ///
+    /// # Panics
+    ///
+    /// If the links between this memtable's range deletes outgrow their 32-bit addresses. That takes
+    /// hundreds of millions of deletes, in over 50 GiB of memory.
     pub(crate) fn delete_range(&self, start: &[u8], end: Option<&[u8]>, sequence: Sequence) {
         debug_assert!(sequence != 0 && end.is_none_or(|end| start < end));
         let mut writer = self.write_side.writer.lock();
-        writer.range_bytes += self.range_history.push(DeletedRange { start, end, sequence });
+        writer.range_bytes += self.range_deletes.push(DeletedRange { start, end, sequence });
         self.account(&writer);
     }
 
@@ -131,7 +135,8 @@ impl Memtable {
         !self.is_written.load(Ordering::Acquire)
     }
 
-    /// The memory in use: entries, nodes, filters and range deletes, but not room reserved for more.
+    /// The memory in use by entries, nodes, filters and range deletes. The part of an arena that
+    /// is not yet handed out does not count, since its pages are untouched.
     pub(crate) fn bytes(&self) -> usize {
         self.write_side.bytes.load(Ordering::Relaxed)
     }
@@ -140,7 +145,7 @@ impl Memtable {
     /// covers the key reads as a tombstone. Every write up to `at` must be complete.
     #[inline]
     pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Option<EntryKind<'_>> {
-        let deleted = self.range_history.as_of(at);
+        let deleted = self.range_deletes.view(at);
         match self.tree.find(key).and_then(|newest| newest.as_of(at)) {
             Some(version) if is_covered(version, deleted) => Some(EntryKind::Tombstone),
             Some(version) => Some(version.kind()),
@@ -151,13 +156,13 @@ impl Memtable {
     /// The range deletes as of `at`, or `None` if there are none.
     #[inline]
     pub(crate) fn deleted_ranges(&self, at: Sequence) -> Option<DeletedRanges> {
-        self.range_history.as_of(at).cloned()
+        self.range_deletes.snapshot(at)
     }
 }
 
 /// Whether a newer range delete hides `version`. A tombstone needs no hiding, and so no search.
 #[inline(always)]
-fn is_covered(version: Entry<'_>, deleted: Option<&DeletedRanges>) -> bool {
+fn is_covered(version: Entry<'_>, deleted: Option<ListView<'_>>) -> bool {
     let deleted = deleted.filter(|_| version.kind() != EntryKind::Tombstone);
     let covering = deleted.and_then(|ranges| ranges.covering(version.key()));
     covering.is_some_and(|range| range.sequence > version.sequence())

@@ -128,10 +128,17 @@ fn new_versions_leave_the_old_ones_readable() {
 
 #[test]
 fn range_deletes_hide_keys_only_from_later_readers() {
-    // The fifth starts a new page of the history.
+    // The fifth starts a new page of deletes.
     let mut earlier = ascending(3);
     earlier.extend([100, 110, 120].map(|start| Write::DeleteRange(start, start + 5)));
     race(earlier, &[Write::DeleteRange(10, 15), Write::DeleteRange(0, 5)], 0, 10, 0..30);
+}
+
+#[test]
+fn range_deletes_that_split_and_unlink_pieces_leave_the_old_list_readable() {
+    let mut earlier = ascending(3);
+    earlier.extend([Write::DeleteRange(0, 25), Write::Put(10)]);
+    race(earlier, &[Write::DeleteRange(12, 15), Write::DeleteRange(0, 13)], 0, 10, 0..30);
 }
 
 #[test]

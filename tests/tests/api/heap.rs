@@ -12,6 +12,7 @@ static ALLOCATOR: Counting = Counting;
 
 thread_local! {
     static OF_THREAD: Cell<isize> = const { Cell::new(0) };
+    static PEAK_OF_THREAD: Cell<isize> = const { Cell::new(0) };
 }
 
 /// Counting for all threads is slow, so it is off until someone asks.
@@ -30,8 +31,16 @@ pub(crate) fn peak_bytes<E>(work: impl FnOnce() -> Result<(), E>) -> Result<u64,
     work().map(|()| PEAK.load(Relaxed) as u64)
 }
 
+/// The most that this thread holds while `work` runs, beyond what it held before.
+pub(crate) fn peak_bytes_of_thread<E>(work: impl FnOnce() -> Result<(), E>) -> Result<u64, E> {
+    let before = OF_THREAD.get();
+    PEAK_OF_THREAD.set(before);
+    work().map(|()| (PEAK_OF_THREAD.get() - before) as u64)
+}
+
 fn count(bytes: isize) {
     OF_THREAD.set(OF_THREAD.get() + bytes);
+    PEAK_OF_THREAD.set(PEAK_OF_THREAD.get().max(OF_THREAD.get()));
     if IS_WATCHED.load(Relaxed) {
         PEAK.fetch_max(OF_PROCESS.fetch_add(bytes, Relaxed) + bytes, Relaxed);
     }

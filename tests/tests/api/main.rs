@@ -21,6 +21,7 @@ mod memory;
 mod misuse;
 mod model;
 mod multi_get;
+mod range_delete_memory;
 mod read_only;
 mod stats;
 mod support;

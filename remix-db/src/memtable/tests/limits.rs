@@ -129,8 +129,8 @@ fn many_range_deletes_cost_little_each_and_drop_without_deep_recursion() {
         assert_eq!(overlapping.deleted_ranges(at).unwrap().iter_from(&[]).count(), 1);
         assert_eq!(disjoint.deleted_ranges(at).unwrap().iter_from(&[]).count(), at as usize);
     }
-    assert!(overlapping.bytes() < 256 * count as usize, "{overlapping:?}");
-    assert!(disjoint.bytes() < 2048 * count as usize, "{disjoint:?}");
+    assert!(overlapping.bytes() < 128 * count as usize, "{overlapping:?}");
+    assert!(disjoint.bytes() < 128 * count as usize, "{disjoint:?}");
 }
 
 #[test]
