@@ -69,7 +69,7 @@ pub use error::{Corruption, Damage, Error, FileError};
 pub use kernel::Kernel;
 pub use order::{Bytewise, KeyOrder};
 pub use run::{MAX_RUNS, Position, Run, Runs};
-pub use source::{Block, BlockSource, InMemory, PAGE_BYTES};
+pub use source::{Block, BlockSource, InMemory, PAGE_BYTES, StablePin, prefetch_cache_line};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use source::{CheckOnce, CheckedBlocks};
 #[cfg(feature = "alloc")]
@@ -78,5 +78,6 @@ pub use table::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table, TableState};
 #[cfg(feature = "alloc")]
 pub use view::SeekPath;
 pub use view::{
-    BegunSeek, Cursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit, check_index,
+    BegunSeek, Cursor, LendingCursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit,
+    check_index,
 };

@@ -14,16 +14,15 @@
 //! | `node`, `path`, `split` | the tree's nodes, ways through them, and their growth |
 //! | `filter` | the Bloom filter |
 //! | `tree` | finding and inserting a key |
-//! | `deleted_ranges`, `range_history` | range deletes, as of one sequence and of all |
+//! | `range_deletes` | range deletes, as of any sequence |
 //! | `cursor` | ordered reads |
 
 mod arena;
 mod cursor;
-mod deleted_ranges;
 mod filter;
 mod node;
 mod path;
-mod range_history;
+mod range_deletes;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -33,26 +32,16 @@ use std::fmt;
 
 use arena::{Arena, Entry, Stretch};
 pub(crate) use cursor::MemtableCursor;
-pub(crate) use deleted_ranges::{DeletedRange, DeletedRanges};
-use range_history::RangeHistory;
+pub(crate) use range_deletes::{DeletedRange, DeletedRanges};
+use range_deletes::{ListView, RangeDeletes};
 use tree::{Tree, TreeWriter};
 
+use crate::entry::EntryKind;
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// The number of a write. Each operation has its own, they rise, and 0 is never used.
 pub(crate) type Sequence = u64;
-
-/// What one layer knows of a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Lookup<'a> {
-    /// The key's value.
-    Value(&'a [u8]),
-    /// A tombstone or a range delete hides the key, here and in all older layers.
-    Deleted,
-    /// Nothing: an older layer may have the key.
-    Absent,
-}
 
 /// One keyspace's recent writes.
 ///
@@ -61,7 +50,7 @@ pub(crate) enum Lookup<'a> {
 pub(crate) struct Memtable {
     /// `'static` stands for the life of the memtable. No such borrow may leave this module.
     tree: Tree<'static>,
-    range_history: RangeHistory,
+    range_deletes: RangeDeletes,
     is_written: AtomicBool,
     write_side: WriteSide,
 }
@@ -88,21 +77,21 @@ impl Memtable {
         let writer = Mutex::new(Writer { tree: TreeWriter::new(entries, nodes), range_bytes: 0 });
         Self {
             tree: Tree::default(),
-            range_history: RangeHistory::default(),
+            range_deletes: RangeDeletes::default(),
             is_written: AtomicBool::new(false),
             write_side: WriteSide { writer, bytes: AtomicUsize::new(0) },
         }
     }
 
-    /// Adds a version of `key`. A `value` of `None` is a tombstone.
+    /// Adds a version of `key`.
     ///
     /// # Panics
     ///
     /// If the key is longer than 65,535 bytes, or the value is 4 GiB or more. The database refuses
     /// such a write before it logs it.
-    pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, value: Option<&[u8]>) {
+    pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, kind: EntryKind<'_>) {
         let mut writer = self.write_side.writer.lock();
-        writer.tree.insert(&self.tree, key, sequence, value);
+        writer.tree.insert(&self.tree, key, sequence, kind);
         self.account(&writer);
     }
 
@@ -119,11 +108,16 @@ impl Memtable {
     }
 
     /// Deletes the keys from `start` up to but without `end`, which must be greater; `None` is
-    /// unbounded. It takes O(log n) time and memory in the earlier range deletes.
+    /// unbounded. It takes O(log n) time in the earlier range deletes, and amortised O(1) memory.
+    ///
+    /// # Panics
+    ///
+    /// If the links between this memtable's range deletes outgrow their 32-bit addresses. That takes
+    /// hundreds of millions of deletes, in over 50 GiB of memory.
     pub(crate) fn delete_range(&self, start: &[u8], end: Option<&[u8]>, sequence: Sequence) {
         debug_assert!(sequence != 0 && end.is_none_or(|end| start < end));
         let mut writer = self.write_side.writer.lock();
-        writer.range_bytes += self.range_history.push(DeletedRange { start, end, sequence });
+        writer.range_bytes += self.range_deletes.push(DeletedRange { start, end, sequence });
         self.account(&writer);
     }
 
@@ -141,35 +135,37 @@ impl Memtable {
         !self.is_written.load(Ordering::Acquire)
     }
 
-    /// The memory in use: entries, nodes, filters and range deletes, but not room reserved for more.
+    /// The memory in use by entries, nodes, filters and range deletes. The part of an arena that
+    /// is not yet handed out does not count, since its pages are untouched.
     pub(crate) fn bytes(&self) -> usize {
         self.write_side.bytes.load(Ordering::Relaxed)
     }
 
-    /// The state of `key` as of `at`. Every write up to `at` must be complete.
+    /// The entry of `key` as of `at`, or `None` if only an older layer can tell. A range delete that
+    /// covers the key reads as a tombstone. Every write up to `at` must be complete.
     #[inline]
-    pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Lookup<'_> {
-        let deleted = self.range_history.as_of(at);
+    pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Option<EntryKind<'_>> {
+        let deleted = self.range_deletes.view(at);
         match self.tree.find(key).and_then(|newest| newest.as_of(at)) {
-            Some(version) => visible_value(version, deleted).map_or(Lookup::Deleted, Lookup::Value),
-            None if deleted.is_some_and(|ranges| ranges.covering(key).is_some()) => Lookup::Deleted,
-            None => Lookup::Absent,
+            Some(version) if is_covered(version, deleted) => Some(EntryKind::Tombstone),
+            Some(version) => Some(version.kind()),
+            None => deleted?.covering(key).map(|_| EntryKind::Tombstone),
         }
     }
 
     /// The range deletes as of `at`, or `None` if there are none.
     #[inline]
     pub(crate) fn deleted_ranges(&self, at: Sequence) -> Option<DeletedRanges> {
-        self.range_history.as_of(at).cloned()
+        self.range_deletes.snapshot(at)
     }
 }
 
-/// The value of `version`, unless it is a tombstone or a newer range delete covers it.
+/// Whether a newer range delete hides `version`. A tombstone needs no hiding, and so no search.
 #[inline(always)]
-fn visible_value<'a>(version: Entry<'a>, deleted: Option<&DeletedRanges>) -> Option<&'a [u8]> {
-    let value = version.value()?;
+fn is_covered(version: Entry<'_>, deleted: Option<ListView<'_>>) -> bool {
+    let deleted = deleted.filter(|_| version.kind() != EntryKind::Tombstone);
     let covering = deleted.and_then(|ranges| ranges.covering(version.key()));
-    covering.is_none_or(|range| range.sequence < version.sequence()).then_some(value)
+    covering.is_some_and(|range| range.sequence > version.sequence())
 }
 
 impl Default for Memtable {

@@ -7,6 +7,7 @@ mod check_once;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod checked_blocks;
 mod memory;
+mod stable_pin;
 mod walk;
 
 use core::ops::Range;
@@ -15,12 +16,14 @@ pub(crate) use block::CHECKSUM_BYTES;
 pub use block::{Block, PAGE_BYTES};
 #[cfg(feature = "alloc")]
 pub(crate) use block::{pad_to_page, seal};
+pub use cache_lines::prefetch_cache_line;
 pub(crate) use cache_lines::{Needed, prefetch_lines, prefetch_span};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use checked_blocks::CheckedBlocks;
 pub use memory::InMemory;
+pub use stable_pin::StablePin;
 pub(crate) use walk::Walk;
 
 use crate::FileError;

@@ -30,7 +30,7 @@ mod slots;
 pub(crate) mod split_bits;
 
 pub use check::check_index;
-pub use cursor::{BegunSeek, Cursor, Slot};
+pub use cursor::{BegunSeek, Cursor, LendingCursor, Slot};
 pub use get::Scratch;
 pub use remix::{Remix, ViewError};
 pub use search::SegmentSearch;
