@@ -1,6 +1,6 @@
 //! What a layer holds for one key.
 
-use remix_index::Kind;
+use remix_index::{Kind, Slot};
 
 /// The kind of an entry, with the bytes that this kind carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +14,18 @@ impl<'a> EntryKind<'a> {
     #[inline]
     pub(crate) fn of(entry: remix_index::Entry<'a>) -> Self {
         if entry.kind == Kind::Value { Self::Value(entry.value) } else { Self::Tombstone }
+    }
+
+    /// The entry that an index has at `slot`, whose table gives it `value`.
+    #[inline]
+    pub(crate) fn in_slot(slot: Slot, value: &'a [u8]) -> Self {
+        if slot.is_deleted() { Self::Tombstone } else { Self::Value(value) }
+    }
+
+    /// A value, or with `None` a tombstone.
+    #[inline]
+    pub(crate) fn from_value(value: Option<&'a [u8]>) -> Self {
+        value.map_or(Self::Tombstone, Self::Value)
     }
 
     /// The entry as a table stores it.

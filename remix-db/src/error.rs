@@ -1,6 +1,7 @@
 //! The errors of the public API.
 
-use std::io;
+use std::io::{self, ErrorKind};
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 /// The result of a RemixDB call.
@@ -38,7 +39,8 @@ pub enum Error {
         /// The store's folder.
         path: String,
     },
-    /// Something that the transaction read was written before it could commit. Run it again.
+    /// Something that the transaction read was written before it could commit, or it stayed open
+    /// beside too many writes to tell. Run it again.
     #[error("the transaction conflicts with another write; run it again")]
     Conflict,
     /// A key, a value or a batch is over its limit. Nothing was written.
@@ -55,6 +57,16 @@ pub enum Error {
     /// The store was opened read-only.
     #[error("the store is open read-only")]
     ReadOnly,
+    /// The store has been [shut down](crate::Db::shut_down) through another handle.
+    #[error("the store has been shut down")]
+    Closed,
+    /// RemixDB or its [`Store`](crate::Store) panicked while it was changing files.
+    #[error("a panic stopped the store's work: {message}")]
+    #[non_exhaustive]
+    Panicked {
+        /// What the panic said.
+        message: String,
+    },
     /// A later release wrote the file, in a format that this one does not know.
     #[error("{file} was written in a newer format; upgrade RemixDB to open it")]
     #[non_exhaustive]
@@ -151,6 +163,21 @@ impl Error {
     }
 
     pub(crate) fn is_not_found(&self) -> bool {
-        matches!(self, Self::Io { error, .. } if error.kind() == io::ErrorKind::NotFound)
+        matches!(self, Self::Io { error, .. } if error.kind() == ErrorKind::NotFound)
     }
+
+    pub(crate) fn is_out_of_space(&self) -> bool {
+        use ErrorKind::{QuotaExceeded, StorageFull};
+        matches!(self, Self::Io { error, .. } if matches!(error.kind(), StorageFull | QuotaExceeded))
+    }
+}
+
+/// Turns a panic in `work` into an error. The caller must stop using whatever `work` was changing.
+#[inline]
+pub(crate) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<&str>().copied();
+        let text = text.or_else(|| panic.downcast_ref::<String>().map(String::as_str));
+        Err(Error::Panicked { message: text.unwrap_or("it gave no message").into() })
+    })
 }

@@ -23,62 +23,68 @@
 //! | open a store | [`Db`], [`Options`] |
 //! | write | [`Keyspace`], [`Batch`], [`Transaction`], [`Ingest`], [`Durability`] |
 //! | read | [`View`], [`Snapshot`], [`Cursor`], [`KeyRange`] |
-//! | see how it is laid out | [`Db::stats`], [`inspect`] |
+//! | watch it | [`Db::health`], [`Db::stats`] |
+//! | see how it is laid out | [`inspect`] |
 //! | keep a store on S3 | `Options::open_url` and `Bucket`, with the Cargo feature `s3` |
 //! | check and mend | [`Options::verify`], [`Options::repair`], [`Options::salvage`] |
 //!
 //! Keys are ordered as unsigned bytes. The empty key is an ordinary key.
 
-// Each group imports only from those below it.
+// Each group imports only from those after it.
 
 // The public API.
-mod batch;
-mod db;
-mod ingest;
 pub mod inspect;
-mod keyspace;
-mod read;
 mod repair;
-mod transaction;
+
+mod api;
 
 // An open store.
+mod instance;
+
 mod compaction;
-mod engine;
+
+mod write;
+
+mod read;
+mod shared;
+
 mod version;
 
 // What is stored, and where.
+mod storage;
+
 mod catalog;
-mod entry;
-mod files;
+
 mod log;
-mod memtable;
+
+mod files;
 mod operation;
 
+mod memtable;
+mod scheduler;
+
 // Plain values.
-mod bell;
 mod bytes;
 mod codec;
+mod entry;
 mod error;
 mod options;
+mod parallel;
 mod random;
 mod range;
-mod spread;
+mod sharded_arc;
 mod stats;
 mod sync;
 
 #[cfg(all(test, loom))]
 mod races;
 
-pub use batch::Batch;
+pub use api::{Batch, Cursor, Db, Ingest, Iter, Keys, Keyspace, Snapshot, Transaction, View};
 pub use bytes::Bytes;
-pub use db::Db;
 pub use error::{Error, Result};
-pub use ingest::Ingest;
-pub use keyspace::Keyspace;
 pub use operation::MAX_BATCH_BYTES;
 pub use options::{Durability, KeyspaceOptions, Options};
 pub use range::{KeyRange, Prefix};
-pub use read::{Cursor, Iter, Keys, Snapshot, View};
 pub use remix_index::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, SegmentSize};
 /// All that it takes to inject faults into a [`SimDisk`], or to write a [`Store`].
 pub use remix_store as store;
@@ -88,8 +94,8 @@ pub use remix_store_object::Bucket;
 #[cfg(feature = "object-store-0-14")]
 pub use remix_store_object::object_store;
 pub use repair::{LostRange, Salvage, Verification};
+pub use scheduler::Health;
 pub use stats::{BytesWritten, KeyspaceStats, Stats};
-pub use transaction::Transaction;
 
 const _: () = {
     const fn is_handle<T: Clone + Send + Sync + 'static>() {}

@@ -35,18 +35,18 @@ pub(crate) struct Operation<'a> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Change<'a> {
-    /// A key, and its value or `None` to delete it.
-    Set(&'a [u8], Option<&'a [u8]>),
+    /// A key, and its new entry.
+    Set(&'a [u8], EntryKind<'a>),
     /// The start and the end of a span that is not empty.
     DeleteRange(&'a [u8], Option<&'a [u8]>),
 }
 
 impl<'a> Change<'a> {
     #[inline]
-    pub(crate) fn set(key: &'a [u8], value: Option<&'a [u8]>) -> Result<Self> {
+    pub(crate) fn set(key: &'a [u8], kind: EntryKind<'a>) -> Result<Self> {
         Error::check_size("key", key.len(), MAX_KEY_BYTES)?;
-        Error::check_size("value", value.map_or(0, <[u8]>::len), MAX_VALUE_BYTES)?;
-        Ok(Self::Set(key, value))
+        Error::check_size("value", kind.bytes(), MAX_VALUE_BYTES)?;
+        Ok(Self::Set(key, kind))
     }
 
     /// `None` if there is nothing to delete.
@@ -56,8 +56,15 @@ impl<'a> Change<'a> {
 
     /// What counts toward [`MAX_BATCH_BYTES`].
     pub(crate) fn bytes(self) -> usize {
-        let (Self::Set(first, second) | Self::DeleteRange(first, second)) = self;
-        first.len() + second.map_or(0, <[u8]>::len)
+        match self {
+            Self::Set(key, kind) => key.len() + kind.bytes(),
+            Self::DeleteRange(start, end) => start.len() + end.map_or(0, <[u8]>::len),
+        }
+    }
+
+    /// Whether it only deletes, and so is allowed on a full disk.
+    pub(crate) fn is_delete(self) -> bool {
+        matches!(self, Self::Set(_, EntryKind::Tombstone) | Self::DeleteRange(..))
     }
 
     /// The keys that it changes.
@@ -71,9 +78,7 @@ impl<'a> Change<'a> {
     #[inline]
     pub(crate) fn apply(self, memtable: &Memtable, sequence: Sequence) {
         match self {
-            Self::Set(key, value) => {
-                memtable.insert(key, sequence, value.map_or(EntryKind::Tombstone, EntryKind::Value))
-            }
+            Self::Set(key, kind) => memtable.insert(key, sequence, kind),
             Self::DeleteRange(start, end) => memtable.delete_range(start, end, sequence),
         }
     }
@@ -93,7 +98,8 @@ impl<'a> Operation<'a> {
     #[inline]
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
         let (kind, first, second) = match self.change {
-            Change::Set(key, value) => (if value.is_some() { PUT } else { DELETE }, key, value),
+            Change::Set(key, EntryKind::Value(value)) => (PUT, key, Some(value)),
+            Change::Set(key, EntryKind::Tombstone) => (DELETE, key, None),
             Change::DeleteRange(start, end) => {
                 (if end.is_some() { DELETE_RANGE } else { DELETE_FROM }, start, end)
             }
@@ -109,8 +115,8 @@ impl<'a> Operation<'a> {
     fn decode(input: &mut Decoder<'a>) -> Option<Self> {
         let (kind, keyspace, first) = (input.byte()?, KeyspaceId(input.number()?), input.bytes()?);
         let change = match kind {
-            PUT => Change::set(first, Some(input.bytes()?)).ok()?,
-            DELETE => Change::set(first, None).ok()?,
+            PUT => Change::set(first, EntryKind::Value(input.bytes()?)).ok()?,
+            DELETE => Change::set(first, EntryKind::Tombstone).ok()?,
             DELETE_RANGE => {
                 Change::DeleteRange(first, Some(input.bytes().filter(|&end| first < end)?))
             }

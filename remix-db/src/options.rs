@@ -19,7 +19,8 @@ const MAX_THREADS: usize = 256;
 const MIN_INTERVAL: Duration = Duration::from_millis(1);
 const MAX_PERIOD: Duration = Duration::from_hours(24 * 365);
 
-/// What has become of a write by the time that it returns.
+/// What has become of a write by the time that it returns. At every level it is on disk about one
+/// [`sync_interval`](Options::sync_interval) later.
 ///
 /// On an object store nothing outlives the process until it is uploaded. So there `Os` and `Sync`
 /// both wait for an upload, which concurrent writers share, and `Buffered` writes go up at each
@@ -59,6 +60,7 @@ pub struct Options {
     pub(crate) background_threads: usize,
     pub(crate) new_keyspaces: KeyspaceOptions,
     pub(crate) refresh_interval: Option<Duration>,
+    pub(crate) sync_interval: Duration,
     pub(crate) upload_interval: Duration,
     pub(crate) grace_period: Duration,
 }
@@ -77,6 +79,7 @@ impl Default for Options {
             background_threads: thread::available_parallelism().map_or(1, NonZero::get).min(4),
             new_keyspaces: KeyspaceOptions::default(),
             refresh_interval: None,
+            sync_interval: Duration::from_secs(1),
             upload_interval: Duration::from_secs(1),
             grace_period: Duration::from_mins(15),
         }
@@ -155,6 +158,13 @@ impl Options {
         Self { refresh_interval: Some(refresh_interval), ..self }
     }
 
+    /// In a folder, how long after a [`Durability::Os`] or [`Durability::Buffered`] write a thread
+    /// syncs the log. No writer waits for that sync. The default is one second. With no background
+    /// threads, only a call syncs the log.
+    pub fn sync_interval(self, sync_interval: Duration) -> Self {
+        Self { sync_interval, ..self }
+    }
+
     /// On an object store, how long [`Durability::Buffered`] writes gather before they are
     /// uploaded. The default is one second. With no background threads they wait for a sync.
     pub fn upload_interval(self, upload_interval: Duration) -> Self {
@@ -180,6 +190,7 @@ impl Options {
         check_between("background_threads", self.background_threads as u64, 0, MAX_THREADS as u64)?;
         let refresh_interval = self.refresh_interval.unwrap_or(MIN_INTERVAL);
         check_between("refresh_interval", refresh_interval, MIN_INTERVAL, MAX_PERIOD)?;
+        check_between("sync_interval", self.sync_interval, MIN_INTERVAL, MAX_PERIOD)?;
         check_between("upload_interval", self.upload_interval, MIN_INTERVAL, MAX_PERIOD)?;
         check_between("grace_period", self.grace_period, Duration::ZERO, MAX_PERIOD)?;
         self.new_keyspaces.check()

@@ -1,6 +1,7 @@
 //! Ranges of keys: the forms that callers give, and the one form used inside.
 
 use std::borrow::Cow;
+use std::iter;
 use std::ops::{Bound, Range, RangeFrom, RangeFull, RangeInclusive, RangeTo, RangeToInclusive};
 
 use crate::Bytes;
@@ -103,7 +104,7 @@ impl<R: KeyRange + ?Sized> KeyRange for &R {
 }
 
 /// The keys from `start` up to, but not including, `end`. The default is all keys.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Span {
     pub(crate) start: Bytes,
     pub(crate) end: Option<Bytes>,
@@ -159,6 +160,18 @@ impl Span {
         self.starts_by(last) && self.ends_after(first)
     }
 
+    /// Whether it has every key of `other`.
+    pub(crate) fn contains(&self, other: &Self) -> bool {
+        let reaches = |end| other.end().is_some_and(|others| others <= end);
+        self.starts_by(&other.start) && self.end().is_none_or(reaches)
+    }
+
+    /// The least span that has the keys of both.
+    pub(crate) fn hull(&self, other: &Self) -> Self {
+        let end = self.end.as_ref().zip(other.end.as_ref()).map(|(a, b)| a.max(b).clone());
+        Self { start: (&self.start).min(&other.start).clone(), end }
+    }
+
     pub(crate) fn intersection(&self, other: &Self) -> Self {
         let end = [&self.end, &other.end].into_iter().flatten().min().cloned();
         Self { start: (&self.start).max(&other.start).clone(), end }
@@ -169,8 +182,7 @@ impl Span {
         let reaches = |a: &Self, b: &Self| a.end().is_none_or(|end| *b.start <= *end);
         let joins = reaches(self, other) && reaches(other, self);
         if joins {
-            self.start = (&self.start).min(&other.start).clone();
-            self.end = self.end.as_ref().zip(other.end.as_ref()).map(|(a, b)| a.max(b).clone());
+            *self = self.hull(other);
         }
         joins
     }
@@ -183,14 +195,50 @@ impl Span {
         spans
     }
 
-    /// Whether any span of a [`union`](Self::union) has `key`.
+    /// The span of a [`union`](Self::union) that has `key`.
     #[inline]
-    pub(crate) fn any_holds(union: &[Self], key: &[u8]) -> bool {
-        Self::first_ending_after(union, key).is_some_and(|span| span.starts_by(key))
+    pub(crate) fn holding<'a>(union: &'a [Self], key: &[u8]) -> Option<&'a Self> {
+        Self::first_ending_after(union, key).filter(|span| span.starts_by(key))
+    }
+
+    /// Whether one span of a [`union`](Self::union) has every key of `other`.
+    pub(crate) fn any_contains(union: &[Self], other: &Self) -> bool {
+        Self::holding(union, &other.start).is_some_and(|span| span.contains(other))
+    }
+
+    /// The spans of a [`union`](Self::union) that overlap `other`.
+    pub(crate) fn overlapping<'a>(union: &'a [Self], other: &Self) -> &'a [Self] {
+        let later = &union[union.partition_point(|span| !span.ends_after(&other.start))..];
+        &later[..later.partition_point(|span| other.ends_after(&span.start))]
+    }
+
+    /// The memory that it takes, about.
+    pub(crate) fn memory_bytes(&self) -> usize {
+        size_of::<Self>() + self.start.len() + self.end().map_or(0, <[u8]>::len)
     }
 
     /// The first span of a [`union`](Self::union) that ends after `key`.
     pub(crate) fn first_ending_after<'a>(union: &'a [Self], key: &[u8]) -> Option<&'a Self> {
         union.get(union.partition_point(|span| !span.ends_after(key)))
+    }
+}
+
+/// The way in which a cursor moves through the keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Forward,
+    Backward,
+}
+
+impl Direction {
+    /// A lower and an upper thing, in the order in which they are met.
+    pub(crate) fn order<T>(self, lower: T, upper: T) -> (T, T) {
+        if self == Self::Forward { (lower, upper) } else { (upper, lower) }
+    }
+
+    /// Items that are in key order, in the order in which they are met.
+    pub(crate) fn walk<T>(self, items: &[T]) -> impl Iterator<Item = &T> {
+        let mut items = items.iter();
+        iter::from_fn(move || if self == Self::Forward { items.next() } else { items.next_back() })
     }
 }

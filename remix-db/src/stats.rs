@@ -1,5 +1,7 @@
 //! Figures about a store and the work that it has done.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use remix_store::Requests;
@@ -20,10 +22,13 @@ pub struct Stats {
     pub requests: Requests,
     /// How often the memtables were moved into tables.
     pub flushes: u64,
-    /// How often a keyspace's memtable became a staged run, and left its partitions as they were.
+    /// How often a keyspace's memtable became staged runs, and left its partitions as they were.
     pub staged_flushes: u64,
-    /// How often a partition's new data was too little for its index, and was carried over.
+    /// How often a partition's new data was too little for its index and was staged, while other
+    /// partitions took theirs.
     pub aborted_compactions: u64,
+    /// How often the staged runs of one range of keys moved down a level.
+    pub drains: u64,
     /// How often a partition took new data as new tables.
     pub minor_compactions: u64,
     /// How often a partition merged its newest tables, with any new data.
@@ -36,8 +41,13 @@ pub struct Stats {
     pub joins: u64,
     /// How many partitions [`compact`](crate::Keyspace::compact) rewrote.
     pub manual_compactions: u64,
-    /// How often the log was synced for writers. Concurrent writers share one sync.
+    /// How often the log was synced, for writers or in the background. Concurrent writers share
+    /// one sync.
     pub log_syncs: u64,
+    /// The size of the log that an opening would replay after a crash.
+    pub log_bytes: u64,
+    /// About how much the flush, drains and merges that are due now will write.
+    pub due_bytes: u64,
     /// How often a write was held back a little, so that a flush could keep up.
     pub slowdowns: u64,
     /// How long those writes were held back, in all.
@@ -54,6 +64,14 @@ pub struct Stats {
     pub cache_bytes: u64,
     /// How many snapshots and transactions are open.
     pub snapshots: u64,
+    /// How many transactions have failed with [`Error::Conflict`](crate::Error::Conflict).
+    pub conflicts: u64,
+    /// The memory that open transactions hold: their writes, the ranges that they have read, and
+    /// the keys that others have written meanwhile.
+    pub transaction_bytes: u64,
+    /// For a read-only store, the time since its opening or its last good refresh began. It shows
+    /// all that was durable before then.
+    pub follower_lag: Option<Duration>,
     /// The memtables that only snapshots, views and cursors still hold.
     pub held_memory_bytes: u64,
     /// The files that only snapshots, views and cursors still hold.
@@ -66,7 +84,7 @@ pub struct Stats {
 pub struct BytesWritten {
     /// Records of the log.
     pub log: u64,
-    /// Tables of staged runs, and of what aborts carried over.
+    /// Tables of staged runs, at any level.
     pub staged: u64,
     /// Tables of minor compactions.
     pub minor: u64,
@@ -117,10 +135,14 @@ pub struct KeyspaceStats {
     pub entries: u64,
     /// The keys that are live in them. Staged runs and memtables may have changed that since.
     pub live_keys: u64,
-    /// How many runs wait above the partitions. While there are any, a read consults two indexes.
+    /// About how much of their tables is overwritten or deleted, by themselves or by staged runs.
+    pub dead_bytes: u64,
+    /// How many runs wait in the levels above the partitions.
     pub staged_runs: u64,
-    /// The size of those runs and their index. The figures above leave them out.
+    /// The size of those runs and their indexes. The figures above leave them out.
     pub staged_bytes: u64,
+    /// How many levels hold data, with that of the partitions. A read consults one index in each.
+    pub levels: u64,
 }
 
 impl KeyspaceStats {
@@ -148,6 +170,7 @@ pub(crate) enum Cause {
 }
 
 impl Stats {
+    /// Counts one compaction, which wrote tables of so many bytes.
     pub(crate) fn add_compaction(&mut self, cause: Cause, bytes: u64) {
         let (count, written) = match cause {
             Cause::Staging => return self.written.staged += bytes,
@@ -163,16 +186,52 @@ impl Stats {
     }
 }
 
-/// The figures that count work. They change far too seldom for the lock to matter.
+/// The figures of [`Stats`] that are counted as things happen. Those under the lock change too
+/// seldom for it to matter.
 #[derive(Default)]
-pub(crate) struct Counters(Mutex<Stats>);
+pub(crate) struct Counters {
+    counts: Mutex<Stats>,
+    pub(crate) snapshots: AtomicU64,
+    pub(crate) transaction_bytes: Arc<AtomicU64>,
+}
 
 impl Counters {
     pub(crate) fn update(&self, change: impl FnOnce(&mut Stats)) {
-        change(&mut self.0.lock());
+        change(&mut self.counts.lock());
     }
 
     pub(crate) fn get(&self) -> Stats {
-        self.0.lock().clone()
+        self.counts.lock().clone()
+    }
+}
+
+/// A part of a shared count of bytes, which its drop takes back.
+pub(crate) struct Charge {
+    total: Arc<AtomicU64>,
+    bytes: u64,
+}
+
+impl Charge {
+    pub(crate) fn new(total: &Arc<AtomicU64>) -> Self {
+        Self { total: Arc::clone(total), bytes: 0 }
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes as usize
+    }
+
+    pub(crate) fn add(&mut self, bytes: usize) {
+        self.set(self.bytes() + bytes);
+    }
+
+    pub(crate) fn set(&mut self, bytes: usize) {
+        let before = std::mem::replace(&mut self.bytes, bytes as u64);
+        self.total.fetch_add(self.bytes.wrapping_sub(before), Ordering::Relaxed);
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.set(0);
     }
 }

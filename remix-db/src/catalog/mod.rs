@@ -1,27 +1,28 @@
-//! What a store holds outside its memtables: keyspaces, their views, and their files.
+//! What a store holds outside its memtables: keyspaces, their levels, and the files of those.
 //!
-//! All of it is immutable. A commit makes a new [`Catalog`] that shares what has not changed, and
-//! writes it out as a manifest.
+//! All of it is immutable. A commit applies a [`VersionEdit`] to the [`Catalog`], which gives a new
+//! one that shares what has not changed, and writes that edit to a manifest.
 
+mod edit;
+mod level;
+mod levels;
 pub(crate) mod manifest;
 mod partition;
-mod partitions;
-mod staged;
 mod table_file;
 
 use std::sync::Arc;
 
-pub(crate) use partition::{Partition, SortedView, SortedViewError};
-pub(crate) use partitions::{Partitions, Pieces};
-pub(crate) use staged::Staged;
-pub(crate) use table_file::{Table, TableFile};
+pub(crate) use edit::{FileChanges, KeyspaceSettings, Splice, VersionEdit};
+pub(crate) use level::{Level, Placed};
+pub(crate) use levels::{Depth, Levels, MAX_UPPER_LEVELS};
+pub(crate) use partition::{Partition, PendingDeletes, SortedView, SortedViewError};
+pub(crate) use table_file::{Table, TableFile, TableWalk};
 
-use crate::KeyspaceOptions;
-use crate::files::{FileName, StoredFile};
+use crate::files::{FileName, Folder, StoredFile};
 use crate::log::LogExtent;
 use crate::operation::KeyspaceId;
 use crate::random::random_id;
-use crate::range::Span;
+use crate::{Error, KeyspaceOptions, Result};
 
 pub(crate) const DEFAULT_KEYSPACE: &str = "default";
 
@@ -31,7 +32,7 @@ pub(crate) struct Catalog {
     pub(crate) next_keyspace: KeyspaceId,
     /// The counter of file numbers, as of the manifest that this was read from or descends from.
     pub(crate) next_file: u64,
-    /// All that older logs held is in tables.
+    /// The logs to replay. All that older ones held is in tables.
     pub(crate) logs: LogExtent,
     /// In order of id. The default keyspace is first.
     pub(crate) keyspaces: Vec<KeyspaceEntry>,
@@ -42,55 +43,30 @@ pub(crate) struct KeyspaceEntry {
     pub(crate) id: KeyspaceId,
     pub(crate) name: Arc<str>,
     pub(crate) options: KeyspaceOptions,
-    pub(crate) views: Views,
-}
-
-/// A keyspace's tables.
-#[derive(Clone, Default)]
-pub(crate) struct Views {
-    /// Newer than all that the partitions hold.
-    pub(crate) staged: Option<Arc<Staged>>,
-    pub(crate) partitions: Arc<Partitions>,
-}
-
-impl Views {
-    /// The same staged view, over other partitions.
-    pub(crate) fn over(&self, partitions: Partitions) -> Self {
-        Self { staged: self.staged.clone(), partitions: Arc::new(partitions) }
-    }
-
-    /// The size of the tables whose entries all lie in `span`.
-    pub(crate) fn bytes_within(&self, span: &Span) -> u64 {
-        let partitions = self.partitions.all()[self.partitions.meeting(span)].iter();
-        let all = partitions.chain(self.staged.iter().map(|staged| staged.runs()));
-        let within = all.flat_map(|runs| &runs.tables).filter(|table| table.is_within(span));
-        within.map(|table| table.data_bytes).sum()
-    }
-
-    /// Each set of tables that has an index: the partitions, and then the staged view.
-    pub(crate) fn indexed(&self) -> impl Iterator<Item = &Arc<Partition>> {
-        self.partitions.all().iter().chain(self.staged.iter().map(|staged| staged.runs()))
-    }
+    pub(crate) levels: Levels,
 }
 
 impl Catalog {
-    /// The catalog of a new store, whose log is yet to be made.
-    pub(crate) fn new(default_options: KeyspaceOptions) -> Self {
-        let mut catalog = Self {
-            store_id: random_id(),
+    /// A catalog with no keyspace at all, to which a snapshot is applied.
+    pub(crate) fn blank() -> Self {
+        Self {
+            store_id: 0,
             next_keyspace: KeyspaceId::DEFAULT,
             next_file: 1,
             logs: LogExtent::Objects { floor: 1, end: 1 },
             keyspaces: Vec::new(),
-        };
-        catalog.add_keyspace(DEFAULT_KEYSPACE, default_options);
-        catalog
+        }
     }
 
-    pub(crate) fn add_keyspace(&mut self, name: &str, options: KeyspaceOptions) {
-        let (id, views) = (self.next_keyspace, Views::default());
-        self.next_keyspace.0 += 1;
-        self.keyspaces.push(KeyspaceEntry { id, name: name.into(), options, views });
+    /// The catalog of a new store, whose log is yet to be made.
+    pub(crate) fn new(options: KeyspaceOptions) -> Self {
+        let (id, name, levels) = (KeyspaceId::DEFAULT, DEFAULT_KEYSPACE.into(), Levels::default());
+        Self {
+            store_id: random_id(),
+            next_keyspace: KeyspaceId(1),
+            keyspaces: vec![KeyspaceEntry { id, name, options, levels }],
+            ..Self::blank()
+        }
     }
 
     pub(crate) fn position(&self, id: KeyspaceId) -> Option<usize> {
@@ -105,31 +81,37 @@ impl Catalog {
         self.keyspaces.iter().find(|keyspace| *keyspace.name == *name)
     }
 
-    /// Does nothing if the keyspace has been dropped.
-    pub(crate) fn set_views(&mut self, id: KeyspaceId, views: Views) {
-        if let Some(position) = self.position(id) {
-            self.keyspaces[position].views = views;
-        }
+    /// Every level of every keyspace.
+    pub(crate) fn levels(&self) -> impl Iterator<Item = &Level> {
+        self.keyspaces.iter().flat_map(|keyspace| keyspace.levels.iter()).map(|(_, level)| level)
     }
 
-    /// Every partition and staged view.
-    pub(crate) fn indexed(&self) -> impl Iterator<Item = &Arc<Partition>> {
-        self.keyspaces.iter().flat_map(|keyspace| keyspace.views.indexed())
+    pub(crate) fn partitions(&self) -> impl Iterator<Item = &Arc<Partition>> {
+        self.levels().flat_map(Level::partitions)
     }
 
     /// Every table and index.
     pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
-        self.indexed().flat_map(|partition| partition.files())
+        self.partitions().flat_map(|partition| partition.files())
     }
 
     /// The size of all tables and indexes.
     pub(crate) fn bytes(&self) -> u64 {
-        self.files().fold(0, |sum, file| sum.saturating_add(file.bytes))
+        self.levels().fold(0, |sum, level| sum.saturating_add(level.totals().file_bytes))
     }
 
     /// Every file that it needs, with a folder's logs.
     pub(crate) fn names(&self) -> hashbrown::HashSet<FileName> {
         let logs = self.logs.files().iter().map(|log| log.name());
         self.files().map(|file| file.name).chain(logs).collect()
+    }
+
+    /// Fails if this build cannot write a keyspace's tables. An opening for writing asks this, so
+    /// that the first flush does not fail.
+    pub(crate) fn check_codecs(&self, folder: &Folder) -> Result<()> {
+        let mut codecs = self.keyspaces.iter().map(|keyspace| keyspace.options.compression);
+        let missing = codecs.find(|codec| !codec.is_available()).map(|codec| codec.to_string());
+        missing
+            .map_or(Ok(()), |feature| Err(Error::MissingFeature { file: folder.path(), feature }))
     }
 }

@@ -8,6 +8,7 @@ use remix_index::{BlockSource, Error as IndexError, Remix, ViewError};
 
 use super::{Table, TableFile};
 use crate::files::{Contents, SharedFile, StoredFile};
+use crate::range::Span;
 use crate::{Error, Result};
 
 pub(crate) type SortedView = Remix<SharedFile, Vec<Table>>;
@@ -20,16 +21,40 @@ pub(crate) struct Partition {
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
     pub(crate) live_keys: u64,
-    /// Whether upkeep has failed on it, or gained nothing, and so should pass it over.
-    pub(crate) is_shunned: AtomicBool,
+    /// All zero at the bottom level.
+    pub(crate) pending: PendingDeletes,
+    /// The union of its tables' range deletes, which is read on first use.
+    range_deletes: OnceLock<Vec<Span>>,
+    /// Whether a drain or upkeep has failed on it. The picker then passes it over.
+    pub(crate) has_failed: AtomicBool,
+    /// Whether it came of a join that gained nothing, which must not be repeated.
+    pub(crate) resists_joins: AtomicBool,
+}
+
+/// What an upper partition's tombstones and range deletes hide in the levels beneath it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct PendingDeletes {
+    /// About how much space a drain would free.
+    pub(crate) bytes: u64,
+    /// Whether they hide a whole table, or so long a stretch of keys that seeks are slowed.
+    pub(crate) is_urgent: bool,
 }
 
 impl Partition {
     pub(crate) fn new(tables: Vec<Arc<TableFile>>, index: StoredFile, live_keys: u64) -> Self {
-        Self { view: OnceLock::new(), tables, index, live_keys, is_shunned: false.into() }
+        Self {
+            view: OnceLock::new(),
+            tables,
+            index,
+            live_keys,
+            pending: PendingDeletes::default(),
+            range_deletes: OnceLock::new(),
+            has_failed: false.into(),
+            resists_joins: false.into(),
+        }
     }
 
-    /// A partition whose index has just been written, and tells how many keys are live.
+    /// Opens a partition whose index has just been written, and takes its live keys from that.
     pub(crate) fn open(tables: Vec<Arc<TableFile>>, index: StoredFile) -> Result<Self> {
         let partition = Self::new(tables, index, 0);
         let view = partition.read_view()?;
@@ -65,7 +90,7 @@ impl Partition {
     }
 
     fn read_view(&self) -> Result<SortedView> {
-        // On an object store this sends all the requests, before any is waited for.
+        // Where reads are round trips, this sends all the requests before any is waited for.
         self.tables.iter().try_for_each(|it| it.file.open_with_data(it.data_bytes).map(drop))?;
         let index = self.index.open()?;
         let runs = self.tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
@@ -85,6 +110,39 @@ impl Partition {
 
     pub(crate) fn entries(&self) -> u64 {
         self.tables.iter().map(|table| table.entries).sum()
+    }
+
+    /// The size of its tables' data blocks.
+    pub(crate) fn data_bytes(&self) -> u64 {
+        self.tables.iter().map(|table| table.data_bytes).sum()
+    }
+
+    pub(crate) fn has_range_deletes(&self) -> bool {
+        self.tables.iter().any(|table| table.has_range_deletes)
+    }
+
+    /// The [union](Span::union) of its range deletes, which hide the keys of lower levels. Its index
+    /// has applied them to its own entries already.
+    #[inline]
+    pub(crate) fn range_deletes(&self) -> Result<&[Span]> {
+        match self.range_deletes.get() {
+            Some(spans) => Ok(spans),
+            None => self.read_range_deletes(),
+        }
+    }
+
+    #[cold]
+    fn read_range_deletes(&self) -> Result<&[Span]> {
+        let mut spans = Vec::new();
+        for table in &self.tables {
+            spans.append(&mut table.deleted_spans()?);
+        }
+        Ok(self.range_deletes.get_or_init(|| Span::union(spans)))
+    }
+
+    /// Whether it could change any key of `span`.
+    pub(crate) fn could_change(&self, span: &Span) -> bool {
+        self.tables.iter().any(|table| table.has_range_deletes || table.meets(span))
     }
 
     /// The size of its tables and its index.

@@ -1,6 +1,8 @@
-//! A table, as the manifest knows it.
+//! A table, as the manifest knows it, and the walk through its entries.
 
-use remix_index::{Compression, Run};
+use std::io;
+
+use remix_index::{Compression, Entry, FileError, Position, Run};
 
 use crate::files::{SharedFile, StoredFile};
 use crate::range::Span;
@@ -48,6 +50,11 @@ impl TableFile {
         Ok(spans)
     }
 
+    /// The keys from its first to its last.
+    pub(crate) fn span(&self) -> Span {
+        Span::inclusive(&self.first_key, &self.last_key)
+    }
+
     /// Whether any of its entries could lie in `span`.
     pub(crate) fn meets(&self, span: &Span) -> bool {
         self.entries > 0 && span.meets(&self.first_key, &self.last_key)
@@ -60,12 +67,51 @@ impl TableFile {
 
     /// Whether `deleted`, a [union](Span::union), leaves none of its entries.
     pub(crate) fn is_covered_by(&self, deleted: &[Span]) -> bool {
-        let span = Span::first_ending_after(deleted, &self.first_key);
+        let span = Span::holding(deleted, &self.first_key);
         self.entries == 0 || span.is_some_and(|span| self.is_within(span))
     }
 
     #[cold]
     pub(crate) fn error(&self, error: <Table as Run>::Error) -> crate::Error {
         self.file.folder.read_error(self.file.name, error)
+    }
+}
+
+/// A walk through one table's entries in order, with no index.
+pub(crate) struct TableWalk {
+    table: Table,
+    state: <Table as Run>::State,
+    position: Position,
+    /// How many entries it has stood on.
+    passed: u64,
+}
+
+impl TableWalk {
+    /// It stands before the first entry.
+    pub(crate) fn new(table: Table) -> Self {
+        Self { position: table.first(), table, state: Default::default(), passed: 0 }
+    }
+
+    /// Moves to the next entry, and returns whether there is one. After a failure no later entry
+    /// can be found.
+    pub(crate) fn advance(&mut self) -> Result<bool, FileError<io::Error>> {
+        if self.passed == self.table.entry_count() {
+            return Ok(false);
+        }
+        if self.passed > 0 {
+            self.position = self.table.advance(self.position, 1, &mut self.state)?;
+        }
+        self.passed += 1;
+        Ok(true)
+    }
+
+    /// The entry that it stands on. The walk can go on after a failure to read it.
+    pub(crate) fn entry(&mut self) -> Result<Entry<'_>, FileError<io::Error>> {
+        self.table.entry(self.position, &mut self.state)
+    }
+
+    /// As [`entry`](Self::entry), but a large value is left unread.
+    pub(crate) fn key(&mut self) -> Result<Entry<'_>, FileError<io::Error>> {
+        self.table.key(self.position, &mut self.state)
     }
 }

@@ -1,213 +1,260 @@
-//! The compaction of one partition.
+//! The compaction of one partition, at any level.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use remix_index::{MAX_RUNS, Visit};
 
-use super::arrival::{Arrival, Incoming};
-use super::deletes::keys_in;
+use super::context::{CompactionContext, Tables};
+use super::cursor::PartitionCursor;
+use super::input::{FlushInput, Source, keys_in};
 use super::output::TableWriter;
-use super::plan::{Plan, SPLIT_TABLES, Shape, Share};
-use super::source::OldEntries;
-use super::workshop::{Tables, Workshop};
+use super::picker::{Plan, Shape, Share};
 use crate::Result;
-use crate::catalog::{Partition, Partitions, Pieces, TableFile};
-use crate::range::Span;
+use crate::catalog::{Depth, Partition, PendingDeletes, Placed, Splice, TableFile};
+use crate::entry::EntryKind;
+use crate::range::{Direction, Span};
+use crate::read::Merge;
 use crate::stats::Cause;
+use crate::version::RangeDeletes;
 
-pub(crate) struct Job<'a> {
-    workshop: &'a Workshop<'a>,
-    span: Span,
-    /// `None` if the keyspace has no partition yet.
+pub(super) struct Job<'a> {
+    context: CompactionContext<'a>,
+    depth: Depth,
+    /// The partition's place in its level. It is empty for one that the job starts.
+    replaced: Range<usize>,
+    pub(super) span: Span,
     old: Option<&'a Arc<Partition>>,
 }
 
+/// The tables that a job has written.
+struct Written {
+    tables: Tables,
+    has_tombstones: bool,
+}
+
 impl<'a> Job<'a> {
-    pub(crate) fn new(
-        workshop: &'a Workshop<'a>,
-        partitions: &'a Partitions,
+    /// For partition `number`. In an empty bottom level it starts the first.
+    pub(super) fn new(context: CompactionContext<'a>, depth: Depth, number: usize) -> Self {
+        let level = context.level(depth);
+        let old = level.partitions().get(number);
+        let replaced = number..number + usize::from(old.is_some());
+        Self { context, depth, replaced, span: level.span(number), old }
+    }
+
+    /// For a new partition of an upper level, in the gap before partition `number`.
+    pub(super) fn in_gap(
+        context: CompactionContext<'a>,
+        depth: Depth,
         number: usize,
+        span: Span,
     ) -> Self {
-        Self { workshop, span: partitions.span(number), old: partitions.all().get(number) }
+        Self { context, depth, replaced: number..number, span, old: None }
     }
 
-    pub(super) fn measure<'b>(&self, incoming: Incoming<'b>) -> Result<Arrival<'b>> {
-        Arrival::measure(incoming, self.span.clone(), self.old.map(|old| &**old))
+    pub(super) fn old_tables(&self) -> &'a [Arc<TableFile>] {
+        self.old.map_or(&[], |old| &old.tables)
     }
 
-    /// What the planner needs to know.
-    pub(super) fn share(&self, arrival: &Arrival<'_>) -> Result<Share> {
-        let survivors = self.survivors(&arrival.deleted);
+    /// What the picker needs to know of new data for a bottom partition.
+    pub(super) fn share(&self, input: &FlushInput<'_>) -> Result<Share> {
+        let (measure, deleted) = (input.measure(self.old.map(|old| &**old))?, &input.deleted);
+        let survivors = self.survivors(deleted);
         let is_whole = survivors.len() == self.old_tables().len();
-        let deletes_some =
-            arrival.deleted.iter().any(|span| survivors.iter().any(|t| t.meets(span)));
-        let is_past = |table: &Arc<TableFile>| Some(&table.last_key) < arrival.first_key.as_ref();
-        let loses_a_table = self.loses_entries_unread(&arrival.deleted);
-        let mut deleted_keys = arrival.tombstones.count;
-        // One that loses a table will not wait in any case, and may go unopened.
+        let deletes_some = deleted.iter().any(|span| survivors.iter().any(|it| it.meets(span)));
+        let is_past = |table: &Arc<TableFile>| Some(&table.last_key) < measure.first_key.as_ref();
+        let loses_a_table = entries(&survivors) < entries(self.old_tables());
+        let mut deleted_keys = measure.tombstones;
+        // A partition that loses a table will not wait in any case, and may go unopened.
         if let Some(old) = self.old.filter(|_| deletes_some && !loses_a_table) {
-            deleted_keys +=
-                arrival.deleted.iter().map(|it| keys_in(old, it)).sum::<Result<u64>>()?;
+            deleted_keys += deleted.iter().map(|it| keys_in(old, it)).sum::<Result<u64>>()?;
         }
         Ok(Share {
             old: match self.old {
                 Some(old) if is_whole => Shape::of(old),
                 _ => Shape::of_tables(&survivors),
             },
-            new_bytes: match arrival.incoming {
+            new_bytes: match input.source {
                 // A full table is a little over the limit, and should not count as two.
-                Incoming::Tables(tables) => arrival
-                    .new_bytes
-                    .min(tables.len() as u64 * self.workshop.destination.table_bytes),
-                _ => arrival.new_bytes,
+                Source::Tables(tables) => {
+                    measure.bytes.min(tables.len() as u64 * self.context.limits.table_bytes)
+                }
+                _ => measure.bytes,
             },
-            staged_bytes: arrival.staged_bytes,
-            is_touched: arrival.first_key.is_some() || deletes_some,
+            is_touched: measure.first_key.is_some() || deletes_some,
             is_past: is_whole && !deletes_some && survivors.iter().all(is_past),
             deleted_keys,
             loses_a_table,
-            loses_a_stretch: arrival.tombstones.has_a_stretch,
+            loses_a_stretch: measure.deletes_a_stretch,
+            lies_under_staged: false,
         })
     }
 
-    /// Returns the partitions that take the place of this one.
-    pub(super) fn run(&self, arrival: &Arrival<'_>, plan: Plan) -> Result<Pieces> {
-        let survivors = self.survivors(&arrival.deleted);
+    /// Carries out `plan`, and returns the change to the level, if there is one.
+    pub(super) fn run(&self, input: &FlushInput<'_>, plan: Plan) -> Result<Option<Splice>> {
+        let survivors = self.survivors(&input.deleted);
         let (cause, merged) = match plan {
             Plan::Keep if survivors.len() < self.old_tables().len() => {
-                return self.index(survivors, Vec::new());
+                let written = Written { tables: Vec::new(), has_tombstones: false };
+                return Ok(Some(self.replace(self.index(survivors, written)?)));
             }
-            Plan::Keep | Plan::Abort => return Ok(self.unchanged()),
+            Plan::Keep | Plan::Abort => return Ok(None),
             Plan::Append => {
-                let written = self.write(arrival, &[], &[], Cause::Split)?;
-                return Ok([self.unchanged(), self.workshop.share_out(&written, None)?].concat());
+                let written = self.write(input, &[], &[], Cause::Split)?;
+                let splice = self.replace(self.context.share_out(&written.tables, None)?);
+                return Ok(Some(Splice {
+                    replaced: self.replaced.end..self.replaced.end,
+                    ..splice
+                }));
             }
             Plan::Minor => (Cause::Minor, 0),
-            Plan::Major(merged) => (Cause::Major, merged),
-            Plan::Split => return self.split(arrival, &survivors),
+            // The plan may have counted tables that have no entries.
+            Plan::Major(merged) => (Cause::Major, merged.min(survivors.len())),
+            Plan::Split => return self.split(input, &survivors).map(Some),
         };
+        let cause = if self.depth == Depth::Bottom { cause } else { Cause::Staging };
         let (kept, merged) = survivors.split_at(survivors.len() - merged);
-        let written = self.write(arrival, kept, merged, cause)?;
-        if kept.len() + written.len() > MAX_RUNS {
+        let written = self.write(input, kept, merged, cause)?;
+        if kept.len() + written.tables.len() > MAX_RUNS && self.depth == Depth::Bottom {
             // The plan went by stored sizes, and a change of compression can multiply them.
-            return self.split(arrival, &survivors);
+            return self.split(input, &survivors).map(Some);
         }
-        self.index(kept.to_vec(), written)
+        Ok(Some(self.replace(self.index(kept.to_vec(), written)?)))
     }
 
-    /// Carries out a plan with no new data.
-    pub(super) fn merge(&self, plan: Plan) -> Result<Pieces> {
-        let nothing = self.measure(Incoming::Deletes(&[]))?;
-        // The plan counts tables with no entries too.
-        let tables = self.survivors(&[]).len();
-        self.run(
-            &nothing,
-            if let Plan::Major(n) = plan { Plan::Major(n.min(tables)) } else { plan },
-        )
+    /// The splice that puts `added` in the partition's place.
+    pub(super) fn replace(&self, added: Vec<Placed>) -> Splice {
+        let (keyspace, depth) = (self.context.keyspace.id, self.depth);
+        Splice { keyspace, depth, replaced: self.replaced.clone(), added }
     }
 
-    /// Applies range deletes, as a [union](Span::union), with the least possible writing.
-    pub(crate) fn trim(&self, deleted: &[Span]) -> Result<Pieces> {
-        let arrival = self.measure(Incoming::Deletes(deleted))?;
-        self.run(&arrival, if self.share(&arrival)?.is_touched { Plan::Minor } else { Plan::Keep })
-    }
-
-    /// Whether range deletes let go of a whole table that has entries.
-    pub(crate) fn loses_entries_unread(&self, deleted: &[Span]) -> bool {
-        let entries = |tables: &[Arc<TableFile>]| tables.iter().map(|it| it.entries).sum::<u64>();
-        entries(&self.survivors(deleted)) < entries(self.old_tables())
-    }
-
-    /// Whether a rewrite would change anything that matters.
-    pub(crate) fn is_worth_rewriting(&self) -> Result<bool> {
-        let Some(old) = self.old else { return Ok(false) };
-        let (options, table_bytes) =
-            (&self.workshop.destination.options, self.workshop.destination.table_bytes);
-        // The entry that fills a table takes it past the limit, so only a wide margin tells.
-        let is_oversize = |t: &TableFile| t.entries > 1 && t.data_bytes / 2 > table_bytes;
-        let is_stale = |t: &Arc<TableFile>| {
-            t.has_range_deletes || t.compression != options.compression || is_oversize(t)
-        };
-        Ok(old.entries() > old.live_keys
-            || old.tables.len() >= 2 * SPLIT_TABLES
-            || old.tables.iter().any(is_stale)
-            || !old.tables.is_sorted_by(|a, b| a.last_key < b.first_key)
-            || old.view()?.segment_slots() != options.segment_size as usize)
-    }
-
-    fn old_tables(&self) -> &[Arc<TableFile>] {
-        self.old.map_or(&[], |old| &old.tables)
-    }
-
-    fn unchanged(&self) -> Pieces {
-        self.old.map(|old| (self.span.start.clone(), Arc::clone(old))).into_iter().collect()
-    }
-
-    /// The old tables, less those that a range delete lets go unread.
-    fn survivors(&self, deleted: &[Span]) -> Tables {
+    /// The old tables, less those that newer range deletes, as a union, let go unread.
+    pub(super) fn survivors(&self, deleted: &[Span]) -> Tables {
+        let lies_over_others =
+            self.depth != Depth::Bottom && !Span::any_contains(deleted, &self.span);
         let mut survivors = Tables::new();
         for table in self.old_tables() {
-            // Its own range deletes still matter to any older table.
-            if !table.is_covered_by(deleted) || (table.has_range_deletes && !survivors.is_empty()) {
+            // A table's own range deletes still matter to all that is older.
+            let hides_some = table.has_range_deletes && (lies_over_others || !survivors.is_empty());
+            if hides_some || !table.is_covered_by(deleted) {
                 survivors.push(Arc::clone(table));
             }
         }
         survivors
     }
 
-    fn split(&self, arrival: &Arrival<'_>, tables: &[Arc<TableFile>]) -> Result<Pieces> {
-        self.workshop
-            .share_out(&self.write(arrival, &[], tables, Cause::Split)?, Some(&self.span.start))
+    fn split(&self, input: &FlushInput<'_>, tables: &[Arc<TableFile>]) -> Result<Splice> {
+        let written = self.write(input, &[], tables, Cause::Split)?;
+        Ok(self.replace(self.context.share_out(&written.tables, Some(&self.span.start))?))
     }
 
-    /// Makes one partition of old tables and new, unless no key is live.
-    fn index(&self, mut tables: Tables, written: Tables) -> Result<Pieces> {
+    /// Makes one partition of old tables and new, unless it would have no effect on any read.
+    fn index(&self, mut tables: Tables, written: Written) -> Result<Vec<Placed>> {
         let old = self.old.filter(|_| !tables.is_empty()).map(|old| &**old);
-        tables.extend(written);
-        Ok(Vec::from_iter(self.workshop.piece(&self.span.start, tables, old)?))
+        tables.extend(written.tables);
+        if self.depth == Depth::Bottom {
+            return Ok(Vec::from_iter(self.context.bottom_partition(
+                &self.span.start,
+                tables,
+                old,
+            )?));
+        }
+        if tables.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut partition = self.context.index(self.depth, tables, old)?;
+        // Load the range deletes now, so that the first read does not wait for them.
+        let deletes = !partition.range_deletes()?.is_empty() || written.has_tombstones;
+        partition.pending = match deletes {
+            true => self.pending_deletes(&partition)?,
+            false => self.old.map(|old| old.pending).unwrap_or_default(),
+        };
+        Ok(vec![Placed { span: self.span.clone(), partition: Arc::new(partition) }])
     }
 
-    /// Merges the arrival with `merged`, into tables that will lie over `kept`.
+    /// What the deletes of this job's new upper partition hide beneath it.
+    fn pending_deletes(&self, partition: &Partition) -> Result<PendingDeletes> {
+        let mut pending = PendingDeletes::default();
+        for number in self.context.level(Depth::Bottom).meeting(&self.span) {
+            let beneath = Job::new(self.context, Depth::Bottom, number);
+            let input = FlushInput::new(
+                Source::Partition(partition),
+                beneath.span.intersection(&self.span),
+            )?;
+            let share = beneath.share(&input)?;
+            pending.bytes += share.deleted_bytes();
+            pending.is_urgent |= share.is_urgent();
+        }
+        Ok(pending)
+    }
+
+    /// Merges the input with `merged`, into tables that will lie over `kept`.
     fn write(
         &self,
-        arrival: &Arrival<'_>,
+        input: &FlushInput<'_>,
         kept: &[Arc<TableFile>],
         merged: &[Arc<TableFile>],
         cause: Cause,
-    ) -> Result<Tables> {
-        if let Incoming::Tables(tables) = arrival.incoming
+    ) -> Result<Written> {
+        if let Source::Tables(tables) = input.source
             && merged.is_empty()
             && tables.iter().all(|table| table.is_within(&self.span))
         {
-            return Ok(tables.to_vec());
+            return Ok(Written { tables: tables.to_vec(), has_tombstones: false });
         }
-        let mut old = None;
-        if let Some(partition) = self.old.filter(|_| !merged.is_empty()) {
+        let lies_over_others = self.depth != Depth::Bottom || !kept.is_empty();
+        let old = self.old.filter(|_| !merged.is_empty());
+        let (old_view, mut input_view) =
+            (old.map(|old| old.view_to_read_whole()).transpose()?, None);
+        let old = old.zip(old_view.as_ref()).map(|(old, view)| {
             let is_merged = |table| merged.iter().any(|other| Arc::ptr_eq(table, other));
-            let bits =
-                partition.tables.iter().rfold(0, |bits, t| bits << 1 | u64::from(is_merged(t)));
-            let visit = if kept.is_empty() { Visit::Live } else { Visit::Newest };
-            old = Some(OldEntries::of_tables(partition, bits, visit)?);
+            let tables =
+                old.tables.iter().rfold(0, |bits, it| bits << 1 | u64::from(is_merged(it)));
+            let visit = if lies_over_others { Visit::Newest } else { Visit::Live };
+            PartitionCursor::new((old, view), tables, visit, &[])
+        });
+        let deleted = Vec::from_iter(
+            (!input.deleted.is_empty()).then_some((0, RangeDeletes::Spans(&input.deleted))),
+        );
+        let mut entries =
+            Merge::new(vec![input.cursor(&mut input_view)?], deleted, old.transpose()?);
+
+        let carried = self.ranges_to_carry(&input.deleted, kept, merged)?;
+        let mut writer = TableWriter::new(self.context.destination(self.depth));
+        writer.delete_ranges(&carried)?;
+        let (all, mut has_tombstones) = (Span::default(), false);
+        entries.settle(Direction::Forward, &all)?;
+        while let Some((key, kind)) = entries.entry() {
+            let is_tombstone = kind == EntryKind::Tombstone;
+            // A tombstone is needed only over older data, and where no range delete does its work.
+            if !is_tombstone || (lies_over_others && Span::holding(&carried, key).is_none()) {
+                has_tombstones |= is_tombstone;
+                writer.add(key, kind)?;
+            }
+            entries.step(Direction::Forward, &all)?;
         }
-        let mut writer = TableWriter::new(self.workshop.destination.clone());
-        writer.delete_ranges(&ranges_to_carry(&arrival.deleted, kept, merged)?)?;
-        arrival.for_each(!kept.is_empty(), old, &mut |(key, value)| writer.add(key, value))?;
-        let written = writer.finish()?;
-        self.workshop.note(cause, merged.len(), &written);
-        Ok(written)
+        let tables = writer.finish()?;
+        self.context.note(cause, merged.len(), &tables);
+        Ok(Written { tables, has_tombstones })
+    }
+
+    /// The range deletes, new and of the merged tables, that may still cover anything older.
+    fn ranges_to_carry(
+        &self,
+        deleted: &[Span],
+        kept: &[Arc<TableFile>],
+        merged: &[Arc<TableFile>],
+    ) -> Result<Vec<Span>> {
+        let is_upper = self.depth != Depth::Bottom;
+        let covers_some = |span: &Span| is_upper || kept.iter().any(|table| table.meets(span));
+        let mut spans = Vec::from_iter(deleted.iter().filter(|span| covers_some(span)).cloned());
+        for table in merged.iter().filter(|_| is_upper || !kept.is_empty()) {
+            spans.extend(table.deleted_spans()?.into_iter().filter(covers_some));
+        }
+        Ok(Span::union(spans))
     }
 }
 
-/// The range deletes, new and of the merged tables, that still cover something in `kept`.
-fn ranges_to_carry(
-    deleted: &[Span],
-    kept: &[Arc<TableFile>],
-    merged: &[Arc<TableFile>],
-) -> Result<Vec<Span>> {
-    let mut spans = deleted.to_vec();
-    for table in merged.iter().filter(|_| !kept.is_empty()) {
-        spans.extend(table.deleted_spans()?);
-    }
-    spans.retain(|span| kept.iter().any(|table| table.meets(span)));
-    Ok(Span::union(spans))
+pub(super) fn entries(tables: &[Arc<TableFile>]) -> u64 {
+    tables.iter().map(|table| table.entries).sum()
 }

@@ -1,37 +1,27 @@
-//! Moving sorted data into partitions, by the paper's compactions, or into a staged view.
+//! Moving sorted data into a keyspace's levels, and down through them.
 //!
 //! | Module | Subject |
 //! |---|---|
-//! | `plan` | the policy, from sizes alone |
-//! | `absorb` | new data for whole keyspaces: measured, planned, and written on several threads |
-//! | `arrival` | what new data holds for one range of keys |
-//! | `deletes` | how much of a partition that deletes |
+//! | `compactor` | running one job at a time, and committing it |
+//! | `task` | the drains and upkeep that are due, and what each does |
+//! | `trim` | freeing the tables under range deletes, on a full disk |
+//! | `transfer` | new data for a whole keyspace: measured, routed, and written on several threads |
 //! | `job` | the compaction of one partition |
-//! | `stage` | the writing of a staged run |
-//! | `rewrite` | compactions that take no new data |
-//! | `workshop` | what `job`, `stage` and `rewrite` share |
-//! | `source`, `output` | the sorted streams that they read, and the files that they write |
-//!
-//! Nothing here commits.
+//! | `input`, `cursor` | the new data for one span of keys, and the sorted streams that a job merges |
+//! | `context`, `output` | where a keyspace's new files go, and the writing of them |
+//! | `picker` | the policy, from sizes alone |
 
-mod absorb;
-mod arrival;
-mod deletes;
+mod compactor;
+mod context;
+mod cursor;
+mod input;
 mod job;
 mod output;
-mod parallel;
-mod plan;
-mod progress;
-mod rewrite;
-mod source;
-mod stage;
-mod workshop;
+mod picker;
+mod task;
+mod transfer;
+mod trim;
 
-pub(crate) use absorb::{Delivery, absorb};
-pub(crate) use arrival::Incoming;
-pub(crate) use job::Job;
-pub(crate) use output::{Destination, TableWriter, is_staged, keyspace_of};
-pub(crate) use parallel::map_in_parallel;
-pub(crate) use plan::Limits;
-pub(crate) use progress::Progress;
-pub(crate) use workshop::Workshop;
+pub(crate) use compactor::{Compactor, Ingested};
+pub(crate) use output::{TableWriter, depth_of, keyspace_of};
+pub(crate) use task::dead_bytes;

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use remix_index::{Entry, Error as IndexError, RemixBuilder, TableBuilder, TableError};
+use remix_index::{Error as IndexError, RemixBuilder, TableBuilder, TableError};
 
-use crate::catalog::{Partition, TableFile};
+use crate::catalog::{Depth, MAX_UPPER_LEVELS, Partition, TableFile};
+use crate::entry::EntryKind;
 use crate::files::{FileKind, FileName, Folder, Output, StoredFile};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
-use crate::{Bytes, Error, KeyspaceOptions, Result, SegmentSize};
+use crate::{Bytes, Error, KeyspaceOptions, Result};
 
 /// The size of a huge page, so that the page cache can take each write as one.
 const WRITE_BYTES: usize = 2 << 20;
@@ -16,56 +17,56 @@ const WRITE_BYTES: usize = 2 << 20;
 /// The format's limit is on a table's blocks, which it could reach first if they compress well.
 const MAX_RAW_BYTES: u64 = 16 << 30;
 
-const KEYSPACE_BITS: u32 = 23;
+/// The low bits of a file's id tell its keyspace and its level, so that a salvage can sort tables
+/// when the manifest is lost. The highest of them is set for an upper level, and the two below it
+/// then give that level's number.
+const PLACE_BITS: u32 = 24;
+const UPPER: u64 = 1 << (PLACE_BITS - 1);
+const LEVEL_UNIT: u64 = UPPER / MAX_UPPER_LEVELS as u64;
 
-/// The bit above those of the keyspace.
-const STAGED: u64 = 1 << KEYSPACE_BITS;
-
-/// The low bits of a file's id are those of its keyspace's, so that a salvage can sort tables
-/// into keyspaces when the manifest is lost.
 pub(crate) fn keyspace_of(file_id: u64) -> KeyspaceId {
-    KeyspaceId(file_id % (1 << KEYSPACE_BITS))
+    KeyspaceId(file_id % if file_id & UPPER == 0 { UPPER } else { LEVEL_UNIT })
 }
 
-/// Whether a table was written for a staged view, and so is newer than any partition's.
-pub(crate) fn is_staged(file_id: u64) -> bool {
-    file_id & STAGED != 0
+/// The level for which a table was written.
+pub(crate) fn depth_of(file_id: u64) -> Depth {
+    if file_id & UPPER == 0 {
+        Depth::Bottom
+    } else {
+        Depth::Upper((file_id % UPPER / LEVEL_UNIT) as usize)
+    }
 }
 
-/// About the room that an entry takes in a plain table. A block holds at most 255.
+/// About the space that an entry takes in a plain table. A block holds at most 255.
 #[inline]
-pub(super) fn entry_bytes(key: &[u8], value: Option<&[u8]>) -> u64 {
-    (key.len() + value.map_or(0, <[u8]>::len) + 3).max(16) as u64
+pub(super) fn entry_bytes(key: &[u8], kind: EntryKind<'_>) -> u64 {
+    (key.len() + kind.bytes() + 3).max(16) as u64
 }
 
-/// Where one keyspace's new files go, and in what form.
+/// Where the new files of one level of a keyspace go, and in what form.
 #[derive(Clone)]
 pub(crate) struct Destination {
-    pub(crate) folder: Arc<Folder>,
-    pub(crate) store_id: u64,
-    pub(crate) keyspace: KeyspaceId,
-    pub(crate) options: KeyspaceOptions,
-    pub(crate) table_bytes: u64,
-    pub(crate) is_staged: bool,
+    pub(super) folder: Arc<Folder>,
+    pub(super) store_id: u64,
+    pub(super) keyspace: KeyspaceId,
+    pub(super) depth: Depth,
+    pub(super) options: KeyspaceOptions,
+    pub(super) table_bytes: u64,
 }
 
 impl Destination {
-    /// For a staged view, in which a run is one table. Its index is rewritten for every run, and
-    /// with so many runs it is mostly cursor offsets, of which the largest segments have fewest.
-    pub(super) fn staged(&self) -> Self {
-        let options = self.options.clone().segment_size(SegmentSize::D64);
-        Self { options, table_bytes: u64::MAX, is_staged: true, ..self.clone() }
-    }
-
     /// The id that seeds a file's checksums. Its high bits tell it from the store's other files,
     /// and almost surely from those of other stores.
     fn id_of(&self, name: FileName) -> u64 {
-        let low = keyspace_of(self.keyspace.0).0 | if self.is_staged { STAGED } else { 0 };
-        self.store_id.wrapping_add(name.number) << (KEYSPACE_BITS + 1) | low
+        let place = match self.depth {
+            Depth::Bottom => self.keyspace.0 % UPPER,
+            Depth::Upper(level) => UPPER + level as u64 * LEVEL_UNIT + self.keyspace.0 % LEVEL_UNIT,
+        };
+        self.store_id.wrapping_add(name.number) << PLACE_BITS | place
     }
 
     /// Indexes `tables`, reusing the view of `old` for those that it has too.
-    pub(crate) fn partition(
+    pub(super) fn partition(
         &self,
         tables: Vec<Arc<TableFile>>,
         old: Option<&Partition>,
@@ -126,22 +127,20 @@ impl TableWriter {
         Ok(())
     }
 
-    /// A `value` of `None` is a tombstone.
     #[inline]
-    pub(crate) fn add(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+    pub(crate) fn add(&mut self, key: &[u8], kind: EntryKind<'_>) -> Result<()> {
         let table_bytes = self.destination.table_bytes;
         let OpenTable { output, file, builder, first_key, raw_bytes, .. } = self.table()?;
         if builder.entry_count() == 0 {
             *first_key = key.into();
         }
-        let entry = value.map_or(Entry::tombstone(key), |value| Entry::new(key, value));
-        builder.add(entry).map_err(|error| refused(file, error))?;
+        builder.add(kind.with_key(key)).map_err(|error| refused(file, error))?;
         if builder.output().len() >= WRITE_BYTES {
             output.append(builder.output())?;
             file.bytes += builder.output().len() as u64;
             builder.clear_output();
         }
-        *raw_bytes += entry_bytes(key, value);
+        *raw_bytes += entry_bytes(key, kind);
         let is_full = builder.data_bytes() >= table_bytes || *raw_bytes >= MAX_RAW_BYTES;
         if is_full { self.end_table() } else { Ok(()) }
     }

@@ -14,28 +14,33 @@ pub(crate) enum Contents {
     Index { table_ids: Vec<u64> },
 }
 
-impl Folder {
-    /// Links or copies `file`, syncs it, and checks every block of the very bytes that it stores.
-    /// After a failure the copy may remain.
-    pub(crate) fn copy_checked(&self, file: &StoredFile, contents: &Contents) -> Result<()> {
-        let (source, name) = (&file.folder, file.name.to_string());
-        let failed = |error| {
-            let both = format!("{} to {}", source.path_of(file.name), self.path());
-            Error::io("copy", both, source.explain(error))
-        };
-        let Some(objects) = self.store.objects() else {
-            self.store.copy_from(&*source.store, &name).map_err(failed)?;
-            let copy = self.store.open(&name, source.access, &Cache::new(0)).map_err(failed)?;
-            return check(&copy, copy.len(), file, contents, |error| error);
-        };
-        // An upload is held in memory in any case, and to read it back would double the traffic.
-        let mut bytes = Vec::new();
-        let read = source.store.stream(&name).and_then(|mut it| it.read_to_end(&mut bytes));
-        read.map_err(failed)?;
-        let len = bytes.len() as u64;
-        check(&CheckOnce::new(&bytes[..], len), len, file, contents, FileError::widen)?;
-        objects.put(&name, bytes).map_err(failed)
-    }
+/// Links or copies `file` into a folder, syncs it, and checks every block of the copy. After a
+/// failure the copy may remain.
+pub(crate) fn copy_checked(file: &StoredFile, contents: &Contents, target: &Folder) -> Result<()> {
+    let (source, name, store) = (&file.folder, file.name.to_string(), target.store());
+    let failed = |error| copy_error(file, target, error);
+    store.copy_from(source.store(), &name).map_err(failed)?;
+    let copy = store.open(&name, source.mode, &Cache::new(0)).map_err(failed)?;
+    check(&copy, copy.len(), file, contents, |error| error)
+}
+
+/// Reads all of `file` for an upload to `target`, and checks every block of those bytes. To read
+/// the upload back would double the traffic.
+pub(crate) fn read_checked(
+    file: &StoredFile,
+    contents: &Contents,
+    target: &Folder,
+) -> Result<Vec<u8>> {
+    let (mut bytes, stream) = (Vec::new(), file.folder.store().stream(&file.name.to_string()));
+    let read = stream.and_then(|mut stream| stream.read_to_end(&mut bytes));
+    let len = read.map_err(|error| copy_error(file, target, error))? as u64;
+    check(&CheckOnce::new(&bytes[..], len), len, file, contents, FileError::widen)?;
+    Ok(bytes)
+}
+
+fn copy_error(file: &StoredFile, target: &Folder, error: io::Error) -> Error {
+    let both = format!("{} to {}", file.folder.path_of(file.name), target.path());
+    Error::io("copy", both, file.folder.access().explain(error))
 }
 
 /// Damage is reported against the original, since the copy is about to be deleted.

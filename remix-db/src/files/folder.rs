@@ -1,4 +1,4 @@
-//! The database's only way to its [`Store`]. Every error from here names its file.
+//! The database's way to its [`Store`]. Every error from here names its file.
 
 use std::io::{self, ErrorKind, Read};
 use std::sync::Arc;
@@ -7,63 +7,48 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use remix_index::FileError;
 use remix_store::{Access, Cache, File, Lock, NewFile, Process, Store};
 
-use super::objects::ObjectState;
-use super::{FileKind, FileName, Trash};
-use crate::{Error, Result};
+use super::{FileAccess, FileKind, FileName, Trash};
+use crate::scheduler::TaskQueue;
+use crate::{Error, Options, Result};
 
-/// It holds no data, so listings leave it out.
-const RESERVE: &str = "reserve.remix";
-
+/// A local folder, or a prefix in a bucket.
 pub(crate) struct Folder {
-    pub(super) store: Box<dyn Store>,
-    pub(super) object_state: ObjectState,
-    pub(super) access: Access,
-    /// The process that opened it, which alone may use it.
+    store: Box<dyn Store>,
+    access: Box<dyn FileAccess>,
+    /// Whether files are mapped.
+    pub(super) mode: Access,
+    /// The process that opened the folder, which alone may use it.
     pub(crate) process: Process,
     pub(crate) cache: Cache,
     pub(crate) trash: Trash,
-    pub(super) next_number: AtomicU64,
-}
-
-/// What a folder holds.
-pub(crate) struct Listing {
-    /// In order of kind and number.
-    pub(crate) ours: Vec<FileName>,
-    pub(crate) others: Vec<String>,
-}
-
-impl Listing {
-    /// The names that `parse` takes are ours, and hidden and `ignored` ones are left out.
-    pub(super) fn of(
-        mut names: Vec<String>,
-        parse: fn(&str) -> Option<FileName>,
-        ignored: &[&str],
-    ) -> Self {
-        let mut ours = Vec::new();
-        names.retain(|name| parse(name).map(|name| ours.push(name)).is_none());
-        names.retain(|name| !is_hidden(name) && !ignored.contains(&name.as_str()));
-        ours.sort_unstable();
-        names.sort_unstable();
-        Self { ours, others: names }
-    }
-}
-
-/// Tools and desktops leave such files in any folder. Windows hides its two by an attribute.
-fn is_hidden(name: &str) -> bool {
-    name.starts_with('.') || ["desktop.ini", "Thumbs.db"].contains(&name)
+    next_number: AtomicU64,
 }
 
 impl Folder {
-    pub(crate) fn new(store: impl Store, access: Access, cache: Cache) -> Arc<Self> {
+    /// `queue` is told when there are files to delete.
+    pub(crate) fn new(
+        store: impl Store,
+        access: impl FileAccess + 'static,
+        options: &Options,
+        queue: Arc<TaskQueue>,
+    ) -> Arc<Self> {
         Arc::new(Self {
-            object_state: ObjectState::new(&store),
             store: Box::new(store),
-            access,
+            access: Box::new(access),
+            mode: options.access,
             process: Process::current(),
-            cache,
-            trash: Trash::default(),
+            cache: options.open_cache(),
+            trash: Trash::new(queue),
             next_number: AtomicU64::new(1),
         })
+    }
+
+    pub(crate) fn store(&self) -> &dyn Store {
+        &*self.store
+    }
+
+    pub(crate) fn access(&self) -> &dyn FileAccess {
+        &*self.access
     }
 
     pub(crate) fn path(&self) -> String {
@@ -71,7 +56,7 @@ impl Folder {
     }
 
     pub(crate) fn path_of(&self, name: FileName) -> String {
-        self.store.describe(&if self.is_remote() { name.as_object() } else { name.to_string() })
+        self.store.describe(&self.access.spell(name))
     }
 
     pub(crate) fn lock(&self) -> Result<Lock> {
@@ -81,34 +66,12 @@ impl Folder {
         })
     }
 
-    /// Takes the lock of a folder that must be new or empty.
-    pub(crate) fn lock_empty(&self, purpose: &str) -> Result<Lock> {
-        let (lock, listing) = (self.lock()?, self.list()?);
-        if listing.ours.is_empty() && listing.others.is_empty() {
-            return Ok(lock);
-        }
-        Err(self.not_empty(purpose))
-    }
-
-    pub(crate) fn not_empty(&self, purpose: &str) -> Error {
-        let place = if self.is_remote() { "prefix" } else { "folder" };
-        let reason = format!("{} is not empty; {purpose} needs a new {place}", self.path());
-        Error::InvalidArgument { reason }
-    }
-
-    pub(crate) fn list(&self) -> Result<Listing> {
-        if self.is_remote() {
-            return self.list_objects();
-        }
-        // The root of a fresh file system counts as empty.
-        Ok(Listing::of(self.names()?, FileName::parse, &["lost+found", RESERVE]))
-    }
-
-    pub(super) fn names(&self) -> Result<Vec<String>> {
+    /// The name of every entry, ours or not.
+    pub(crate) fn names(&self) -> Result<Vec<String>> {
         self.store.list().map_err(|error| Error::io("list", self.path(), error))
     }
 
-    /// A name that has not been used. Not for manifests.
+    /// An unused name for a log, a table or an index.
     pub(crate) fn new_name(&self, kind: FileKind) -> FileName {
         kind.numbered(self.next_number.fetch_add(1, Ordering::Relaxed))
     }
@@ -121,8 +84,13 @@ impl Folder {
         self.next_number.fetch_max(number, Ordering::Relaxed);
     }
 
+    /// Only an opening may call this, before it has made any file.
+    pub(crate) fn set_next_number(&self, number: u64) {
+        self.next_number.store(number, Ordering::Relaxed);
+    }
+
     pub(crate) fn create(&self, name: FileName) -> Result<Output> {
-        self.check_number(name)?;
+        self.access.check_new(name)?;
         match self.store.create(&name.to_string()) {
             Ok(file) => Ok(Output { file, path: self.path_of(name) }),
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Err(Error::Fenced),
@@ -130,21 +98,27 @@ impl Folder {
         }
     }
 
-    /// A log or a manifest. It may stop after `limit` bytes.
-    pub(crate) fn read(&self, name: FileName, limit: u64) -> Result<Vec<u8>> {
-        if self.is_remote() {
-            return Ok(self.get_all(&[name])?.swap_remove(0));
-        }
-        let mut bytes = Vec::new();
-        let stream = self.store.stream(&name.to_string());
-        stream
-            .and_then(|stream| stream.take(limit).read_to_end(&mut bytes))
-            .map_err(|error| Error::io("read", self.path_of(name), error))?;
-        Ok(bytes)
+    /// Reads a file from its start. The file may still be growing.
+    pub(crate) fn stream(&self, name: FileName) -> Result<Box<dyn Read + Send>> {
+        self.store.stream(&name.to_string()).map_err(|error| self.unreadable(name, error))
     }
 
+    /// Reads a file into memory, up to `limit` bytes of it.
+    pub(crate) fn read(&self, name: FileName, limit: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        let read = self.stream(name)?.take(limit).read_to_end(&mut bytes);
+        read.map(|_| bytes).map_err(|error| self.unreadable(name, error))
+    }
+
+    /// Opens an immutable file whose size is not known.
     pub(crate) fn open(&self, name: FileName) -> Result<File> {
-        let file = self.store.open(&name.to_string(), self.access, &self.cache);
+        let file = self.store.open(&name.to_string(), self.mode, &self.cache);
+        file.map_err(|error| Error::io("open", self.path_of(name), error))
+    }
+
+    /// See [`FileAccess::open`].
+    pub(super) fn open_known(&self, name: FileName, len: u64, index: u64) -> Result<Arc<File>> {
+        let file = self.access.open(self, name, len, index);
         file.map_err(|error| Error::io("open", self.path_of(name), error))
     }
 
@@ -158,22 +132,13 @@ impl Folder {
         }
     }
 
-    /// Deletes a file that nothing needs. If that fails, the next opening tries again.
-    pub(crate) fn discard(&self, name: FileName) {
-        if let Err(error) = self.delete(name) {
-            tracing::warn!(%error, "an unused file stays until the store is reopened");
-        }
-    }
-
-    /// Sets the room that the reserve holds.
-    pub(crate) fn reserve(&self, bytes: u64) -> Result<()> {
-        let resized = self.store.reserve(RESERVE, bytes);
-        let action = if bytes == 0 { "delete" } else { "make room for" };
-        resized.map_err(|error| Error::io(action, self.store.describe(RESERVE), error))
-    }
-
     pub(crate) fn sync(&self) -> Result<()> {
         self.store.sync_folder().map_err(|error| Error::io("sync", self.path(), error))
+    }
+
+    #[cold]
+    pub(crate) fn unreadable(&self, name: FileName, error: io::Error) -> Error {
+        Error::io("read", self.path_of(name), error)
     }
 
     #[cold]
@@ -181,11 +146,16 @@ impl Folder {
         Error::Corruption { file: self.path_of(name), offset, problem: problem.to_string() }
     }
 
-    /// For a folder that has `found`, and no manifest.
+    /// The error for a folder that has the file `found`, and no manifest.
     #[cold]
     pub(crate) fn manifest_missing(&self, found: FileName) -> Error {
         let problem = format!("it has {found}, but the manifest of its store is missing");
         Error::Corruption { file: self.path(), offset: 0, problem }
+    }
+
+    #[cold]
+    pub(crate) fn no_store(&self, reason: impl Into<String>) -> Error {
+        Error::NotAStore { path: self.path(), reason: reason.into() }
     }
 
     #[cold]
@@ -197,7 +167,7 @@ impl Folder {
     #[cold]
     pub(crate) fn read_error(&self, name: FileName, error: FileError<io::Error>) -> Error {
         match error {
-            FileError::Source(error) => Error::io("read", self.path_of(name), self.explain(error)),
+            FileError::Source(error) => self.unreadable(name, self.access.explain(error)),
             FileError::Corrupt(found) => self.damaged(name, found.offset(), found.damage()),
             FileError::NewerFormat => self.newer_format(name),
             FileError::MissingCodec(codec) => {

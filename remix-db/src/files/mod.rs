@@ -1,17 +1,17 @@
-//! A store's folder: the names of its files, I/O whose errors name them, and their deletion.
+//! A store's files: their names, I/O whose errors name them, and the end of their lives.
 
-mod claim;
+mod access;
 mod copy;
 mod folder;
+mod listing;
 mod name;
-mod objects;
 mod stored;
 mod trash;
 
-pub(crate) use claim::EPOCH_NUMBERS;
-pub(crate) use copy::Contents;
-pub(crate) use folder::{Folder, Listing, Output};
+pub(crate) use access::FileAccess;
+pub(crate) use copy::{Contents, copy_checked, read_checked};
+pub(crate) use folder::{Folder, Output};
+pub(crate) use listing::Listing;
 pub(crate) use name::{FileKind, FileName};
-pub(crate) use objects::Numbered;
 pub(crate) use stored::{SharedFile, StoredFile};
 pub(crate) use trash::Trash;

@@ -5,6 +5,8 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum FileKind {
     Manifest,
+    /// An empty file, whose name says that the manifest of its number is on disk.
+    Commit,
     Log,
     Table,
     Index,
@@ -12,11 +14,12 @@ pub(crate) enum FileKind {
 
 impl FileKind {
     /// The kinds that are numbered in a series on an object store, where each has a subfolder.
-    pub(super) const SERIES: [Self; 2] = [Self::Manifest, Self::Log];
+    pub(crate) const SERIES: [Self; 2] = [Self::Manifest, Self::Log];
 
-    pub(super) fn word(self) -> &'static str {
+    pub(crate) fn word(self) -> &'static str {
         match self {
             Self::Manifest => "manifest",
+            Self::Commit => "commit",
             Self::Log => "log",
             Self::Table => "table",
             Self::Index => "index",
@@ -28,8 +31,8 @@ impl FileKind {
     }
 }
 
-/// Manifests are numbered one after another, and so are log objects. All other files share a
-/// counter.
+/// Manifests are numbered one after another, and so are log objects. A commit marker has its
+/// manifest's number. All other files share a counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct FileName {
     pub(crate) kind: FileKind,
@@ -42,15 +45,16 @@ impl FileName {
 
     /// `None` for any name that a store would not have written.
     pub(crate) fn parse(name: &str) -> Option<Self> {
+        use FileKind::{Commit, Index, Log, Manifest, Table};
         let (word, digits) = name.strip_suffix(".remix")?.split_once('-')?;
-        let kinds = [FileKind::Manifest, FileKind::Log, FileKind::Table, FileKind::Index];
+        let kinds = [Manifest, Commit, Log, Table, Index];
         let kind = kinds.into_iter().find(|kind| kind.word() == word)?;
         let parsed = kind.numbered(digits.parse().ok()?);
         (parsed.number <= Self::MAX_NUMBER && parsed.to_string() == name).then_some(parsed)
     }
 
     /// Its name on an object store, such as `log/00000000000000000012.remix`.
-    pub(super) fn as_object(self) -> String {
+    pub(crate) fn as_object(self) -> String {
         match FileKind::SERIES.contains(&self.kind) {
             true => format!("{}/{}.remix", self.kind.word(), Self::sortable(self.number)),
             false => self.to_string(),
@@ -58,7 +62,7 @@ impl FileName {
     }
 
     /// As [`parse`](Self::parse), on an object store.
-    pub(super) fn parse_object(name: &str) -> Option<Self> {
+    pub(crate) fn parse_object(name: &str) -> Option<Self> {
         let parsed = match name.strip_suffix(".remix")?.split_once('/') {
             Some((word, digits)) => FileKind::SERIES
                 .into_iter()
@@ -66,11 +70,12 @@ impl FileName {
                 .numbered(digits.parse().ok()?),
             None => Self::parse(name)?,
         };
-        (parsed.number <= Self::MAX_NUMBER && parsed.as_object() == name).then_some(parsed)
+        let is_ours = parsed.kind != FileKind::Commit && parsed.number <= Self::MAX_NUMBER;
+        (is_ours && parsed.as_object() == name).then_some(parsed)
     }
 
     /// So that a listing can start at a number.
-    pub(super) fn sortable(number: u64) -> String {
+    pub(crate) fn sortable(number: u64) -> String {
         format!("{number:020}")
     }
 }

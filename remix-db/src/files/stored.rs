@@ -11,9 +11,11 @@ use remix_store::{File, Pin};
 use super::{FileKind, FileName, Folder};
 use crate::Result;
 
-/// No manifest names it yet, so a failed job's files clean themselves up.
+/// No manifest names the file yet. Its drop deletes it, so a failed job cleans up after itself.
 const NEW: u8 = 0;
+/// A manifest names the file.
 const KEPT: u8 = 1;
+/// No manifest names the file any more, and its drop deletes it.
 const RETIRED: u8 = 2;
 
 pub(crate) struct StoredFile {
@@ -36,8 +38,8 @@ impl StoredFile {
         let mut file = Self::new(folder, name);
         file.bytes = bytes;
         file.keep();
-        file.opened =
-            folder.already_open(name, bytes).map(SharedFile).map_or_else(OnceLock::new, Into::into);
+        let open = folder.access().already_open(name, bytes);
+        file.opened = open.map(SharedFile).map_or_else(OnceLock::new, Into::into);
         file
     }
 
@@ -49,7 +51,7 @@ impl StoredFile {
     /// Call it once no manifest names the file.
     pub(crate) fn retire(&self) {
         self.state.store(RETIRED, Ordering::Relaxed);
-        self.folder.trash.held_bytes.fetch_add(self.bytes, Ordering::Relaxed);
+        self.folder.trash.hold(self.bytes);
     }
 
     /// Opens it on first use. Successive indexes share a table's map and its checked blocks.
@@ -63,10 +65,7 @@ impl StoredFile {
         if let Some(file) = self.opened.get() {
             return Ok(file.clone());
         }
-        let file = match self.folder.is_remote() {
-            true => self.folder.open_object(self.name, self.bytes, data_bytes)?,
-            false => Arc::new(self.folder.open(self.name)?),
-        };
+        let file = self.folder.open_known(self.name, self.bytes, data_bytes)?;
         self.check_len(file.len())?;
         Ok(self.opened.get_or_init(|| SharedFile(file)).clone())
     }
@@ -84,7 +83,7 @@ impl Drop for StoredFile {
     fn drop(&mut self) {
         let state = *self.state.get_mut();
         if state == RETIRED {
-            self.folder.trash.held_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
+            self.folder.trash.release(self.bytes);
         }
         if state != KEPT && self.folder.process.is_current() {
             // Some systems cannot delete a file that is open.

@@ -1,31 +1,46 @@
 //! Files that nothing needs any more.
 
+use std::mem;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::FileName;
-use crate::bell::Bell;
+use crate::scheduler::{Task, TaskQueue};
 use crate::sync::Mutex;
 
 /// The last user of a file may be a reader, which should not wait for the disk. So it leaves the
-/// name here, for the background thread.
-#[derive(Default)]
+/// file's name here, and a background task deletes the file.
 pub(crate) struct Trash {
     names: Mutex<Vec<FileName>>,
-    /// Held from taking names until their files are gone, so that others can wait for that.
-    pub(crate) emptying: Mutex<()>,
-    /// Wakes the background thread, for this and for any other work.
-    pub(crate) bell: Bell,
-    /// The size of the files that have left the store, but that a reader still holds.
-    pub(crate) held_bytes: AtomicU64,
+    held_bytes: AtomicU64,
+    queue: Arc<TaskQueue>,
 }
 
 impl Trash {
+    pub(super) fn new(queue: Arc<TaskQueue>) -> Self {
+        Self { names: Mutex::default(), held_bytes: AtomicU64::new(0), queue }
+    }
+
     pub(crate) fn add(&self, name: FileName) {
         self.names.lock().push(name);
-        self.bell.ring();
+        self.queue.push(Task::DeleteFiles);
     }
 
     pub(crate) fn take(&self) -> Vec<FileName> {
-        std::mem::take(&mut self.names.lock())
+        mem::take(&mut self.names.lock())
+    }
+
+    /// The size of the files that have left the store, but that a reader still holds.
+    pub(crate) fn held_bytes(&self) -> u64 {
+        self.held_bytes.load(Relaxed)
+    }
+
+    pub(super) fn hold(&self, bytes: u64) {
+        self.held_bytes.fetch_add(bytes, Relaxed);
+    }
+
+    pub(super) fn release(&self, bytes: u64) {
+        self.held_bytes.fetch_sub(bytes, Relaxed);
     }
 }

@@ -1,6 +1,7 @@
 //! A keyspace's partitions and runs.
 
-use crate::{Bytes, Keyspace, Result, catalog};
+use crate::catalog::{Depth, Placed};
+use crate::{Bytes, Keyspace, Result};
 
 /// Where a keyspace's data is, the newest first.
 #[derive(Clone, Debug)]
@@ -8,9 +9,9 @@ use crate::{Bytes, Keyspace, Result, catalog};
 pub struct Layout {
     /// The memory that its memtables use.
     pub memtable_bytes: u64,
-    /// The views that wait above the partitions, the newest first. Each spans all keys.
+    /// The partitions of the levels above those: the newest level first, and each in key order.
     pub staged: Vec<Partition>,
-    /// In key order.
+    /// The partitions of the bottom level, in key order.
     pub partitions: Vec<Partition>,
 }
 
@@ -20,6 +21,10 @@ pub struct Layout {
 pub struct Partition {
     /// The least key that belongs in it.
     pub start: Bytes,
+    /// The least key after those that belong in it, if there is one.
+    pub end: Option<Bytes>,
+    /// The number of its level if it is staged, counting from 0 for the newest.
+    pub level: Option<usize>,
     /// From oldest to newest.
     pub runs: Vec<Run>,
     /// How many keys are live in them. A layer above may have changed that since.
@@ -44,26 +49,28 @@ pub struct Run {
 
 /// The keyspace's layout as it is now. This reads no file.
 pub fn layout(keyspace: &Keyspace) -> Result<Layout> {
-    keyspace.handle.check_process()?;
-    let version = keyspace.handle.current.load();
+    keyspace.handle.check_open()?;
+    let version = keyspace.handle.versions.current.load();
     let layers = version.layers(keyspace.id).ok_or_else(|| keyspace.dropped())?;
-    let catalog::Views { staged, partitions } = &layers.views;
-    Ok(Layout {
-        memtable_bytes: layers.memtables().map(|memtable| memtable.bytes() as u64).sum(),
-        staged: staged.iter().map(|it| Partition::of(Bytes::default(), it.runs())).collect(),
-        partitions: partitions.iter().map(|(start, it)| Partition::of(start, &it)).collect(),
-    })
+    let all = layers
+        .levels
+        .iter()
+        .flat_map(|(depth, level)| level.iter().map(move |it| Partition::of(depth, it)));
+    let (staged, partitions) = all.partition(|partition| partition.level.is_some());
+    Ok(Layout { memtable_bytes: layers.memtable_bytes(), staged, partitions })
 }
 
 impl Partition {
-    fn of(start: Bytes, partition: &catalog::Partition) -> Self {
+    fn of(depth: Depth, Placed { span, partition }: Placed) -> Self {
         let runs = partition.tables.iter().map(|table| Run {
             file: table.file.name.to_string(),
             bytes: table.file.bytes,
             entries: table.entries,
         });
         Self {
-            start,
+            start: span.start,
+            end: span.end,
+            level: if let Depth::Upper(number) = depth { Some(number) } else { None },
             runs: runs.collect(),
             live_keys: partition.live_keys,
             index_file: partition.index.name.to_string(),

@@ -2,8 +2,9 @@
 
 use remix_index::{Position, Run, Slot, TableState};
 
-use crate::catalog::{Partition, Staged};
+use crate::catalog::{Level, Partition};
 use crate::entry::EntryKind;
+use crate::version::{Layer, Want};
 use crate::{Bytes, Keyspace, Result};
 
 /// What each layer knows of a key, the newest first. A get stops at the first that knows anything;
@@ -13,7 +14,7 @@ use crate::{Bytes, Keyspace, Result};
 pub struct SeekPath {
     /// What the memtables hold.
     pub memtables: Finding,
-    /// The search of each of [`Layout::staged`](super::Layout::staged).
+    /// The search of each of [`Layout::staged`](super::Layout::staged) that the key belongs in.
     pub staged: Vec<Search>,
     /// The search of the key's partition, if there are any.
     pub partition: Option<Search>,
@@ -35,7 +36,7 @@ pub enum Finding {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Search {
-    /// Its place in [`Layout::partitions`](super::Layout::partitions), or among the staged views.
+    /// Its place in [`Layout::partitions`](super::Layout::partitions), or among the staged ones.
     pub partition: usize,
     /// How it ends.
     pub finding: Finding,
@@ -84,51 +85,48 @@ pub fn seek_path(keyspace: &Keyspace, key: impl AsRef<[u8]>) -> Result<SeekPath>
 }
 
 fn trace(keyspace: &Keyspace, key: &[u8]) -> Result<SeekPath> {
-    keyspace.handle.check_process()?;
-    let version = keyspace.handle.current.load_full();
+    keyspace.handle.check_open()?;
+    let version = keyspace.handle.versions.current.load_full();
     let layers = version.layers(keyspace.id).ok_or_else(|| keyspace.dropped())?;
-    let at = version.visible();
-    let memtables = layers.memtables().find_map(|memtable| match memtable.get(key, at) {
-        Some(EntryKind::Value(_)) => Some(Finding::Value),
-        Some(EntryKind::Tombstone) => Some(Finding::Deleted),
-        None => None,
-    });
-    let (staged, partitions) = (&layers.views.staged, &layers.views.partitions);
-    let number = partitions.number_of(key);
-    Ok(SeekPath {
-        memtables: memtables.unwrap_or(Finding::Absent),
-        staged: staged.iter().map(|it| search_staged(it, key)).collect::<Result<_>>()?,
-        partition: partitions.holding(key).map(|it| search(it, number, key)).transpose()?,
-    })
-}
-
-fn search_staged(staged: &Staged, key: &[u8]) -> Result<Search> {
-    let mut search = search(staged.runs(), 0, key)?;
-    let is_covered = staged.deleted_ranges()?.is_some_and(|it| it.covering(key).is_some());
-    if search.finding == Finding::Absent && is_covered {
-        search.finding = Finding::Deleted;
+    let mut in_memory = layers.in_memory(version.visible()).map(|layer| finding(layer, key));
+    let memtables = in_memory.find(|found| !matches!(found, Ok(Finding::Absent)));
+    let (mut staged, mut passed) = (Vec::new(), 0);
+    for (_, level) in layers.levels.upper() {
+        staged.extend(search(level, passed, key)?);
+        passed += level.partitions().len();
     }
-    Ok(search)
+    let partition = search(layers.levels.bottom(), 0, key)?;
+    Ok(SeekPath { memtables: memtables.unwrap_or(Ok(Finding::Absent))?, staged, partition })
 }
 
-fn search(runs: &Partition, partition: usize, key: &[u8]) -> Result<Search> {
+fn finding(layer: Layer<'_>, key: &[u8]) -> Result<Finding> {
+    let found = layer.get(key, Want::Key, |kind| match kind {
+        EntryKind::Value(_) => Finding::Value,
+        EntryKind::Tombstone => Finding::Deleted,
+    });
+    Ok(found?.unwrap_or(Finding::Absent))
+}
+
+/// `None` if the key lies in a gap of the level. Its partitions are numbered from `first`.
+fn search(level: &Level, first: usize, key: &[u8]) -> Result<Option<Search>> {
+    let Ok(number) = level.locate(key) else { return Ok(None) };
+    let (finding, segment) =
+        (finding(Layer::Level(level), key)?, segment(&level.partitions()[number], key)?);
+    Ok(Some(Search { partition: first + number, finding, segment }))
+}
+
+fn segment(runs: &Partition, key: &[u8]) -> Result<Option<Segment>> {
     let Some(path) = runs.view()?.seek_path(key).map_err(|error| runs.error(error))? else {
-        return Ok(Search { partition, finding: Finding::Absent, segment: None });
-    };
-    let finding = match path.entries.get(path.place).filter(|_| path.is_match) {
-        Some((slot, _)) if slot.is_deleted() => Finding::Deleted,
-        Some(_) => Finding::Value,
-        None => Finding::Absent,
+        return Ok(None);
     };
     let entries = path.entries.iter().map(|&(slot, position)| entry(runs, slot, position));
-    let segment = Segment {
+    Ok(Some(Segment {
         number: path.segment,
         anchor: path.anchor[..].into(),
         entries: entries.collect::<Result<_>>()?,
         compared: path.compared,
         place: path.place,
-    };
-    Ok(Search { partition, finding, segment: Some(segment) })
+    }))
 }
 
 fn entry(runs: &Partition, slot: Slot, position: Position) -> Result<Entry> {

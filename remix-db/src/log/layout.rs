@@ -17,6 +17,9 @@ pub(crate) const MAX_PAYLOAD_BYTES: usize = u32::MAX as usize;
 /// A record starts with a check of its header, and a checksum that covers its payload too.
 const CHECK_BYTES: usize = 2 + 4;
 
+/// The checks, and two numbers of the greatest length.
+pub(super) const MAX_RECORD_HEADER_BYTES: usize = CHECK_BYTES + 2 * 10;
+
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
 pub(super) struct FileHeader {
@@ -65,25 +68,37 @@ pub(super) fn put_record_header(
     out[2..CHECK_BYTES].copy_from_slice(&hash.checksum(payload));
 }
 
-/// A record that is whole.
-pub(super) struct Record {
+/// The header of a record. Only its own short check has been tested.
+pub(super) struct RecordHeader {
+    /// Where the payload lies, counting from the start of the record.
     pub(super) payload: Range<usize>,
-    /// How much of the log was known to be synced when it was written.
+    /// How much of the log was known to be synced when the record was written.
     pub(super) synced: u64,
+    hash: HeaderHash,
 }
 
-impl Record {
-    pub(super) fn at(log: &[u8], seed: u64, offset: usize) -> Option<Self> {
-        let (checks, rest) = log.get(offset..)?.split_first_chunk::<CHECK_BYTES>()?;
+impl RecordHeader {
+    /// Reads the header at the start of `bytes`, which lie at `offset` in their log. The short
+    /// check comes first, so that a search at every offset seldom hashes a payload.
+    pub(super) fn parse(bytes: &[u8], seed: u64, offset: u64) -> Option<Self> {
+        let (checks, rest) = bytes.split_first_chunk::<CHECK_BYTES>()?;
         let mut input = Decoder::new(rest);
         let (payload_bytes, synced) = (usize::try_from(input.number()?).ok()?, input.number()?);
-        let start = log.len() - input.len();
+        let start = bytes.len() - input.len();
+        let hash = HeaderHash::of(&bytes[CHECK_BYTES..start], seed, offset);
         let payload = start..start.checked_add(payload_bytes)?;
-        let hash = HeaderHash::of(&log[offset + CHECK_BYTES..start], seed, offset as u64);
-        // The header comes first, so that a search at every offset seldom hashes a payload.
-        let is_whole =
-            checks[..2] == hash.check() && checks[2..] == hash.checksum(log.get(payload.clone())?);
-        is_whole.then_some(Self { payload, synced })
+        (checks[..2] == hash.check()).then_some(Self { payload, synced, hash })
+    }
+
+    /// Whether `bytes` start with the whole of this record.
+    pub(super) fn is_whole_in(&self, bytes: &[u8]) -> bool {
+        let payload = bytes.get(self.payload.clone());
+        payload.is_some_and(|payload| bytes[2..CHECK_BYTES] == self.hash.checksum(payload))
+    }
+
+    /// As [`parse`](Self::parse), but only if the record is whole.
+    pub(super) fn of_whole(bytes: &[u8], seed: u64, offset: u64) -> Option<Self> {
+        Self::parse(bytes, seed, offset).filter(|header| header.is_whole_in(bytes))
     }
 }
 

@@ -1,30 +1,28 @@
-//! The write-ahead log. `docs/store-format.md` gives every byte.
+//! The format of the write-ahead log. `docs/store-format.md` gives every byte.
 //!
-//! A store has two logs. The second is made ahead of time, by the commit that retires an old one,
-//! so that a switch of memtables needs no commit of its own. On an object store each is a stretch of
-//! one series of objects.
+//! A log is a file in a folder, or one upload in a bucket. `storage` decides where the bytes go.
 
+mod buffer;
 mod layout;
-mod object;
 mod reader;
-mod writer;
 
+pub(crate) use buffer::RecordBuffer;
 pub(crate) use layout::{FILE_HEADER_BYTES, MAX_PAYLOAD_BYTES};
-pub(crate) use object::put_object;
-pub(crate) use reader::LogContents;
-pub(crate) use writer::{LogWriter, Staged};
+pub(crate) use reader::{Ending, LogReader, intact_batches};
+
+use crate::files::{FileKind, FileName};
 
 /// What a manifest says of all that must be replayed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum LogExtent {
-    /// Replay starts with the first.
-    Files([LogFile; 2]),
+    /// At least two files, the oldest first. Only the last two can have grown since.
+    Files(Vec<LogFile>),
     /// Replay starts at `floor`, and goes on while there are objects. Those below `end` must exist.
     Objects { floor: u64, end: u64 },
 }
 
 impl LogExtent {
-    /// None on an object store.
+    /// The logs of a folder. A bucket has none.
     pub(crate) fn files(&self) -> &[LogFile] {
         match self {
             Self::Files(files) => files,
@@ -32,9 +30,9 @@ impl LogExtent {
         }
     }
 
-    /// The numbers of the objects that must exist. None in a folder.
-    pub(crate) fn objects(self) -> std::ops::Range<u64> {
-        match self {
+    /// The numbers of the objects that must exist in a bucket. A folder has none.
+    pub(crate) fn objects(&self) -> std::ops::Range<u64> {
+        match *self {
             Self::Files(_) => 0..0,
             Self::Objects { floor, end } => floor..end,
         }
@@ -50,7 +48,7 @@ pub(crate) struct LogFile {
 }
 
 impl LogFile {
-    pub(crate) fn name(self) -> crate::files::FileName {
-        crate::files::FileKind::Log.numbered(self.number)
+    pub(crate) fn name(self) -> FileName {
+        FileKind::Log.numbered(self.number)
     }
 }

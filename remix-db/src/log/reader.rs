@@ -1,99 +1,195 @@
-//! Reading a log back, and telling a torn tail from damage.
+//! Reading a log back as a stream, and telling a torn tail from damage.
 
+use std::io::Read;
 use std::ops::Range;
 
 use zerocopy::FromBytes;
 
 use super::LogFile;
-use super::layout::{self, FILE_HEADER_BYTES, FileHeader, Record};
+use super::layout::{self, FILE_HEADER_BYTES, FileHeader, MAX_RECORD_HEADER_BYTES, RecordHeader};
 use crate::Result;
 use crate::files::{FileName, Folder};
 
-/// The records of a log, up to the first that is not whole.
-pub(crate) struct LogContents {
-    pub(crate) name: FileName,
-    bytes: Vec<u8>,
-    /// What its first record says, if it was ever started. For a file, that is the length at which
-    /// the log before it was sealed; for an object, its writer's epoch.
-    pub(crate) first: Option<u64>,
-    /// The offset of each one's record, and its payload.
-    batches: Vec<(usize, Range<usize>)>,
+const READ_BYTES: usize = 256 << 10;
+
+/// No mark is longer.
+const MAX_MARK_BYTES: usize = 17;
+
+/// How a log may end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    /// It may have grown past its synced length, and have a torn tail there.
+    Open,
+    /// It ends at its synced length, whatever the file holds after that.
+    Sealed,
+    /// It was written in one piece, and ends with a mark.
+    Upload,
 }
 
-impl LogContents {
-    pub(crate) fn read(folder: &Folder, store_id: u64, file: LogFile) -> Result<Self> {
-        Self::parse(folder, store_id, file, folder.read(file.name(), u64::MAX)?)
-    }
+/// It holds one record in memory, or a few small ones.
+pub(crate) struct LogReader<'a, R> {
+    folder: &'a Folder,
+    file: LogFile,
+    ending: Ending,
+    seed: u64,
+    input: R,
+    /// Once the input has ended it is not read again, although a writer may add to it.
+    has_input_ended: bool,
+    window: Vec<u8>,
+    /// Where the next record starts: in the window, and in the log.
+    position: usize,
+    offset: u64,
+    has_ended: bool,
+    is_after_mark: bool,
+    first: Option<u64>,
+}
 
-    pub(crate) fn parse(
-        folder: &Folder,
+impl<'a, R: Read> LogReader<'a, R> {
+    /// Reads the log's header and its first record.
+    pub(crate) fn new(
+        folder: &'a Folder,
         store_id: u64,
-        file: LogFile,
-        bytes: Vec<u8>,
+        (file, ending): (LogFile, Ending),
+        input: R,
     ) -> Result<Self> {
-        let name = file.name();
-        let header = file_header(folder, name, &bytes)?;
+        let mut reader = Self {
+            folder,
+            file,
+            ending,
+            seed: 0,
+            input,
+            has_input_ended: false,
+            window: Vec::new(),
+            position: 0,
+            offset: FILE_HEADER_BYTES as u64,
+            has_ended: false,
+            is_after_mark: false,
+            first: None,
+        };
+        let header = file_header(folder, file.name(), reader.fill(FILE_HEADER_BYTES)?)?;
         if (header.store_id.get(), header.number.get()) != (store_id, file.number) {
-            return Err(folder.damaged(name, 0, "it is another log than its name says"));
+            return Err(folder.damaged(file.name(), 0, "it is another log than its name says"));
         }
+        (reader.seed, reader.position) = (header.seed(), FILE_HEADER_BYTES);
+        if let Some((offset, payload)) = reader.next_record()? {
+            let number = reader.window[payload].try_into().map(u64::from_le_bytes);
+            let invalid = |_| folder.damaged(file.name(), offset, "invalid first record");
+            reader.first = Some(number.map_err(invalid)?);
+        }
+        Ok(reader)
+    }
 
-        let seed = header.seed();
-        let (mut first, mut batches) = (None, Vec::new());
-        let (mut end, mut ends_with_mark) = (FILE_HEADER_BYTES, false);
-        while let Some(Record { payload, .. }) = Record::at(&bytes, seed, end) {
-            if first.is_none() {
-                let number = bytes[payload.clone()].try_into().map(u64::from_le_bytes);
-                let invalid = |_| folder.damaged(name, end as u64, "invalid first record");
-                first = Some(number.map_err(invalid)?);
-            } else if !payload.is_empty() {
-                batches.push((end, payload.clone()));
+    /// What the first record says, if the log was ever started. In a folder that is the length at
+    /// which the log before was sealed; in a bucket, the epoch of the writer.
+    pub(crate) fn first(&self) -> Option<u64> {
+        self.first
+    }
+
+    /// The log, with as much of it as the manifest and the records so far show to be on disk.
+    pub(crate) fn file(&self) -> LogFile {
+        self.file
+    }
+
+    /// Where the last record that was read ends.
+    pub(crate) fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// The next batch, with the offset of its record.
+    pub(crate) fn next_batch(&mut self) -> Result<Option<(u64, &[u8])>> {
+        while let Some((offset, payload)) = self.next_record()? {
+            if !payload.is_empty() {
+                return Ok(Some((offset, &self.window[payload])));
             }
-            (end, ends_with_mark) = (payload.end, payload.is_empty());
         }
-        let is_damaged = match folder.is_remote() {
-            // An upload is whole or absent, so an object has no torn tail.
-            true => end < bytes.len() || !ends_with_mark,
-            false => (end as u64) < file.synced_bytes || is_marked_synced(&bytes, seed, end),
-        };
-        if is_damaged {
-            return Err(folder.damaged(
-                name,
-                end as u64,
-                "a record that was synced is bad or gone",
-            ));
-        }
-        Ok(Self { name, bytes, first, batches })
+        Ok(None)
     }
 
-    /// Every intact batch of a log that may be damaged. There can be gaps between them.
-    /// Given the store's id, it can do without the log's header.
-    pub(crate) fn salvage(folder: &Folder, name: FileName, store_id: Option<u64>) -> Result<Self> {
-        let bytes = folder.read(name, u64::MAX)?;
-        let seed = match store_id {
-            Some(store_id) => FileHeader::new(store_id, name.number).seed(),
-            None => file_header(folder, name, &bytes)?.seed(),
-        };
-        let (mut first, mut batches) = (None, Vec::new());
-        let mut offset = FILE_HEADER_BYTES;
-        while offset < bytes.len() {
-            let Some(Record { payload, .. }) = Record::at(&bytes, seed, offset) else {
-                offset += 1;
-                continue;
-            };
-            if offset == FILE_HEADER_BYTES {
-                first = bytes[payload.clone()].try_into().ok().map(u64::from_le_bytes);
-            } else if !payload.is_empty() {
-                batches.push((offset, payload.clone()));
-            }
-            offset = payload.end;
-        }
-        Ok(Self { name, bytes, first, batches })
+    /// Whether the file has more than a mark after the last record that was read.
+    pub(crate) fn has_leftovers(&mut self) -> Result<bool> {
+        Ok(self.fill(MAX_MARK_BYTES + 1)?.len() > MAX_MARK_BYTES)
     }
 
-    /// Each batch, with the offset of its record.
-    pub(crate) fn batches(&self) -> impl Iterator<Item = (u64, &[u8])> {
-        self.batches.iter().map(|(offset, payload)| (*offset as u64, &self.bytes[payload.clone()]))
+    /// The offset of the next record, and its payload's place in the window.
+    fn next_record(&mut self) -> Result<Option<(u64, Range<usize>)>> {
+        let (seed, offset) = (self.seed, self.offset);
+        if self.has_ended || (self.ending == Ending::Sealed && offset >= self.file.synced_bytes) {
+            return Ok(None);
+        }
+        if let Some(header) = RecordHeader::parse(self.fill(MAX_RECORD_HEADER_BYTES)?, seed, offset)
+            && header.is_whole_in(self.fill(header.payload.end)?)
+        {
+            let payload = self.position + header.payload.start..self.position + header.payload.end;
+            (self.position, self.offset) = (payload.end, offset + header.payload.end as u64);
+            self.is_after_mark = payload.is_empty();
+            self.file.synced_bytes = self.file.synced_bytes.max(header.synced.min(offset));
+            return Ok(Some((offset, payload)));
+        }
+        self.has_ended = true;
+        if self.is_damaged()? {
+            let problem = "a record that was synced is bad or gone";
+            return Err(self.folder.damaged(self.file.name(), offset, problem));
+        }
+        Ok(None)
     }
+
+    /// Whether the log should have had a whole record where it has none.
+    fn is_damaged(&mut self) -> Result<bool> {
+        let (seed, bad) = (self.seed, self.offset);
+        if self.ending == Ending::Upload {
+            return Ok(!self.is_after_mark || !self.fill(1)?.is_empty());
+        }
+        if bad < self.file.synced_bytes {
+            return Ok(true);
+        }
+        // Unsynced pages reach the disk in any order, so a later record that is merely whole proves
+        // nothing. It must say that the bad one had been synced.
+        let rest = self.fill(usize::MAX)?;
+        let later = |skip: usize| RecordHeader::of_whole(&rest[skip..], seed, bad + skip as u64);
+        Ok((1..rest.len()).filter_map(later).any(|record| record.synced > bad))
+    }
+
+    /// The bytes from the next record on: at least `wanted` of them, unless the input ends first.
+    /// Memory is taken as bytes arrive, never for a length that a record claims.
+    fn fill(&mut self, wanted: usize) -> Result<&[u8]> {
+        let held = self.window.len() - self.position;
+        if held < wanted && !self.has_input_ended {
+            self.window.drain(..std::mem::take(&mut self.position));
+            let asked = (wanted - held).max(READ_BYTES);
+            let read = self.input.by_ref().take(asked as u64).read_to_end(&mut self.window);
+            let count = read.map_err(|error| self.folder.unreadable(self.file.name(), error))?;
+            self.has_input_ended = count < asked;
+        }
+        Ok(&self.window[self.position..])
+    }
+}
+
+/// Every intact batch of a log that may be damaged, for a salvage. There can be gaps between them.
+/// Given the store's id, it can do without the log's header.
+pub(crate) fn intact_batches(
+    folder: &Folder,
+    name: FileName,
+    store_id: Option<u64>,
+    log: &[u8],
+) -> Result<Vec<Range<usize>>> {
+    let seed = match store_id {
+        Some(store_id) => FileHeader::new(store_id, name.number).seed(),
+        None => file_header(folder, name, log)?.seed(),
+    };
+    let (mut batches, mut offset) = (Vec::new(), FILE_HEADER_BYTES);
+    while offset < log.len() {
+        let Some(RecordHeader { payload, .. }) =
+            RecordHeader::of_whole(&log[offset..], seed, offset as u64)
+        else {
+            offset += 1;
+            continue;
+        };
+        if offset > FILE_HEADER_BYTES && !payload.is_empty() {
+            batches.push(offset + payload.start..offset + payload.end);
+        }
+        offset += payload.end;
+    }
+    Ok(batches)
 }
 
 fn file_header<'a>(folder: &Folder, name: FileName, bytes: &'a [u8]) -> Result<&'a FileHeader> {
@@ -102,11 +198,4 @@ fn file_header<'a>(folder: &Folder, name: FileName, bytes: &'a [u8]) -> Result<&
         _ => return Err(folder.damaged(name, 0, "invalid header")),
     };
     if header.version.get() > layout::VERSION { Err(folder.newer_format(name)) } else { Ok(header) }
-}
-
-/// Whether any later record says that the bad one at `bad` had been synced. Unsynced pages reach
-/// the disk in any order, so a later record that is merely whole proves nothing.
-fn is_marked_synced(bytes: &[u8], seed: u64, bad: usize) -> bool {
-    (bad + 1..bytes.len())
-        .any(|offset| Record::at(bytes, seed, offset).is_some_and(|it| it.synced > bad as u64))
 }

@@ -2,36 +2,28 @@
 //!
 //! | Module | Subject |
 //! |---|---|
-//! | `moment` | the layers and the sequence that a read is fixed to |
-//! | `tables` | a cursor through a keyspace's partitions |
-//! | `upper` | a cursor on a memtable or a staged view |
-//! | `stack` | all of those, merged |
-//! | `held_stack` | a stack that owns its moment |
+//! | `state` | the layers and the sequence that a read is fixed to |
+//! | `level`, `upper` | cursors on one layer |
+//! | `merge` | any list of such cursors, merged by the layers' precedence |
+//! | `layers_cursor` | that merge over all of a keyspace's layers, with its seeks |
+//! | `owned_cursor` | a `LayersCursor` that owns its state |
 //! | `count` | counts and skips, from the ranks that the index gives |
-//! | `cursor`, `iter`, `view`, `snapshot` | the public types |
+//! | `read_set` | what a transaction has read |
 
 mod count;
-mod cursor;
-mod held_stack;
-mod iter;
-mod moment;
-mod snapshot;
-mod stack;
-mod tables;
+mod layers_cursor;
+mod level;
+mod merge;
+mod owned_cursor;
+mod read_set;
+mod state;
 mod upper;
-mod view;
 
-pub use cursor::Cursor;
-pub use iter::{Iter, Keys};
-pub(crate) use moment::{Moment, Private};
-pub use snapshot::Snapshot;
-pub use view::View;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Direction {
-    Forward,
-    Backward,
-}
+pub(crate) use count::{bytes_in, count, nth_key};
+pub(crate) use merge::{LayerCursor, Merge};
+pub(crate) use owned_cursor::OwnedCursor;
+pub(crate) use read_set::{ReadSet, SortedReads};
+pub(crate) use state::{ReadState, TransactionScope, lend_once};
 
 /// A key and its value.
-type Pair<'a> = (&'a [u8], &'a [u8]);
+pub(crate) type Pair<'a> = (&'a [u8], &'a [u8]);

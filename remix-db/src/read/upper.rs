@@ -1,34 +1,34 @@
-//! A cursor on one of the layers above the partitions. It stands on deleted keys too, since they
-//! hide those below.
+//! A cursor on one of the layers above the bottom level.
 
 use remix_index::{BegunSeek, Visit};
 
-use super::Direction;
-use super::tables::TablesCursor;
+use super::LayerCursor;
+use super::level::LevelCursor;
 use crate::Result;
-use crate::catalog::Staged;
-use crate::memtable::{DeletedRanges, MemtableCursor};
-use crate::version::Want;
+use crate::catalog::Level;
+use crate::entry::EntryKind;
+use crate::memtable::MemtableCursor;
+use crate::range::{Direction, Span};
+use crate::version::{Layer, Want};
 
-/// One for each run that can gather.
-const STAGED_LANES: usize = 64;
+/// One for each run that a partition of an upper level can gather.
+const LANES: usize = 64;
 
 #[expect(
     clippy::large_enum_variant,
     reason = "most are memtables, and a box is one more allocation"
 )]
-pub(super) enum Upper<'a> {
+pub(crate) enum UpperCursor<'a> {
     Memtable(MemtableCursor<'a>),
-    Staged(Box<StagedCursor<'a>>),
+    Level(Box<LevelCursor<'a, LANES>>),
 }
 
-impl Upper<'_> {
-    /// The key that it stands on, and its value or `None` if it is deleted.
-    #[inline(always)]
-    pub(super) fn entry(&self) -> Option<(&[u8], Option<&[u8]>)> {
-        match self {
-            Self::Memtable(memtable) => memtable.entry().map(|(key, kind)| (key, kind.value())),
-            Self::Staged(staged) => staged.runs.entry(),
+impl<'a> UpperCursor<'a> {
+    #[inline]
+    pub(super) fn new(layer: Layer<'a>, want: Want) -> Self {
+        match layer {
+            Layer::Memtable(memtable, at) => Self::Memtable(MemtableCursor::new(memtable, at)),
+            Layer::Level(level) => Self::Level(new_boxed(level, want)),
         }
     }
 
@@ -38,21 +38,21 @@ impl Upper<'_> {
         match (self, key) {
             (Self::Memtable(memtable), Some(key)) => memtable.seek(key),
             (Self::Memtable(memtable), None) => memtable.end(),
-            (Self::Staged(staged), _) => {
-                staged.runs.seek_or_end(key)?;
-                staged.pass_covered(Direction::Forward)?;
+            (Self::Level(level), _) => {
+                level.seek_or_end(key)?;
+                level.pass_covered(Direction::Forward)?;
             }
         }
         Ok(())
     }
 
-    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. Only a staged view
-    /// has something to hand on.
+    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. Only a level has
+    /// something to hand on.
     #[inline]
     pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
         match self {
             Self::Memtable(memtable) => memtable.begin_seek(key),
-            Self::Staged(staged) => return staged.runs.begin_seek(key),
+            Self::Level(level) => return level.begin_seek(key),
         }
         Ok(None)
     }
@@ -61,9 +61,9 @@ impl Upper<'_> {
     pub(super) fn end_seek(&mut self, begun: Option<BegunSeek<'_>>) -> Result<()> {
         match self {
             Self::Memtable(memtable) => memtable.end_seek(),
-            Self::Staged(staged) => {
-                staged.runs.end_seek(begun)?;
-                staged.pass_covered(Direction::Forward)?;
+            Self::Level(level) => {
+                level.end_seek(begun)?;
+                level.pass_covered(Direction::Forward)?;
             }
         }
         Ok(())
@@ -74,63 +74,58 @@ impl Upper<'_> {
         match (self, end) {
             (Self::Memtable(memtable), Some(end)) => memtable.seek_before(end),
             (Self::Memtable(memtable), None) => memtable.last(),
-            (Self::Staged(staged), _) => {
-                staged.runs.seek_before(end)?;
-                staged.pass_covered(Direction::Backward)?;
+            (Self::Level(level), _) => {
+                level.seek_before(end)?;
+                level.pass_covered(Direction::Backward)?;
             }
         }
         Ok(())
     }
 
-    /// It must stand on a key.
+    /// See [`LevelCursor::prefetch`].
+    pub(super) fn prefetch(&mut self, key: Option<&[u8]>, direction: Direction) {
+        if let Self::Level(level) = self {
+            level.prefetch(key, direction);
+        }
+    }
+}
+
+impl LayerCursor for UpperCursor<'_> {
     #[inline(always)]
-    pub(super) fn step(&mut self, direction: Direction) -> Result<()> {
+    fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
+        match self {
+            Self::Memtable(memtable) => memtable.entry(),
+            Self::Level(level) => level.newest_entry(),
+        }
+    }
+
+    #[inline(always)]
+    fn step(&mut self, direction: Direction) -> Result<()> {
         match (self, direction) {
             (Self::Memtable(memtable), Direction::Forward) => memtable.next(),
             (Self::Memtable(memtable), Direction::Backward) => memtable.prev(),
-            (Self::Staged(staged), _) => staged.step(direction)?,
+            (Self::Level(level), _) => step_in_level(level, direction)?,
         }
         Ok(())
     }
-}
 
-pub(super) struct StagedCursor<'a> {
-    pub(super) runs: TablesCursor<'a, STAGED_LANES>,
-    deleted: Option<&'a DeletedRanges>,
-}
-
-impl<'a> StagedCursor<'a> {
-    #[inline(never)]
-    pub(super) fn new(staged: &'a Staged, want: Want) -> Box<Self> {
-        // With the room taken first, the lanes are built in place and not copied.
-        let (room, deleted) = (Box::new_uninit(), staged.known_deleted_ranges());
-        let runs = TablesCursor::new(staged.as_partitions(), Visit::Newest, want);
-        Box::write(room, Self { runs, deleted })
-    }
-
-    #[inline(never)]
-    fn step(&mut self, direction: Direction) -> Result<()> {
-        self.runs.step(direction)?;
-        self.pass_covered(direction)
-    }
-
-    /// Within its range deletes a dead key hides nothing more, so it jumps all of those at once.
-    #[inline]
-    fn pass_covered(&mut self, direction: Direction) -> Result<()> {
-        let Self { runs, deleted: Some(deleted) } = self else { return Ok(()) };
-        while let Some((key, None)) = runs.entry()
-            && let Some(range) = deleted.covering(key)
-        {
-            runs.go_to_live(direction)?;
-            let key = runs.pair().map(|(key, _)| key);
-            if key.is_some_and(|key| range.start <= key && range.end.is_none_or(|end| key < end)) {
-                break;
-            }
-            match direction {
-                Direction::Forward => runs.seek_or_end(range.end)?,
-                Direction::Backward => runs.seek_before(Some(range.start))?,
-            }
+    fn pass(&mut self, span: &Span, direction: Direction) -> Result<()> {
+        match direction {
+            Direction::Forward => self.seek(span.end()),
+            Direction::Backward => self.seek_before(Some(&span.start)),
         }
-        Ok(())
     }
+}
+
+#[inline(never)]
+fn new_boxed(level: &Level, want: Want) -> Box<LevelCursor<'_, LANES>> {
+    // With the memory taken first, the lanes are built in place and not copied.
+    let memory = Box::new_uninit();
+    Box::write(memory, LevelCursor::new(level, Visit::Newest, want))
+}
+
+#[inline(never)]
+fn step_in_level(level: &mut LevelCursor<'_, LANES>, direction: Direction) -> Result<()> {
+    level.step_to_neighbour(direction)?;
+    level.pass_covered(direction)
 }

@@ -3,24 +3,22 @@
 use remix_index::{CheckOnce, Cursor, Remix, RemixBuilder, Run, Scratch, Slot, Visit, check_index};
 
 use crate::Result;
-use crate::catalog::{Partition, SortedView, SortedViewError, TableFile};
+use crate::catalog::{Partition, SortedView, SortedViewError, TableFile, TableWalk};
 use crate::range::Span;
 
 /// Reads every block, and holds the keys to their order, the manifest and the partition's `span`.
 pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
     let invalid = |problem| Err(file.file.folder.damaged(file.file.name, 0, problem));
-    let (table, state) = (file.open()?, &mut Default::default());
+    let (table, blame) = (file.open()?, |error| file.error(error));
     let mut has_range_deletes = false;
-    table.deleted_ranges(|_, _| has_range_deletes = true).map_err(|error| file.error(error))?;
+    table.deleted_ranges(|_, _| has_range_deletes = true).map_err(blame)?;
 
-    let (mut position, mut last_key) = (table.first(), Vec::new());
+    let (mut walk, mut last_key) = (TableWalk::new(table), Vec::new());
     for number in 0..file.entries {
-        if number > 0 {
-            position = table.advance(position, 1, state).map_err(|error| file.error(error))?;
-        }
+        walk.advance().map_err(blame)?;
         // A jumbo block's key has a checksum of its own.
-        table.key(position, state).map_err(|error| file.error(error))?;
-        let key = table.entry(position, state).map_err(|error| file.error(error))?.key;
+        walk.key().map_err(blame)?;
+        let key = walk.entry().map_err(blame)?.key;
         match number {
             0 if file.first_key != key => return invalid("its first key is not the manifest's"),
             1.. if *key <= *last_key => return invalid("its keys are out of order"),

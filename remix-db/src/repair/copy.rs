@@ -2,12 +2,13 @@
 
 use std::{io, mem};
 
-use remix_index::{Cursor, Entry, Error as IndexError, FileError, Kind, Remix, Run, Visit};
+use remix_index::{Cursor, Entry, Error as IndexError, FileError, Remix, Run, Visit};
 
 use super::lost::{Gaps, LostRange};
 use super::open::{MaybeTable, open_tables};
 use super::problems::Problems;
-use crate::catalog::{Partition, Staged, Table};
+use crate::catalog::{Partition, Table, TableWalk};
+use crate::entry::EntryKind;
 use crate::operation::Change;
 use crate::range::Span;
 use crate::{Batch, Db, Durability, Error, Keyspace, Result};
@@ -61,9 +62,14 @@ impl Copier {
         self.replay(runs, span, problems)
     }
 
-    /// Applies its runs over the partitions, which must have been copied.
-    pub(super) fn staged(&mut self, staged: &Staged, problems: &mut Problems) -> Result<()> {
-        self.replay(open_tables(staged.runs(), problems)?, &Span::default(), problems)
+    /// Applies the runs of an upper partition over the lower levels, which must have been copied.
+    pub(super) fn staged(
+        &mut self,
+        partition: &Partition,
+        span: &Span,
+        problems: &mut Problems,
+    ) -> Result<()> {
+        self.replay(open_tables(partition, problems)?, span, problems)
     }
 
     fn replay(
@@ -73,10 +79,9 @@ impl Copier {
         problems: &mut Problems,
     ) -> Result<()> {
         for MaybeTable { file, table } in runs {
-            let keys = Span::inclusive(&file.first_key, &file.last_key);
-            let bounds = if file.has_range_deletes { span.clone() } else { keys };
+            let bounds = if file.has_range_deletes { span.clone() } else { file.span() };
             match table {
-                Some(table) => self.table(&table, &bounds, |error| file.error(error), problems)?,
+                Some(table) => self.table(table, &bounds, |error| file.error(error), problems)?,
                 None => self.lost.push(bounds),
             }
         }
@@ -123,7 +128,7 @@ impl Copier {
     /// Applies a table over what has been copied so far. All that it changes lies in `bounds`.
     pub(super) fn table(
         &mut self,
-        table: &Table,
+        table: Table,
         bounds: &Span,
         blame: impl Fn(FileError<io::Error>) -> Error,
         problems: &mut Problems,
@@ -137,17 +142,14 @@ impl Copier {
             Change::delete_span(&span).into_iter().try_for_each(|change| self.apply(change))?;
         }
 
-        let (mut position, state, mut gaps) =
-            (table.first(), &mut Default::default(), Gaps::new(bounds));
-        for number in 0..table.entry_count() {
-            let advanced = table.advance(position, u32::from(number > 0), state);
-            let Some(next) = problems.note(advanced.map_err(&blame))? else {
-                // Without the counts of its blocks, no later entry can be found.
-                gaps.lose();
-                break;
-            };
-            position = next;
-            match problems.note(table.entry(position, state).map_err(&blame))? {
+        let (mut walk, mut gaps) = (TableWalk::new(table), Gaps::new(bounds));
+        loop {
+            match problems.note(walk.advance().map_err(&blame))? {
+                Some(true) => {}
+                Some(false) => break,
+                None => break gaps.lose(),
+            }
+            match problems.note(walk.entry().map_err(&blame))? {
                 Some(entry) => self.save(entry, &mut gaps)?,
                 None => gaps.lose(),
             }
@@ -158,6 +160,6 @@ impl Copier {
 
     fn save(&mut self, entry: Entry<'_>, gaps: &mut Gaps) -> Result<()> {
         gaps.keep(entry.key);
-        self.apply(Change::set(entry.key, (entry.kind == Kind::Value).then_some(entry.value))?)
+        self.apply(Change::set(entry.key, EntryKind::of(entry))?)
     }
 }

@@ -18,7 +18,7 @@ pub use lost::LostRange;
 pub use salvage::Salvage;
 pub use verify::Verification;
 
-use crate::files::Folder;
+use crate::storage::{self, Protocol};
 use crate::{Error, Options, Result};
 
 impl Options {
@@ -43,7 +43,7 @@ impl Options {
 
     /// As [`verify`](Self::verify), in any backend.
     pub fn verify_store(&self, store: impl Store) -> Result<Verification> {
-        verify::verify(self, &self.folder(store)?)
+        verify::verify(&*self.storage(store)?)
     }
 
     /// Verifies a store, and rebuilds its lost or damaged indexes from their tables, with no loss.
@@ -80,11 +80,11 @@ impl Options {
         store: impl Store,
         new_store: impl Store + Clone,
     ) -> Result<Salvage> {
-        salvage::salvage(self, &self.folder(store)?, new_store)
+        salvage::salvage(self, &*self.storage(store)?, new_store)
     }
 
-    fn folder(&self, store: impl Store) -> Result<Arc<Folder>> {
+    fn storage(&self, store: impl Store) -> Result<Box<dyn Protocol>> {
         self.check()?;
-        Ok(Folder::new(store, self.access, self.open_cache()))
+        Ok(storage::open(store, self, Arc::default()))
     }
 }

@@ -1,8 +1,8 @@
 //! Saving what can be read of a store into a new one.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::sync::Arc;
 
 use remix_index::Run;
 use remix_store::Store;
@@ -10,14 +10,14 @@ use remix_store::Store;
 use super::copy::Copier;
 use super::open::open_cut_to;
 use super::problems::Problems;
-use super::verify::{UNFINISHED_SALVAGE, load_catalog};
-use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Views};
-use crate::compaction::{is_staged, keyspace_of};
-use crate::engine::{list_existing, list_logs};
-use crate::files::{FileKind, FileName, Folder};
-use crate::log::{LogContents, LogFile};
+use super::verify::{UNFINISHED_SALVAGE, load_catalog, read_batches};
+use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Depth, Placed};
+use crate::compaction::{depth_of, keyspace_of};
+use crate::files::{FileKind, FileName};
+use crate::log::{Ending, LogFile, intact_batches};
 use crate::operation::{KeyspaceId, decode_all};
 use crate::range::Span;
+use crate::storage::Protocol;
 use crate::{Db, Error, LostRange, Options, Result};
 
 /// What [`Options::salvage`] could not save.
@@ -34,20 +34,20 @@ pub struct Salvage {
 
 pub(super) fn salvage(
     options: &Options,
-    folder: &Arc<Folder>,
+    storage: &dyn Protocol,
     new_store: impl Store + Clone,
 ) -> Result<Salvage> {
     // A writer would delete files under it. The listing comes first, since a lock makes its folder.
-    list_existing(folder)?;
-    let _lock = folder.lock()?;
+    storage.list()?;
+    let _lock = storage.folder().lock()?;
     let mut problems = Problems::default();
-    let catalog = load_catalog(options, folder, &mut problems)?;
+    let catalog = load_catalog(storage, &mut problems)?;
     let is_all_in_doubt = !problems.0.is_empty();
 
-    drop(options.folder(new_store.clone())?.lock_empty("a salvage")?);
+    drop(options.storage(new_store.clone())?.lock_empty("a salvage")?);
     let db = options.clone().create(true).read_only(false).open_store(new_store)?;
     db.keyspace(UNFINISHED_SALVAGE)?;
-    let mut job = Job { folder, db: &db, copiers: BTreeMap::new(), problems, is_all_in_doubt };
+    let mut job = Job { storage, db: &db, copiers: BTreeMap::new(), problems, is_all_in_doubt };
     match catalog {
         Some(catalog) => job.copy_by_catalog(&catalog)?,
         None => job.copy_by_numbers()?,
@@ -66,7 +66,7 @@ pub(super) fn salvage(
 }
 
 struct Job<'a> {
-    folder: &'a Arc<Folder>,
+    storage: &'a dyn Protocol,
     db: &'a Db,
     copiers: BTreeMap<KeyspaceId, Copier>,
     problems: Problems,
@@ -77,31 +77,35 @@ impl Job<'_> {
     fn copy_by_catalog(&mut self, catalog: &Catalog) -> Result<()> {
         // The logs are read first, since no lock keeps a writer on an object store from deleting them.
         let mut logs = Vec::new();
-        for log in list_logs(self.folder, catalog)? {
-            logs.extend(self.read_log(log.name(), Some((catalog, log)))?);
+        for log in self.storage.list_logs(catalog)? {
+            logs.append(&mut self.read_log(log.0.name(), Some((catalog, log)))?);
         }
         for entry in &catalog.keyspaces {
             let keyspace = self.db.keyspace_with(&entry.name, entry.options.clone())?;
             let mut copier = Copier::new(self.db, keyspace);
-            let Views { staged, partitions } = &entry.views;
-            for (number, partition) in partitions.all().iter().enumerate() {
-                copier.partition(partition, &partitions.span(number), &mut self.problems)?;
+            for (depth, level) in entry.levels.iter().rev() {
+                for Placed { span, partition } in level.iter() {
+                    match depth {
+                        Depth::Bottom => copier.partition(&partition, &span, &mut self.problems)?,
+                        Depth::Upper(_) => copier.staged(&partition, &span, &mut self.problems)?,
+                    }
+                }
             }
-            staged.iter().try_for_each(|staged| copier.staged(staged, &mut self.problems))?;
             self.copiers.insert(entry.id, copier);
         }
-        logs.iter().try_for_each(|log| self.replay(log, true))
+        self.replay(&logs, true)
     }
 
-    /// With no manifest, the order in which files were made is the best guess at their age,
-    /// except that staged runs come last.
+    /// With no manifest, the levels are applied from the bottom up. Within each, the order in which
+    /// files were made is the best guess at their age.
     fn copy_by_numbers(&mut self) -> Result<()> {
-        let names = list_existing(self.folder)?.ours;
-        let of_kind = |kind| names.iter().copied().filter(move |name| name.kind == kind);
+        let (listing, folder) = (self.storage.list()?, self.storage.folder());
         self.add_unnamed(KeyspaceId::DEFAULT)?;
-        let (folder, mut tables) = (self.folder, Vec::from_iter(of_kind(FileKind::Table)));
+        let mut tables = listing.of_kind(FileKind::Table).to_vec();
         tables.sort_by_cached_key(|&name| {
-            open_cut_to(folder, name, u64::MAX).is_ok_and(|it| is_staged(it.id()))
+            Reverse(
+                open_cut_to(folder, name, u64::MAX).map_or(Depth::Bottom, |it| depth_of(it.id())),
+            )
         });
         for name in tables {
             let blame = |error| folder.read_error(name, error);
@@ -109,11 +113,12 @@ impl Job<'_> {
             let Some(table) = self.problems.note(opened)? else { continue };
             self.add_unnamed(keyspace_of(table.id()))?;
             if let Some(copier) = self.copiers.get_mut(&keyspace_of(table.id())) {
-                copier.table(&table, &Span::default(), blame, &mut self.problems)?;
+                copier.table(table, &Span::default(), blame, &mut self.problems)?;
             }
         }
-        for name in of_kind(FileKind::Log) {
-            self.read_log(name, None)?.iter().try_for_each(|log| self.replay(log, false))?;
+        for &name in listing.of_kind(FileKind::Log) {
+            let batches = self.read_log(name, None)?;
+            self.replay(&batches, false)?;
         }
         Ok(())
     }
@@ -134,22 +139,24 @@ impl Job<'_> {
     fn read_log(
         &mut self,
         name: FileName,
-        known: Option<(&Catalog, LogFile)>,
-    ) -> Result<Option<LogContents>> {
-        let whole =
-            known.map(|(catalog, log)| LogContents::read(self.folder, catalog.store_id, log));
-        let read = match self.problems.note(whole.transpose())?.flatten() {
-            Some(log) => Ok(log),
-            None => {
-                self.is_all_in_doubt = true;
-                LogContents::salvage(self.folder, name, known.map(|(catalog, _)| catalog.store_id))
-            }
-        };
-        self.problems.note(read)
+        known: Option<(&Catalog, (LogFile, Ending))>,
+    ) -> Result<Vec<Vec<u8>>> {
+        let storage = self.storage;
+        let whole = known.map(|(catalog, log)| read_batches(storage, catalog, log));
+        if let Some(batches) = self.problems.note(whole.transpose())?.flatten() {
+            return Ok(batches);
+        }
+        self.is_all_in_doubt = true;
+        let intact = storage.read_log(name).and_then(|log| {
+            let store_id = known.map(|(catalog, _)| catalog.store_id);
+            let batches = intact_batches(storage.folder(), name, store_id, &log)?;
+            Ok(batches.into_iter().map(|batch| log[batch].to_vec()).collect())
+        });
+        Ok(self.problems.note(intact)?.unwrap_or_default())
     }
 
-    fn replay(&mut self, log: &LogContents, has_catalog: bool) -> Result<()> {
-        for (_, batch) in log.batches() {
+    fn replay(&mut self, batches: &[Vec<u8>], has_catalog: bool) -> Result<()> {
+        for batch in batches {
             for operation in decode_all(batch).map_while(|operation| operation) {
                 if !has_catalog {
                     self.add_unnamed(operation.keyspace)?;

@@ -6,11 +6,11 @@ use remix_store::Store;
 
 use super::check;
 use super::problems::Problems;
-use crate::catalog::{Catalog, KeyspaceEntry, Partition, Staged, Views};
-use crate::engine::{Engine, Handle, find_catalog, list_logs};
-use crate::files::{FileName, Folder};
-use crate::log::LogContents;
-use crate::range::Span;
+use crate::catalog::{Catalog, Placed};
+use crate::files::FileName;
+use crate::instance::Handle;
+use crate::log::{Ending, LogFile, LogReader};
+use crate::storage::Protocol;
 use crate::{Error, Options, Result};
 
 /// A salvage makes this keyspace first and drops it last, so that a part is not taken for the whole.
@@ -39,54 +39,64 @@ impl Verification {
     }
 }
 
-pub(super) fn verify(options: &Options, folder: &Arc<Folder>) -> Result<Verification> {
+pub(super) fn verify(storage: &dyn Protocol) -> Result<Verification> {
     let (mut found, mut problems) = (Verification::default(), Problems::default());
-    if let Some(catalog) = load_catalog(options, folder, &mut problems)? {
-        for Views { staged, partitions } in catalog.keyspaces.iter().map(|it| &it.views) {
-            let spans = (0..).map(|number| partitions.span(number));
-            let staged = staged.iter().map(|staged| (staged.runs(), Span::default()));
-            for (runs, span) in partitions.all().iter().zip(spans).chain(staged) {
-                let mut has_good_tables = true;
-                for table in &runs.tables {
-                    has_good_tables &= problems.note(check::table(table, &span))?.is_some();
-                }
-                if has_good_tables && problems.note(check::index(runs))?.is_none() {
-                    found.bad_indexes.push(runs.index.name);
-                }
-                found.tables += runs.tables.len() as u64;
-                found.entries += runs.entries();
+    if let Some(catalog) = load_catalog(storage, &mut problems)? {
+        for Placed { span, partition } in catalog.levels().flat_map(|level| level.iter()) {
+            let mut has_good_tables = true;
+            for table in &partition.tables {
+                has_good_tables &= problems.note(check::table(table, &span))?.is_some();
             }
+            if has_good_tables && problems.note(check::index(&partition))?.is_none() {
+                found.bad_indexes.push(partition.index.name);
+            }
+            found.tables += partition.tables.len() as u64;
+            found.entries += partition.entries();
         }
-        found.bytes = catalog.files().map(|file| file.bytes).sum();
+        found.bytes = catalog.bytes();
     }
     Ok(Verification { problems: problems.0, ..found })
 }
 
-/// Checks the manifest and the logs. `None` if the manifest is lost.
+/// Checks the manifests and the logs. `None` if the catalog is lost.
 pub(super) fn load_catalog(
-    options: &Options,
-    folder: &Arc<Folder>,
+    storage: &dyn Protocol,
     problems: &mut Problems,
 ) -> Result<Option<Arc<Catalog>>> {
-    if let Some(engine) =
-        problems.note(Engine::open_read_only(options.clone(), Arc::clone(folder)))?
-    {
-        let catalog = Arc::clone(&engine.current.load().catalog);
+    if let Some((catalog, _)) = problems.note(storage.follower().catch_up())? {
         if catalog.named(UNFINISHED_SALVAGE).is_some() {
             let problem =
                 "the salvage that made it was cut off; delete it and salvage again".into();
-            problems.0.push(Error::Corruption { file: folder.path(), offset: 0, problem });
+            problems.0.push(Error::Corruption {
+                file: storage.folder().path(),
+                offset: 0,
+                problem,
+            });
         }
         return Ok(Some(catalog));
     }
     // If only a log is at fault, the rest can still be read.
-    let catalog = problems.note(find_catalog(folder))?.flatten();
+    let catalog = problems.note(storage.find_catalog())?.flatten();
     if let Some(catalog) = &catalog {
-        for log in list_logs(folder, catalog)? {
-            problems.note(LogContents::read(folder, catalog.store_id, log))?;
+        for log in storage.list_logs(catalog)? {
+            problems.note(read_batches(storage, catalog, log))?;
         }
     }
-    Ok(catalog.map(Arc::new))
+    Ok(catalog)
+}
+
+/// The batches of a log, as an opening would read it.
+pub(super) fn read_batches(
+    storage: &dyn Protocol,
+    catalog: &Catalog,
+    log: (LogFile, Ending),
+) -> Result<Vec<Vec<u8>>> {
+    let (bytes, mut batches) = (storage.read_log(log.0.name())?, Vec::new());
+    let mut reader = LogReader::new(storage.folder(), catalog.store_id, log, &bytes[..])?;
+    while let Some((_, batch)) = reader.next_batch()? {
+        batches.push(batch.into());
+    }
+    Ok(batches)
 }
 
 pub(super) fn rebuild_indexes(
@@ -95,27 +105,11 @@ pub(super) fn rebuild_indexes(
     found: &Verification,
 ) -> Result<()> {
     // With no thread, no flush can run into a bad index first.
-    let mut handle = Handle::open(&options.clone().create(false).background_threads(0), store)?;
-    let is_bad = |partition: &Arc<Partition>| found.bad_indexes.contains(&partition.index.name);
-    let rebuild = |keyspace: &KeyspaceEntry| {
-        let destination = handle.destination(keyspace);
-        let reindex = |runs: &Partition| destination.partition(runs.tables.clone(), None);
-        let mend = |(start, partition)| match is_bad(&partition) {
-            true => Ok((start, Arc::new(reindex(&partition)?))),
-            false => Ok((start, partition)),
-        };
-        let mut views =
-            keyspace.views.over(keyspace.views.partitions.iter().map(mend).collect::<Result<_>>()?);
-        if let Some(staged) = views.staged.as_mut().filter(|staged| is_bad(staged.runs())) {
-            *staged = Staged::new(reindex(staged.runs())?);
-        }
-        Ok(views)
-    };
-    let has_bad = |keyspace: &&KeyspaceEntry| keyspace.views.indexed().any(is_bad);
-    let ids: Vec<_> =
-        handle.current.load().catalog.keyspaces.iter().filter(has_bad).map(|k| k.id).collect();
+    let handle = Handle::open(&options.clone().create(false).background_threads(0), store)?;
+    let ids =
+        Vec::from_iter(handle.versions.catalog().keyspaces.iter().map(|keyspace| keyspace.id));
     for id in ids {
-        handle.replace_views(id, rebuild)?;
+        handle.primary()?.compactor.rebuild_indexes(id, &found.bad_indexes)?;
     }
     handle.close()
 }

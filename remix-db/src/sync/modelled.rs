@@ -23,6 +23,10 @@ impl<T> Mutex<T> {
         MutexGuard { mutex: self, held: Some(self.0.lock().unwrap()) }
     }
 
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut().unwrap()
+    }
+
     pub(crate) fn into_inner(self) -> T {
         self.0.into_inner().unwrap()
     }
@@ -174,7 +178,7 @@ pub(crate) mod atomic {
 }
 
 pub(crate) mod thread {
-    pub(crate) use loom::thread::{JoinHandle, panicking};
+    pub(crate) use loom::thread::JoinHandle;
 
     /// loom's own stacks are too small for a flush.
     const STACK_WORDS: usize = 1 << 17;

@@ -30,7 +30,6 @@ pub(super) use skip_list::ListView;
 use skip_list::{ListVersion, SkipList};
 
 use super::Sequence;
-use crate::range::Span;
 use crate::sync::OnceLock;
 
 /// The two counts in front of an `Arc`'s contents.
@@ -100,12 +99,6 @@ impl DeletedRanges {
     #[inline]
     pub(super) fn view(&self) -> ListView<'_> {
         self.list.view(self.version)
-    }
-
-    /// The parts of the pieces that lie in `span`, ascending.
-    pub(crate) fn within<'a>(&'a self, span: &'a Span) -> impl Iterator<Item = Span> + use<'a> {
-        let pieces = self.iter_from(&span.start).take_while(|piece| span.ends_after(piece.start));
-        pieces.map(|piece| Span::new(piece.start, piece.end).intersection(span))
     }
 
     /// The piece that holds `key`.

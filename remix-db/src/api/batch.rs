@@ -1,0 +1,158 @@
+//! Writes that take effect together.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::entry::EntryKind;
+use crate::instance::Handle;
+use crate::log::MAX_PAYLOAD_BYTES;
+use crate::operation::{
+    Change, KeyspaceId, MAX_BATCH_BYTES, Operation, decode_all, span_to_delete,
+};
+use crate::version::Version;
+use crate::{Durability, Error, KeyRange, Keyspace, Result};
+
+/// More than the bytes that encoding adds to any one operation.
+const OPERATION_OVERHEAD: usize = 32;
+
+/// Writes to any of a store's keyspaces that [`Db::write`](crate::Db::write) applies in order and
+/// atomically: no reader, and no recovery, sees some without the rest.
+///
+/// Its methods cannot fail. A batch that was given something too large, or keyspaces of two
+/// stores, remembers that, and the write reports it.
+///
+/// ```
+/// # use remix_db::{Batch, Options, SimDisk};
+/// # let db = Options::new().open_store(SimDisk::new())?;
+/// let (inbox, archive) = (db.keyspace("inbox")?, db.keyspace("archive")?);
+/// let mut batch = Batch::new();
+/// batch.delete(&inbox, "letter");
+/// batch.put(&archive, "letter", "read");
+/// db.write(batch)?;
+/// # Ok::<(), remix_db::Error>(())
+/// ```
+#[derive(Clone, Default)]
+pub struct Batch {
+    encoded: Vec<u8>,
+    len: usize,
+    bytes: usize,
+    /// The store that it is for, and the keyspaces that it writes, in order of id.
+    store: Option<u64>,
+    keyspaces: Vec<(KeyspaceId, Arc<str>)>,
+    error: Option<Box<Error>>,
+}
+
+impl Batch {
+    /// An empty batch.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the value of `key`.
+    #[inline]
+    pub fn put(&mut self, keyspace: &Keyspace, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        self.add_or_remember(
+            keyspace,
+            Change::set(key.as_ref(), EntryKind::Value(value.as_ref())).map(Some),
+        );
+    }
+
+    /// Deletes `key`.
+    pub fn delete(&mut self, keyspace: &Keyspace, key: impl AsRef<[u8]>) {
+        self.add_or_remember(keyspace, Change::set(key.as_ref(), EntryKind::Tombstone).map(Some));
+    }
+
+    /// Deletes every key in a range, those put earlier in this batch too.
+    pub fn delete_range(&mut self, keyspace: &Keyspace, range: impl KeyRange) {
+        let span = span_to_delete(&range);
+        self.add_or_remember(
+            keyspace,
+            span.as_ref().map(Change::delete_span).map_err(Error::clone),
+        );
+    }
+
+    /// How many writes it holds.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether it holds no writes.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The size of its keys and values, which [`MAX_BATCH_BYTES`] limits.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    fn add_or_remember(&mut self, keyspace: &Keyspace, change: Result<Option<Change<'_>>>) {
+        if self.error.is_none() {
+            self.error = change.and_then(|change| self.add(keyspace, change)).err().map(Box::new);
+        }
+    }
+
+    /// `None` is a write that changes nothing. After an error the batch is as it was.
+    pub(crate) fn add(&mut self, keyspace: &Keyspace, change: Option<Change<'_>>) -> Result<()> {
+        keyspace.check_store(*self.store.get_or_insert(keyspace.handle.id))?;
+        if let Some(change) = change {
+            Error::check_size("batch", self.bytes + change.bytes(), MAX_BATCH_BYTES)?;
+            // Hundreds of millions of tiny writes could pass the limit of a log record.
+            let encoded_bytes = self.encoded.len() + change.bytes() + OPERATION_OVERHEAD;
+            Error::check_size("log record", encoded_bytes, MAX_PAYLOAD_BYTES)?;
+            Operation { keyspace: keyspace.id, change }.encode(&mut self.encoded);
+            (self.len, self.bytes) = (self.len + 1, self.bytes + change.bytes());
+        }
+        if let Err(place) = self.keyspaces.binary_search_by_key(&keyspace.id, |&(id, _)| id) {
+            self.keyspaces.insert(place, (keyspace.id, Arc::clone(&keyspace.name)));
+        }
+        Ok(())
+    }
+
+    /// The memory that it holds.
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.encoded.capacity()
+    }
+
+    /// Writes it, unless `check` fails. No other write comes between the two.
+    pub(super) fn write(
+        &self,
+        handle: &Handle,
+        durability: Durability,
+        mut check: impl FnMut() -> Result<()>,
+    ) -> Result<()> {
+        handle.check_open()?;
+        if let Some(error) = &self.error {
+            return Err(Error::clone(error));
+        }
+        if self.store.is_some_and(|store| store != handle.id) {
+            return Err(Error::WrongStore);
+        }
+        if self.is_empty() {
+            self.check_keyspaces(&handle.versions.current.load())?;
+            return handle.primary()?.writes.persist(durability);
+        }
+        let allows = |version: &Version| {
+            self.check_keyspaces(version)?;
+            check().map(|()| true)
+        };
+        handle.primary()?.write(decode_all(&self.encoded).flatten(), durability, allows).map(drop)
+    }
+
+    fn check_keyspaces(&self, version: &Version) -> Result<()> {
+        match self.keyspaces.iter().find(|&&(id, _)| version.layers(id).is_none()) {
+            Some((_, name)) => Err(Error::NoSuchKeyspace { name: name.to_string() }),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Debug for Batch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Batch")
+            .field("len", &self.len)
+            .field("bytes", &self.bytes)
+            .field("error", &self.error)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,269 @@
+//! The cursor, which lends its bytes.
+//!
+//! Its moves are neither generic nor inline, so that the index's search is compiled here alone.
+
+use std::fmt;
+
+use crate::entry::EntryKind;
+use crate::instance::Handle;
+use crate::range::{Direction, Span};
+use crate::read::{self, OwnedCursor, Pair, ReadState};
+use crate::sharded_arc::Shard;
+use crate::version::Want;
+use crate::{Bytes, Error, Result};
+
+/// Up to this many keys are quicker to step over than to count.
+const SHORT_SKIP: u64 = 8;
+
+enum Place {
+    New,
+    /// The layers' cursors are set for moving this way.
+    OnKey(Direction),
+    RanOff(Direction),
+    /// A step must not go on as if nothing were missing. A seek starts afresh.
+    Failed(Box<Error>),
+    /// The view had no keyspace to read.
+    Invalid(Box<Error>),
+}
+
+/// A place in a range of keys, as they were when it was made. It lends each pair and copies nothing.
+///
+/// Every move returns the pair that the cursor lands on. One that ran off an end returns `None`
+/// until it turns round, and then yields the key at that end. On a new cursor, `next` is `first`
+/// and `prev` is `last`. After an error, `next`, `prev` and `skip` repeat it until the next seek.
+///
+/// ```
+/// # use remix_db::{Options, SimDisk};
+/// # let db = Options::new().open_store(SimDisk::new())?;
+/// for key in ["ant", "bee", "cat"] {
+///     db.put(key, "")?;
+/// }
+/// let mut cursor = db.cursor(..);
+/// assert_eq!(cursor.seek("b")?.unwrap().0, b"bee");
+/// assert_eq!(cursor.prev()?.unwrap().0, b"ant");
+/// assert_eq!(cursor.skip(3)?, None);
+/// assert_eq!(cursor.prev()?.unwrap().0, b"cat");
+/// # Ok::<(), remix_db::Error>(())
+/// ```
+pub struct Cursor {
+    layers: OwnedCursor,
+    place: Place,
+    span: Span,
+    /// Last, so that the store outlives all that is read from it.
+    handle: Shard<Handle>,
+}
+
+impl Cursor {
+    #[inline]
+    pub(super) fn new(
+        handle: Shard<Handle>,
+        state: Result<ReadState>,
+        span: Span,
+        want: Want,
+    ) -> Self {
+        let (state, place) = match state {
+            Ok(state) => (state, Place::New),
+            Err(error) => (ReadState::empty(), Place::Invalid(Box::new(error))),
+        };
+        Self { layers: OwnedCursor::new(state, want), place, span, handle }
+    }
+
+    /// A new cursor on the same range and moment.
+    pub(super) fn twin(&self, want: Want) -> Self {
+        let state = self.check_valid().map(|()| self.layers.state().clone());
+        Self::new(self.handle.clone(), state, self.span.clone(), want)
+    }
+
+    /// The pair that it stands on.
+    #[inline]
+    pub fn current(&self) -> Option<(&[u8], &[u8])> {
+        if matches!(self.place, Place::OnKey(_)) { self.layers.pair() } else { None }
+    }
+
+    /// Moves to the first key of its range that is at or after `key`. If there is none, it has run
+    /// off the far end.
+    #[inline]
+    pub fn seek(&mut self, key: impl AsRef<[u8]>) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_from(key.as_ref())
+    }
+
+    /// Moves to the last key of its range that is at or before `key`. If there is none, it has run
+    /// off the near end.
+    pub fn seek_for_prev(&mut self, key: impl AsRef<[u8]>) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_before(Some(&Bytes::successor(key.as_ref())))
+    }
+
+    /// Moves to the first key of its range.
+    pub fn first(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_from(&[])
+    }
+
+    /// Moves to the last key of its range.
+    pub fn last(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.seek_before(None)
+    }
+
+    /// Moves to the next key.
+    #[expect(clippy::should_implement_trait, reason = "an `Iterator` cannot lend")]
+    pub fn next(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.step(Direction::Forward)
+    }
+
+    /// Moves to the previous key.
+    pub fn prev(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        self.step(Direction::Backward)
+    }
+
+    /// As [`next`](Self::next), `count` times. Keys in partitions are passed by the index alone,
+    /// so the cost is one look-up for each key of the memtables and staged runs on the way.
+    pub fn skip(&mut self, count: u64) -> Result<Option<(&[u8], &[u8])>> {
+        self.jump(Direction::Forward, count)
+    }
+
+    /// `count` steps in either direction.
+    pub(super) fn jump(&mut self, direction: Direction, count: u64) -> Result<Option<Pair<'_>>> {
+        self.handle.check_open()?;
+        if let Place::Failed(error) | Place::Invalid(error) = &self.place {
+            return Err(Error::clone(error));
+        }
+        if count <= SHORT_SKIP {
+            for _ in 0..count {
+                self.step(direction)?;
+            }
+            return Ok(self.current());
+        }
+        let Some(ahead) = self.ahead(direction) else { return Ok(None) };
+        let target = read::nth_key(self.layers.state(), &ahead, direction, count - 1);
+        let target = target.map_err(|error| self.fail(error))?;
+        self.layers.state().note_read(|| passed(&ahead, direction, target.as_deref()));
+        match (target, direction) {
+            (Some(key), Direction::Forward) => self.seek_from(&key),
+            (Some(key), Direction::Backward) => self.seek_for_prev(key),
+            (None, _) => {
+                self.place = Place::RanOff(direction);
+                Ok(None)
+            }
+        }
+    }
+
+    /// The part of its range that lies that way; `None` if it has run off that end.
+    fn ahead(&self, direction: Direction) -> Option<Span> {
+        match (self.current(), direction) {
+            (Some((key, _)), Direction::Forward) => {
+                Some(Span { start: Bytes::successor(key), end: self.span.end.clone() })
+            }
+            (Some((key, _)), Direction::Backward) => Some(Span::new(&self.span.start, Some(key))),
+            (None, _) if matches!(self.place, Place::RanOff(way) if way == direction) => None,
+            (None, _) => Some(self.span.clone()),
+        }
+    }
+
+    #[inline(always)]
+    fn step(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
+        if !matches!(self.place, Place::OnKey(way) if way == direction)
+            || self.layers.state().transaction.is_some()
+            || !self.handle.is_open()
+        {
+            return self.step_with_care(direction);
+        }
+        let moved = self.layers.step(direction, &self.span);
+        self.land(moved, direction)?;
+        Ok(self.layers.pair())
+    }
+
+    /// A step that starts, turns round, or must be recorded for a transaction.
+    #[inline(never)]
+    fn step_with_care(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
+        self.handle.check_open()?;
+        if let Place::Failed(error) | Place::Invalid(error) = &self.place {
+            return Err(Error::clone(error));
+        }
+        let Some(ahead) = self.ahead(direction) else { return Ok(None) };
+        let moved = match (&self.place, direction) {
+            (Place::OnKey(way), _) if *way == direction => self.layers.step(direction, &self.span),
+            (_, Direction::Forward) => self.layers.seek(&ahead.start, &self.span),
+            (_, Direction::Backward) => self.layers.seek_before(ahead.end(), &self.span),
+        };
+        self.land(moved, direction)?;
+        self.note_move(direction, || ahead)
+    }
+
+    fn seek_from(&mut self, key: &[u8]) -> Result<Option<Pair<'_>>> {
+        self.check_valid()?;
+        let start = if self.span.starts_by(key) { key } else { &self.span.start };
+        let moved = self.layers.seek(start, &self.span);
+        self.land(moved, Direction::Forward)?;
+        self.note_move(Direction::Forward, || Span::new(key, None).intersection(&self.span))
+    }
+
+    fn seek_before(&mut self, end: Option<&[u8]>) -> Result<Option<Pair<'_>>> {
+        self.check_valid()?;
+        let within = end.filter(|end| self.span.ends_after(end)).or(self.span.end());
+        let moved = self.layers.seek_before(within, &self.span);
+        self.land(moved, Direction::Backward)?;
+        self.note_move(Direction::Backward, || Span::new(&[], end).intersection(&self.span))
+    }
+
+    /// Ends a move: goes on past deleted keys, and sets the place.
+    #[inline(always)]
+    fn land(&mut self, moved: Result<()>, direction: Direction) -> Result<()> {
+        moved.map_err(|error| self.fail(error))?;
+        self.place = match self.layers.entry() {
+            Some((_, EntryKind::Value(_))) => Place::OnKey(direction),
+            Some((_, EntryKind::Tombstone)) => return self.pass_deleted(direction),
+            None => Place::RanOff(direction),
+        };
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn pass_deleted(&mut self, direction: Direction) -> Result<()> {
+        while let Some((_, EntryKind::Tombstone)) = self.layers.entry() {
+            self.layers.step(direction, &self.span).map_err(|error| self.fail(error))?;
+        }
+        self.land(Ok(()), direction)
+    }
+
+    /// Returns where a move into `ahead` has landed. Only the keys up to there have been read.
+    #[inline]
+    fn note_move(
+        &self,
+        direction: Direction,
+        ahead: impl FnOnce() -> Span,
+    ) -> Result<Option<Pair<'_>>> {
+        let pair = self.layers.pair();
+        self.layers.state().note_read(|| passed(&ahead(), direction, pair.map(|(key, _)| key)));
+        Ok(pair)
+    }
+
+    #[inline]
+    fn check_valid(&self) -> Result<()> {
+        self.handle.check_open()?;
+        if let Place::Invalid(error) = &self.place { Err(Error::clone(error)) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn fail(&mut self, error: Error) -> Error {
+        self.place = Place::Failed(Box::new(error.clone()));
+        error
+    }
+}
+
+/// The part of `ahead` that a move went through to land on `key`, or to run off its end.
+fn passed(ahead: &Span, direction: Direction, key: Option<&[u8]>) -> Span {
+    match (key, direction) {
+        (Some(key), Direction::Forward) => Span::inclusive(&ahead.start, key),
+        (Some(key), Direction::Backward) => Span::new(key, ahead.end()),
+        (None, _) => ahead.clone(),
+    }
+}
+
+impl fmt::Debug for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let key = self.current().map(|(key, _)| Bytes::from(key));
+        f.debug_struct("Cursor")
+            .field("range", &self.span)
+            .field("key", &key)
+            .finish_non_exhaustive()
+    }
+}

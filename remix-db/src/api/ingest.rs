@@ -1,0 +1,124 @@
+//! Loading sorted data straight into tables.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fmt;
+use std::sync::Arc;
+
+use crate::compaction::{Ingested, TableWriter};
+use crate::entry::EntryKind;
+use crate::instance::Handle;
+use crate::operation::{Change, KeyspaceId};
+use crate::{Bytes, Error, Keyspace, Result};
+
+/// A load of sorted pairs that bypasses the log and the memtables, in bounded memory.
+///
+/// Each keyspace's keys must ascend, and keyspaces may take turns. Nothing shows until
+/// [`commit`](Self::commit), and then all of it does, over any older values. After any error, or
+/// if it is dropped, the store is as it was.
+///
+/// ```
+/// # use remix_db::{Options, SimDisk};
+/// # let db = Options::new().open_store(SimDisk::new())?;
+/// let mut ingest = db.ingest();
+/// for number in 0..1000_u32 {
+///     ingest.put(&db, number.to_be_bytes(), "value")?;
+/// }
+/// ingest.commit()?;
+/// assert_eq!(db.count(..)?, 1000);
+/// # Ok::<(), remix_db::Error>(())
+/// ```
+#[must_use = "an ingest adds nothing until it is committed"]
+pub struct Ingest {
+    /// After the first error, this holds that error, and nothing can be committed.
+    streams: Result<BTreeMap<KeyspaceId, Stream>>,
+    handle: Arc<Handle>,
+}
+
+struct Stream {
+    name: Arc<str>,
+    writer: TableWriter,
+    /// Tables end where the partitions did at the start, so that they can join them as they are.
+    partition_starts: std::vec::IntoIter<Bytes>,
+    last_key: Vec<u8>,
+    keys: u64,
+}
+
+impl Ingest {
+    pub(crate) fn begin(handle: &Arc<Handle>) -> Self {
+        let allowed = handle.check_open().and_then(|()| handle.scheduler.health.check_writable());
+        Self { streams: allowed.map(|()| BTreeMap::new()), handle: Arc::clone(handle) }
+    }
+
+    /// Adds a pair, whose key must be greater than the last one given for that keyspace.
+    pub fn put(
+        &mut self,
+        keyspace: &Keyspace,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        let added = self.add(keyspace, key.as_ref(), value.as_ref());
+        added.inspect_err(|error| self.streams = Err(error.clone()))
+    }
+
+    /// Adds all pairs to the store, atomically and durably.
+    ///
+    /// It flushes the memtables first. Other writes wait while the new tables are indexed, and
+    /// while they are merged with any partition that has no room for them.
+    pub fn commit(self) -> Result<()> {
+        let primary = self.handle.primary()?;
+        let finish = |(keyspace, Stream { name, writer, .. })| {
+            Ok(Ingested { keyspace, name, tables: writer.finish()? })
+        };
+        let ingested = self.streams?.into_iter().map(finish).collect::<Result<Vec<_>>>()?;
+        if ingested.is_empty() { Ok(()) } else { primary.ingest(&ingested) }
+    }
+
+    fn add(&mut self, keyspace: &Keyspace, key: &[u8], value: &[u8]) -> Result<()> {
+        self.handle.check_open()?;
+        let streams = self.streams.as_mut().map_err(|error| error.clone())?;
+        keyspace.check_store(self.handle.id)?;
+        Change::set(key, EntryKind::Value(value))?;
+        let stream = match streams.entry(keyspace.id) {
+            Entry::Occupied(stream) => stream.into_mut(),
+            Entry::Vacant(place) => place.insert(Stream::new(keyspace)?),
+        };
+        stream.keys += 1;
+        if stream.keys > 1 && key <= &stream.last_key[..] {
+            return Err(Error::Unsorted {
+                keyspace: stream.name.to_string(),
+                position: stream.keys,
+            });
+        }
+        key.clone_into(&mut stream.last_key);
+        while stream.partition_starts.as_slice().first().is_some_and(|start| **start <= *key) {
+            stream.partition_starts.next();
+            stream.writer.end_table()?;
+        }
+        stream.writer.add(key, EntryKind::Value(value))
+    }
+}
+
+impl Stream {
+    fn new(keyspace: &Keyspace) -> Result<Self> {
+        let catalog = keyspace.handle.versions.catalog();
+        let entry = catalog.keyspace(keyspace.id).ok_or_else(|| keyspace.dropped())?;
+        let starts = entry.levels.bottom().iter().map(|placed| placed.span.start);
+        Ok(Self {
+            name: Arc::clone(&keyspace.name),
+            writer: TableWriter::new(
+                keyspace.handle.primary()?.compactor.destination(&catalog, entry),
+            ),
+            partition_starts: Vec::from_iter(starts).into_iter(),
+            last_key: Vec::new(),
+            keys: 0,
+        })
+    }
+}
+
+impl fmt::Debug for Ingest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let keys = self.streams.as_ref().map(|all| all.values().map(|s| s.keys).sum::<u64>());
+        f.debug_struct("Ingest").field("keys", &keys).finish_non_exhaustive()
+    }
+}

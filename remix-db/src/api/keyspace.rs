@@ -1,0 +1,291 @@
+//! A keyspace: single writes, and reads of the present.
+
+use std::sync::Arc;
+use std::{fmt, iter};
+
+use crate::entry::EntryKind;
+use crate::instance::Handle;
+use crate::operation::{Change, KeyspaceId, Operation, span_to_delete};
+use crate::range::Span;
+use crate::read::{ReadState, lend_once};
+use crate::sharded_arc::{Shard, ShardedArc};
+use crate::version::{Layer, Layers, Version, Want};
+use crate::{
+    Bytes, Cursor, Durability, Error, Iter, KeyRange, Keys, KeyspaceOptions, Result, Snapshot, View,
+};
+
+/// One ordered map of a store, like a column family of RocksDB.
+///
+/// Each read method is that of a [`View`] of the present, where it is described in full. For
+/// several reads of one moment, take a [`view`](Self::view) or a [`Snapshot`].
+///
+/// ```
+/// # use remix_db::{Options, SimDisk};
+/// # let db = Options::new().open_store(SimDisk::new())?;
+/// let fruit = db.keyspace("fruit")?;
+/// fruit.put("fig", "purple")?;
+/// fruit.put("pear", "green")?;
+/// fruit.delete_range("a".."m")?;
+/// assert_eq!(fruit.get("pear")?.unwrap(), "green");
+/// assert_eq!(fruit.count(..)?, 1);
+/// # Ok::<(), remix_db::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Keyspace {
+    pub(crate) id: KeyspaceId,
+    pub(crate) name: Arc<str>,
+    pub(crate) durability: Durability,
+    pub(crate) handle: Arc<Handle>,
+    /// The same handle, for views and cursors.
+    pub(crate) shards: Arc<ShardedArc<Handle>>,
+}
+
+impl Keyspace {
+    pub(crate) fn new(handle: Arc<Handle>, id: KeyspaceId, name: &str) -> Self {
+        let shards = Arc::new(ShardedArc::new(Arc::clone(&handle)));
+        Self { id, name: name.into(), durability: handle.options.durability, handle, shards }
+    }
+
+    /// Its name. The default keyspace is `default`.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its stored options. [`Db::keyspace_with`](crate::Db::keyspace_with) changes them.
+    pub fn options(&self) -> Result<KeyspaceOptions> {
+        self.handle.check_open()?;
+        let version = self.handle.versions.current.load();
+        Ok(version.catalog.keyspace(self.id).ok_or_else(|| self.dropped())?.options.clone())
+    }
+
+    /// The same keyspace, with another level for the writes made through it:
+    /// `users.with_durability(Durability::Sync).put(key, value)`.
+    #[must_use]
+    pub fn with_durability(&self, durability: Durability) -> Self {
+        Self { durability, ..self.clone() }
+    }
+
+    /// Sets the value of `key`.
+    #[inline]
+    pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        self.change(Change::set(key.as_ref(), EntryKind::Value(value.as_ref()))?)
+    }
+
+    /// Deletes `key`, if it is there.
+    pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
+        self.change(Change::set(key.as_ref(), EntryKind::Tombstone)?)
+    }
+
+    /// Deletes every key in a range, as one small write however many there are.
+    pub fn delete_range(&self, range: impl KeyRange) -> Result<()> {
+        match Change::delete_span(&span_to_delete(&range)?) {
+            Some(change) => self.change(change),
+            None => self
+                .check_exists()
+                .and_then(|()| self.handle.primary()?.writes.persist(self.durability)),
+        }
+    }
+
+    /// Sets `key` to `new` if its value is `expected`, with no other write between. `None` stands
+    /// for no value. If the value is another, the inner `Err` gives it and nothing is written.
+    ///
+    /// ```
+    /// # use remix_db::{Options, SimDisk};
+    /// # let db = Options::new().open_store(SimDisk::new())?;
+    /// assert_eq!(db.compare_and_swap("owner", None, Some(b"first"))?, Ok(()));
+    /// let lost = db.compare_and_swap("owner", None, Some(b"second"))?;
+    /// assert_eq!(lost.unwrap_err().unwrap(), "first");
+    /// # Ok::<(), remix_db::Error>(())
+    /// ```
+    pub fn compare_and_swap(
+        &self,
+        key: impl AsRef<[u8]>,
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<Result<(), Option<Bytes>>> {
+        self.swap(key.as_ref(), expected, new)
+    }
+
+    fn swap(
+        &self,
+        key: &[u8],
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<Result<(), Option<Bytes>>> {
+        let operation =
+            Operation { keyspace: self.id, change: Change::set(key, EntryKind::from_value(new))? };
+        loop {
+            // The tables are read first, so that no other writer waits for their I/O.
+            let (primary, before) =
+                (self.handle.primary()?, self.handle.versions.current.load_full());
+            let levels = &self.layers(&before)?.levels;
+            let find = |read: &mut dyn FnMut(&[u8])| {
+                self.layers(&before)?.find(key, before.visible(), Want::Pair, read)
+            };
+            let (mut found, mut is_stale) = (lend_once(|value| Bytes::from(value), find)?, false);
+            let is_swapped = primary.write(iter::once(operation), self.durability, |version| {
+                let (layers, mut latest) = (self.layers(version)?, None);
+                let read = &mut |value: &[u8]| latest = Some(value.into());
+                if Layer::find(layers.in_memory(version.visible()), key, Want::Pair, read)? {
+                    (found, is_stale) = (latest, false);
+                } else {
+                    // A commit may have brought a newer value into the tables.
+                    is_stale = !layers.levels.is_same(levels);
+                }
+                Ok(!is_stale && found.as_deref() == expected)
+            })?;
+            if !is_stale {
+                return Ok(if is_swapped { Ok(()) } else { Err(found) });
+            }
+        }
+    }
+
+    /// Flushes, and then rewrites the partitions that meet a range so that they hold no dead
+    /// entries and have the keyspace's present options. Those that are so already stay as they are.
+    pub fn compact(&self, range: impl KeyRange) -> Result<()> {
+        self.check_exists()?;
+        self.handle.primary()?.compact(self.id, &Span::of(&range))
+    }
+
+    /// The keyspace as it is now. Later writes do not show in it.
+    #[inline]
+    pub fn view(&self) -> View {
+        self.view_of(|| {
+            let version = self.handle.versions.current.load();
+            self.layers(&version).map(|layers| ReadState::new(layers, version.visible()))
+        })
+    }
+
+    /// The keyspace as it was at a snapshot. It is empty if it was created later.
+    pub fn at(&self, snapshot: &Snapshot) -> View {
+        self.view_of(|| self.state_at(snapshot))
+    }
+
+    /// A copy of the value of `key`. It takes no lock.
+    #[inline]
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.get_with(key, |value| value.into())
+    }
+
+    /// Lends the value of `key` to `read`, and returns what that returns.
+    #[inline]
+    pub fn get_with<T>(
+        &self,
+        key: impl AsRef<[u8]>,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>> {
+        self.look_up(key.as_ref(), Want::Pair, read)
+    }
+
+    /// Whether `key` has a value.
+    pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        Ok(self.look_up(key.as_ref(), Want::Key, |_| ())?.is_some())
+    }
+
+    /// The value of each key, all at one moment. See [`View::multi_get`].
+    pub fn multi_get<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<Bytes>>> {
+        self.view().multi_get(keys)
+    }
+
+    /// The pair with the least key.
+    pub fn first(&self) -> Result<Option<(Bytes, Bytes)>> {
+        self.view().first()
+    }
+
+    /// The pair with the greatest key.
+    pub fn last(&self) -> Result<Option<(Bytes, Bytes)>> {
+        self.view().last()
+    }
+
+    /// Copies of the pairs in a range, in key order from either end.
+    #[inline]
+    pub fn range(&self, range: impl KeyRange) -> Iter {
+        self.view().into_range(&range)
+    }
+
+    /// Copies of the keys in a range. See [`View::keys`].
+    #[inline]
+    pub fn keys(&self, range: impl KeyRange) -> Keys {
+        self.view().into_keys(&range)
+    }
+
+    /// A cursor that stays within a range, and lends its bytes.
+    #[inline]
+    pub fn cursor(&self, range: impl KeyRange) -> Cursor {
+        self.view().into_cursor(&range, Want::Pair)
+    }
+
+    /// The exact number of keys in a range. See [`View::count`].
+    pub fn count(&self, range: impl KeyRange) -> Result<u64> {
+        self.view().count(range)
+    }
+
+    /// About how many bytes a range takes on disk. See [`View::size_on_disk`].
+    pub fn size_on_disk(&self, range: impl KeyRange) -> Result<u64> {
+        self.view().size_on_disk(range)
+    }
+
+    /// A view would count a reference, and so write to memory that all readers share.
+    #[inline]
+    fn look_up<T>(
+        &self,
+        key: &[u8],
+        want: Want,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>> {
+        self.handle.check_open()?;
+        let version = self.handle.versions.current.load();
+        lend_once(read, |read| self.layers(&version)?.find(key, version.visible(), want, read))
+    }
+
+    fn change(&self, change: Change<'_>) -> Result<()> {
+        let operations = iter::once(Operation { keyspace: self.id, change });
+        let exists = |version: &Version| self.layers(version).map(|_| true);
+        self.handle.primary()?.write(operations, self.durability, exists).map(drop)
+    }
+
+    #[inline]
+    fn layers<'a>(&self, version: &'a Version) -> Result<&'a ShardedArc<Layers>> {
+        version.layers(self.id).ok_or_else(|| self.dropped())
+    }
+
+    fn check_exists(&self) -> Result<()> {
+        self.handle.check_open()?;
+        self.layers(&self.handle.versions.current.load()).map(drop)
+    }
+
+    /// In a child of `fork` it asks no [`ShardedArc`] for a share, which another thread may have been
+    /// making.
+    #[inline(always)]
+    pub(crate) fn view_of(&self, state: impl FnOnce() -> Result<ReadState>) -> View {
+        match self.handle.check_open() {
+            Ok(()) => View::new(self.shards.shard(), state()),
+            Err(error) => View::new(Shard::new(Arc::clone(&self.handle)), Err(error)),
+        }
+    }
+
+    pub(crate) fn state_at(&self, snapshot: &Snapshot) -> Result<ReadState> {
+        self.check_store(snapshot.handle().id)?;
+        snapshot.state_of(self.id).ok_or_else(|| self.dropped())
+    }
+
+    pub(crate) fn check_store(&self, store: u64) -> Result<()> {
+        if self.handle.id == store { Ok(()) } else { Err(Error::WrongStore) }
+    }
+
+    /// The error for a keyspace that the current version lacks. That of a closed store has none.
+    #[cold]
+    pub(crate) fn dropped(&self) -> Error {
+        let closed = self.handle.check_open().err();
+        closed.unwrap_or_else(|| Error::NoSuchKeyspace { name: self.name.to_string() })
+    }
+}
+
+impl fmt::Debug for Keyspace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Keyspace").field("name", &self.name).finish_non_exhaustive()
+    }
+}

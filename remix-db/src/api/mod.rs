@@ -1,0 +1,21 @@
+//! The public types. They check their arguments, and leave the work to the parts beneath.
+
+mod batch;
+mod cursor;
+mod db;
+mod ingest;
+mod iter;
+mod keyspace;
+mod snapshot;
+mod transaction;
+mod view;
+
+pub use batch::Batch;
+pub use cursor::Cursor;
+pub use db::Db;
+pub use ingest::Ingest;
+pub use iter::{Iter, Keys};
+pub use keyspace::Keyspace;
+pub use snapshot::Snapshot;
+pub use transaction::Transaction;
+pub use view::View;

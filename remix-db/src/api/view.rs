@@ -1,0 +1,157 @@
+//! Every read method, on one keyspace at one moment.
+
+use std::fmt;
+
+use super::{Cursor, Iter, Keys};
+use crate::instance::Handle;
+use crate::range::Span;
+use crate::read::{self, ReadState, lend_once};
+use crate::sharded_arc::Shard;
+use crate::version::Want;
+use crate::{Bytes, Error, KeyRange, Result};
+
+/// How many reads of a `multi_get` are under way at once.
+const GETS_IN_FLIGHT: usize = 32;
+
+/// One keyspace at one moment: the present, a [`Snapshot`](crate::Snapshot), or the inside of a
+/// [`Transaction`](crate::Transaction). A query that takes a `View` serves all three.
+///
+/// If it was asked of another store or of a dropped keyspace, every read gives that error.
+///
+/// ```
+/// use remix_db::{Prefix, Result, View};
+///
+/// fn names(users: &View) -> Result<Vec<Vec<u8>>> {
+///     users.range(Prefix("user/")).map(|pair| Ok(pair?.1.into())).collect()
+/// }
+///
+/// # let db = remix_db::Options::new().open_store(remix_db::SimDisk::new())?;
+/// let before = db.snapshot();
+/// db.put("user/1", "Ada")?;
+/// assert_eq!(names(&db.view())?, [b"Ada"]);
+/// assert!(names(&db.at(&before))?.is_empty());
+/// # Ok::<(), remix_db::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct View {
+    state: Result<ReadState, Box<Error>>,
+    /// Last, so that the store outlives all that is read from it.
+    handle: Shard<Handle>,
+}
+
+impl View {
+    #[inline]
+    pub(crate) fn new(handle: Shard<Handle>, state: Result<ReadState>) -> Self {
+        Self { state: state.map_err(Box::new), handle }
+    }
+
+    /// A copy of the value of `key`.
+    #[inline]
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.get_with(key, |value| value.into())
+    }
+
+    /// Lends the value of `key` to `read`, and returns what that returns.
+    #[inline]
+    pub fn get_with<T>(
+        &self,
+        key: impl AsRef<[u8]>,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>> {
+        lend_once(read, |read| self.state()?.find(key.as_ref(), Want::Pair, read))
+    }
+
+    /// Whether `key` has a value. A large value is not read.
+    pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        Ok(lend_once(|_| (), |read| self.state()?.find(key.as_ref(), Want::Key, read))?.is_some())
+    }
+
+    /// The value of each key, in the order given. The reads overlap, which pays most when the data
+    /// is not in memory.
+    pub fn multi_get<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<Bytes>>> {
+        let (state, keys) = (self.state()?, Vec::from_iter(keys));
+        let mut values = Vec::with_capacity(keys.len());
+        for group in keys.chunks(GETS_IN_FLIGHT) {
+            group.iter().for_each(|key| state.layers.prefetch(key.as_ref()));
+            for key in group {
+                values.push(self.get(key)?);
+            }
+        }
+        Ok(values)
+    }
+
+    /// The pair with the least key.
+    pub fn first(&self) -> Result<Option<(Bytes, Bytes)>> {
+        self.range(..).next().transpose()
+    }
+
+    /// The pair with the greatest key.
+    pub fn last(&self) -> Result<Option<(Bytes, Bytes)>> {
+        Ok(self.cursor(..).last()?.map(|(key, value)| (key.into(), value.into())))
+    }
+
+    /// Copies of the pairs in a range, in key order from either end.
+    #[inline]
+    pub fn range(&self, range: impl KeyRange) -> Iter {
+        self.clone().into_range(&range)
+    }
+
+    /// Copies of the keys in a range. A value that fills blocks of its own is not read, unless it
+    /// is compressed.
+    #[inline]
+    pub fn keys(&self, range: impl KeyRange) -> Keys {
+        self.clone().into_keys(&range)
+    }
+
+    /// A cursor that stays within a range.
+    #[inline]
+    pub fn cursor(&self, range: impl KeyRange) -> Cursor {
+        self.clone().into_cursor(&range, Want::Pair)
+    }
+
+    /// The exact number of keys in a range. Keys in partitions are counted by the index alone, so
+    /// the cost is two seeks, and one more for each key of the range in a memtable or a staged run.
+    pub fn count(&self, range: impl KeyRange) -> Result<u64> {
+        let (state, span) = (self.state()?, Span::of(&range));
+        state.note_read(|| span.clone());
+        read::count(state, &span)
+    }
+
+    /// About how many bytes of tables and indexes a range takes. Memtables do not count. A
+    /// partition that the range cuts is shared out by its number of keys.
+    pub fn size_on_disk(&self, range: impl KeyRange) -> Result<u64> {
+        let (levels, span) = (&self.state()?.layers.levels, Span::of(&range));
+        levels.iter().map(|(_, level)| read::bytes_in(level, &span)).sum()
+    }
+
+    #[inline]
+    pub(crate) fn into_range(self, range: &impl KeyRange) -> Iter {
+        Iter::new(self.into_cursor(range, Iter::WANT))
+    }
+
+    #[inline]
+    pub(crate) fn into_keys(self, range: &impl KeyRange) -> Keys {
+        Keys::new(self.into_cursor(range, Keys::WANT))
+    }
+
+    #[inline]
+    pub(crate) fn into_cursor(self, range: &impl KeyRange, want: Want) -> Cursor {
+        Cursor::new(self.handle, self.state.map_err(|error| *error), Span::of(range), want)
+    }
+
+    #[inline]
+    fn state(&self) -> Result<&ReadState> {
+        self.handle.check_open()?;
+        self.state.as_ref().map_err(|error| Error::clone(error))
+    }
+}
+
+impl fmt::Debug for View {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sequence = self.state.as_ref().map(|state| state.at);
+        f.debug_struct("View").field("sequence", &sequence).finish_non_exhaustive()
+    }
+}

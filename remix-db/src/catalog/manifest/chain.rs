@@ -1,0 +1,158 @@
+//! The manifests that together hold a catalog: a snapshot, and the edits since.
+
+use std::sync::Arc;
+
+use super::envelope::invalid;
+use super::{Manifest, VERSION, decode, encode};
+use crate::Result;
+use crate::catalog::{Catalog, VersionEdit};
+use crate::files::{FileKind, FileName, Folder};
+
+/// The most edits after a snapshot. An opening reads each of them.
+pub(super) const MAX_EDITS: usize = 256;
+
+/// What a file costs an opening beyond its size, in bytes of a snapshot.
+const FILE_COST_BYTES: u64 = 512;
+
+#[derive(Clone, Default)]
+pub(crate) struct Chain {
+    /// The snapshot's number, and then each edit's. It is empty before a store's first commit.
+    numbers: Vec<u64>,
+    snapshot_bytes: u64,
+    /// The size of the edits, each with the cost of its file.
+    edit_bytes: u64,
+    /// Whether an edit may follow. None may follow a snapshot of an older version.
+    takes_edits: bool,
+    next_file: u64,
+}
+
+/// A catalog, and the manifests that it was read from.
+#[derive(Clone)]
+pub(crate) struct Stored {
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) chain: Chain,
+}
+
+impl Chain {
+    pub(crate) fn numbers(&self) -> &[u64] {
+        &self.numbers
+    }
+
+    /// The number of the snapshot. No manifest below it is needed.
+    pub(crate) fn snapshot(&self) -> u64 {
+        self.numbers.first().copied().unwrap_or(0)
+    }
+
+    pub(crate) fn newest(&self) -> u64 {
+        self.numbers.last().copied().unwrap_or(0)
+    }
+
+    /// The counter of file numbers that the newest manifest records.
+    pub(crate) fn next_file(&self) -> u64 {
+        self.next_file
+    }
+
+    pub(crate) fn ends_in_edit(&self) -> bool {
+        self.numbers.len() > 1
+    }
+
+    /// At least what a snapshot of the catalog would take.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.snapshot_bytes + self.edit_bytes
+    }
+
+    /// Encodes `catalog` whole, as manifest `number`. Returns the new chain, and the bytes to write.
+    pub(crate) fn start(
+        folder: &Folder,
+        number: u64,
+        catalog: &Catalog,
+    ) -> Result<(Self, Vec<u8>)> {
+        let change = (&Catalog::blank(), &VersionEdit::snapshot_of(catalog), catalog);
+        Self::default().encode(folder, number, change)
+    }
+
+    /// As [`start`](Self::start), for the edit that makes this chain's catalog `old` into `new`.
+    ///
+    /// Once the edits have cost as much as the snapshot, it starts a new chain. So snapshots at most
+    /// double what commits write, and edits at most double what an opening reads.
+    pub(crate) fn extend(
+        &self,
+        folder: &Folder,
+        number: u64,
+        change @ (_, _, new): (&Catalog, &VersionEdit, &Catalog),
+    ) -> Result<(Self, Vec<u8>)> {
+        if self.takes_edits && self.numbers.len() <= MAX_EDITS {
+            let (chain, bytes) = self.clone().encode(folder, number, change)?;
+            if chain.edit_bytes <= chain.snapshot_bytes {
+                return Ok((chain, bytes));
+            }
+        }
+        Self::start(folder, number, new)
+    }
+
+    fn encode(
+        self,
+        folder: &Folder,
+        number: u64,
+        change @ (_, _, new): (&Catalog, &VersionEdit, &Catalog),
+    ) -> Result<(Self, Vec<u8>)> {
+        let next_file = folder.next_number();
+        // Only a stray or forged file can take a counter this far, and no opening would accept it.
+        if number.max(next_file).max(new.next_keyspace.0) > FileName::MAX_NUMBER {
+            let name = FileKind::Manifest.numbered(number);
+            return Err(folder.damaged(name, 0, "the numbers for files or keyspaces have run out"));
+        }
+        let bytes = encode::encode(number, &self.numbers, change, next_file);
+        Ok((self.with(number, bytes.len() as u64, VERSION, next_file), bytes))
+    }
+
+    fn with(mut self, number: u64, bytes: u64, version: u32, next_file: u64) -> Self {
+        match self.numbers.is_empty() {
+            true => (self.snapshot_bytes, self.takes_edits) = (bytes, version == VERSION),
+            false => self.edit_bytes += bytes + FILE_COST_BYTES,
+        }
+        self.numbers.push(number);
+        Self { next_file, ..self }
+    }
+}
+
+impl Stored {
+    /// Reads the catalog as of `newest`, and moves the folder's counter past its file numbers.
+    ///
+    /// `fetch` is asked for the earlier manifests of the chain, less those that are `known`.
+    pub(crate) fn read(
+        folder: &Arc<Folder>,
+        newest: Manifest,
+        known: Option<&Self>,
+        fetch: impl FnOnce(&[FileName]) -> Result<Vec<Vec<u8>>>,
+    ) -> Result<Self> {
+        let known = known.filter(|known| newest.earlier.starts_with(&known.chain.numbers));
+        let blank = || Self { catalog: Arc::new(Catalog::blank()), chain: Chain::default() };
+        let mut stored = known.cloned().unwrap_or_else(blank);
+
+        let missing = &newest.earlier[stored.chain.numbers.len()..];
+        let names = Vec::from_iter(missing.iter().map(|&it| FileKind::Manifest.numbered(it)));
+        let fetched = if names.is_empty() { Vec::new() } else { fetch(&names)? };
+        for (name, bytes) in names.iter().zip(fetched) {
+            stored =
+                stored.followed_by(folder, &Manifest::parse_whole(folder, name.number, bytes)?)?;
+        }
+        let stored = stored.followed_by(folder, &newest)?;
+        if !decode::has_sound_names(&stored.catalog) {
+            return Err(invalid(folder, newest.number));
+        }
+        folder.skip_numbers_below(stored.catalog.next_file);
+        Ok(stored)
+    }
+
+    fn followed_by(self, folder: &Arc<Folder>, manifest: &Manifest) -> Result<Self> {
+        let follows = manifest.earlier == self.chain.numbers;
+        let catalog = follows.then(|| decode::apply(folder, manifest, &self.catalog)).flatten();
+        let catalog = Arc::new(catalog.ok_or_else(|| invalid(folder, manifest.number))?);
+        let Manifest { number, version, .. } = *manifest;
+        Ok(Self {
+            chain: self.chain.with(number, manifest.bytes(), version, catalog.next_file),
+            catalog,
+        })
+    }
+}

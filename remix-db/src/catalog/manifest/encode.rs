@@ -1,0 +1,94 @@
+//! Writing an edit as the sections of a manifest.
+
+use std::sync::Arc;
+
+use super::envelope::ManifestBuilder;
+use super::{KEPT_TABLE, section};
+use crate::catalog::{
+    Catalog, Depth, KeyspaceSettings, Partition, Placed, Splice, TableFile, VersionEdit,
+};
+use crate::codec::{put_bytes, put_number};
+use crate::log::LogExtent;
+
+/// Manifest `number`, which makes `old` into `new`. `earlier` is the chain that holds `old`.
+pub(super) fn encode(
+    number: u64,
+    earlier: &[u64],
+    (old, edit, new): (&Catalog, &VersionEdit, &Catalog),
+    next_file: u64,
+) -> Vec<u8> {
+    let mut manifest = ManifestBuilder::new();
+    let (kind, logs) = match &new.logs {
+        LogExtent::Files(files) => {
+            (section::FOLDER, files.iter().flat_map(|it| [it.number, it.synced_bytes]).collect())
+        }
+        LogExtent::Objects { floor, end } => (section::BUCKET, vec![*floor, *end]),
+    };
+    manifest.section(kind, |out| {
+        let counters = [new.store_id, next_file, new.next_keyspace.0];
+        counters.into_iter().chain(logs).for_each(|number| put_number(out, number));
+    });
+    if !earlier.is_empty() {
+        manifest.chain(earlier);
+    }
+    for keyspace in &edit.keyspaces {
+        manifest.section(section::KEYSPACE, |out| put_keyspace(out, keyspace));
+    }
+    for splice in &edit.splices {
+        let replaced = splice.replaced_in(old).unwrap_or_default();
+        manifest.section(section::SPLICE, |out| put_splice(out, splice, replaced));
+    }
+    for id in &edit.dropped {
+        manifest.section(section::DROP, |out| put_number(out, id.0));
+    }
+    manifest.finish(number)
+}
+
+fn put_keyspace(out: &mut Vec<u8>, KeyspaceSettings { id, name, options }: &KeyspaceSettings) {
+    put_number(out, id.0);
+    put_bytes(out, name.as_bytes());
+    out.extend([options.compression.code(), options.segment_size as u8]);
+    put_number(out, options.table_bytes.unwrap_or(0));
+}
+
+fn put_splice(out: &mut Vec<u8>, splice: &Splice, replaced: &[Arc<Partition>]) {
+    let level = match splice.depth {
+        Depth::Bottom => 0,
+        Depth::Upper(number) => number + 1,
+    };
+    put_number(out, splice.keyspace.0);
+    for number in [level, splice.replaced.start, splice.replaced.len(), splice.added.len()] {
+        put_number(out, number as u64);
+    }
+    // Only a splice that replaces one partition keeps any of its tables.
+    let old_tables = replaced.first().map_or(&[][..], |partition| &partition.tables);
+    for Placed { span, partition } in &splice.added {
+        put_bytes(out, &span.start);
+        if splice.depth != Depth::Bottom {
+            // No span ends at the empty key, so that stands for no end.
+            put_bytes(out, span.end().unwrap_or_default());
+            put_number(out, partition.pending.bytes);
+            out.push(partition.pending.is_urgent.into());
+        }
+        let Partition { index, live_keys, tables, .. } = &**partition;
+        for number in [index.name.number, index.bytes, *live_keys, tables.len() as u64] {
+            put_number(out, number);
+        }
+        for table in tables {
+            put_number(out, table.file.name.number);
+            match old_tables.iter().any(|old| Arc::ptr_eq(old, table)) {
+                true => put_number(out, KEPT_TABLE),
+                false => put_table(out, table),
+            }
+        }
+    }
+}
+
+fn put_table(out: &mut Vec<u8>, table: &TableFile) {
+    for number in [table.file.bytes, table.id, table.data_bytes, table.entries] {
+        put_number(out, number);
+    }
+    put_bytes(out, &table.first_key);
+    put_bytes(out, &table.last_key);
+    out.extend([table.has_range_deletes.into(), table.compression.code()]);
+}

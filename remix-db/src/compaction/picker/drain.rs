@@ -1,0 +1,171 @@
+//! When a partition of an upper level moves down.
+
+use super::geometry::{Geometry, MOST_RUNS, fan_out};
+use super::{Plan, index_bytes};
+
+/// A partition that has been kept from draining merges its newest runs at this many.
+const CROWDED_RUNS: usize = 60;
+
+/// A partition is not worth a view of its own if the index beneath is this part of its data.
+const CHEAP_DRAIN_PART: u64 = 4;
+
+/// A partition of tiny runs merges them in place if the index beneath is this many times its data,
+/// for as long as it holds less than this part of a memtable.
+const IN_PLACE_RATIO: u64 = 4;
+const IN_PLACE_PART: f64 = 4.0;
+
+/// A partition of an upper level, by its sizes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct UpperShape {
+    pub(crate) runs: usize,
+    pub(crate) entries: u64,
+    pub(crate) bytes: u64,
+    /// The space that its deletes would free.
+    pub(crate) deleted_bytes: u64,
+    pub(crate) has_urgent_deletes: bool,
+    /// The entries of the bottom partitions that its span meets.
+    pub(crate) entries_beneath: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum DrainKind {
+    /// Its data may be staged again in the next level.
+    ToNextLevel,
+    /// Its data goes to the bottom, apart from keys that another upper partition lies over.
+    ToBottom,
+    /// It stays, with its runs merged into one.
+    InPlace,
+}
+
+impl UpperShape {
+    /// How near it is to its drain, which is due at 1.
+    fn fullness(&self, levels_left: usize) -> f64 {
+        let index_bytes = index_bytes(self.entries_beneath);
+        if self.has_urgent_deletes || index_bytes <= self.bytes / CHEAP_DRAIN_PART {
+            return f64::INFINITY;
+        }
+        let run_entries = (self.entries as f64 / self.runs.max(1) as f64).max(1.0);
+        let most_runs = fan_out(self.entries_beneath as f64 / run_entries, levels_left).round();
+        // The space that deletes would free is as well worth an index as new data is.
+        self.runs.saturating_sub(1) as f64 / (most_runs - 1.0)
+            + self.deleted_bytes as f64 / index_bytes as f64
+    }
+
+    fn kind(&self, levels_left: usize, geometry: &Geometry) -> DrainKind {
+        let worth = self.bytes.saturating_add(self.deleted_bytes);
+        let is_tiny = (self.bytes as f64) < geometry.flush_bytes / IN_PLACE_PART
+            && index_bytes(self.entries_beneath) / IN_PLACE_RATIO > worth;
+        match levels_left {
+            _ if is_tiny && self.runs > 1 && !self.has_urgent_deletes => DrainKind::InPlace,
+            2.. => DrainKind::ToNextLevel,
+            _ => DrainKind::ToBottom,
+        }
+    }
+
+    /// About what its drain writes.
+    pub(crate) fn drain_bytes(&self, kind: DrainKind) -> u64 {
+        match kind {
+            DrainKind::ToBottom => self.bytes.saturating_add(index_bytes(self.entries_beneath)),
+            DrainKind::ToNextLevel | DrainKind::InPlace => 2 * self.bytes,
+        }
+    }
+}
+
+/// The number of the partition of `level` that should drain now, if any should.
+///
+/// Partitions that were made together would fall due together. So the fullest goes early whenever
+/// the k fullest are all within k turns of their drain, and in time they are evenly staggered.
+pub(crate) fn due_drain(
+    geometry: &Geometry,
+    level: usize,
+    shapes: impl IntoIterator<Item = (usize, UpperShape)>,
+) -> Option<(usize, UpperShape, DrainKind)> {
+    let levels_left = geometry.upper_levels.saturating_sub(level).max(1);
+    let rated =
+        shapes.into_iter().map(|(number, shape)| (shape.fullness(levels_left), number, shape));
+    let mut rated = Vec::from_iter(rated);
+    rated.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let turn = 1.0 / rated.len() as f64;
+    let is_due =
+        rated.iter().enumerate().any(|(ahead, it)| it.0 + ahead as f64 * turn >= 1.0 - 1e-9);
+    let &(_, number, shape) = rated.first().filter(|_| is_due)?;
+    Some((number, shape, shape.kind(levels_left, geometry)))
+}
+
+/// What a partition of an upper level with so many runs does with new data.
+pub(in crate::compaction) fn plan_upper(runs: usize) -> Plan {
+    const { assert!((MOST_RUNS as usize) < CROWDED_RUNS) };
+    if runs < CROWDED_RUNS { Plan::Minor } else { Plan::Major(runs / 2) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Limits;
+    use super::{DrainKind, Geometry, UpperShape, due_drain};
+
+    const LIMITS: Limits =
+        Limits { table_bytes: 1 << 20, memtable_bytes: 1 << 20, is_short_of_space: false };
+
+    /// With 1,000 entries in each run, over so many that twelve runs are best.
+    fn shape(runs: usize) -> UpperShape {
+        let entries = 1000 * runs as u64;
+        UpperShape {
+            runs,
+            entries,
+            bytes: 100 * entries,
+            entries_beneath: 72_000,
+            ..Default::default()
+        }
+    }
+
+    fn due(shapes: &[UpperShape]) -> Option<(usize, DrainKind)> {
+        let geometry = Geometry::new(&LIMITS, 1_000_000, 100_000_000);
+        due_drain(&geometry, 0, shapes.iter().copied().enumerate()).map(|it| (it.0, it.2))
+    }
+
+    #[test]
+    fn a_partition_drains_once_its_own_index_has_cost_as_much_as_the_one_beneath() {
+        assert_eq!([due(&[shape(11)]), due(&[shape(12)])], [None, Some((0, DrainKind::ToBottom))]);
+    }
+
+    #[test]
+    fn partitions_that_start_together_drain_one_at_a_time_and_stay_staggered() {
+        let mut runs = [0; 12];
+        for flush in 0..60 {
+            runs.iter_mut().for_each(|runs| *runs += 1);
+            let mut drained = Vec::new();
+            let filled = |runs: &[usize]| {
+                Vec::from_iter(runs.iter().filter(|&&it| it > 0).map(|&it| shape(it)))
+            };
+            while let Some((number, _)) = due(&filled(&runs)) {
+                drained.push(std::mem::take(
+                    runs.iter_mut().filter(|it| **it > 0).nth(number).unwrap(),
+                ));
+            }
+            assert!(
+                drained.len() <= 2 && (flush < 24 || drained == [12]),
+                "flush {flush}: {drained:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn deletes_hasten_a_drain() {
+        let deleting = |deleted_bytes| UpperShape { deleted_bytes, ..shape(1) };
+        assert_eq!(
+            [359_000, 360_000].map(|bytes| due(&[deleting(bytes)]).is_some()),
+            [false, true]
+        );
+        assert!(
+            due(&[shape(5), UpperShape { has_urgent_deletes: true, ..shape(1) }])
+                .is_some_and(|it| it.0 == 1)
+        );
+    }
+
+    #[test]
+    fn tiny_runs_are_merged_in_place_and_do_not_rewrite_the_index_beneath() {
+        let tiny =
+            |runs| UpperShape { runs, entries: runs as u64, bytes: 100 * runs as u64, ..shape(0) };
+        assert_eq!([due(&[tiny(47)]), due(&[tiny(48)])], [None, Some((0, DrainKind::InPlace))]);
+    }
+}

@@ -1,0 +1,181 @@
+//! The life of an open store: its opening, its threads, and its close.
+
+use std::mem;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use remix_store::{Lock, Process, Store};
+
+use super::primary::Primary;
+use super::secondary::Secondary;
+use crate::catalog::Catalog;
+use crate::scheduler::{Lane, Runner, Scheduler, Threads};
+use crate::shared::Shared;
+use crate::stats::Counters;
+use crate::storage::{self, Replay};
+use crate::sync::Mutex;
+use crate::version::{Version, VersionSet};
+use crate::{Error, Options, Result};
+
+/// What every public handle shares. The background threads hold only its role, so they never drop
+/// what would wait for them.
+pub(crate) struct Handle {
+    shared: Arc<Shared>,
+    /// The process that opened the store, kept here so that its check follows no pointer.
+    process: Process,
+    is_closed: AtomicBool,
+    /// Tells this opening of a store from every other in the process.
+    pub(crate) id: u64,
+    pub(super) role: Role,
+    /// `None` once the store is closed.
+    running: Mutex<Option<Running>>,
+}
+
+#[derive(Clone)]
+pub(super) enum Role {
+    Primary(Arc<Primary>),
+    Secondary(Arc<Secondary>),
+}
+
+struct Running {
+    threads: Threads,
+    /// `None` if the store is read-only.
+    lock: Option<Lock>,
+}
+
+impl Handle {
+    pub(crate) fn open(options: &Options, store: impl Store) -> Result<Self> {
+        static OPENINGS: AtomicU64 = AtomicU64::new(0);
+        options.check()?;
+        let scheduler = Arc::<Scheduler>::default();
+        let storage = storage::open(store, options, Arc::clone(&scheduler.queue));
+        let share = |catalog: &Arc<Catalog>, replay: &Replay| {
+            Arc::new(Shared {
+                versions: VersionSet::new(Version::replayed(Arc::clone(catalog), replay)),
+                options: options.clone(),
+                folder: Arc::clone(storage.folder()),
+                scheduler: Arc::clone(&scheduler),
+                counters: Counters::default(),
+            })
+        };
+        let (shared, role, threads, lock) = if options.read_only {
+            let (shared, secondary) = Secondary::open(storage.follower(), share)?;
+            let lanes: &[Lane] =
+                if options.refresh_interval.is_some() { &[Lane::Log] } else { &[] };
+            (
+                shared,
+                Role::Secondary(Arc::clone(&secondary)),
+                Threads::start(&scheduler, lanes, &secondary),
+                None,
+            )
+        } else {
+            let recovered = storage.recover(options)?;
+            let shared = share(&recovered.stored.catalog, &recovered.replay);
+            let (primary, lock) = Primary::open(Arc::clone(&shared), recovered)?;
+            let lanes: &[Lane] = if options.background_threads > 0 { &Lane::ALL } else { &[] };
+            (
+                shared,
+                Role::Primary(Arc::clone(&primary)),
+                Threads::start(&scheduler, lanes, &primary),
+                Some(lock),
+            )
+        };
+        let threads = threads
+            .map_err(|error| Error::io("start a thread for", shared.folder.path(), error))?;
+        Ok(Self {
+            process: shared.folder.process,
+            shared,
+            is_closed: AtomicBool::new(false),
+            id: OPENINGS.fetch_add(1, Ordering::Relaxed),
+            role,
+            running: Mutex::new(Some(Running { threads, lock })),
+        })
+    }
+
+    /// Whether this is the process that opened the store.
+    #[inline(always)]
+    pub(crate) fn is_in_own_process(&self) -> bool {
+        self.process.is_current()
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_open(&self) -> bool {
+        self.is_in_own_process() && !self.is_closed.load(Ordering::Relaxed)
+    }
+
+    /// Every public call begins with this, before it takes any lock.
+    #[inline(always)]
+    pub(crate) fn check_open(&self) -> Result<()> {
+        if self.is_open() { Ok(()) } else { Err(self.not_open()) }
+    }
+
+    #[cold]
+    pub(crate) fn not_open(&self) -> Error {
+        if self.is_in_own_process() {
+            Error::Closed
+        } else {
+            Error::Forked { path: self.folder.path() }
+        }
+    }
+
+    /// The writer, for a call that changes the store.
+    #[inline]
+    pub(crate) fn primary(&self) -> Result<&Primary> {
+        self.primary_if_any()?.ok_or(Error::ReadOnly)
+    }
+
+    /// The writer, for a call that has nothing to do in a read-only store.
+    #[inline]
+    pub(crate) fn primary_if_any(&self) -> Result<Option<&Primary>> {
+        self.check_open()?;
+        Ok(if let Role::Primary(primary) = &self.role { Some(primary) } else { None })
+    }
+
+    pub(crate) fn refresh(&self) -> Result<()> {
+        self.check_open()?;
+        if let Role::Secondary(secondary) = &self.role { secondary.refresh() } else { Ok(()) }
+    }
+
+    /// Does one piece of background work, and returns whether there was any.
+    pub(crate) fn step(&self) -> Result<bool> {
+        let Some(primary) = self.primary_if_any()? else { return Ok(false) };
+        primary.step(|| self.scheduler.step(primary as &dyn Runner))
+    }
+
+    /// Ends the threads, closes the store and frees its lock. A second call does nothing.
+    pub(crate) fn close(&self) -> Result<()> {
+        if !self.is_in_own_process() {
+            return Err(self.not_open());
+        }
+        let mut running = self.running.lock();
+        let Some(Running { threads, lock: _lock }) = running.take() else { return Ok(()) };
+        self.is_closed.store(true, Ordering::Relaxed);
+        drop(threads);
+        match &self.role {
+            Role::Primary(primary) => primary.close(),
+            Role::Secondary(secondary) => Ok(secondary.close()),
+        }
+    }
+}
+
+impl Deref for Handle {
+    type Target = Shared;
+
+    #[inline]
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        if !self.is_in_own_process() {
+            // The threads do not exist here, and may have been halfway through changing any part.
+            let threads = self.running.get_mut().take().map(|running| running.threads);
+            mem::forget((threads, self.role.clone()));
+        } else if let Err(error) = self.close() {
+            tracing::warn!(%error, "the store did not close cleanly");
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! An open store: its parts put together, as the writer or as a reader.
+//!
+//! | Module | Subject |
+//! |---|---|
+//! | `handle` | what the public types share: opening, the threads, closing |
+//! | `primary` | the writer: its parts, its writes, and its background tasks |
+//! | `flusher` | the steps around a flush, on a disk with space and on a full one |
+//! | `keyspaces`, `checkpoint`, `report` | those calls |
+//! | `secondary` | a read-only store |
+//!
+//! Readers load the current version and take no lock. All else takes locks in this order:
+//!
+//! | Lock | Held for |
+//! |---|---|
+//! | the handle's `running` | a close |
+//! | the scheduler's `running` | one background task |
+//! | the pipeline's `pause` | the commit of an ingest, or a close |
+//! | the compactor's `running` | one job, from reading the levels to its commit |
+//! | the committer's `manifest`, then its `collector` | one commit; one round of deletions |
+//! | the space manager's `reserve` | one change of the reserve |
+//! | the pipeline's `synced` | one sync of the log |
+//! | the pipeline's `writer` | one write, or the swap of a version |
+
+mod checkpoint;
+mod flusher;
+mod handle;
+mod keyspaces;
+mod primary;
+mod report;
+mod secondary;
+
+pub(crate) use checkpoint::checkpoint;
+pub(crate) use handle::Handle;
+pub(crate) use keyspaces::{drop_keyspace, open_keyspace};
+pub(crate) use report::stats;

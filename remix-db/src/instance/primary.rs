@@ -1,0 +1,233 @@
+//! A store that is open for writing: its parts, and the calls that need several of them.
+
+use std::sync::Arc;
+
+use remix_store::Lock;
+
+use super::flusher::Flusher;
+use crate::catalog::manifest::Stored;
+use crate::compaction::{Compactor, Ingested};
+use crate::error::catch_panic;
+use crate::operation::{KeyspaceId, Operation};
+use crate::range::Span;
+use crate::scheduler::{HealthMonitor, Runner, Task};
+use crate::shared::Shared;
+use crate::storage::{Recovered, Reserve};
+use crate::version::{ManifestWriter, Version};
+use crate::write::{Admission, Blocked, Committer, SpaceManager, WritePipeline};
+use crate::{Durability, Error, Result};
+
+pub(crate) struct Primary {
+    shared: Arc<Shared>,
+    pub(crate) writes: Arc<WritePipeline>,
+    space: Arc<SpaceManager>,
+    pub(super) committer: Arc<Committer>,
+    pub(crate) compactor: Arc<Compactor>,
+    pub(crate) flusher: Flusher,
+}
+
+/// What has been tried so far for a write that was blocked.
+struct Attempts {
+    admission: Admission,
+    has_sought_space: bool,
+}
+
+impl Primary {
+    /// Gives the store's lock back, which must outlive all use of the result.
+    pub(super) fn open(shared: Arc<Shared>, recovered: Recovered) -> Result<(Arc<Self>, Lock)> {
+        let Recovered { lock, stored: Stored { catalog, chain }, log, .. } = recovered;
+        let share = || Arc::clone(&shared);
+        shared.counters.update(|counts| counts.written.manifest += recovered.manifest_bytes);
+        let mut reserve = Reserve::new(Arc::clone(&shared.folder));
+        reserve.measure(&catalog, chain.bytes());
+        let writes = Arc::new(WritePipeline::new(share(), log));
+        let space = Arc::new(SpaceManager::new(reserve, Arc::clone(&writes), share()));
+        let base = || (Arc::clone(&writes), Arc::clone(&space));
+        let manifest = ManifestWriter::new(Arc::clone(&shared.folder), recovered.manifests, chain);
+        let committer = Arc::new(Committer::new(share(), base(), manifest, recovered.collector));
+        let compactor = Arc::new(Compactor::new(
+            share(),
+            base(),
+            Arc::clone(&committer),
+            recovered.max_table_bytes,
+        ));
+        let flusher = Flusher::new(share(), base(), Arc::clone(&committer), Arc::clone(&compactor));
+        tracing::info!(
+            path = shared.folder.path(),
+            log_bytes = writes.stats().log_bytes,
+            "opened the store"
+        );
+
+        // This asks more than a running store needs. Whoever reopens on a nearly full disk means to
+        // shrink the store, and only a store that is out of space lends its reserve for that.
+        if space.check().is_ok() && writes.is_slow_to_replay() {
+            writes.unflushed().map(|generation| writes.switch(generation)).transpose()?;
+        }
+        Task::COMPACTIONS
+            .into_iter()
+            .chain([Task::DeleteFiles])
+            .for_each(|task| shared.scheduler.queue.push(task));
+        Ok((Arc::new(Self { shared, writes, space, committer, compactor, flusher }), lock))
+    }
+
+    fn health(&self) -> &HealthMonitor {
+        &self.shared.scheduler.health
+    }
+
+    /// Writes a batch, which must not be empty, if `allows` agrees, and returns what that said. No
+    /// other write comes between the two. It may be asked more than once.
+    #[inline]
+    pub(crate) fn write<'a>(
+        &self,
+        operations: impl Iterator<Item = Operation<'a>> + Clone,
+        durability: Durability,
+        mut allows: impl FnMut(&Version) -> Result<bool>,
+    ) -> Result<bool> {
+        let mut attempts = Attempts { admission: Admission::Usual, has_sought_space: false };
+        loop {
+            // A write that uses the reserve is synced, so that no recovery needs space to copy it.
+            let level =
+                if attempts.admission == Admission::Usual { durability } else { Durability::Sync };
+            match self.writes.write(operations.clone(), level, attempts.admission, &mut allows)? {
+                Ok(is_written) => return Ok(is_written),
+                Err(blocked) => self.unblock(blocked, &mut operations.clone(), &mut attempts)?,
+            }
+        }
+    }
+
+    /// Clears the way for a write, or fails if there is none.
+    #[cold]
+    fn unblock(
+        &self,
+        blocked: Blocked,
+        operations: &mut dyn Iterator<Item = Operation<'_>>,
+        attempts: &mut Attempts,
+    ) -> Result<()> {
+        let was_out_of_space = self.health().is_out_of_space();
+        let outcome = match blocked {
+            Blocked::Full(generation) => self.flusher.switch(generation),
+            Blocked::Reserve { log_bytes, pending_bytes } => {
+                self.space.cover(log_bytes, pending_bytes)
+            }
+            Blocked::OutOfSpace(cause) => return self.find_space(cause, operations, attempts),
+        };
+        match outcome {
+            Err(error) if self.health().is_out_of_space() => match was_out_of_space {
+                true => self.find_space(error, operations, attempts),
+                // The store has only now run out of space, and still takes deletes.
+                false => Ok(()),
+            },
+            outcome => outcome,
+        }
+    }
+
+    /// For a write that a lack of space keeps out: first tries to free some, and then lets it use
+    /// the reserve if it would itself free some. So a full disk can always be shrunk.
+    fn find_space(
+        &self,
+        cause: Error,
+        operations: &mut dyn Iterator<Item = Operation<'_>>,
+        attempts: &mut Attempts,
+    ) -> Result<()> {
+        if !std::mem::replace(&mut attempts.has_sought_space, true) {
+            return self
+                .flusher
+                .seek_space()
+                .or_else(|it| if it.is_out_of_space() { Ok(()) } else { Err(it) });
+        }
+        if self.flusher.lend_to_deletes(operations)? {
+            attempts.admission = Admission::Freeing;
+            return Ok(());
+        }
+        Err(cause)
+    }
+
+    /// Flushes, and then rewrites the partitions that meet `span`.
+    pub(crate) fn compact(&self, id: KeyspaceId, span: &Span) -> Result<()> {
+        self.flusher.flush()?;
+        self.compactor.compact(id, span)
+    }
+
+    /// The tables must lie over all earlier writes, and the memtables lie over all tables. So the
+    /// memtables are flushed, and kept empty until the commit.
+    pub(crate) fn ingest(&self, ingested: &[Ingested]) -> Result<()> {
+        // Most of the work is done before writers have to wait.
+        self.flusher.flush()?;
+        self.compactor.prepare_ingest(ingested)?;
+        let _pause = self.writes.pause();
+        self.flusher.flush()?;
+        self.compactor.ingest(ingested)
+    }
+
+    /// Takes one step of background work for a caller, who may also flush on a full disk. No thread
+    /// does that unasked: it would take the space that the deletes need.
+    pub(super) fn step(&self, run_a_task: impl FnOnce() -> Result<bool>) -> Result<bool> {
+        // No timer runs without threads, and a bucket's garbage falls due with time.
+        self.shared.scheduler.queue.push(Task::DeleteFiles);
+        if self.health().is_out_of_space()
+            && (self.flusher.is_worth_retrying() || self.writes.has_frozen())
+        {
+            return self.flusher.flush().map(|()| true);
+        }
+        match run_a_task() {
+            Err(_) if self.health().is_out_of_space() => self.flusher.flush().map(|()| true),
+            result => result,
+        }
+    }
+
+    /// Makes all writes durable and cheap to replay, and then ends all writing. The threads must
+    /// have ended. Drains and upkeep wait for the next opening.
+    pub(super) fn close(&self) -> Result<()> {
+        let _pause = self.writes.pause();
+        let sealed = catch_panic(|| self.seal());
+        self.compactor.exclusively(|| self.committer.close());
+        sealed.and_then(|()| self.health().take_unreported().map_or(Ok(()), Err))
+    }
+
+    fn seal(&self) -> Result<()> {
+        self.writes.persist(Durability::Sync)?;
+        let wants_flush = self.writes.is_slow_to_replay() && !self.health().is_out_of_space();
+        let flushed = match if wants_flush { self.flusher.flush_for_close() } else { Ok(()) } {
+            // The log stays, and the next opening replays it.
+            Err(_) if self.health().is_out_of_space() => Ok(()),
+            flushed => flushed,
+        };
+        match flushed.and_then(|()| self.committer.record_log()) {
+            // A writer that has taken over has the whole log, so nothing is lost.
+            Err(Error::Fenced) => return Ok(()),
+            outcome => outcome?,
+        }
+        self.committer.finish_deleting();
+        self.space.fit();
+        Ok(())
+    }
+}
+
+impl Runner for Primary {
+    fn run(&self, task: Task) -> Result<bool> {
+        let is_out_of_space = self.health().admit()?.is_some();
+        let outcome = match task {
+            Task::FaultIn => {
+                let version = self.shared.versions.current.load_full();
+                version.keyspaces().for_each(|(_, layers)| layers.active.fault_in_ahead());
+                return Ok(false);
+            }
+            Task::DeleteFiles => return Ok(self.committer.delete_unused()),
+            Task::SyncLog => return self.writes.sync_in_background(),
+            Task::Refresh => return Ok(false),
+            // They are queued again once there is space.
+            _ if is_out_of_space => return Ok(false),
+            Task::Flush => return self.compactor.flush_frozen(),
+            Task::FlushEarly => return self.flusher.flush_early(),
+            Task::Drain => self.flusher.drain(),
+            Task::Upkeep => self.compactor.keep_up(),
+        };
+        // More may be due, after a failure too.
+        if !matches!(outcome, Ok(false)) {
+            [Task::Drain, Task::Upkeep]
+                .into_iter()
+                .for_each(|task| self.shared.scheduler.queue.push(task));
+        }
+        outcome
+    }
+}

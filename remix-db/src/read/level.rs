@@ -1,0 +1,246 @@
+//! A cursor through the partitions of one level.
+
+use remix_index::{BegunSeek, Cursor, LendingCursor, Visit};
+
+use super::{LayerCursor, Pair};
+use crate::Result;
+use crate::catalog::{Level, SortedView, SortedViewError, Table};
+use crate::entry::EntryKind;
+use crate::files::SharedFile;
+use crate::range::{Direction, Span};
+use crate::version::Want;
+
+type IndexCursor<const LANES: usize> = Cursor<SharedFile, Table, LANES>;
+type Moved = Result<bool, SortedViewError>;
+
+/// Where reads are round trips, a few more blocks cost far less than another trip.
+const ROUND_TRIP_READ_AHEAD: u32 = 128;
+
+/// Each move reads the entry that it lands on, so that looking at it cannot fail.
+pub(crate) struct LevelCursor<'a, const LANES: usize = 16> {
+    cursor: LendingCursor<'a, SharedFile, Table, LANES>,
+    level: &'a Level,
+    /// The partition that `cursor` is in.
+    number: usize,
+    want: Want,
+    /// Whether `cursor` has been given [`ROUND_TRIP_READ_AHEAD`].
+    reads_far: bool,
+}
+
+impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
+    #[inline]
+    pub(super) fn new(level: &'a Level, visit: Visit, want: Want) -> Self {
+        Self { cursor: LendingCursor::with_lanes(visit), level, number: 0, want, reads_far: false }
+    }
+
+    /// Asks at once for all that a seek and a short scan will read. A seek must follow.
+    pub(super) fn prefetch(&mut self, key: Option<&[u8]>, direction: Direction) {
+        let cursor = self.cursor.release();
+        if !std::mem::replace(&mut self.reads_far, true) {
+            cursor.set_read_ahead(ROUND_TRIP_READ_AHEAD);
+        }
+        let Some(key) = key else { return };
+        match (self.level.holding(key).map(|it| it.view()), direction) {
+            (Some(Ok(view)), Direction::Forward) => cursor.prefetch_seek(view, key),
+            (Some(Ok(view)), Direction::Backward) => cursor.prefetch_seek_for_prev(view, key),
+            // The seek itself will report any failure.
+            _ => {}
+        }
+    }
+
+    #[inline]
+    pub(super) fn pair(&self) -> Option<Pair<'_>> {
+        self.cursor.pair()
+    }
+
+    /// The entry that it stands on, for a cursor that visits deleted keys too.
+    #[inline]
+    pub(super) fn newest_entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
+        let (key, value) = self.pair()?;
+        Some((key, EntryKind::in_slot(self.cursor.slot()?, value)))
+    }
+
+    /// As [`seek`](Self::seek), but with no key it stands on nothing.
+    pub(super) fn seek_or_end(&mut self, key: Option<&[u8]>) -> Result<()> {
+        self.cursor.release();
+        key.map_or(Ok(()), |key| self.seek(key))
+    }
+
+    /// Moves on from any deleted keys that the level's own range deletes cover. Such keys hide
+    /// nothing that the range does not, so they are all passed in one jump.
+    #[inline]
+    pub(super) fn pass_covered(&mut self, direction: Direction) -> Result<()> {
+        let level = self.level;
+        while level.totals().hides_ranges
+            && let Some((key, EntryKind::Tombstone)) = self.newest_entry()
+            && let Some(span) = Span::holding(level.partitions()[self.number].range_deletes()?, key)
+        {
+            self.go_to_live(direction)?;
+            if self.pair().is_some_and(|(key, _)| span.starts_by(key) && span.ends_after(key)) {
+                break;
+            }
+            self.seek_past(span, direction)?;
+        }
+        Ok(())
+    }
+
+    fn seek_past(&mut self, span: &Span, direction: Direction) -> Result<()> {
+        match direction {
+            Direction::Forward => self.seek_or_end(span.end()),
+            Direction::Backward => self.seek_before(Some(&span.start)),
+        }
+    }
+
+    /// Moves from a deleted key to the nearest live one.
+    fn go_to_live(&mut self, direction: Direction) -> Result<()> {
+        let rank = self.leave_for_rank()?;
+        rank.checked_sub((direction == Direction::Backward).into())
+            .map_or(Ok(()), |it| self.seek_rank(it))
+    }
+
+    /// Moves to the first key at or after `key`.
+    #[inline]
+    pub(super) fn seek(&mut self, key: &[u8]) -> Result<()> {
+        self.number = self.level.number_of(key);
+        self.go(Direction::Forward, |cursor, view| cursor.seek(view, key))
+    }
+
+    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. `None` if there is
+    /// no partition.
+    pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
+        let cursor = self.cursor.release();
+        self.number = self.level.number_of(key);
+        let Some(partition) = self.level.partitions().get(self.number) else { return Ok(None) };
+        let begun = cursor.begin_seek(partition.view()?, key);
+        begun.map(Some).map_err(|error| partition.error(error))
+    }
+
+    pub(super) fn end_seek(&mut self, begun: Option<BegunSeek<'_>>) -> Result<()> {
+        let Some(begun) = begun else { return Ok(()) };
+        self.go(Direction::Forward, |cursor, view| cursor.end_seek(view, begun))
+    }
+
+    /// Moves to the last key before `end`, or to the last of all.
+    pub(super) fn seek_before(&mut self, end: Option<&[u8]>) -> Result<()> {
+        let Some(end) = end else {
+            self.number = self.level.partitions().len().saturating_sub(1);
+            return self.go(Direction::Backward, |cursor, view| cursor.last(view));
+        };
+        self.number = self.level.number_of(end);
+        self.go(Direction::Backward, |cursor, view| cursor.seek_for_prev(view, end))?;
+        match self.pair() {
+            Some((key, _)) if key == end => self.step_to_neighbour(Direction::Backward),
+            _ => Ok(()),
+        }
+    }
+
+    /// Moves to the key that has `rank` keys before it.
+    pub(super) fn seek_rank(&mut self, rank: u64) -> Result<()> {
+        self.number = self.level.number_of_rank(rank);
+        let within = rank - self.level.live_before(self.number);
+        self.go(Direction::Forward, |cursor, view| cursor.seek_rank(view, within))
+    }
+
+    /// It must stand on a key.
+    #[inline(always)]
+    pub(super) fn step_to_neighbour(&mut self, direction: Direction) -> Result<()> {
+        match direction {
+            Direction::Forward => self.go(direction, |cursor, view| cursor.next(view)),
+            Direction::Backward => self.go(direction, |cursor, view| cursor.prev(view)),
+        }
+    }
+
+    /// How many keys are less than `key`. Afterwards it stands on nothing.
+    pub(super) fn rank(&mut self, key: &[u8]) -> Result<u64> {
+        let cursor = self.cursor.release();
+        self.number = self.level.number_of(key);
+        let level = self.level;
+        let Some(partition) = level.partitions().get(self.number).filter(|_| !key.is_empty())
+        else {
+            return Ok(0);
+        };
+        let view = partition.view()?;
+        let within = cursor.seek(view, key).and_then(|_| cursor.rank(view));
+        Ok(level.live_before(self.number) + within.map_err(|error| partition.error(error))?)
+    }
+
+    /// As [`rank`](Self::rank), and also whether it has `key`.
+    pub(super) fn rank_and_find(&mut self, key: &[u8]) -> Result<(u64, bool)> {
+        self.seek(key)?;
+        let is_found = self.pair().is_some_and(|(found, _)| found == key);
+        Ok((self.leave_for_rank()?, is_found))
+    }
+
+    /// How many live keys come before the one that it stands on, or all if it stands on nothing.
+    /// Afterwards it does stand on nothing.
+    fn leave_for_rank(&mut self) -> Result<u64> {
+        let level = self.level;
+        let is_on_key = self.pair().is_some();
+        let cursor = self.cursor.release();
+        let Some(partition) = level.partitions().get(self.number).filter(|_| is_on_key) else {
+            return Ok(level.live_keys());
+        };
+        let within = cursor.rank(partition.view()?).map_err(|error| partition.error(error))?;
+        Ok(level.live_before(self.number) + within)
+    }
+
+    #[inline]
+    pub(super) fn level(&self) -> &Level {
+        self.level
+    }
+
+    /// Makes a move in the current partition, and goes on to its neighbours if that runs off it.
+    #[inline(always)]
+    fn go(
+        &mut self,
+        direction: Direction,
+        movement: impl FnOnce(&mut IndexCursor<LANES>, &SortedView) -> Moved,
+    ) -> Result<()> {
+        if self.go_within(movement)? { Ok(()) } else { self.cross(direction) }
+    }
+
+    #[inline(always)]
+    fn go_within(
+        &mut self,
+        movement: impl FnOnce(&mut IndexCursor<LANES>, &SortedView) -> Moved,
+    ) -> Result<bool> {
+        let Some(partition) = self.level.partitions().get(self.number) else {
+            self.cursor.release();
+            return Ok(true);
+        };
+        let view = partition.view().inspect_err(|_| _ = self.cursor.release())?;
+        let moved = self.cursor.move_and_read(view, matches!(self.want, Want::Pair), movement);
+        moved.map_err(|error| partition.error(error))
+    }
+
+    /// Past either end there is no partition, and the cursor stands on nothing.
+    #[inline(never)]
+    fn cross(&mut self, direction: Direction) -> Result<()> {
+        loop {
+            let is_forward = direction == Direction::Forward;
+            self.number = self.number.wrapping_add_signed(if is_forward { 1 } else { -1 });
+            if self.go_within(
+                |cursor, view| if is_forward { cursor.first(view) } else { cursor.last(view) },
+            )? {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// The cursor of the bottom level visits only live keys.
+impl LayerCursor for LevelCursor<'_> {
+    #[inline(always)]
+    fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
+        self.pair().map(|(key, value)| (key, EntryKind::Value(value)))
+    }
+
+    #[inline(always)]
+    fn step(&mut self, direction: Direction) -> Result<()> {
+        self.step_to_neighbour(direction)
+    }
+
+    fn pass(&mut self, span: &Span, direction: Direction) -> Result<()> {
+        self.seek_past(span, direction)
+    }
+}

@@ -1,0 +1,48 @@
+//! The keys that a transaction has read.
+
+use hashbrown::HashMap;
+
+use crate::operation::KeyspaceId;
+use crate::range::Span;
+use crate::stats::Charge;
+
+pub(crate) struct ReadSet {
+    spans: HashMap<KeyspaceId, Vec<Span>>,
+    memory: Charge,
+}
+
+impl ReadSet {
+    /// Its memory is counted in `memory`.
+    pub(crate) fn new(memory: Charge) -> Self {
+        Self { spans: HashMap::new(), memory }
+    }
+
+    /// A span that overlaps the one before it is joined to that, so that a scan makes one span.
+    pub(crate) fn add(&mut self, keyspace: KeyspaceId, span: Span) {
+        if span.is_empty() {
+            return;
+        }
+        let spans = self.spans.entry(keyspace).or_default();
+        if !spans.last_mut().is_some_and(|last| last.join(&span)) {
+            self.memory.add(span.memory_bytes());
+            spans.push(span);
+        }
+    }
+
+    /// Takes all that has been read so far, in a form that can be searched.
+    pub(crate) fn take_sorted(&mut self) -> SortedReads {
+        SortedReads(self.spans.drain().map(|(id, spans)| (id, Span::union(spans))).collect())
+    }
+}
+
+pub(crate) struct SortedReads(HashMap<KeyspaceId, Vec<Span>>);
+
+impl SortedReads {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn overlaps(&self, keyspace: KeyspaceId, written: &Span) -> bool {
+        self.0.get(&keyspace).is_some_and(|read| !Span::overlapping(read, written).is_empty())
+    }
+}

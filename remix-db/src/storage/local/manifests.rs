@@ -1,0 +1,122 @@
+//! Committing a manifest in a folder, and finding the newest again.
+//!
+//! A manifest that fails its checksum may be torn or damaged, and only in the first case may an
+//! opening fall back on the one before. So each commit leaves evidence that it is complete, before
+//! anything relies on it. A snapshot deletes all older manifests. An edit needs those, and so
+//! creates a *commit marker* in their place.
+
+use std::sync::Arc;
+
+use super::discard;
+use crate::Result;
+use crate::catalog::manifest::{Chain, Manifest, Stored};
+use crate::files::{FileKind, FileName, Folder, Listing};
+use crate::log::FILE_HEADER_BYTES;
+use crate::storage::ManifestStore;
+
+pub(super) struct ManifestFiles(pub(super) Arc<Folder>);
+
+impl ManifestStore for ManifestFiles {
+    fn next_number(&self, chain: &Chain) -> u64 {
+        chain.newest() + 1
+    }
+
+    fn commit(&self, old: &Chain, new: &Chain, bytes: Vec<u8>, has_new_files: bool) -> Result<()> {
+        if has_new_files {
+            // A manifest must not name a file that a power cut can take.
+            self.0.sync()?;
+        }
+        commit(&self.0, old.numbers(), new, &bytes)?;
+        if old.ends_in_edit() {
+            discard(&self.0, FileKind::Commit.numbered(old.newest()));
+        }
+        Ok(())
+    }
+}
+
+/// Writes the newest manifest of `chain`, and then the evidence of that. `older` are the numbers of
+/// all manifests that the folder has.
+pub(super) fn commit(folder: &Folder, older: &[u64], chain: &Chain, bytes: &[u8]) -> Result<()> {
+    let output = folder.create(FileKind::Manifest.numbered(chain.newest()))?;
+    output.append(bytes)?;
+    output.sync()?;
+    folder.sync()?;
+    if chain.ends_in_edit() {
+        folder.create(FileKind::Commit.numbered(chain.newest()))?;
+    } else if older.is_empty() {
+        return Ok(());
+    } else {
+        older.iter().try_for_each(|&number| folder.delete(FileKind::Manifest.numbered(number)))?;
+    }
+    folder.sync()
+}
+
+/// The number of the newest commit marker, or zero.
+fn marked(listing: &Listing) -> u64 {
+    listing.of_kind(FileKind::Commit).last().map_or(0, |marker| marker.number)
+}
+
+/// Whether the folder has the evidence that `chain` is on disk. A file that can be read may not be:
+/// Linux shows pages whose sync has failed.
+pub(super) fn is_complete(listing: &Listing, chain: &Chain) -> bool {
+    match chain.ends_in_edit() {
+        true => marked(listing) == chain.newest(),
+        false => listing.of_kind(FileKind::Manifest).iter().all(|it| it.number >= chain.newest()),
+    }
+}
+
+/// Whether no commit has been completed between two listings.
+pub(super) fn is_unchanged(earlier: &Listing, later: &Listing) -> bool {
+    earlier.of_kind(FileKind::Manifest) == later.of_kind(FileKind::Manifest)
+        && marked(earlier) == marked(later)
+}
+
+/// Reads the catalog as of the newest whole manifest. `None` if the folder holds nothing, or only
+/// what a cut-off creation left.
+pub(super) fn find(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<Stored>> {
+    let (manifests, marked) = (listing.of_kind(FileKind::Manifest), marked(listing));
+    let read = |name: &FileName| folder.read(*name, u64::MAX);
+    for name in manifests.iter().rev().take_while(|name| name.number >= marked) {
+        let manifest = match name.number == marked {
+            true => Some(Manifest::parse_whole(folder, name.number, read(name)?)?),
+            false => Manifest::parse(folder, name.number, read(name)?)?,
+        };
+        if let Some(manifest) = manifest {
+            let stored = Stored::read(folder, manifest, None, |it| it.iter().map(read).collect())?;
+            return match stored.catalog.logs.files() {
+                [] => Err(folder.damaged(*name, 0, "it is the manifest of a store in a bucket")),
+                _ => Ok(Some(stored)),
+            };
+        }
+    }
+    check_vacant(folder, listing, marked).map(|()| None)
+}
+
+/// For a folder with no usable manifest: fails unless a cut-off creation explains all its files.
+fn check_vacant(folder: &Folder, listing: &Listing, marked: u64) -> Result<()> {
+    let manifests = listing.of_kind(FileKind::Manifest);
+    // Until a commit after the first is complete, nothing has relied on any manifest but the first.
+    let is_new = manifests.first().is_some_and(|name| name.number == 1);
+    for &name in &listing.ours {
+        let is_left_over = match name.kind {
+            FileKind::Manifest => is_new,
+            FileKind::Log => {
+                folder.read(name, FILE_HEADER_BYTES as u64 + 1)?.len() <= FILE_HEADER_BYTES
+            }
+            FileKind::Commit | FileKind::Table | FileKind::Index => false,
+        };
+        if !is_left_over {
+            return Err(match manifests.last() {
+                Some(&newest) if newest.number > marked => {
+                    folder.damaged(newest, 0, "bad checksum")
+                }
+                Some(_) => folder.manifest_missing(FileKind::Commit.numbered(marked)),
+                None => folder.manifest_missing(name),
+            });
+        }
+    }
+    match listing.others.first() {
+        Some(other) => Err(folder.no_store(format!("it holds other files, such as {other:?}"))),
+        None => Ok(()),
+    }
+}

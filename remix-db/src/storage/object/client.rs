@@ -1,0 +1,161 @@
+//! The protocol's requests, with errors that name their object.
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use remix_store::{Listed, Objects};
+
+use crate::files::{FileKind, FileName, Folder, Listing};
+use crate::random::random_id;
+use crate::{Error, Result};
+
+/// Writers try to replace this object, and must fail to.
+const PROBE: &str = "probe.remix";
+
+/// How many names S3 lists in one request.
+const PAGE_NAMES: usize = 1000;
+
+#[derive(Clone)]
+pub(super) struct Client {
+    pub(super) folder: Arc<Folder>,
+}
+
+/// A manifest or a log object, in a listing.
+#[derive(Clone, Copy)]
+pub(super) struct Numbered {
+    pub(super) number: u64,
+    pub(super) bytes: u64,
+    /// By the server's clock.
+    pub(super) created: SystemTime,
+}
+
+pub(super) fn objects(folder: &Folder) -> io::Result<&dyn Objects> {
+    folder.store().objects().ok_or_else(|| ErrorKind::Unsupported.into())
+}
+
+impl Client {
+    /// Fails with [`Error::Fenced`] if the name holds other bytes.
+    pub(super) fn put(&self, name: FileName, bytes: Vec<u8>) -> Result<()> {
+        // Only a stray or forged object can take a series this far. No listing would show the next.
+        if name.number >= FileName::MAX_NUMBER {
+            return Err(self.folder.damaged(name, 0, "the numbers for objects have run out"));
+        }
+        let put = objects(&self.folder).and_then(|it| it.put(&name.as_object(), bytes));
+        put.map_err(|error| match error.kind() {
+            ErrorKind::AlreadyExists => Error::Fenced,
+            _ => Error::io("upload", self.folder.path_of(name), error),
+        })
+    }
+
+    pub(super) fn get(&self, name: FileName) -> Result<Vec<u8>> {
+        Ok(self.get_all(&[name])?.swap_remove(0))
+    }
+
+    /// Reads whole objects side by side.
+    pub(super) fn get_all(&self, names: &[FileName]) -> Result<Vec<Vec<u8>>> {
+        let folder = &self.folder;
+        let found = objects(folder).and_then(|it| it.get_all(&spell(names))).map_err(|error| {
+            let only = if let [name] = names { folder.path_of(*name) } else { folder.path() };
+            Error::io("read", only, error)
+        })?;
+        let missing = |name| {
+            folder.unreadable(name, io::Error::new(ErrorKind::NotFound, "there is no such object"))
+        };
+        names.iter().zip(found).map(|(&name, bytes)| bytes.ok_or_else(|| missing(name))).collect()
+    }
+
+    pub(super) fn delete_all(&self, names: &[FileName]) -> Result<()> {
+        let deleted = objects(&self.folder).and_then(|it| it.delete_all(&spell(names)));
+        deleted.map_err(|error| Error::io("delete files of", self.folder.path(), error))
+    }
+
+    /// The tables and the indexes. The subfolders are among the others.
+    pub(super) fn list_top(&self) -> Result<Listing> {
+        self.folder.names().map(listing)
+    }
+
+    pub(super) fn list_all(&self) -> Result<Listing> {
+        let mut names = self.folder.names()?;
+        for kind in FileKind::SERIES {
+            if let Some(subfolder) = names.iter().position(|name| name == kind.word()) {
+                let within = self.list_subfolder(kind, 0, usize::MAX)?;
+                if !within.is_empty() {
+                    names.splice(subfolder..=subfolder, within.into_iter().map(|it| it.name));
+                }
+            }
+        }
+        Ok(listing(names))
+    }
+
+    /// The manifests, or the log objects, from number `first` on and in order.
+    pub(super) fn list_from(&self, kind: FileKind, first: u64) -> Result<Vec<Numbered>> {
+        Ok(numbered(self.list_subfolder(kind, first, usize::MAX)?))
+    }
+
+    /// The manifest with the highest number, if that is `first` or more.
+    ///
+    /// Claims stay for ever, and may fill many pages. So it gallops over them, and then halves.
+    pub(super) fn newest_manifest(&self, first: u64) -> Result<Option<Numbered>> {
+        let (mut low, mut stride, mut high) = (first, 0, FileName::MAX_NUMBER);
+        loop {
+            let page = self.list_subfolder(FileKind::Manifest, low + stride, PAGE_NAMES)?;
+            let is_full = page.len() >= PAGE_NAMES;
+            match (is_full, numbered(page).pop()) {
+                (true, Some(last)) if last.number > low => low = last.number,
+                // Other objects are in the way.
+                (true, _) => return Ok(self.list_from(FileKind::Manifest, low)?.pop()),
+                (false, None) if stride > 0 => high = low + stride,
+                (false, newest) => return Ok(newest),
+            }
+            let (half, page) = (high.saturating_sub(low) / 2, PAGE_NAMES as u64);
+            stride = if half < page / 2 { 0 } else { half.min(stride.saturating_mul(8).max(page)) };
+        }
+    }
+
+    fn list_subfolder(&self, kind: FileKind, first: u64, limit: usize) -> Result<Vec<Listed>> {
+        let after = FileName::sortable(first);
+        let listed = objects(&self.folder).and_then(|it| it.list_after(kind.word(), &after, limit));
+        listed.map_err(|error| Error::io("list", self.folder.path(), error))
+    }
+
+    /// Makes sure that the server refuses to replace an object, on which all else rests. Returns
+    /// whether no one had done so here before.
+    pub(super) fn probe(&self) -> Result<bool> {
+        let failed = |error| Error::io("write to", self.folder.path(), error);
+        let objects = objects(&self.folder).map_err(failed)?;
+        for is_new in [false, true] {
+            match objects.put(PROBE, random_id().to_le_bytes().into()) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(is_new),
+                outcome => outcome.map_err(failed)?,
+            }
+        }
+        self.forget_probe();
+        let reason = "the server ignores create-if-absent (If-None-Match), so a second writer \
+            could destroy the store";
+        Err(failed(io::Error::new(ErrorKind::Unsupported, reason)))
+    }
+
+    /// If this fails, a few bytes are left.
+    pub(super) fn forget_probe(&self) {
+        let _ = self.folder.store().delete(PROBE);
+    }
+}
+
+fn spell(names: &[FileName]) -> Vec<String> {
+    names.iter().map(|name| name.as_object()).collect()
+}
+
+/// The objects of one series that are ours, in order.
+fn numbered(listed: Vec<Listed>) -> Vec<Numbered> {
+    let mut ours =
+        Vec::from_iter(listed.into_iter().filter_map(|Listed { name, bytes, created, .. }| {
+            Some(Numbered { number: FileName::parse_object(&name)?.number, bytes, created })
+        }));
+    ours.sort_unstable_by_key(|object| object.number);
+    ours
+}
+
+fn listing(names: Vec<String>) -> Listing {
+    Listing::of(names, FileName::parse_object, &[PROBE])
+}

@@ -1,0 +1,168 @@
+//! One layer of a keyspace, and the rule by which layers hide each other.
+//!
+//! **The newest layer that knows anything of a key decides.** A layer knows of a key if it has an
+//! entry for it, or else a range delete that covers it. Each layer has applied its range deletes to
+//! its own entries, so from outside they hide only the layers beneath.
+//!
+//! [`Layer::find`] applies the rule to one key, and [`Merge`](crate::read::Merge) to a stream.
+
+use crate::Result;
+use crate::catalog::Level;
+use crate::entry::EntryKind;
+use crate::memtable::{DeletedRange, DeletedRanges, Memtable, Sequence};
+use crate::range::{Direction, Span};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Layer<'a> {
+    /// A memtable as of a sequence.
+    Memtable(&'a Memtable, Sequence),
+    Level(&'a Level),
+}
+
+/// How much of an entry a read needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Want {
+    Pair,
+    /// The value may come back empty.
+    Key,
+}
+
+/// The start and the end of a range delete. With no end it covers all later keys.
+pub(crate) type Bounds<'a> = (&'a [u8], Option<&'a [u8]>);
+
+/// One layer's range deletes. No two overlap.
+#[derive(Clone)]
+pub(crate) enum RangeDeletes<'a> {
+    Memtable(DeletedRanges),
+    /// Each partition's are read on first use.
+    Level(&'a Level),
+    /// A [union](Span::union).
+    Spans(&'a [Span]),
+}
+
+impl<'a> Layer<'a> {
+    /// Asks `layers` in turn, which must come newest first. If the first that knows of `key` has a
+    /// value, it lends that to `read`. Returns whether any knew of it.
+    #[inline(always)]
+    pub(crate) fn find(
+        layers: impl IntoIterator<Item = Self>,
+        key: &[u8],
+        want: Want,
+        read: &mut dyn FnMut(&[u8]),
+    ) -> Result<bool> {
+        for layer in layers {
+            if layer.get(key, want, |kind| kind.value().map(&mut *read))?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Lends what this layer knows of `key` to `read`. A range delete reads as a tombstone.
+    #[inline(always)]
+    pub(crate) fn get<T>(
+        self,
+        key: &[u8],
+        want: Want,
+        read: impl FnOnce(EntryKind<'_>) -> T,
+    ) -> Result<Option<T>> {
+        let level = match self {
+            Self::Memtable(memtable, at) => return Ok(memtable.get(key, at).map(read)),
+            Self::Level(level) => level,
+        };
+        let Some(partition) = level.holding(key) else { return Ok(None) };
+        let (view, mut scratch) = (partition.view()?, Default::default());
+        let entry = match want {
+            Want::Pair => view.get(key, &mut scratch),
+            Want::Key => view.get_key(key, &mut scratch),
+        };
+        Ok(match (entry.map_err(|error| partition.error(error))?, self.range_deletes()) {
+            (Some(entry), _) => Some(read(EntryKind::of(entry))),
+            (None, Some(deleted)) => deleted.covering(key)?.map(|_| read(EntryKind::Tombstone)),
+            (None, None) => None,
+        })
+    }
+
+    /// The range deletes that hide keys of the layers beneath, if it has any.
+    #[inline]
+    pub(crate) fn range_deletes(self) -> Option<RangeDeletes<'a>> {
+        match self {
+            Self::Memtable(memtable, at) => memtable.deleted_ranges(at).map(RangeDeletes::Memtable),
+            Self::Level(level) => level.totals().hides_ranges.then_some(RangeDeletes::Level(level)),
+        }
+    }
+
+    /// The [union](Span::union) of the range deletes of `layers`.
+    pub(crate) fn deleted_spans(layers: impl IntoIterator<Item = Self>) -> Result<Vec<Span>> {
+        let mut spans = Vec::new();
+        for deleted in layers.into_iter().filter_map(Self::range_deletes) {
+            spans.append(&mut deleted.clipped_to(&Span::default())?);
+        }
+        Ok(Span::union(spans))
+    }
+}
+
+impl RangeDeletes<'_> {
+    /// The range delete that covers `key`.
+    pub(crate) fn covering(&self, key: &[u8]) -> Result<Option<Bounds<'_>>> {
+        let spans = match self {
+            Self::Memtable(ranges) => return Ok(ranges.covering(key).map(bounds_of_piece)),
+            Self::Level(level) => {
+                level.holding(key).map_or(Ok(&[][..]), |it| it.range_deletes())?
+            }
+            Self::Spans(spans) => spans,
+        };
+        Ok(Span::holding(spans, key).map(bounds_of_span))
+    }
+
+    /// Those that overlap `span`, in the order in which a walk in `direction` meets them. Others
+    /// may follow, beyond its far end.
+    pub(crate) fn iter<'a>(
+        &'a self,
+        span: &'a Span,
+        direction: Direction,
+    ) -> Box<dyn Iterator<Item = Result<Bounds<'a>>> + 'a> {
+        let of_union = move |union| {
+            direction.walk(Span::overlapping(union, span)).map(|span| Ok(bounds_of_span(span)))
+        };
+        match (self, direction) {
+            (Self::Memtable(ranges), Direction::Forward) => {
+                Box::new(ranges.iter_from(&span.start).map(|piece| Ok(bounds_of_piece(piece))))
+            }
+            (Self::Memtable(ranges), Direction::Backward) => {
+                Box::new(ranges.iter_before(span.end()).map(|piece| Ok(bounds_of_piece(piece))))
+            }
+            (Self::Level(level), _) => {
+                let partitions = direction.walk(&level.partitions()[level.meeting(span)]);
+                Box::new(partitions.flat_map(move |partition| {
+                    let read = partition.range_deletes();
+                    of_union(read.as_ref().copied().unwrap_or_default()).chain(read.err().map(Err))
+                }))
+            }
+            (Self::Spans(union), _) => Box::new(of_union(union)),
+        }
+    }
+
+    /// Their parts within `span`, as a [union](Span::union).
+    pub(crate) fn clipped_to(&self, span: &Span) -> Result<Vec<Span>> {
+        let mut union = Vec::<Span>::new();
+        for bounds in self.iter(span, Direction::Forward) {
+            let part = bounds.map(|(start, end)| Span::new(start, end))?.intersection(span);
+            if part.is_empty() {
+                break;
+            }
+            if !union.last_mut().is_some_and(|last| last.join(&part)) {
+                union.push(part);
+            }
+        }
+        Ok(union)
+    }
+}
+
+fn bounds_of_piece(piece: DeletedRange<'_>) -> Bounds<'_> {
+    (piece.start, piece.end)
+}
+
+fn bounds_of_span(span: &Span) -> Bounds<'_> {
+    (&span.start, span.end())
+}

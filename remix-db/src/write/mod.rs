@@ -1,0 +1,24 @@
+//! All that changes a store: writes to its memtables, and commits to its catalog.
+//!
+//! | Module | Subject |
+//! |---|---|
+//! | `pipeline` | a write's way through the log and the memtables; group commit; the switch |
+//! | `writer` | the state that the pipeline's lock guards |
+//! | `throttle`, `progress` | back-pressure during a flush |
+//! | `history` | recent writes, for transactions to find conflicts in |
+//! | `space` | the reserve, and running on a full disk |
+//! | `commit` | an edit's way through the manifest to the readers; the deletion of old files |
+
+mod commit;
+mod history;
+mod pipeline;
+mod progress;
+mod space;
+mod throttle;
+mod writer;
+
+pub(crate) use commit::Committer;
+pub(crate) use history::Watch;
+pub(crate) use pipeline::{Admission, Blocked, Effects, Generation, WritePipeline};
+pub(crate) use progress::Progress;
+pub(crate) use space::SpaceManager;

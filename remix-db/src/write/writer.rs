@@ -1,0 +1,151 @@
+//! The state that the write pipeline's lock guards.
+
+use std::sync::Arc;
+
+use super::history::History;
+use super::throttle::Throttle;
+use crate::log::RecordBuffer;
+use crate::memtable::Sequence;
+use crate::operation::{Change, Operation};
+use crate::range::Span;
+use crate::storage::{ActiveLog, Log};
+use crate::version::{Layers, Version};
+use crate::{Error, Result};
+
+pub(super) struct Writer {
+    /// `None` once the store is closed.
+    log: Option<Box<dyn Log>>,
+    pub(super) records: RecordBuffer,
+    pub(super) version: Arc<Version>,
+    /// The last write.
+    pub(super) sequence: Sequence,
+    pub(super) active: Active,
+    /// The size of the frozen memtables' log, from a switch until their flush.
+    pub(super) frozen_log_bytes: Option<u64>,
+    /// Why writers must wait, if they must.
+    pub(super) is_paused: bool,
+    pub(super) is_switching: bool,
+    /// Whether a background sync is on its way for the writes so far.
+    pub(super) is_sync_scheduled: bool,
+    pub(super) throttle: Throttle,
+    pub(super) history: History,
+}
+
+/// Figures of the active memtables, which start afresh at each switch.
+#[derive(Default)]
+pub(super) struct Active {
+    /// How many switches came before.
+    pub(super) generation: u64,
+    pub(super) memtable_bytes: u64,
+    /// The size of the logs of earlier openings that they hold.
+    pub(super) inherited_log_bytes: u64,
+    /// The size of the tables that their range deletes cover, some perhaps more than once.
+    pub(super) covered_bytes: u64,
+    pub(super) has_synced_early: bool,
+}
+
+impl Writer {
+    pub(super) fn new(version: Arc<Version>, log: ActiveLog, history: History) -> Self {
+        let covered = version.keyspaces().map(|(_, layers)| covered_bytes(layers));
+        Self {
+            log: Some(log.log),
+            records: log.records,
+            sequence: version.visible(),
+            active: Active {
+                memtable_bytes: active_bytes(&version),
+                inherited_log_bytes: log.inherited_bytes,
+                covered_bytes: covered.fold(0, u64::saturating_add),
+                ..Active::default()
+            },
+            version,
+            frozen_log_bytes: None,
+            is_paused: false,
+            is_switching: false,
+            is_sync_scheduled: false,
+            throttle: Throttle::default(),
+            history,
+        }
+    }
+
+    #[inline]
+    pub(super) fn log(&mut self) -> Result<(&mut dyn Log, &mut RecordBuffer)> {
+        Ok((self.log.as_deref_mut().ok_or(Error::Closed)?, &mut self.records))
+    }
+
+    /// Closes the log's files, and lets go of the store's data.
+    pub(super) fn close(&mut self, empty: Arc<Version>) {
+        (self.log, self.records, self.version) = (None, RecordBuffer::default(), empty);
+        (self.active, self.frozen_log_bytes) = (Active::default(), None);
+    }
+
+    /// The size of the active memtables' log.
+    #[inline]
+    pub(super) fn active_log_bytes(&self) -> u64 {
+        self.active.inherited_log_bytes + self.records.bytes()
+    }
+
+    /// The size of all that an opening would replay.
+    #[inline]
+    pub(super) fn log_bytes(&self) -> u64 {
+        self.frozen_log_bytes.unwrap_or(0) + self.active_log_bytes()
+    }
+
+    /// What counts toward the next switch.
+    #[inline]
+    pub(super) fn used_bytes(&self) -> u64 {
+        self.active.memtable_bytes.max(self.active_log_bytes())
+    }
+
+    /// Whether the active memtables' log has any batch.
+    #[inline]
+    pub(super) fn has_batches(&self) -> bool {
+        self.records.has_batches() || self.active.inherited_log_bytes > 0
+    }
+
+    /// Starts on a batch's first insert, whose cache miss then passes during the log's write.
+    #[inline]
+    pub(super) fn prepare<'a>(&self, mut operations: impl Iterator<Item = Operation<'a>>) {
+        if let Some(Operation { keyspace, change: Change::Set(key, _) }) = operations.next()
+            && let Some(layers) = self.version.layers(keyspace)
+        {
+            layers.active.prepare_insert(key);
+        }
+    }
+
+    /// Adds a batch to the memtables, and shows all of it to readers at once.
+    #[inline]
+    pub(super) fn apply<'a>(&mut self, operations: impl Iterator<Item = Operation<'a>>) {
+        let active = &mut self.active;
+        for Operation { keyspace, change } in operations {
+            let Some(layers) = self.version.layers(keyspace) else { continue };
+            let before = layers.active.bytes();
+            self.sequence += 1;
+            change.apply(&layers.active, self.sequence);
+            if let Change::DeleteRange(start, end) = change {
+                let covered = layers.levels.bytes_within(&Span::new(start, end));
+                active.covered_bytes = active.covered_bytes.saturating_add(covered);
+            }
+            active.memtable_bytes += (layers.active.bytes() - before) as u64;
+        }
+        self.version.publish(self.sequence);
+    }
+
+    /// Takes `version` as the current one. Returns the old one, which may be slow to drop, so let
+    /// go of the lock first.
+    #[must_use]
+    pub(super) fn adopt(&mut self, version: Arc<Version>) -> Arc<Version> {
+        self.active.memtable_bytes = active_bytes(&version);
+        std::mem::replace(&mut self.version, version)
+    }
+}
+
+fn active_bytes(version: &Version) -> u64 {
+    version.keyspaces().map(|(_, layers)| layers.active.bytes() as u64).sum()
+}
+
+/// The size of the tables under the range deletes that an opening has replayed.
+fn covered_bytes(layers: &Layers) -> u64 {
+    let Some(ranges) = layers.active.deleted_ranges(Sequence::MAX) else { return 0 };
+    let spans = ranges.iter_from(&[]).map(|range| Span::new(range.start, range.end));
+    spans.map(|span| layers.levels.bytes_within(&span)).fold(0, u64::saturating_add)
+}
