@@ -1,21 +1,20 @@
 //! The arguments that several commands share.
 
 use std::borrow::Cow;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::ops::Bound;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use clap::builder::NonEmptyStringValueParser;
 use remix_db::{Db, KeyRange, Keyspace, Prefix};
 use serde_json::Value;
 
-use crate::format::json;
-use crate::format::notation::Notation;
+use crate::format::{check_limits, json};
 use crate::location::Location;
 use crate::output::printable;
+use crate::spelling::Spelling;
 
 pub(crate) const DEFAULT_KEYSPACE: &str = "default";
 
@@ -31,7 +30,7 @@ pub(crate) struct Target {
     #[command(flatten)]
     pub(crate) place: Place,
     /// The keyspace to use
-    #[arg(long, value_name = "NAME", default_value = DEFAULT_KEYSPACE, value_parser = NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "NAME", default_value = DEFAULT_KEYSPACE, value_parser = keyspace_name)]
     pub(crate) keyspace: String,
 }
 
@@ -39,6 +38,11 @@ impl Target {
     pub(crate) fn read(&self) -> Result<Keyspace> {
         existing(&self.place.db.read()?, &self.keyspace)
     }
+}
+
+/// The library checks a new name only once the store is open, which on S3 stops its writer.
+pub(crate) fn keyspace_name(name: &str) -> Result<String, &'static str> {
+    (1..=255).contains(&name.len()).then(|| name.into()).ok_or("a name has 1 to 255 bytes")
 }
 
 /// Unlike `Db::keyspace`, it creates nothing.
@@ -53,25 +57,6 @@ pub(crate) fn one_or_all(db: &Db, name: Option<&str>) -> Result<Vec<Keyspace>> {
     match name {
         Some(name) => Ok(vec![existing(db, name)?]),
         None => db.keyspace_names().iter().map(|name| Ok(db.keyspace(name)?)).collect(),
-    }
-}
-
-#[derive(Args, Clone, Copy)]
-pub(crate) struct Hex {
-    /// Keys and values are in hexadecimal
-    #[arg(long)]
-    pub(crate) hex: bool,
-}
-
-impl Hex {
-    pub(crate) fn notation(self) -> Notation {
-        Notation::hex_if(self.hex)
-    }
-
-    pub(crate) fn bytes(self, argument: &OsStr) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        self.notation().read(argument.as_encoded_bytes(), &mut bytes)?;
-        Ok(bytes)
     }
 }
 
@@ -113,9 +98,10 @@ pub(crate) struct Range {
 }
 
 impl Range {
-    pub(crate) fn span(&self, hex: Hex) -> Result<Span> {
-        let bytes =
-            |argument: &Option<OsString>| argument.as_ref().map(|it| hex.bytes(it)).transpose();
+    pub(crate) fn span(&self, spelling: Spelling, keyspaces: &[Keyspace]) -> Result<Span> {
+        let bytes = |argument: &Option<OsString>| {
+            argument.as_ref().map(|it| spelling.to_find(it, keyspaces)).transpose()
+        };
         let prefix = Prefix(bytes(&self.prefix)?.unwrap_or_default());
         let past_prefix = match prefix.upper() {
             Bound::Excluded(end) => Some(end.into_owned()),
@@ -135,6 +121,10 @@ pub(crate) struct Span {
 }
 
 impl Span {
+    pub(crate) fn check_limits(&self) -> Result<()> {
+        self.end.iter().chain([&self.start]).try_for_each(|key| check_limits(key, b""))
+    }
+
     pub(crate) fn is_everything(&self) -> bool {
         self.start.is_empty() && self.end.is_none()
     }

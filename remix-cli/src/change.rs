@@ -2,18 +2,21 @@
 
 use std::ffi::OsString;
 use std::io::Write;
+use std::slice;
 
 use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args};
 use indicatif::HumanBytes;
-use remix_db::{Db, Options};
+use remix_db::{Db, Durability, Options};
 use serde_json::json;
 
-use crate::arguments::{Hex, Json, Place, Range, Target, existing, one_or_all};
+use crate::arguments::{Json, Place, Range, Target, existing, one_or_all};
+use crate::closing::{close, unless_taken_over};
 use crate::format::check_limits;
 use crate::location::Location;
 use crate::output::counted;
 use crate::progress;
+use crate::spelling::Spelling;
 
 #[derive(Args)]
 pub(crate) struct Put {
@@ -26,17 +29,19 @@ pub(crate) struct Put {
     #[arg(allow_negative_numbers = true)]
     value: OsString,
     #[command(flatten)]
-    hex: Hex,
+    spelling: Spelling,
 }
 
 impl Put {
     pub(crate) fn run(self) -> Result<()> {
-        let (key, value) = (self.hex.bytes(&self.key)?, self.hex.bytes(&self.value)?);
+        let (key, value) =
+            (self.spelling.to_store(&self.key)?, self.spelling.to_store(&self.value)?);
         // Before there is a store to leave behind.
         check_limits(&key, &value)?;
-        let db = self.target.place.db.open(&Options::new())?;
+        let db = self.target.place.db.open(&Options::new().durability(Durability::Sync))?;
         db.keyspace(&self.target.keyspace)?.put(key, value)?;
-        Ok(db.close()?)
+        close(db);
+        Ok(())
     }
 }
 
@@ -57,22 +62,27 @@ pub(crate) struct Delete {
     #[arg(long, conflicts_with = "Range")]
     all: bool,
     #[command(flatten)]
-    hex: Hex,
+    spelling: Spelling,
     #[command(flatten)]
     json: Json,
 }
 
 impl Delete {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
-        let key = self.key.as_ref().map(|key| self.hex.bytes(key)).transpose()?;
-        let span = self.range.span(self.hex)?;
-        // An unset variable of the shell must not empty a store.
-        ensure!(
-            key.is_some() || self.all || !span.is_everything(),
-            "that range holds every key; give --all to delete them"
-        );
-        let db = self.target.place.db.write()?;
-        let keyspace = existing(&db, &self.target.keyspace)?;
+        let (db, (keyspace, key, span)) = self.target.place.db.write(|db| {
+            let keyspace = existing(db, &self.target.keyspace)?;
+            let (spelling, keyspaces) = (self.spelling, slice::from_ref(&keyspace));
+            let key = self.key.as_ref().map(|key| spelling.to_find(key, keyspaces)).transpose()?;
+            let span = self.range.span(spelling, keyspaces)?;
+            check_limits(key.as_deref().unwrap_or_default(), b"")?;
+            span.check_limits()?;
+            // An unset variable of the shell must not empty a store.
+            ensure!(
+                key.is_some() || self.all || !span.is_everything(),
+                "that range holds every key; give --all to delete them"
+            );
+            Ok((keyspace, key, span))
+        })?;
         let spinner = progress::spinner("deleting");
         let deleted = if let Some(key) = &key {
             // A key whose block is damaged can still be deleted.
@@ -83,12 +93,13 @@ impl Delete {
             let keys = keyspace.count(&span)?;
             keyspace.delete_range(&span)?;
             // This frees the tables that the range covers, even on a full disk.
-            db.flush().context("the keys are deleted, but their space could not be freed")?;
+            unless_taken_over(db.flush())
+                .context("the keys are deleted, but their space could not be freed")?;
             keys
         };
         drop(keyspace);
-        db.close()?;
         drop(spinner);
+        close(db);
         if key.is_none() || self.json.json {
             let text = format!("deleted {}", counted(deleted, "key"));
             self.json.print(out, &json!({ "deleted": deleted }), text)?;
@@ -107,23 +118,24 @@ pub(crate) struct Compact {
     #[command(flatten)]
     range: Range,
     #[command(flatten)]
-    hex: Hex,
+    spelling: Spelling,
     #[command(flatten)]
     json: Json,
 }
 
 impl Compact {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
-        let span = self.range.span(self.hex)?;
-        let db = self.place.db.write()?;
-        let keyspaces = one_or_all(&db, self.keyspace.as_deref())?;
+        let (db, (span, keyspaces)) = self.place.db.write(|db| {
+            let keyspaces = one_or_all(db, self.keyspace.as_deref())?;
+            Ok((self.range.span(self.spelling, &keyspaces)?, keyspaces))
+        })?;
         let spinner = progress::spinner("compacting");
         db.flush()?;
         let before = file_bytes(&db);
         keyspaces.into_iter().try_for_each(|keyspace| keyspace.compact(&span))?;
         let after = file_bytes(&db);
-        db.close()?;
         drop(spinner);
+        close(db);
         let text = format!(
             "tables and indexes took {}, and now take {}",
             HumanBytes(before),

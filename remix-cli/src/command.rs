@@ -26,7 +26,8 @@ const NAME: &str = "remixdb";
   remixdb help load
 
 A store is a folder, or s3://BUCKET/PREFIX with the keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
-In keys and values, \xNN stands for a control character or a byte that is not ASCII.
+In keys and values, \xNN stands for a control character or a byte that is not ASCII; where it
+could be plain text, as in C:\x86, a command asks for --escapes or --no-escapes.
 The exit status is 0 for success, 1 for a missing key or damage found, and 2 for an error.")]
 pub(crate) enum Command {
     /// Store the pairs of a file, creating the store if need be
@@ -35,13 +36,15 @@ pub(crate) enum Command {
   remixdb load db people.csv --key email --value name
   remixdb load db people.csv --key email --whole-row --keyspace people
   remixdb load db events.jsonl --key id --whole-row
-  mdb_dump -a lmdb-folder | remixdb load db -
-  ldb --db=rocksdb-folder dump --hex | remixdb load db -")]
+  remixdb load db prices.csv.gz --encoding windows-1252 --drop comments,totals
+  remixdb dump other | remixdb load db --escapes --verbatim
+  { mdb_stat -a lmdb && mdb_dump -a lmdb; } | remixdb load db --format mdb
+  { cat rocks/OPTIONS-* && ldb --db=rocks scan --hex && echo END; } | remixdb load db --format ldb")]
     Load(Load),
     /// Write a keyspace's pairs, in key order, in a form that `load` reads back
     #[command(after_help = "Examples:
   remixdb dump db pairs.jsonl
-  remixdb dump db sheet.csv --header --formulas-as-text
+  remixdb dump db sheet.csv --header --keyspace people
   remixdb dump db --format mdb | mdb_load lmdb-folder
   remixdb dump db --format ldb | ldb --db=rocksdb-folder --create_if_missing load --hex")]
     Dump(Dump),

@@ -9,10 +9,11 @@ use clap::Args;
 use indicatif::ProgressBar;
 use remix_db::{Db, Keyspace};
 
-use crate::arguments::{DEFAULT_KEYSPACE, Hex, Place, Range, Span, existing, one_or_all};
+use crate::arguments::{DEFAULT_KEYSPACE, Place, Range, Span, existing, one_or_all};
 use crate::format::{Format, MapSize, WriteOptions, Writer};
 use crate::output::{BUFFER_BYTES, counted, say};
 use crate::progress;
+use crate::spelling::{Escapes, Spelling};
 
 /// Telling the bar of each pair would slow a dump.
 const PAIRS_FOR_EACH_TICK: u64 = 256;
@@ -24,11 +25,13 @@ pub(crate) struct Dump {
     /// The file to write, or - for standard output
     #[arg(default_value = "-")]
     file: PathBuf,
-    /// The keyspace to write [default: `default`, or for mdb all]
+    /// The keyspace to write [default: `default` if no other has keys, or for mdb all]
     #[arg(long, value_name = "NAME")]
     keyspace: Option<String>,
     #[command(flatten)]
     range: Range,
+    #[command(flatten)]
+    escapes: Escapes,
     /// Replace the file if it exists
     #[arg(long)]
     overwrite: bool,
@@ -39,12 +42,13 @@ pub(crate) struct Dump {
 impl Dump {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
         let format = self.options.format_for(&self.file)?;
-        let span = self.range.span(Hex { hex: self.options.hex })?;
         // It is read-only, so all of it stays at one moment.
         let db = self.place.db.read()?;
-        let (keyspaces, left_out) = self.choose(&db, format)?;
+        let keyspaces = self.choose(&db, format)?;
+        let spelling = Spelling { hex: self.options.hex, escapes: self.escapes };
+        let span = self.range.span(spelling, &keyspaces)?;
         let job = Job { format, options: &self.options, keyspaces, span };
-        let size = if self.file == Path::new("-") {
+        let Needs { size, escapes } = if self.file == Path::new("-") {
             job.write(out, io::stdout().is_terminal())?
         } else {
             self.write_file(&job)
@@ -53,36 +57,41 @@ impl Dump {
         if size.unfit_keys > 0 {
             let keys = counted(size.unfit_keys, "key");
             say(&format!(
-                "note: LMDB takes keys of 1 to 511 bytes, so mdb_load will refuse {keys}"
+                "note: LMDB takes keys of 1 to 511 bytes, so mdb_load will refuse {keys}, and fail"
             ));
         }
-        if !left_out.is_empty() {
-            say(&format!(
-                "note: {left_out:?} were left out; --keyspace chooses a keyspace to dump"
-            ));
+        if escapes {
+            say("note: this dump holds escapes, so `remixdb load` needs --escapes for it");
         }
         Ok(())
     }
 
-    /// The keyspaces to write, and the names of those that the user may have overlooked.
-    fn choose(&self, db: &Db, format: Format) -> Result<(Vec<Keyspace>, Vec<String>)> {
-        let others = db.keyspace_names().split_off(1);
-        Ok(match &self.keyspace {
-            Some(name) => (vec![existing(db, name)?], Vec::new()),
-            None if format == Format::Mdb && !others.is_empty() => {
-                let is_default_empty = db.count(..)? == 0;
-                (one_or_all(db, None)?.split_off(is_default_empty.into()), Vec::new())
-            }
-            None => (vec![Keyspace::clone(db)], others),
-        })
+    /// A dump that could be taken for the whole store must not leave keyspaces out.
+    fn choose(&self, db: &Db, format: Format) -> Result<Vec<Keyspace>> {
+        if let Some(name) = &self.keyspace {
+            return Ok(vec![existing(db, name)?]);
+        }
+        let mut all = one_or_all(db, None)?;
+        if format == Format::Mdb && all.len() > 1 {
+            return Ok(all.split_off((db.count(..)? == 0).into()));
+        }
+        for other in all.drain(1..) {
+            ensure!(
+                other.count(..)? == 0,
+                "{format} holds one keyspace, and would leave out {:?}; choose with --keyspace, or \
+                 write them all with --format mdb",
+                other.name()
+            );
+        }
+        Ok(all)
     }
 
     /// A file appears under its name only when it is whole and synced.
-    fn write_file(&self, job: &Job<'_>) -> Result<MapSize> {
+    fn write_file(&self, job: &Job<'_>) -> Result<Needs> {
         let write = |file: &File| {
             let mut out = BufWriter::with_capacity(BUFFER_BYTES, file);
-            let size = job.write(&mut out, file.is_terminal())?;
-            anyhow::Ok(out.flush().map(|()| size)?)
+            let needs = job.write(&mut out, file.is_terminal())?;
+            anyhow::Ok(out.flush().map(|()| needs)?)
         };
         let path = match self.file.metadata() {
             Ok(found) if !found.is_file() => return write(&File::create(&self.file)?),
@@ -100,11 +109,17 @@ impl Dump {
         if let Ok(old) = path.metadata() {
             draft.as_file().set_permissions(old.permissions())?;
         }
-        let size = write(draft.as_file())?;
+        let needs = write(draft.as_file())?;
         draft.as_file().sync_all()?;
         draft.persist(&path).map_err(io::Error::from)?;
-        Ok(size)
+        Ok(needs)
     }
+}
+
+/// What a dump needs of the program that loads it.
+struct Needs {
+    size: MapSize,
+    escapes: bool,
 }
 
 struct Job<'a> {
@@ -115,9 +130,8 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Returns what an `mdb` dump will need of LMDB.
-    fn write(&self, out: &mut impl Write, is_on_screen: bool) -> Result<MapSize> {
-        let mut size = MapSize::default();
+    fn write(&self, out: &mut impl Write, is_on_screen: bool) -> Result<Needs> {
+        let (mut size, mut escapes) = (MapSize::default(), false);
         let pairs = self.keyspaces.iter().map(|it| it.count(&self.span)).sum::<Result<u64, _>>()?;
         let bar = |doing| {
             if is_on_screen { ProgressBar::hidden() } else { progress::of_pairs(doing, pairs) }
@@ -139,9 +153,10 @@ impl Job<'_> {
             let name = (!is_main).then(|| keyspace.name());
             let mut writer = Writer::begin(out, self.format, self.options, name, size)?;
             self.each_pair(keyspace, &bar, |key, value| writer.pair(key, value))?;
+            escapes |= writer.has_escapes();
             writer.end()?;
         }
-        Ok(size)
+        Ok(Needs { size, escapes })
     }
 
     fn each_pair(

@@ -10,7 +10,7 @@ use anyhow::Context;
 use anyhow::{Result, bail, ensure};
 #[cfg(feature = "s3")]
 use remix_db::Bucket;
-use remix_db::{Db, Options, Requests, Salvage, Store, Verification};
+use remix_db::{Db, Durability, Options, Requests, Salvage, Store, Verification};
 use remix_store_fs::FsStore;
 
 /// A folder or a URL.
@@ -51,7 +51,14 @@ impl Location {
             return Ok(backend);
         }
         let backend = match self.scheme().as_deref() {
-            None => Backend::Folder(FsStore::new(&self.name)),
+            None => {
+                ensure!(
+                    !is_mistyped_url(&self.name.to_string_lossy()),
+                    "the store's name looks like a mistyped URL; write s3://BUCKET/PREFIX, or put \
+                     ./ before the name of a folder"
+                );
+                Backend::Folder(FsStore::new(&self.name))
+            }
             #[cfg(feature = "s3")]
             Some("s3") => {
                 let url = self.name.to_str().context("an s3:// URL must be UTF-8")?;
@@ -64,6 +71,11 @@ impl Location {
             Some(scheme) => bail!("a store is in a folder or under s3://, and not {scheme}://"),
         };
         Ok(self.backend.get_or_init(|| backend))
+    }
+
+    /// Refuses a name that no store could have. It sends no request.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.backend().map(drop)
     }
 
     fn scheme(&self) -> Option<String> {
@@ -79,15 +91,21 @@ impl Location {
         self.open(&Options::new().read_only(true))
     }
 
-    /// The store must exist.
-    pub(crate) fn write(&self) -> Result<Db> {
-        self.open(&Options::new().create(false))
+    /// Opens a store that exists, for writes that are synced. `resolve` checks the command's
+    /// arguments against it. To open a bucket so stops its writer, so there it runs on a reader first.
+    pub(crate) fn write<T>(&self, resolve: impl Fn(&Db) -> Result<T>) -> Result<(Db, T)> {
+        if self.scheme().is_some() {
+            resolve(&self.read()?)?;
+        }
+        let db = self.open(&Options::new().create(false).durability(Durability::Sync))?;
+        let resolved = resolve(&db)?;
+        Ok((db, resolved))
     }
 
     pub(crate) fn checkpoint(&self, copy: &Self) -> Result<()> {
-        copy.backend()?;
+        copy.check()?;
         // Only its writer can copy a folder, but to write to a bucket would stop its writer.
-        let db = if self.scheme().is_some() { self.read()? } else { self.write()? };
+        let db = self.open(&Options::new().create(false).read_only(self.scheme().is_some()))?;
         with_store!(copy, |copy| db.checkpoint_to_store(copy.clone()))?;
         Ok(db.close()?)
     }
@@ -122,6 +140,14 @@ impl Location {
         };
         Ok(Self::from(&*name))
     }
+}
+
+/// Such as `s3:/bucket`, `s3:bucket`, `s3//bucket` or `https:/host`. One letter is a Windows drive.
+fn is_mistyped_url(name: &str) -> bool {
+    let (word, rest) = name.split_at(name.bytes().take_while(u8::is_ascii_alphanumeric).count());
+    let is_s3 = word.eq_ignore_ascii_case("s3");
+    word.len() > 1 && rest.starts_with(":/")
+        || is_s3 && [":", "//", ";/"].iter().any(|start| rest.starts_with(start))
 }
 
 impl fmt::Display for Location {

@@ -4,6 +4,7 @@
 
 mod arguments;
 mod change;
+mod closing;
 mod command;
 mod demo;
 mod dump;
@@ -15,6 +16,7 @@ mod output;
 mod progress;
 mod query;
 mod repair;
+mod spelling;
 mod stats;
 
 use std::io::{self, BufWriter, ErrorKind, Write};

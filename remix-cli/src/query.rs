@@ -2,15 +2,17 @@
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
+use std::slice;
 
 use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::json;
 
-use crate::arguments::{Hex, Json, Place, Range, Target, one_or_all};
+use crate::arguments::{Json, Place, Range, Target, one_or_all};
 use crate::format::notation::{Notation, starts_with_layout};
 use crate::format::{Format, TableWriter, WriteOptions, json};
 use crate::output::say;
+use crate::spelling::Spelling;
 
 #[derive(Args)]
 pub(crate) struct Get {
@@ -23,7 +25,7 @@ pub(crate) struct Get {
     #[arg(long, conflicts_with = "json")]
     raw: bool,
     #[command(flatten)]
-    hex: Hex,
+    spelling: Spelling,
     #[command(flatten)]
     json: Json,
 }
@@ -31,13 +33,14 @@ pub(crate) struct Get {
 impl Get {
     /// Returns whether the key is there.
     pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
-        let key = self.hex.bytes(&self.key)?;
-        let Some(value) = self.target.read()?.get(&key)? else {
+        let keyspace = self.target.read()?;
+        let key = self.spelling.to_find(&self.key, slice::from_ref(&keyspace))?;
+        let Some(value) = keyspace.get(&key)? else {
             say("key not found");
             return Ok(false);
         };
         if self.json.json {
-            json::write_pair(out, &key, Some(&value), self.hex.notation())?;
+            json::write_pair(out, &key, Some(&value), self.spelling.notation())?;
         } else if self.raw {
             ensure!(
                 !io::stdout().is_terminal() || is_text(&value),
@@ -45,7 +48,7 @@ impl Get {
             );
             out.write_all(&value)?;
         } else {
-            write_line(out, &value, self.hex.notation())?;
+            write_line(out, &value, self.spelling.notation())?;
         }
         Ok(true)
     }
@@ -81,15 +84,15 @@ pub(crate) struct Scan {
     #[arg(long)]
     keys_only: bool,
     #[command(flatten)]
-    hex: Hex,
+    spelling: Spelling,
     #[command(flatten)]
     json: Json,
 }
 
 impl Scan {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
-        let (span, notation) = (self.range.span(self.hex)?, self.hex.notation());
-        let keyspace = self.target.read()?;
+        let (keyspace, notation) = (self.target.read()?, self.spelling.notation());
+        let span = self.range.span(self.spelling, slice::from_ref(&keyspace))?;
         let options = WriteOptions { hex: notation == Notation::Hex, ..WriteOptions::default() };
         let mut lines = TableWriter::new(Format::Tsv, &options);
         let mut print = |key: &[u8], value: Option<&[u8]>| match value {
@@ -126,15 +129,15 @@ pub(crate) struct Count {
     #[command(flatten)]
     range: Range,
     #[command(flatten)]
-    hex: Hex,
+    spelling: Spelling,
     #[command(flatten)]
     json: Json,
 }
 
 impl Count {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
-        let span = self.range.span(self.hex)?;
-        let keys = self.target.read()?.count(span)?;
+        let keyspace = self.target.read()?;
+        let keys = keyspace.count(self.range.span(self.spelling, slice::from_ref(&keyspace))?)?;
         Ok(self.json.print(out, &json!({ "keys": keys }), keys)?)
     }
 }

@@ -63,6 +63,7 @@ impl Repair {
     /// Returns whether nothing was lost.
     pub(crate) fn run(self, out: &mut impl Write) -> Result<bool> {
         let Verify { place: Place { db }, json: Json { json }, .. } = &self.verify;
+        self.into.iter().try_for_each(Location::check)?;
         let spinner = progress::spinner("repairing");
         let mut found = db.repair(&self.verify.options())?;
         let (mut into, mut lost) = (None, Vec::new());

@@ -1,18 +1,16 @@
-//! JSON: pairs as lines of it, and output that is safe for a terminal.
+//! JSON: pairs as lines of it or as an array, and output that is safe for a terminal.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use serde_json::Value;
-use serde_json::error::Category;
 use serde_json::value::RawValue;
+use serde_json::{Deserializer, Value};
 
 use super::lines::Lines;
 use super::notation::{Notation, excerpt, excerpts};
-use super::oddities::Oddities;
 use super::options::ReadOptions;
-use super::record::{Item, Parser, Record};
+use super::reader::Item;
 
 /// A JSON string cannot hold any bytes, so a field with this after its name has them in hex.
 const HEX_SUFFIX: &str = "_hex";
@@ -20,117 +18,114 @@ const HEX_SUFFIX: &str = "_hex";
 /// Each field is kept as it was written, so that no number is rounded or respelt.
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
-pub(super) fn is_object(line: &[u8]) -> bool {
-    serde_json::from_slice::<Object<'_>>(line).is_ok()
+pub(super) fn is_whole(line: &[u8]) -> bool {
+    serde_json::from_slice::<&RawValue>(line).is_ok()
 }
 
-/// Whether a first line looks like JSON, if only like JSON that is not one object to a line.
+/// Whether a first line starts as an object does, or as an array of them.
 pub(super) fn starts_file(line: &[u8]) -> bool {
     let start = Vec::from_iter(line.iter().copied().filter(|&byte| byte != b' ').take(3));
-    matches!(start[..], [b'{' | b'['] | [b'{', b'"', ..] | [b'[', b'{'] | [b'[', b'{', b'"'])
+    matches!(&start[..], b"{" | b"[" | b"[]" | b"[{" | b"[{\"" | [b'{', b'"', ..])
 }
 
-/// The names that a field may have.
-struct Field {
-    name: String,
-    hex_name: String,
-}
-
-impl Field {
-    fn new(given: Option<&str>, usual: &str) -> Self {
-        let name = given.unwrap_or(usual);
-        Self { name: name.into(), hex_name: format!("{name}{HEX_SUFFIX}") }
-    }
-
-    /// A string gives its text, and anything else its JSON. Returns that JSON.
-    fn read<'a>(
-        &self,
-        object: &Object<'a>,
-        notation: Notation,
-        bytes: &mut Vec<u8>,
-    ) -> Result<&'a str> {
-        let Self { name, hex_name } = self;
-        let (json, notation) = match (object.get(name), object.get(hex_name)) {
-            (Some(json), _) => (json.get(), notation),
-            (None, Some(json)) => (json.get(), Notation::Hex),
-            (None, None) => {
-                bail!(
-                    "there is no field {name:?} among [{}]; choose with --key and --value, or \
-                     --key and --whole-row",
-                    excerpts(object.keys().map(String::as_bytes))
-                )
+pub(super) fn read(
+    lines: &mut Lines<'_>,
+    options: &ReadOptions,
+    mut take: impl FnMut(Item<'_>) -> Result<()>,
+) -> Result<()> {
+    lines.may_be_hex = true;
+    let (mut key, mut value) = (Vec::new(), Vec::new());
+    let key_name = options.key.as_deref().unwrap_or("key");
+    let mut take_object = |text: &[u8], line| {
+        let object = serde_json::from_slice(text).map_err(|error| explain(text, &error))?;
+        let json = read_field(&object, key_name, options, &mut key)?;
+        ensure!(json != "null", "the key, {key_name:?}, is null");
+        if options.whole_row {
+            return take(Item::Pair(&key, text.trim_ascii(), line));
+        }
+        read_field(&object, options.value.as_deref().unwrap_or("value"), options, &mut value)?;
+        take(Item::Pair(&key, &value, line))
+    };
+    // One array can be larger than memory, so its objects are parsed one at a time.
+    while skip(lines, b'[')? {
+        let mut has_ended = skip(lines, b']')?;
+        while !has_ended {
+            let parsed = Deserializer::from_reader(&mut *lines).into_iter::<Box<RawValue>>().next();
+            let parsed = match parsed {
+                Some(Err(error)) if error.is_io() => bail!(io::Error::from(error)),
+                parsed => lines.check_encoding(0).map(|()| parsed)?,
+            };
+            match parsed {
+                Some(Err(error)) if error.is_syntax() => bail!(explain(&lines.text, &error)),
+                Some(Ok(_)) => take_object(&lines.text, lines.number + 1)?,
+                _ => bail!("the file ends inside its array, so it is cut short"),
             }
-        };
-        match json.as_bytes() {
-            [b'"', text @ .., b'"'] if !text.contains(&b'\\') => notation.read(text, bytes)?,
-            [b'"', ..] => {
-                let text = serde_json::from_str::<String>(json).ok();
-                let text = text.with_context(|| format!("{name:?} holds half a surrogate pair"))?;
-                notation.read(text.as_bytes(), bytes)?;
-            }
-            other => notation.read(other, bytes)?,
+            has_ended = skip(lines, b']')?;
+            ensure!(has_ended || skip(lines, b',')?, "a comma or the array's end is missing");
+            skip_spaces(lines)?;
         }
-        Ok(json)
     }
+    while lines.advance_past_blanks()? {
+        take_object(lines.line(), lines.number)?;
+    }
+    Ok(())
 }
 
-pub(super) struct JsonParser<'a> {
-    lines: Lines<'a>,
-    key: Field,
-    /// `None` stands for the whole line.
-    value: Option<Field>,
-    notation: Notation,
-}
-
-impl<'a> JsonParser<'a> {
-    pub(super) fn new(mut lines: Lines<'a>, options: &ReadOptions) -> Self {
-        lines.may_be_hex = true;
-        Self {
-            lines,
-            key: Field::new(options.key.as_deref(), "key"),
-            value: (!options.whole_row).then(|| Field::new(options.value.as_deref(), "value")),
-            notation: if options.hex { Notation::Hex } else { Notation::Plain },
+/// Returns the byte after the spaces, which is left unread.
+fn skip_spaces(lines: &mut Lines<'_>) -> Result<Option<u8>> {
+    loop {
+        lines.forget(lines.number + 1);
+        match lines.input.fill_buf()?.first().copied() {
+            Some(byte) if byte.is_ascii_whitespace() => lines.read_exact(&mut [0])?,
+            next => return Ok(next),
         }
     }
 }
 
-impl Parser for JsonParser<'_> {
-    fn next(&mut self, record: &mut Record, _: &mut Oddities) -> Result<Item> {
-        if !self.lines.advance_past_blanks()? {
-            return Ok(Item::End);
-        }
-        let line = self.lines.line();
-        let object = serde_json::from_slice(line).map_err(|error| explain(line, &error))?;
-        let key = self.key.read(&object, self.notation, &mut record.key)?;
-        ensure!(key != "null", "the key, {:?}, is null", self.key.name);
-        match &self.value {
-            Some(value) => drop(value.read(&object, self.notation, &mut record.value)?),
-            None => line.trim_ascii().clone_into(&mut record.value),
-        }
-        record.last_line = self.lines.number();
-        Ok(Item::Pair)
-    }
-
-    fn line(&self) -> u64 {
-        self.lines.number()
-    }
+/// Passes over `mark` if it comes next, and returns whether it did.
+fn skip(lines: &mut Lines<'_>, mark: u8) -> Result<bool> {
+    let is_next = skip_spaces(lines)? == Some(mark);
+    lines.input.consume(is_next.into());
+    Ok(is_next)
 }
 
-fn explain(line: &[u8], error: &serde_json::Error) -> anyhow::Error {
-    let start = excerpt(line);
-    match (line.trim_ascii().first(), error.classify()) {
-        (Some(b'['), _) => {
-            anyhow!("it starts an array; `jq -c '.[]'` puts each of its objects on a line")
+/// A string gives its text, and anything else its JSON. Returns that JSON.
+fn read_field<'a>(
+    object: &Object<'a>,
+    name: &str,
+    options: &ReadOptions,
+    bytes: &mut Vec<u8>,
+) -> Result<&'a str> {
+    // Only the names that `dump` writes have a twin in hex: anyone's `color_hex` is just a field.
+    let twin = || object.get(&format!("{name}{HEX_SUFFIX}"));
+    let (json, notation) = match object.get(name) {
+        Some(json) => (json.get(), if options.hex { Notation::Hex } else { Notation::Plain }),
+        None if let ("key" | "value", Some(json)) = (name, twin()) => (json.get(), Notation::Hex),
+        None => bail!(
+            "there is no field {name:?} among [{}]; choose with --key and --value, or --key and \
+             --whole-row",
+            excerpts(object.keys().map(String::as_bytes))
+        ),
+    };
+    match json.as_bytes() {
+        [b'"', text @ .., b'"'] if !text.contains(&b'\\') => notation.read(text, bytes)?,
+        [b'"', ..] => {
+            let text = serde_json::from_str::<String>(json).ok();
+            let text = text.with_context(|| format!("{name:?} holds half a surrogate pair"))?;
+            notation.read(text.as_bytes(), bytes)?;
         }
-        (Some(b'{'), Category::Eof) => {
-            anyhow!("its object does not end on it; `jq -c .` puts each object on one line")
-        }
-        (Some(b'{'), _) => {
-            let message = error.to_string();
-            let fault = message.split(" at line ").next().unwrap_or_default();
-            anyhow!("it is not valid JSON at byte {}: {fault}", error.column())
-        }
-        _ => anyhow!("{start} is not a JSON object; --skip-lines passes over a title"),
+        other => notation.read(other, bytes)?,
+    }
+    Ok(json)
+}
+
+fn explain(text: &[u8], error: &serde_json::Error) -> anyhow::Error {
+    if !text.trim_ascii().starts_with(b"{") {
+        anyhow!("{} is not a JSON object; --skip-lines passes over a title", excerpt(text))
+    } else if error.is_eof() {
+        anyhow!("its object does not end on it; `jq -c .` puts each object on one line")
+    } else {
+        anyhow!("its object is not valid JSON: {error} of the object")
     }
 }
 

@@ -1,164 +1,179 @@
 //! The text of LMDB's `mdb_dump`: for each database a header, and then a line for each key and one
 //! for its value.
+//!
+//! `mdb_dump` takes a read error for the end of the data. So the report of `mdb_stat` may come
+//! first, and then each database must have as many pairs as that counts.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, bail, ensure};
-use memchr::memchr;
 
 use super::lines::Lines;
 use super::notation::{Notation, excerpt, hex_byte, is_plain};
-use super::oddities::{Oddities, Oddity};
-use super::record::{Item, Parser, Record};
-
-/// Near the start of LMDB's own data file.
-pub(super) const MAGIC: [u8; 4] = 0xBEEF_C0DE_u32.to_le_bytes();
+use super::options::ReadOptions;
+use super::reader::Item;
 
 /// The sizes of key that LMDB takes, unless it is built otherwise.
 const KEY_BYTES: RangeInclusive<usize> = 1..=511;
 
-/// The size of the value under which the main database lists a named one.
-const LISTING_BYTES: usize = 48;
-
 const CUT_SHORT: &str = "the dump ends before DATA=END, so it is cut short";
 
+/// `None` stands for the main database.
+type Name = Option<String>;
+
 pub(super) fn starts_dump(line: &[u8]) -> bool {
-    matches!(line.strip_prefix(b"VERSION="), Some([b'0'..=b'9']))
+    line == b"Status of Main DB" || matches!(line.strip_prefix(b"VERSION="), Some([b'0'..=b'9']))
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Form {
-    Hex,
-    Print,
-}
-
-pub(super) struct MdbParser<'a> {
-    lines: Lines<'a>,
-    /// `None` between databases.
-    form: Option<Form>,
-    /// While every pair of a main database could be a listing, the line of the last, or else 0.
-    listing_line: Option<u64>,
-}
-
-impl<'a> MdbParser<'a> {
-    pub(super) fn new(lines: Lines<'a>) -> Self {
-        Self { lines, form: None, listing_line: None }
-    }
-
-    /// Starts on the header's first line, and returns the database's name.
-    fn read_header(&mut self, oddities: &mut Oddities) -> Result<Option<String>> {
-        let (mut form, mut name, mut has_duplicates) = (Form::Hex, None, false);
-        loop {
-            let line = self.lines.line();
-            let at = memchr(b'=', line)
-                .with_context(|| format!("{} is no line of an mdb_dump header", excerpt(line)))?;
-            match (&line[..at], &line[at + 1..]) {
-                (b"HEADER", b"END") => break,
-                (b"VERSION", b"1" | b"2" | b"3") | (b"type", b"btree") => {}
-                (b"format", b"bytevalue") => form = Form::Hex,
-                (b"format", b"print") => form = Form::Print,
-                (b"VERSION" | b"type" | b"format", _) => bail!("{} is not known", excerpt(line)),
-                (b"database", text) => {
-                    let text = str::from_utf8(text).ok();
-                    name = Some(text.context("a keyspace's name must be UTF-8")?.to_owned());
-                }
-                (b"duplicates" | b"dupsort", flag) => has_duplicates |= flag != b"0",
-                (b"integerkey" | b"reversekey", flag) => {
-                    oddities.add_if(flag != b"0", Oddity::KeyOrder, self.lines.number());
-                }
-                _ => {}
-            }
-            ensure!(self.lines.advance_past_blanks()?, CUT_SHORT);
-        }
-        ensure!(
-            !has_duplicates,
-            "{} has duplicate keys (MDB_DUPSORT), but a keyspace holds one value for a key; \
-             `mdb_dump -s NAME` dumps another database alone",
-            name.map_or("the main database".into(), |name| format!("the database {name:?}"))
-        );
-        (self.form, self.lines.may_be_hex) = (Some(form), form == Form::Hex);
-        self.listing_line = name.is_none().then_some(0);
-        Ok(name)
-    }
-
-    /// Returns `false` at the end of a database.
-    fn read_data(
-        &mut self,
-        form: Form,
-        bytes: &mut Vec<u8>,
-        oddities: &mut Oddities,
-    ) -> Result<bool> {
-        ensure!(self.lines.advance()?, CUT_SHORT);
-        let line = self.lines.line();
-        if line == b"DATA=END" {
-            return Ok(false);
-        }
-        ensure!(line.len() < self.lines.whole().len(), CUT_SHORT);
-        let text = line
-            .strip_prefix(b" ")
-            .with_context(|| format!("{} should start with a space", excerpt(line)))?;
-        match form {
-            Form::Hex => Notation::Hex.read(text, bytes)?,
-            Form::Print => {
-                let has_doubled = read_print(text, bytes)?;
-                oddities.add_if(has_doubled, Oddity::DoubledBackslash, self.lines.number());
+pub(super) fn read(
+    lines: &mut Lines<'_>,
+    options: &ReadOptions,
+    mut take: impl FnMut(Item<'_>) -> Result<()>,
+) -> Result<()> {
+    let counts = read_counts(lines)?;
+    let named = BTreeSet::from_iter(counts.keys().flatten().map(String::as_bytes));
+    // The main database has an entry for each named one, which is no pair of the user's.
+    let listed = |name: &Name| if name.is_none() { named.len() as u64 } else { 0 };
+    let mut awaited = counts.clone();
+    let (mut key, mut value) = (Vec::new(), Vec::new());
+    loop {
+        let (name, is_print) = read_header(lines)?;
+        take(Item::Database(name.as_deref()))?;
+        let mut entries = 0;
+        while read_data(lines, Some(lines.ending), is_print, options, &mut key)? {
+            ensure!(read_data(lines, None, is_print, options, &mut value)?, "a key has no value");
+            entries += 1;
+            if name.is_some() || !named.contains(&key[..]) {
+                ensure!(
+                    name.is_some() || options.verbatim || !describes_database(&value),
+                    "{} seems to be a named database, whose pairs only `mdb_dump -a` writes; if it \
+                     is a key, give --verbatim",
+                    excerpt(&key)
+                );
+                take(Item::Pair(&key, &value, lines.number))?;
             }
         }
-        Ok(true)
+        if let Some(count) = awaited.remove(&name) {
+            let name = describe(&name);
+            ensure!(
+                entries == count,
+                "`mdb_stat` counts {count} entries in {name}, but the dump has {entries}: it is \
+                 damaged, or was written to meanwhile"
+            );
+        }
+        if !lines.advance_past_blanks()? {
+            break;
+        }
+    }
+    match awaited.into_iter().find(|(name, count)| *count > listed(name)) {
+        None => Ok(()),
+        Some((name, _)) => bail!(
+            "`mdb_stat` counts pairs in {}, which the dump lacks; `mdb_dump -a` writes the named \
+             databases, and plain `mdb_dump` the main one",
+            describe(&name)
+        ),
     }
 }
 
-impl Parser for MdbParser<'_> {
-    fn next(&mut self, record: &mut Record, oddities: &mut Oddities) -> Result<Item> {
-        if let Some(form) = self.form {
-            self.lines.after_key = Some(self.lines.ending);
-            let has_key = self.read_data(form, &mut record.key, oddities)?;
-            self.lines.after_key = None;
-            if has_key {
-                ensure!(self.read_data(form, &mut record.value, oddities)?, "a key has no value");
-                record.last_line = self.lines.number();
-                let could_list = record.value.len() == LISTING_BYTES && record.value.contains(&0);
-                self.listing_line =
-                    self.listing_line.filter(|_| could_list).and(Some(record.last_line));
-                return Ok(Item::Pair);
-            }
-            let line = self.listing_line.unwrap_or(0);
-            oddities.add_if(line > 0, Oddity::DatabaseList, line);
-            self.form = None;
-        }
-        if !self.lines.advance_past_blanks()? {
-            return Ok(Item::End);
-        }
-        self.read_header(oddities).map(Item::Database)
-    }
+fn describe(name: &Name) -> String {
+    name.as_ref().map_or("the main database".into(), |name| format!("the database {name:?}"))
+}
 
-    fn line(&self) -> u64 {
-        self.lines.number()
+/// Reads the report of `mdb_stat`, if there is one, and stops on the first line of the dump.
+fn read_counts(lines: &mut Lines<'_>) -> Result<BTreeMap<Name, u64>> {
+    let (mut counts, mut name) = (BTreeMap::new(), None);
+    loop {
+        ensure!(lines.advance_past_blanks()?, CUT_SHORT);
+        let line = String::from_utf8_lossy(lines.line());
+        if let Some(title) = line.strip_prefix("Status of ") {
+            name = (title != "Main DB").then(|| title.to_owned());
+        } else if let Some(count) = line.strip_prefix("  Entries: ") {
+            counts.insert(name.take(), count.parse().context("the count is not a number")?);
+        } else if !line.starts_with("  ") {
+            return Ok(counts);
+        }
     }
 }
 
-/// Returns whether it met a doubled backslash.
-fn read_print(mut text: &[u8], bytes: &mut Vec<u8>) -> Result<bool> {
-    let mut has_doubled = false;
+/// Starts on the header's first line. Returns the name, and whether the data is in the print form.
+fn read_header(lines: &mut Lines<'_>) -> Result<(Name, bool)> {
+    let (mut name, mut is_print, mut has_duplicates) = (None, false, false);
+    loop {
+        let line = lines.line();
+        match str::from_utf8(line).ok().and_then(|line| line.split_once('=')) {
+            Some(("HEADER", "END")) => break,
+            Some(("VERSION", "1" | "2" | "3") | ("type", "btree")) => {}
+            Some(("format", form @ ("bytevalue" | "print"))) => is_print = form == "print",
+            Some(("VERSION" | "type" | "format", _)) => bail!("{} is not known", excerpt(line)),
+            Some(("database", text)) => name = Some(text.to_owned()),
+            Some(("duplicates" | "dupsort", flag)) => has_duplicates |= flag != "0",
+            Some(_) => {}
+            None => bail!("{} is no line of an mdb_dump header", excerpt(line)),
+        }
+        ensure!(lines.advance_past_blanks()?, CUT_SHORT);
+    }
+    ensure!(
+        !has_duplicates,
+        "{} has duplicate keys (MDB_DUPSORT), but a keyspace holds one value for a key; \
+         `mdb_dump -s NAME` dumps another database alone",
+        describe(&name)
+    );
+    lines.may_be_hex = !is_print;
+    Ok((name, is_print))
+}
+
+/// Reads a key or a value into `bytes`. Returns `false` at the end of a database.
+fn read_data(
+    lines: &mut Lines<'_>,
+    after_key: Option<u8>,
+    is_print: bool,
+    options: &ReadOptions,
+    bytes: &mut Vec<u8>,
+) -> Result<bool> {
+    lines.after_key = after_key;
+    lines.advance()?;
+    let mut text = match lines.line() {
+        b"DATA=END" => return Ok(false),
+        _ if lines.is_cut => bail!(CUT_SHORT),
+        [b' ', text @ ..] => text,
+        line => bail!("{} should start with a space", excerpt(line)),
+    };
+    if !is_print {
+        return Notation::Hex.read(text, bytes).map(|()| true);
+    }
     bytes.clear();
-    while let Some(at) = memchr(b'\\', text) {
-        bytes.extend_from_slice(&text[..at]);
+    while let Some(at) = memchr::memchr(b'\\', text) {
         let escape = match text[at + 1..] {
             [b'\\', ..] => Some((b'\\', 2)),
             [high, low, ..] => hex_byte(high, low).map(|byte| (byte, 3)),
             _ => None,
         };
-        let (byte, length) = escape.context(
-            "a backslash starts no escape; `mdb_dump -p` of LMDB 0.9.24 leaves backslashes \
-             unescaped, so that they cannot be told from escapes: dump again without -p",
+        let (byte, length) = escape.filter(|_| options.escapes).context(
+            "`mdb_dump -p` of LMDB 0.9.24 leaves backslashes unescaped, so that they cannot be told \
+             from escapes: dump again without -p, or give --escapes if each starts an escape",
         )?;
-        has_doubled |= length == 2;
-        bytes.push(byte);
+        bytes.extend(text[..at].iter().chain([&byte]));
         text = &text[at + length..];
     }
     bytes.extend_from_slice(text);
-    Ok(has_doubled)
+    Ok(true)
+}
+
+/// Whether a value has the shape of LMDB's `MDB_db`: a word that ends in the tree's depth, three
+/// counts of pages, the count of entries, and the root's page.
+fn describes_database(value: &[u8]) -> bool {
+    let (&[[.., depth, 0], branches, leaves, _, entries, root], []) = value.as_chunks::<8>() else {
+        return false;
+    };
+    match (depth, [branches, leaves, entries, root].map(u64::from_le_bytes)) {
+        (0, [0, 0, 0, u64::MAX]) => true,
+        (1, [0, 1, (1..), root]) | (2..=32, [(1..), (2..), (2..), root]) => {
+            (2..1 << 40).contains(&root)
+        }
+        _ => false,
+    }
 }
 
 /// The size of map that `mdb_load` needs for some pairs. It does not grow a map that is too small.

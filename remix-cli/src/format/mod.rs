@@ -1,5 +1,8 @@
 //! The formats that `load` reads and `dump` writes. Each can hold any bytes.
 //!
+//! A file is read as its author meant. Where that is in doubt, the reading stops with an error that
+//! names the option that settles it.
+//!
 //! This module uses nothing else of the command, so that the fuzz target can build it alone.
 
 mod detect;
@@ -8,12 +11,9 @@ mod ldb;
 mod lines;
 mod mdb;
 pub(crate) mod notation;
-mod oddities;
 mod options;
 mod reader;
-mod record;
 mod table;
-mod utf16;
 mod writer;
 
 #[cfg(test)]
@@ -21,7 +21,6 @@ mod tests;
 
 pub(crate) use mdb::MapSize;
 pub(crate) use options::{Format, ReadOptions, WriteOptions};
-pub(crate) use reader::{Reader, check_limits};
-pub(crate) use record::{Item, Record};
+pub(crate) use reader::{Item, check_limits, read};
 pub(crate) use table::TableWriter;
 pub(crate) use writer::Writer;

@@ -7,8 +7,6 @@ use std::io::{self, Write};
 
 use anyhow::{Result, anyhow};
 
-const LOWER_DIGITS: &[u8; 16] = b"0123456789abcdef";
-
 /// How much of a field a message shows, and how many fields.
 const EXCERPT_BYTES: usize = 60;
 const EXCERPTS: usize = 12;
@@ -31,7 +29,9 @@ impl Notation {
         match self {
             Self::Escaped => unescape(text, bytes),
             Self::Hex => {
-                unhex(text, bytes).ok_or_else(|| {
+                let digits = text.strip_prefix(b"0x").or(text.strip_prefix(b"0X")).unwrap_or(text);
+                bytes.resize(digits.len() / 2, 0);
+                hex::decode_to_slice(digits, bytes).map_err(|_| {
                     anyhow!("{} is not hexadecimal, with two digits for each byte", excerpt(text))
                 })?;
             }
@@ -43,7 +43,7 @@ impl Notation {
     pub(crate) fn write(self, out: &mut impl Write, bytes: &[u8]) -> io::Result<()> {
         match self {
             Self::Escaped => escape(out, bytes, |_| false),
-            Self::Hex => write_hex(out, bytes, LOWER_DIGITS),
+            Self::Hex => out.write_all(hex::encode(bytes).as_bytes()),
             Self::Plain => out.write_all(bytes),
         }
     }
@@ -74,25 +74,22 @@ pub(super) fn excerpts<'a>(mut fields: impl Iterator<Item = &'a [u8]>) -> String
 }
 
 pub(super) fn hex_byte(high: u8, low: u8) -> Option<u8> {
-    Some((char::from(high).to_digit(16)? << 4 | char::from(low).to_digit(16)?) as u8)
+    let mut byte = [0];
+    hex::decode_to_slice([high, low], &mut byte).ok().map(|()| byte[0])
 }
 
-fn unhex(text: &[u8], bytes: &mut Vec<u8>) -> Option<()> {
-    let digits = text.strip_prefix(b"0x").or(text.strip_prefix(b"0X")).unwrap_or(text);
-    let (pairs, []) = digits.as_chunks() else { return None };
-    bytes.reserve(pairs.len());
-    pairs.iter().try_for_each(|&[high, low]| hex_byte(high, low).map(|byte| bytes.push(byte)))
+/// Where the first `\xNN` that could be an escape ends, if there is one.
+pub(crate) fn end_of_first_escape(text: &[u8]) -> Option<usize> {
+    memchr::memchr_iter(b'\\', text).find_map(|at| escaped_byte(&text[at..]).map(|_| at + 4))
 }
 
-pub(super) fn write_hex(out: &mut impl Write, bytes: &[u8], digits: &[u8; 16]) -> io::Result<()> {
-    let mut text = [[0; 2]; 64];
-    for chunk in bytes.chunks(text.len()) {
-        for (pair, byte) in text.iter_mut().zip(chunk) {
-            *pair = [byte >> 4, byte & 15].map(|half| digits[usize::from(half)]);
-        }
-        out.write_all(text[..chunk.len()].as_flattened())?;
-    }
-    Ok(())
+/// What to say of a text that could be read in both ways.
+pub(crate) fn ask_about_escapes(text: &[u8]) -> String {
+    format!(
+        "{} could hold an escape, as `dump` and `scan` write them; give --escapes if it does, or \
+         --no-escapes to take it as it is written",
+        Notation::Plain.excerpt(text)
+    )
 }
 
 /// The byte that `text` starts by escaping, if it does.

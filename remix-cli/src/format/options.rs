@@ -5,8 +5,9 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
+use encoding_rs::{Encoding, UTF_8};
 
-use super::notation::Notation;
+use super::notation::excerpt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Format {
@@ -14,15 +15,16 @@ pub(crate) enum Format {
     Tsv,
     /// Rows as a spreadsheet saves them, with quoting
     Csv,
-    /// One JSON object on each line
+    /// One JSON object on each line; `load` also takes an array of them
+    #[value(alias = "json")]
     Jsonl,
     /// As LMDB's mdb_dump writes and mdb_load reads
     Mdb,
-    /// As RocksDB's `ldb dump --hex` writes and `ldb load --hex` reads
+    /// As RocksDB's `ldb scan --hex` writes and `ldb load --hex` reads
     Ldb,
 }
 
-use Format::{Csv, Jsonl, Ldb, Mdb, Tsv};
+use Format::{Csv, Jsonl, Mdb, Tsv};
 
 /// Names that promise what no format here gives.
 const FOREIGN_EXTENSIONS: [&str; 9] =
@@ -31,7 +33,7 @@ const FOREIGN_EXTENSIONS: [&str; 9] =
 impl Format {
     pub(crate) fn of_extension(file: &Path) -> Option<Self> {
         match file.extension()?.to_str()?.to_ascii_lowercase().as_str() {
-            "ndjson" | "json" => Some(Jsonl),
+            "ndjson" => Some(Jsonl),
             "tab" => Some(Tsv),
             other => Self::from_str(other, false).ok(),
         }
@@ -48,23 +50,58 @@ impl Format {
 
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Tsv => "tsv",
-            Csv => "csv",
-            Jsonl => "jsonl",
-            Mdb => "mdb",
-            Ldb => "ldb",
-        })
+        f.write_str(&format!("{self:?}").to_lowercase())
     }
+}
+
+pub(super) fn is_delimiter(byte: u8) -> bool {
+    b"\t ".contains(&byte) || byte.is_ascii_punctuation() && !br#""\'"#.contains(&byte)
 }
 
 fn delimiter(text: &str) -> Result<u8, &'static str> {
     match text.as_bytes() {
         b"tab" | br"\t" => Ok(b'\t'),
-        &[byte @ (b'\t' | b' ')] => Ok(byte),
-        &[byte] if byte.is_ascii_punctuation() && !br#""\'"#.contains(&byte) => Ok(byte),
+        &[byte] if is_delimiter(byte) => Ok(byte),
         _ => Err("it must be `tab`, a space, or one ASCII punctuation mark but a quote or \\"),
     }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Charset {
+    Text(&'static Encoding),
+    Bytes,
+}
+
+impl Charset {
+    fn parse(label: &str) -> Result<Self, &'static str> {
+        let text = Encoding::for_label_no_replacement(label.as_bytes()).map(Self::Text);
+        text.or((label == "bytes").then_some(Self::Bytes))
+            .ok_or("it must be `bytes`, or a name such as windows-1252, shift_jis or utf-16le")
+    }
+
+    /// The encoding, if the text needs converting.
+    pub(super) fn foreign(self) -> Option<&'static Encoding> {
+        if let Self::Text(encoding) = self {
+            Some(encoding).filter(|&it| it != UTF_8)
+        } else {
+            None
+        }
+    }
+}
+
+/// What a table can hold that may or may not be data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Clutter {
+    /// Lines that start with #
+    Comments,
+    /// Rows that repeat the header
+    Headers,
+    /// A last row of totals
+    Totals,
+    /// Rows whose key is empty
+    EmptyKeys,
+    /// Spaces round a field
+    Spaces,
 }
 
 #[derive(Clone, Debug, Default, Args)]
@@ -76,6 +113,9 @@ pub(crate) struct ReadOptions {
     /// The first row names the columns, and is not stored
     #[arg(long)]
     pub(crate) header: bool,
+    /// The first row is a pair, even if it looks like a header
+    #[arg(long, conflicts_with = "header")]
+    pub(crate) no_header: bool,
     /// The key's column, by name or by number from 1, or its JSON field
     #[arg(long, value_name = "FIELD")]
     pub(crate) key: Option<String>,
@@ -100,20 +140,48 @@ pub(crate) struct ReadOptions {
     /// Keys and values are in hexadecimal
     #[arg(long)]
     pub(crate) hex: bool,
-    /// Take \xNN as four characters, and not as one byte
-    #[arg(long, conflicts_with = "hex")]
+    /// Undo what `dump` does: \xNN is one byte, and a formula in CSV loses its apostrophe
+    #[arg(long, alias = "formulas-as-text", overrides_with = "escapes")]
+    pub(crate) escapes: bool,
+    /// Take \xNN as four characters, and keep an apostrophe before a formula
+    #[arg(long, conflicts_with = "escapes")]
     pub(crate) no_escapes: bool,
-    /// Drop the apostrophes that `dump --formulas-as-text` added
-    #[arg(long, conflicts_with = "whole_row")]
-    pub(crate) formulas_as_text: bool,
+    /// The file's encoding, such as windows-1252, or `bytes` to convert nothing [default: UTF-8]
+    #[arg(long, value_name = "NAME", value_parser = Charset::parse)]
+    pub(crate) encoding: Option<Charset>,
+    /// Leave these out of a table
+    #[arg(long, value_name = "KINDS", value_delimiter = ',')]
+    pub(crate) drop: Vec<Clutter>,
+    /// Store these as data
+    #[arg(long, value_name = "KINDS", value_delimiter = ',', hide_possible_values = true)]
+    pub(crate) keep: Vec<Clutter>,
+    /// The file is whole and all of it is data, as in a dump: ask about nothing but escapes
+    #[arg(long)]
+    pub(crate) verbatim: bool,
 }
 
 impl ReadOptions {
-    pub(super) fn notation(&self) -> Notation {
-        if self.no_escapes { Notation::Plain } else { Notation::hex_if(self.hex) }
+    pub(super) fn given_format(&self) -> Option<Format> {
+        self.format.or(self.delimiter.map(|_| Csv)).or(self.tabs_in_values.then_some(Tsv))
+    }
+
+    /// Whether to leave out `text`, which looks like clutter. Only the user can tell.
+    pub(super) fn drops(&self, clutter: Clutter, text: &[u8]) -> Result<bool> {
+        let (name, what) = match clutter {
+            Clutter::Comments => ("comments", "looks like a comment"),
+            Clutter::Headers => ("headers", "starts a row that repeats the header"),
+            Clutter::Totals => ("totals", "looks like the start of a row of totals"),
+            Clutter::EmptyKeys => ("empty-keys", "is in a row whose key is empty"),
+            Clutter::Spaces => ("spaces", "starts or ends with a space"),
+        };
+        let drops = self.drop.contains(&clutter);
+        let is_settled = drops || self.verbatim || self.keep.contains(&clutter);
+        ensure!(is_settled, "{} {what}; give --drop {name}, or --keep {name}", excerpt(text));
+        Ok(drops)
     }
 
     pub(super) fn check(&self, format: Format) -> Result<()> {
+        ensure!(!self.drop.iter().any(|it| self.keep.contains(it)), "--drop and --keep conflict");
         format.check_flags(&[
             ("--header", self.header, &[Tsv, Csv]),
             ("--key", self.key.is_some(), &[Tsv, Csv, Jsonl]),
@@ -122,8 +190,7 @@ impl ReadOptions {
             ("--delimiter", self.delimiter.is_some(), &[Csv]),
             ("--ragged", self.ragged, &[Tsv, Csv]),
             ("--tabs-in-values", self.tabs_in_values, &[Tsv]),
-            ("--no-escapes", self.no_escapes, &[Tsv, Csv, Jsonl]),
-            ("--formulas-as-text", self.formulas_as_text, &[Csv]),
+            ("--drop", !self.drop.is_empty(), &[Tsv, Csv]),
         ])
     }
 }
@@ -143,8 +210,11 @@ pub(crate) struct WriteOptions {
     /// Write keys and values in hexadecimal
     #[arg(long)]
     pub(crate) hex: bool,
-    /// Put an apostrophe before each field that a spreadsheet would run as a formula
+    /// Let a spreadsheet run the fields of CSV that are formulas [default: an apostrophe stops it]
     #[arg(long)]
+    pub(crate) live_formulas: bool,
+    /// This is the default
+    #[arg(long, hide = true, conflicts_with = "live_formulas")]
     pub(crate) formulas_as_text: bool,
     /// Write mdb in the form of `mdb_dump -p`
     #[arg(long, conflicts_with = "hex")]
@@ -168,6 +238,7 @@ impl WriteOptions {
             ("--delimiter", self.delimiter.is_some(), &[Csv]),
             // A spreadsheet takes the quotes off a TSV field, which could hide a formula.
             ("--formulas-as-text", self.formulas_as_text, &[Csv]),
+            ("--live-formulas", self.live_formulas, &[Csv]),
             ("--printable", self.printable, &[Mdb]),
         ])?;
         Ok(format)

@@ -1,75 +1,47 @@
 //! Reading pairs from a file of any format.
 
-use std::io::BufRead;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use remix_db::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
-use super::detect::{self, Sample};
 use super::lines::Lines;
-use super::oddities::Oddities;
 use super::options::{Format, ReadOptions};
-use super::record::{Item, Parser, Record};
-use super::table::TableParser;
-use super::{json, ldb, mdb};
+use super::{detect, json, ldb, mdb, table};
 
-pub(crate) struct Reader<'a> {
-    format: Format,
-    parser: Box<dyn Parser + 'a>,
-    oddities: Oddities,
-    pairs: u64,
+pub(crate) enum Item<'a> {
+    /// A key and a value within the store's limits, and the line that they end on.
+    Pair(&'a [u8], &'a [u8], u64),
+    /// The pairs of an LMDB database follow, which may have a name.
+    Database(Option<&'a str>),
 }
 
-impl<'a> Reader<'a> {
-    /// `name` is a clue to the format.
-    pub(crate) fn new(
-        input: impl BufRead + 'a,
-        name: &Path,
-        options: &ReadOptions,
-    ) -> Result<Self> {
-        let mut lines = Lines::new(input)?;
-        while lines.number() < options.skip_lines {
-            let line = lines.number() + 1;
-            let has_line = lines.advance().with_context(|| format!("line {line}"))?;
-            ensure!(has_line, "it ends before the {} lines of --skip-lines", options.skip_lines);
-        }
-        let start = lines.peek();
-        let sample = Sample::new(&start, lines.ending, lines.was_utf16);
-        detect::refuse_binary(&start)?;
-        let (format, delimiter) = sample.format(name, options)?;
-        options.check(format)?;
-        lines.may_be_hex = options.hex;
-        if format == Format::Csv && sample.declared_delimiter().is_some() {
-            lines.advance()?;
-        }
-        let parser: Box<dyn Parser> = match format {
-            Format::Tsv | Format::Csv => {
-                Box::new(TableParser::new(lines, format, delimiter, options)?)
-            }
-            Format::Jsonl => Box::new(json::JsonParser::new(lines, options)),
-            Format::Mdb => Box::new(mdb::MdbParser::new(lines)),
-            Format::Ldb => Box::new(ldb::LdbParser::new(lines)),
-        };
-        Ok(Self { format, parser, oddities: Oddities::default(), pairs: 0 })
+/// Gives each item to `take`, up to the first error. `name` is a clue to the format.
+pub(crate) fn read(
+    input: impl Read,
+    name: &Path,
+    options: &ReadOptions,
+    mut take: impl FnMut(Item<'_>) -> Result<()>,
+) -> Result<Format> {
+    let lines = &mut Lines::new(input, options.encoding)?;
+    for line in 1..=options.skip_lines {
+        let has_line = lines.advance().with_context(|| format!("line {line}"))?;
+        ensure!(has_line, "it ends before the {} lines of --skip-lines", options.skip_lines);
     }
-
-    pub(crate) fn format(&self) -> Format {
-        self.format
-    }
-
-    /// A pair is within the store's limits. An error names its line, and ends the reading.
-    pub(crate) fn next(&mut self, record: &mut Record) -> Result<Item> {
-        let item = self.parser.next(record, &mut self.oddities);
-        let item = item.and_then(|item| check_limits(&record.key, &record.value).map(|()| item));
-        self.pairs += u64::from(matches!(item, Ok(Item::Pair)));
-        item.with_context(|| format!("line {}", self.parser.line()))
-    }
-
-    /// What was odd about the pairs so far.
-    pub(crate) fn notes(&self) -> Vec<String> {
-        self.oddities.notes(self.pairs)
-    }
+    let (format, delimiter) = detect::format(lines, name, options)?;
+    options.check(format)?;
+    let take = |item: Item<'_>| match item {
+        Item::Pair(key, value, _) => check_limits(key, value).and_then(|()| take(item)),
+        Item::Database(_) => take(item),
+    };
+    let read = match format {
+        Format::Tsv | Format::Csv => table::read(lines, format, delimiter, options, take),
+        Format::Jsonl => json::read(lines, options, take),
+        Format::Mdb => mdb::read(lines, options, take),
+        Format::Ldb => ldb::read(lines, options, take),
+    };
+    read.map(|()| format).with_context(|| format!("line {}", lines.blamed))
 }
 
 pub(crate) fn check_limits(key: &[u8], value: &[u8]) -> Result<()> {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::mdb::MapSize;
 use super::notation::Notation;
 use super::options::{Format, WriteOptions};
-use super::table::TableWriter;
+use super::table::{TableWriter, says_key_and_value};
 use super::{json, ldb, mdb};
 
 pub(crate) struct Writer<'a, W> {
@@ -40,13 +40,25 @@ impl<'a, W: Write> Writer<'a, W> {
         self.pairs += 1;
         let Self { out, options, .. } = self;
         match self.format {
-            Format::Tsv | Format::Csv => self.table.pair(out, key, value),
+            Format::Tsv | Format::Csv => {
+                // `load` would take this pair for a header, but after a blank line it asks.
+                let is_first_row = self.pairs == 1 && !options.header && !options.hex;
+                if is_first_row && says_key_and_value([key, value]) {
+                    out.write_all(b"\n")?;
+                }
+                self.table.pair(out, key, value)
+            }
             Format::Jsonl => json::write_pair(out, key, Some(value), Notation::hex_if(options.hex)),
             Format::Mdb => {
                 [key, value].iter().try_for_each(|it| mdb::write_data(out, it, options.printable))
             }
             Format::Ldb => ldb::write_pair(out, key, value),
         }
+    }
+
+    /// Whether `load` needs `--escapes` for the pairs so far.
+    pub(crate) fn has_escapes(&self) -> bool {
+        self.table.has_escapes
     }
 
     pub(crate) fn end(self) -> io::Result<()> {

@@ -1,25 +1,24 @@
 //! `load`.
 
 mod chunk;
+mod input;
 mod repeats;
 mod sink;
 
-use std::fs::File;
-use std::io::{self, BufReader, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::Write;
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
-use clap::builder::NonEmptyStringValueParser;
-use indicatif::{HumanCount, ProgressBar};
+use indicatif::HumanCount;
 use serde_json::json;
 
+use self::input::Input;
 use self::sink::{Sink, Summary};
-use crate::arguments::{DEFAULT_KEYSPACE, Json, Place};
-use crate::format::{Item, ReadOptions, Reader, Record};
-use crate::output::{BUFFER_BYTES, counted, say};
-use crate::progress;
+use crate::arguments::{DEFAULT_KEYSPACE, Json, Place, keyspace_name};
+use crate::format::{self, Item, ReadOptions};
+use crate::output::{counted, say};
 
 const NOTHING_STORED: &str = "Nothing was stored.";
 
@@ -27,11 +26,11 @@ const NOTHING_STORED: &str = "Nothing was stored.";
 pub(crate) struct Load {
     #[command(flatten)]
     place: Place,
-    /// The file to read, or - for standard input
+    /// The file to read, which may be a .gz, or - for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
     /// The keyspace to fill [default: `default`, or for mdb each database's name]
-    #[arg(long, value_name = "NAME", value_parser = NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "NAME", value_parser = keyspace_name)]
     keyspace: Option<String>,
     #[command(flatten)]
     json: Json,
@@ -42,34 +41,41 @@ pub(crate) struct Load {
 impl Load {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
         let start = Instant::now();
-        // All that can be known of the file comes first, so that a mistake makes no store.
-        let (input, bar) = self.open().with_context(|| format!("cannot read {}", self.name()))?;
-        let mut record = Record::default();
-        let begun = Reader::new(input, &self.file, &self.options)
-            .and_then(|mut reader| Ok((reader.next(&mut record)?, reader)));
-        let (first, mut reader) =
-            begun.map_err(|error| anyhow!("{}, {error:#}\n{NOTHING_STORED}", self.name()))?;
+        let name = input::describe(&self.file);
+        self.place.db.check()?;
+        let Input { bytes, plain_name, bar } =
+            Input::open(&self.file).with_context(|| format!("cannot read {name}"))?;
 
-        let mut sink = Sink::open(&self.place.db)?;
-        let copied = self.copy(first, &mut reader, record, &mut sink);
+        // The store is opened only at the first item, so that a mistake neither makes nor takes one.
+        let (mut sink, mut first_database, mut refusal) = (None, None, None);
+        let read = format::read(bytes, &plain_name, &self.options, |item| {
+            self.store(item, &mut sink, &mut first_database).map_err(|error| {
+                // The reader would blame a line of the file for it.
+                refusal = Some(error);
+                anyhow!("the store refused it")
+            })
+        });
         bar.set_message("indexing");
-        let summary = sink.finish(copied);
+        let read = read.map_err(|error| anyhow!("{name}, {error:#}"));
+        let (format, summary) = match (sink, refusal.map_or(read, Err)) {
+            (None, Err(error)) => return Err(anyhow!("{error:#}\n{NOTHING_STORED}")),
+            (Some(sink), read) => sink.finish(read)?,
+            (None, read) => self.open(None)?.finish(read)?,
+        };
         bar.finish_and_clear();
-        reader.notes().iter().for_each(|note| say(&format!("note: {note}")));
-        let summary = summary?;
         if summary.pairs == 0 {
-            say(&format!("note: {} holds no pairs", self.name()));
+            say(&format!("note: {name} holds no pairs"));
         }
 
         let Summary { pairs, new_keys, repeated, ingested } = summary;
         let mut object = json!({
-            "format": reader.format().to_string(),
+            "format": format.to_string(),
             "pairs": pairs,
             "new_keys": new_keys,
             "repeated": repeated,
             "ingested": ingested,
         });
-        let (loaded, format) = (counted(pairs, "pair"), reader.format());
+        let loaded = counted(pairs, "pair");
         let mut text = format!(
             "loaded {loaded} of {format} in {:.1?}: {}",
             start.elapsed(),
@@ -82,67 +88,43 @@ impl Load {
         Ok(self.json.print(out, &object, text)?)
     }
 
-    fn name(&self) -> String {
-        if self.is_piped() { "standard input".into() } else { self.file.display().to_string() }
+    /// `database` is the name of an LMDB database, if the first pairs are of one.
+    fn open(&self, database: Option<&str>) -> Result<Sink> {
+        let name = self.keyspace_for(database)?;
+        let mut sink = Sink::open(&self.place.db)?;
+        sink.choose(&name)?;
+        Ok(sink)
     }
 
-    fn is_piped(&self) -> bool {
-        self.file == Path::new("-")
+    fn keyspace_for(&self, database: Option<&str>) -> Result<String> {
+        let name = self.keyspace.as_deref().or(database).unwrap_or(DEFAULT_KEYSPACE);
+        keyspace_name(name).map_err(|rule| anyhow!("{name:?} cannot name a keyspace: {rule}"))
     }
 
-    fn open(&self) -> Result<(BufReader<impl Read + use<>>, ProgressBar)> {
-        let (input, bar): (Box<dyn Read>, _) = if self.is_piped() {
-            // A bar would be drawn over what is being typed.
-            let is_typed = io::IsTerminal::is_terminal(&io::stdin());
-            let bar =
-                if is_typed { ProgressBar::hidden() } else { progress::of_bytes("loading", None) };
-            (Box::new(io::stdin()), bar)
-        } else {
-            let file = File::open(&self.file)?;
-            let metadata = file.metadata()?;
-            ensure!(
-                !metadata.is_dir(),
-                "it is a folder; a database's pairs come from `mdb_dump`, `ldb dump --hex` or \
-                 `remixdb dump`"
-            );
-            (
-                Box::new(file),
-                progress::of_bytes("loading", metadata.is_file().then_some(metadata.len())),
-            )
-        };
-        Ok((BufReader::with_capacity(BUFFER_BYTES, bar.wrap_read(input)), bar))
-    }
-
-    /// Passes on every item up to the first bad one.
-    fn copy(
+    fn store(
         &self,
-        mut item: Item,
-        reader: &mut Reader<'_>,
-        mut record: Record,
-        sink: &mut Sink,
+        item: Item<'_>,
+        sink: &mut Option<Sink>,
+        first_database: &mut Option<String>,
     ) -> Result<()> {
-        let given = self.keyspace.as_deref();
-        if !matches!(item, Item::Database(_)) {
-            sink.choose(given.unwrap_or(DEFAULT_KEYSPACE))?;
-        }
-        let mut first_database = None;
-        loop {
-            match item {
-                Item::Pair => sink.put(&record)?,
-                Item::Database(name) => {
-                    let is_first = *first_database.get_or_insert_with(|| name.clone()) == name;
-                    ensure!(
-                        is_first || given.is_none(),
-                        "{} holds a second database, which --keyspace would mix with the first; \
-                         leave that out, or dump one database with `mdb_dump -s NAME`",
-                        self.name()
-                    );
-                    sink.choose(given.or(name.as_deref()).unwrap_or(DEFAULT_KEYSPACE))?;
-                }
-                Item::End => return Ok(()),
+        match (sink.as_mut(), item) {
+            (Some(sink), Item::Pair(key, value, line)) => sink.put(key, value, line),
+            (None, Item::Pair(key, value, line)) => {
+                sink.insert(self.open(None)?).put(key, value, line)
             }
-            item =
-                reader.next(&mut record).map_err(|error| anyhow!("{}, {error:#}", self.name()))?;
+            (None, Item::Database(name)) => {
+                (*sink, *first_database) = (Some(self.open(name)?), name.map(String::from));
+                Ok(())
+            }
+            (Some(sink), Item::Database(name)) => {
+                ensure!(
+                    first_database.as_deref() == name || self.keyspace.is_none(),
+                    "{} holds a second database, which --keyspace would mix with the first; leave \
+                     that out, or dump one database with `mdb_dump -s NAME`",
+                    input::describe(&self.file)
+                );
+                sink.choose(&self.keyspace_for(name)?)
+            }
         }
     }
 }

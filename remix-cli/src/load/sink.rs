@@ -11,7 +11,7 @@ use remix_db::{Batch, Db, Durability, Ingest, Keyspace, Options};
 use super::NOTHING_STORED;
 use super::chunk::Chunk;
 use super::repeats::Repeats;
-use crate::format::Record;
+use crate::closing::{close, unless_taken_over};
 use crate::location::Location;
 use crate::output::counted;
 
@@ -47,12 +47,13 @@ pub(super) struct Sink {
     ingest: Option<Ingest>,
     repeats: Repeats,
     /// How far the input has got: into the chunk, into the ingest, to a write that may have failed,
-    /// through one that did not, and through an ingest's commit, which is durable.
+    /// through one that did not, through an ingest's commit, and through that or a sync.
     taken: Mark,
     in_ingest: Mark,
     tried: Mark,
     written: Mark,
     ingested: Mark,
+    synced: Mark,
     /// After the store has failed, nothing more may go in: it would leave a gap.
     has_failed: bool,
 }
@@ -73,6 +74,7 @@ impl Sink {
             tried: start,
             written: start,
             ingested: start,
+            synced: start,
             has_failed: false,
         })
     }
@@ -95,27 +97,30 @@ impl Sink {
         Ok(())
     }
 
-    pub(super) fn put(&mut self, record: &Record) -> Result<()> {
-        if !self.chunk.has_room_for(&record.key) {
+    /// `line` is the one that the pair ends on.
+    pub(super) fn put(&mut self, key: &[u8], value: &[u8], line: u64) -> Result<()> {
+        if !self.chunk.has_room_for(key) {
             self.write_chunk()?;
         }
-        self.chunk.push(&record.key, &record.value);
-        self.taken = Mark { pairs: self.taken.pairs + 1, line: record.last_line };
+        self.chunk.push(key, value);
+        self.taken = Mark { pairs: self.taken.pairs + 1, line };
         let destination = &mut self.destinations[self.chosen];
         destination.pairs += 1;
         if destination.keys_before > 0 {
-            self.repeats.add(self.chosen, &record.key);
+            self.repeats.add(self.chosen, key);
         }
         Ok(())
     }
 
     /// Stores all that it has taken, and closes the store. `read` is how the input ended. An error
     /// says what is stored.
-    pub(super) fn finish(mut self, read: Result<()>) -> Result<Summary> {
+    pub(super) fn finish<T>(mut self, read: Result<T>) -> Result<(T, Summary)> {
         let stored = if self.has_failed { Ok(()) } else { self.store_the_rest() };
         match (read, stored) {
-            (Ok(()), Ok(())) => self.close().context("all lines were stored, but then"),
-            (Err(error), Ok(())) | (Ok(()), Err(error)) => Err(self.account_for(error)),
+            (Ok(read), Ok(())) => {
+                Ok((read, self.close().context("all lines were stored, but then")?))
+            }
+            (Err(error), Ok(())) | (Ok(_), Err(error)) => Err(self.account_for(error)),
             (Err(first), Err(second)) => Err(self.account_for(anyhow!("{first:#}\n{second:#}"))),
         }
     }
@@ -123,8 +128,12 @@ impl Sink {
     fn store_the_rest(&mut self) -> Result<()> {
         self.write_chunk()?;
         self.end_ingest()?;
+        if self.written.pairs > self.synced.pairs {
+            self.db.sync()?;
+            self.synced = self.written;
+        }
         // Otherwise each later command would replay the log.
-        Ok(self.db.flush()?)
+        Ok(unless_taken_over(self.db.flush())?)
     }
 
     fn write_chunk(&mut self) -> Result<()> {
@@ -155,7 +164,7 @@ impl Sink {
         if let Some(ingest) = self.ingest.take() {
             self.tried = self.in_ingest;
             ingest.commit()?;
-            (self.written, self.ingested) = (self.tried, self.tried);
+            (self.written, self.ingested, self.synced) = (self.tried, self.tried, self.tried);
         }
         Ok(())
     }
@@ -165,7 +174,7 @@ impl Sink {
     fn account_for(&self, error: Error) -> Error {
         let (sure, most) = match self.db.sync() {
             Ok(()) => (self.written, self.written),
-            Err(_) => (self.ingested, self.tried),
+            Err(_) => (self.synced, self.tried),
         };
         let stored =
             format!("Lines 1 to {} were stored ({})", sure.line, counted(sure.pairs, "pair"));
@@ -192,7 +201,7 @@ impl Sink {
                 repeated = repeated.map(|repeated| repeated + pairs - added);
             }
         }
-        self.db.close()?;
+        close(self.db);
         Ok(Summary { pairs: self.taken.pairs, new_keys, repeated, ingested: self.ingested.pairs })
     }
 }

@@ -18,6 +18,23 @@ fn a_loaded_file_can_be_queried_and_changed() {
 }
 
 #[test]
+fn a_backslash_in_an_argument_is_never_taken_for_an_escape_by_mistake() {
+    let shell = Shell::new();
+    shell.says(r"put db sdk C:\x86", 2, &[r"C:\x86", "--escapes", "--no-escapes"]);
+    shell.ok(r"put db CORP\xcarter byte --escapes");
+    assert_eq!(shell.ok(r"get db CORP\xcarter"), "byte\n");
+
+    shell.ok(r"put db CORP\xcarter text --no-escapes");
+    for command in ["get", "delete", "inspect", "scan", "count", "dump", "compact"] {
+        let flag = if ["get", "delete", "inspect"].contains(&command) { "" } else { "--prefix=" };
+        shell.says(&format!(r"{command} db {flag}CORP\xcarter"), 2, &["--no-escapes"]);
+    }
+    assert_eq!(shell.ok(r"get db CORP\xcarter --no-escapes"), "text\n");
+    assert_eq!(shell.ok(r"get db CORP\x5cxcarter"), "text\n");
+    assert_eq!(shell.ok(r"get db CORP\xcarter --escapes"), "byte\n");
+}
+
+#[test]
 fn a_range_is_deleted_and_everything_only_when_that_is_meant() {
     let shell = Shell::with_file("fruit.tsv", FRUIT);
     shell.ok("load db fruit.tsv");

@@ -26,6 +26,10 @@ fn a_missing_file_store_or_keyspace_is_an_error_that_creates_nothing() {
         shell.says(line, 2, &["db is not a RemixDB store", "no such folder"]);
     }
     shell.says("put db key value --keyspace=", 2, &["--keyspace"]);
+    shell.says(&format!("put db key value --keyspace {}", "k".repeat(256)), 2, &["255 bytes"]);
+    for url in ["s3:/bucket/x", "s3:bucket/x", "S3:/bucket", "s3//bucket/x", "gs:/bucket/x"] {
+        shell.says(&format!("put {url} key value"), 2, &["mistyped URL", "s3://BUCKET"]);
+    }
     shell.says("put gs://bucket/db key value", 2, &["gs://"]);
     assert_eq!(shell.files(), before);
 

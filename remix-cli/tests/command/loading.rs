@@ -1,5 +1,8 @@
 //! `load`. The formats have tests of their own, beside their code.
 
+use std::io::Write;
+
+use flate2::write::GzEncoder;
 use serde_json::json;
 
 use crate::shell::{FRUIT, Shell, lines};
@@ -13,11 +16,41 @@ fn a_malformed_line_is_named_and_those_before_it_are_kept() {
 }
 
 #[test]
-fn a_title_or_quotes_are_stored_as_they_are_and_pointed_out() {
-    let shell = Shell::with_file("odd.tsv", "Report\t\n\"a\"\t\"1\"\nb\t2\n");
-    let notes = ["on line 2, a field is in double quotes", "on line 1, the value is empty"];
-    shell.says("load db odd.tsv", 0, &notes);
-    assert_eq!(shell.ok("scan db"), "\"a\"\t\"1\"\nReport\t\nb\t2\n");
+fn a_file_that_can_be_read_in_two_ways_is_stored_only_once_the_user_has_chosen() {
+    for (name, text, answer, key, value) in [
+        ("a.csv", &b"CORP\\xcarter,admin\n"[..], "--no-escapes", r"CORP\x5cxcarter", "admin"),
+        ("a.csv", b"fruit,price\nfig,3\n", "--header", "fig", "3"),
+        ("a.tsv", b"#code\tname\nAT\tAustria\n", "--drop comments", "AT", "Austria"),
+        ("a.tsv", b"screen\t\"5\"\" wide\"\n", "--format csv", "screen", "5\" wide"),
+        ("a.csv", b"a,\0\n", "--encoding bytes", "a", r"\x00"),
+    ] {
+        let shell = Shell::with_file(name, text);
+        let before = shell.files();
+        shell.says(&format!("load db {name}"), 2, &["line 1", answer, "Nothing was stored"]);
+        assert_eq!(shell.files(), before);
+        shell.ok(&format!("load db {name} {answer}"));
+        assert_eq!(shell.ok("scan db"), format!("{key}\t{value}\n"));
+    }
+}
+
+#[test]
+fn a_gzip_file_loads_whole_or_not_at_all() {
+    let gzip = |text: &str| {
+        let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::none());
+        encoder.write_all(text.as_bytes()).unwrap();
+        encoder.finish().unwrap()
+    };
+    let mut bytes = [gzip("fig;1,5\n"), gzip(&"pear;green\n".repeat(60_000))].concat();
+    let shell = Shell::with_file("fruit.csv.gz", &bytes);
+    shell.ok("load db fruit.csv.gz --delimiter ;");
+    assert_eq!(shell.ok("scan db"), "fig\t1,5\npear\tgreen\n");
+
+    let at = bytes.windows(5).position(|it| it == b"green").unwrap();
+    bytes[at] = b'p';
+    shell.write("fruit.csv.gz", bytes);
+    let before = shell.files();
+    shell.says("load other fruit.csv.gz --delimiter ;", 2, &["not whole gzip"]);
+    assert_eq!(shell.files(), before);
 }
 
 #[test]

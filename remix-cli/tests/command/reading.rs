@@ -63,6 +63,17 @@ fn the_demo_shows_results_and_rates_and_leaves_nothing_behind() {
     assert_eq!(shell.files(), before);
 }
 
+#[cfg(feature = "default")]
+#[test]
+fn the_default_build_reads_a_store_that_uses_zstandard() {
+    let shell = Shell::new();
+    let db = Db::open(shell.0.path().join("db")).unwrap();
+    let options = remix_db::KeyspaceOptions::new().compression(remix_db::Compression::Zstd);
+    db.keyspace_with("small", options).unwrap().put("pear", "green ".repeat(100)).unwrap();
+    db.flush().unwrap();
+    assert_eq!(shell.ok("get db pear --keyspace small --raw"), "green ".repeat(100));
+}
+
 #[test]
 fn scripts_can_have_hex_and_json() {
     let shell = Shell::with_file("fruit.tsv", FRUIT);

@@ -10,8 +10,7 @@ pub(super) struct Columns {
     pub(super) key: usize,
     /// `None` stands for the whole row.
     pub(super) value: Option<usize>,
-    pub(super) has_header: bool,
-    /// A row has this many fields. Empty ones may follow, and past `least` they may be left off.
+    /// A row has at most this many fields, apart from empty ones, and at least `least`.
     pub(super) width: usize,
     least: usize,
     is_ragged: bool,
@@ -19,74 +18,55 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    /// `others` are the rows that follow the first. They show whether it is a title.
+    /// `rows` are the table's first. Those after the very first show whether that is a title.
     pub(super) fn new(
-        first: &Row,
-        others: &[Row],
+        rows: &[Row],
+        has_header: bool,
         format: Format,
         options: &ReadOptions,
     ) -> Result<Self> {
-        let names = [&options.key, &options.value].into_iter().flatten();
-        let has_header = options.header || names.into_iter().any(|it| it.parse::<usize>().is_err());
-        let header = has_header.then_some(first);
+        let first = &rows[0];
         let column = |given: &Option<String>, usual| match given {
-            Some(given) => find(given, header, others).map(Some),
-            None => Ok(header.and_then(|header| named(usual, header))),
+            Some(given) => find(given, has_header, rows).map(Some),
+            None => Ok(named(usual, first).filter(|_| has_header)),
         };
         let (key, value) = (column(&options.key, "key")?, column(&options.value, "value")?);
         let is_chosen = options.whole_row || value.is_some();
         let width = match (has_header, is_chosen) {
             (true, _) => first.filled(),
-            (false, true) => first.len(),
-            (false, false) => first.filled().max(first.len().min(2)),
+            (false, true) => first.fields.len(),
+            (false, false) => first.filled().max(first.fields.len().min(2)),
         };
         let key = key.unwrap_or(usize::from(value == Some(0)));
         let value = (!options.whole_row).then(|| value.unwrap_or(usize::from(key == 0)));
-        let needed = key.max(value.unwrap_or(0)) + 1;
-        let least = first.filled().max(needed);
-        let is_ragged = options.ragged;
-        let columns = Self { key, value, has_header, width, least, is_ragged, format };
-        columns.refuse_title(first, others)?;
+        let least = value.map_or(first.filled(), |value| value + 1).max(key + 1);
+        let columns = Self { key, value, width, least, is_ragged: options.ragged, format };
 
-        let line = first.line;
+        let (tabs, widest) = (columns.tab_advice(), rows.iter().rev().max_by_key(|it| it.filled()));
+        if let Some(row) = widest.filter(|row| row.filled() > width && !options.ragged) {
+            bail!(
+                "it has {width} fields, but line {} has {}; if all above that is a title, give \
+                 --skip-lines {}; if rows differ in length, give --ragged{tabs}",
+                row.line,
+                row.filled(),
+                row.line - 1
+            );
+        }
         ensure!(
             is_chosen || width <= 2,
-            "line {line}: it has {width} fields ({}); choose with --key and --value, or --key and \
-             --whole-row{}",
-            excerpts(first.fields()),
-            columns.tab_advice()
+            "it has {width} fields ({}); choose with --key and --value, or --key and \
+             --whole-row{tabs}",
+            excerpts(first.fields.iter())
         );
-        if needed > width && !(is_ragged && key < width) {
-            match width {
-                1 => bail!("line {line}: {}", columns.lone_field(first)),
-                _ => bail!("line {line}: it has {width} fields, so there is no column {needed}"),
-            }
+        if least > width && !(options.ragged && key < width) {
+            ensure!(width > 1, columns.lone_field(first));
+            bail!("it has {width} fields, so there is no column {least}");
         }
         Ok(columns)
     }
 
-    /// A title would be stored before the first longer row could show it up.
-    fn refuse_title(&self, first: &Row, others: &[Row]) -> Result<()> {
-        // A spreadsheet pads a title to the table's width, but a blank row often sets it off.
-        let is_set_off = others.first().is_some_and(|next| next.line > first.last_line + 1);
-        let width = if is_set_off && first.filled() == 1 { 1 } else { self.width };
-        let widest = others.iter().rev().max_by_key(|row| row.filled());
-        let Some(row) = widest.filter(|row| row.filled() > width && !self.is_ragged) else {
-            return Ok(());
-        };
-        bail!(
-            "line {}: it has {} fields, but line {} has {width}; if all above it is a title, give \
-             --skip-lines {}; if rows differ in length, give --ragged{}",
-            row.line,
-            row.filled(),
-            first.line,
-            row.line - 1,
-            self.tab_advice()
-        )
-    }
-
     pub(super) fn check(&self, row: &Row) -> Result<()> {
-        let (fields, width) = (row.len(), self.width);
+        let (fields, width) = (row.fields.len(), self.width);
         if self.is_ragged {
             ensure!(self.key < fields, "it ends before the key, which is field {}", self.key + 1);
         } else if fields < self.least {
@@ -118,37 +98,29 @@ impl Columns {
 
 /// An exact match comes before one that differs in case or in spaces.
 fn named(name: &str, header: &Row) -> Option<usize> {
-    let loosely = |text: &str| text.trim().to_lowercase();
-    header.fields().position(|field| field == name.as_bytes()).or_else(|| {
-        header.fields().position(|field| loosely(&String::from_utf8_lossy(field)) == loosely(name))
-    })
+    let loosely = |text: &[u8]| String::from_utf8_lossy(text).trim().to_lowercase();
+    let exact = header.fields.iter().position(|field| field == name.as_bytes());
+    exact.or_else(|| header.fields.iter().position(|it| loosely(it) == loosely(name.as_bytes())))
 }
 
 /// A name comes before a number.
-fn find(given: &str, header: Option<&Row>, others: &[Row]) -> Result<usize> {
-    let Some(header) = header else { return numbered(given) };
-    let line = header.line;
-    if let Some(column) = named(given, header) {
-        let twins = header.fields().filter(|&field| field == header.field(column)).count();
-        ensure!(twins == 1, "line {line}: {twins} columns are named {given:?}; give a number");
+fn find(given: &str, has_header: bool, rows: &[Row]) -> Result<usize> {
+    let header = &rows[0];
+    if let Some(column) = named(given, header).filter(|_| has_header) {
+        let twins = header.fields.iter().filter(|&field| field == header.field(column)).count();
+        ensure!(twins == 1, "{twins} columns are named {given:?}; give a number");
         return Ok(column);
     }
-    if given.parse::<usize>().is_ok() {
-        return numbered(given);
+    if let Ok(number) = given.parse::<usize>() {
+        return number.checked_sub(1).context("columns are numbered from 1");
     }
-    match others.iter().find(|row| named(given, row).is_some()) {
-        Some(Row { line: found, .. }) => bail!(
-            "line {line}: no column is named {given:?}, but line {found} has that name; if all \
-             above it is a title, give --skip-lines {}",
-            found - 1
+    ensure!(has_header, "with --no-header a column has only a number, and not the name {given:?}");
+    match rows.iter().find(|row| named(given, row).is_some()) {
+        Some(Row { line, .. }) => bail!(
+            "no column is named {given:?}, but line {line} has that name; if all above it is a \
+             title, give --skip-lines {}",
+            line - 1
         ),
-        None => bail!(
-            "line {line}: no column is named {given:?}; there are {}",
-            excerpts(header.fields())
-        ),
+        None => bail!("no column is named {given:?}; there are {}", excerpts(header.fields.iter())),
     }
-}
-
-fn numbered(given: &str) -> Result<usize> {
-    given.parse::<usize>()?.checked_sub(1).context("columns are numbered from 1")
 }

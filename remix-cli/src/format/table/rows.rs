@@ -1,154 +1,181 @@
 //! Cutting TSV and CSV into rows of fields.
 //!
-//! The `csv` crate accepts a quote that is never closed, and takes the rest of the file as one
-//! field. A load must refuse that, and must not hold a field that is over the limit.
+//! `csv::Reader` takes the rest of the file as one field if a quote is never closed, and has no limit
+//! on a row. So its parser, `csv_core`, is fed here a line at a time.
 
-use anyhow::{Result, bail, ensure};
-use memchr::{memchr, memchr2};
+use std::collections::VecDeque;
+
+use anyhow::{Result, ensure};
+use csv::ByteRecord;
+use csv_core::{ReadFieldResult, ReaderBuilder};
+use memchr::{memchr_iter, memchr2};
 
 use crate::format::lines::Lines;
-use crate::format::options::{Format, ReadOptions};
+use crate::format::notation::excerpt;
+use crate::format::options::{Clutter, Format, ReadOptions};
 
 /// Four times a spreadsheet's limit.
 const MAX_FIELDS: usize = 1 << 16;
+const BYTES_AHEAD: usize = 1 << 20;
+
+const TOO_WIDE: &str = "it has more than 65536 fields";
+const STRAY_BREAK: &str =
+    "it holds a carriage return that ends no line; with --escapes, \\x0d is one";
 
 #[derive(Default)]
 pub(super) struct Row {
-    /// The fields, without their quotes, one after another.
-    text: Vec<u8>,
-    ends: Vec<usize>,
+    pub(super) fields: ByteRecord,
     pub(super) line: u64,
     pub(super) last_line: u64,
+    pub(super) follows_blank: bool,
 }
 
 impl Row {
-    pub(super) fn len(&self) -> usize {
-        self.ends.len()
-    }
-
     /// How many fields it has, leaving out the empty ones at its end.
     pub(super) fn filled(&self) -> usize {
-        let ends_early = self.ends.partition_point(|&end| end < self.text.len());
-        if self.text.is_empty() { 0 } else { ends_early + 1 }
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.text.len()
+        self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
     }
 
     /// It is empty past the row's end.
     pub(super) fn field(&self, column: usize) -> &[u8] {
-        let Some(&end) = self.ends.get(column) else { return b"" };
-        &self.text[column.checked_sub(1).map_or(0, |before| self.ends[before])..end]
+        self.fields.get(column).unwrap_or_default()
     }
 
-    pub(super) fn fields(&self) -> impl Iterator<Item = &[u8]> {
-        (0..self.len()).map(|column| self.field(column))
-    }
-
-    fn end_field(&mut self) -> Result<()> {
-        ensure!(self.len() < MAX_FIELDS, "it has more than {MAX_FIELDS} fields");
-        self.ends.push(self.text.len());
-        Ok(())
+    pub(super) fn repeats(&self, header: &Self) -> bool {
+        self.fields.as_slice().eq_ignore_ascii_case(header.fields.as_slice())
+            && self.field(0).len() == header.field(0).len()
     }
 }
 
-pub(super) struct Rows<'a> {
-    lines: Lines<'a>,
-    pub(super) format: Format,
-    delimiter: u8,
-    tabs_in_values: bool,
+pub(super) struct Rows<'a, 'b> {
+    lines: &'a mut Lines<'b>,
+    options: &'a ReadOptions,
+    /// `None` for TSV.
+    csv: Option<csv_core::Reader>,
+    field: Vec<u8>,
+    ahead: VecDeque<Row>,
 }
 
-impl<'a> Rows<'a> {
+impl<'a, 'b> Rows<'a, 'b> {
     pub(super) fn new(
-        mut lines: Lines<'a>,
+        lines: &'a mut Lines<'b>,
         format: Format,
         delimiter: u8,
-        options: &ReadOptions,
+        options: &'a ReadOptions,
     ) -> Self {
         let is_key_first = options.key.is_none() && options.value.is_none() && !options.header;
-        lines.after_key = is_key_first.then_some(delimiter);
-        Self { lines, format, delimiter, tabs_in_values: options.tabs_in_values }
+        (lines.after_key, lines.may_be_hex) = (is_key_first.then_some(delimiter), options.hex);
+        let csv =
+            (format == Format::Csv).then(|| ReaderBuilder::new().delimiter(delimiter).build());
+        Self { lines, options, csv, field: Vec::new(), ahead: VecDeque::new() }
     }
 
-    /// Reads the next row that is not blank, and returns whether there is one. After an error the
-    /// row has its line.
-    pub(super) fn read(&mut self, row: &mut Row) -> Result<bool> {
-        loop {
-            row.line = self.lines.number() + 1;
-            if !self.lines.advance()? {
-                return Ok(false);
-            }
-            let is_all = |blank| self.lines.line().iter().all(|&byte| byte == blank);
-            if is_all(b' ') || is_all(b'\t') {
+    /// Up to `count` of the rows that are still to come.
+    pub(super) fn peek(&mut self, count: usize) -> Result<&[Row]> {
+        let (mut bytes, mut row) = (0, Row::default());
+        while self.ahead.len() < count && bytes < BYTES_AHEAD && self.read(&mut row)? {
+            bytes += row.fields.as_slice().len();
+            self.ahead.push_back(std::mem::take(&mut row));
+        }
+        Ok(self.ahead.make_contiguous())
+    }
+
+    /// Moves to the next row that is not blank, and returns whether there is one.
+    pub(super) fn next(&mut self, row: &mut Row) -> Result<bool> {
+        let Some(next) = self.ahead.pop_front() else { return self.read(row) };
+        *row = next;
+        self.blame(row);
+        Ok(true)
+    }
+
+    /// Makes the next error name this row's line, though later rows have been read.
+    pub(super) fn blame(&mut self, row: &Row) {
+        self.lines.blamed = row.line;
+    }
+
+    fn read(&mut self, row: &mut Row) -> Result<bool> {
+        row.follows_blank = false;
+        while self.lines.advance()? {
+            let line = self.lines.line();
+            if line.starts_with(b"#") && self.options.drops(Clutter::Comments, line)? {
                 continue;
             }
-            self.cut(row)?;
-            row.last_line = self.lines.number();
+            row.fields.clear();
+            row.line = self.lines.number;
+            if !b" \t".iter().any(|blank| line.iter().all(|byte| byte == blank)) {
+                self.cut(&mut row.fields)?;
+            }
+            row.last_line = self.lines.number;
             if row.filled() > 0 {
                 return Ok(true);
             }
+            row.follows_blank = true;
         }
+        Ok(false)
     }
 
-    fn cut(&mut self, row: &mut Row) -> Result<()> {
-        row.text.clear();
-        row.ends.clear();
+    fn cut(&mut self, fields: &mut ByteRecord) -> Result<()> {
+        let Self { lines, options, field, csv: Some(csv), .. } = self else {
+            return cut_tsv(self.lines.line(), self.options, fields);
+        };
         let mut at = 0;
-        loop {
-            if self.format == Format::Csv && self.lines.line().get(at) == Some(&b'"') {
-                at = self.take_quoted(at + 1, &mut row.text)?;
-            } else {
-                let rest = &self.lines.line()[at..];
-                let takes_all = self.tabs_in_values && row.len() == 1;
-                let length = memchr(self.delimiter, rest).filter(|_| !takes_all);
-                let field = &rest[..length.unwrap_or(rest.len())];
-                check_unquoted(field)?;
-                row.text.extend_from_slice(field);
-                at += field.len();
+        while fields.len() < MAX_FIELDS {
+            // A quote opens a field only if no space comes before it.
+            if options.drop.contains(&Clutter::Spaces) {
+                at += lines.text[at..].iter().take_while(|&&byte| byte == b' ').count();
             }
-            row.end_field()?;
-            match self.lines.line().get(at) {
-                None => return Ok(()),
-                Some(&byte) if byte == self.delimiter => at += 1,
-                Some(_) => bail!(
+            let (start, mut length) = (at, 0);
+            let is_last = loop {
+                field.resize(field.len().max(lines.text.len()), 0);
+                let (result, read, written) =
+                    csv.read_field(&lines.text[at..], &mut field[length..]);
+                (at, length) = (at + read, length + written);
+                if let ReadFieldResult::Field { record_end } = result {
+                    break record_end;
+                }
+                ensure!(lines.extend()?, "a quote is opened and never closed");
+            };
+            // The parser would join any text after a closing quote to the field.
+            if let [b'"', rest @ ..] = &lines.text[start..at - 1] {
+                let doubled = memchr_iter(b'"', &field[..length]).count();
+                ensure!(
+                    rest.ends_with(b"\"") && rest.len() == length + doubled + 1,
                     "text follows the quote that ends field {}, on line {}; a quote within quotes \
                      must be doubled",
-                    row.len(),
-                    self.lines.number()
-                ),
+                    fields.len() + 1,
+                    lines.number
+                );
+            }
+            fields.push_field(&field[..length]);
+            if is_last {
+                ensure!(at > lines.line().len(), STRAY_BREAK);
+                return Ok(());
             }
         }
-    }
-
-    /// Returns the place after the closing quote.
-    fn take_quoted(&mut self, mut at: usize, text: &mut Vec<u8>) -> Result<usize> {
-        loop {
-            let rest = &self.lines.whole()[at..];
-            let length = memchr(b'"', rest).unwrap_or(rest.len());
-            text.extend_from_slice(&rest[..length]);
-            match rest[length..] {
-                [] => {
-                    at += length;
-                    ensure!(self.lines.extend()?, "a quote is opened and never closed");
-                }
-                [_, b'"', ..] => {
-                    text.push(b'"');
-                    at += length + 2;
-                }
-                _ => return Ok(at + length + 1),
-            }
-        }
+        anyhow::bail!(TOO_WIDE)
     }
 }
 
-fn check_unquoted(field: &[u8]) -> Result<()> {
-    match memchr2(0, b'\r', field).map(|at| field[at]) {
-        None => Ok(()),
-        Some(0) => bail!(
-            "it holds a zero byte; UTF-16 needs a byte-order mark, and a zero in a field is \\x00"
-        ),
-        Some(_) => bail!("it holds a carriage return that ends no line; in a field that is \\x0d"),
+fn cut_tsv(line: &[u8], options: &ReadOptions, fields: &mut ByteRecord) -> Result<()> {
+    ensure!(memchr2(b'\r', b'\n', line).is_none(), STRAY_BREAK);
+    let most = if options.tabs_in_values { 2 } else { MAX_FIELDS + 1 };
+    for field in line.splitn(most, |&byte| byte == b'\t') {
+        ensure!(
+            !could_be_quoted(field) || options.verbatim || options.given_format().is_some(),
+            "{} may be in a spreadsheet's quotes; give --format csv to take them off, or --format \
+             tsv to keep them",
+            excerpt(field)
+        );
+        fields.push_field(field);
     }
+    ensure!(fields.len() <= MAX_FIELDS, TOO_WIDE);
+    Ok(())
+}
+
+/// Whether CSV could write a field so, or the part of one that comes before a tab or a line break.
+fn could_be_quoted(field: &[u8]) -> bool {
+    field.strip_prefix(b"\"").is_some_and(|rest| {
+        let rest = String::from_utf8_lossy(rest).replace("\"\"", "");
+        rest.find('"').is_none_or(|at| at + 1 == rest.len())
+    })
 }

@@ -10,8 +10,10 @@ pub(crate) struct TableWriter {
     /// `None` for TSV.
     csv_delimiter: Option<u8>,
     notation: Notation,
-    formulas_as_text: bool,
+    live_formulas: bool,
     field: Vec<u8>,
+    /// Whether any field so far is written with an escape or an added apostrophe.
+    pub(crate) has_escapes: bool,
 }
 
 impl TableWriter {
@@ -19,8 +21,9 @@ impl TableWriter {
         Self {
             csv_delimiter: (format == Format::Csv).then_some(options.delimiter.unwrap_or(b',')),
             notation: Notation::hex_if(options.hex),
-            formulas_as_text: options.formulas_as_text,
+            live_formulas: options.live_formulas,
             field: Vec::new(),
+            has_escapes: false,
         }
     }
 
@@ -36,8 +39,10 @@ impl TableWriter {
     ) -> io::Result<()> {
         match (key, value, self.notation) {
             (b"", b"", Notation::Hex) => out.write_all(b"0x")?,
-            (b"", b"", _) => out.write_all(EMPTY_KEY)?,
-            (EMPTY_KEY, b"", Notation::Escaped) => out.write_all(br"\x5cx")?,
+            (b"" | EMPTY_KEY, b"", Notation::Escaped) => {
+                self.has_escapes = true;
+                out.write_all(if key.is_empty() { EMPTY_KEY } else { br"\x5cx" })?;
+            }
             _ => self.field(out, key)?,
         }
         out.write_all(&[self.csv_delimiter.unwrap_or(b'\t')])?;
@@ -46,15 +51,22 @@ impl TableWriter {
     }
 
     fn field(&mut self, out: &mut impl Write, bytes: &[u8]) -> io::Result<()> {
-        let (Some(delimiter), Notation::Escaped) = (self.csv_delimiter, self.notation) else {
+        if self.notation == Notation::Hex {
             return self.notation.write(out, bytes);
-        };
+        }
         let text = &mut self.field;
         text.clear();
+        let Some(delimiter) = self.csv_delimiter else {
+            self.notation.write(text, bytes)?;
+            self.has_escapes |= text.len() > bytes.len();
+            return out.write_all(text);
+        };
         notation::escape(text, bytes, notation::starts_with_layout)?;
-        if self.formulas_as_text && is_formula(text) {
+        // A formula that has an apostrophe of its own always gets one more, for `load` to take off.
+        if is_formula(text) && (!self.live_formulas || text[0] == b'\'') {
             text.insert(0, b'\'');
         }
+        self.has_escapes |= text.len() > bytes.len();
         // Nothing outside quotes may mislead a reader that has to guess the delimiter.
         let is_special = |byte: &u8| matches!(byte, b'"' | b',' | b';' | b'\t' | b'\n');
         if text.iter().any(|byte| is_special(byte) || *byte == delimiter) || text == b"sep=" {
