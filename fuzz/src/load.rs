@@ -1,13 +1,15 @@
 //! The files that `remixdb load` reads, in all five formats. The pairs in them, and any others, must
 //! be written as `remixdb dump` writes them and read back the same.
 //!
-//! An input is a byte that chooses the format, two of options, the size of the reader's buffer, and
+//! An input is a byte that chooses the format, two of options, the most that one read gives, and
 //! then the file.
 
-use std::io::BufReader;
+use std::io::{self, Read};
 use std::path::Path;
 
-use crate::format::{Format, Item, MapSize, ReadOptions, Reader, Record, WriteOptions, Writer};
+use clap::ValueEnum;
+
+use crate::format::{self, Format, Item, MapSize, ReadOptions, WriteOptions, Writer};
 use crate::input::Fields;
 
 type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
@@ -25,8 +27,9 @@ const FORMATS: [Option<Format>; 6] = [
 pub fn run(input: &[u8]) -> Option<()> {
     let mut fields = Fields(input);
     let (format, flags) = (fields.choice(&FORMATS), fields.number(2));
-    let (buffer_bytes, text) = (usize::from(fields.byte()) + 1, fields.0);
+    let (piece_bytes, text) = (usize::from(fields.byte()) + 1, fields.0);
     let has = |bit: u32| flags >> bit & 1 != 0;
+    let clutter: &[_] = ValueEnum::value_variants();
     let options = ReadOptions {
         format,
         header: has(0),
@@ -39,57 +42,76 @@ pub fn run(input: &[u8]) -> Option<()> {
         tabs_in_values: has(7),
         hex: has(8),
         no_escapes: has(9),
-        formulas_as_text: has(10),
+        escapes: has(10),
+        no_header: has(12),
+        verbatim: has(13),
+        drop: if has(14) { clutter.to_vec() } else { Vec::new() },
+        keep: if has(15) { clutter.to_vec() } else { Vec::new() },
+        // A byte-order mark reaches the decoder.
+        encoding: None,
     };
-    let (mut pairs, failure) = read(text, &options, buffer_bytes);
+    let (mut pairs, failure) = read(text, &options, piece_bytes);
     assert_eq!(read(text, &options, text.len() + 1), (pairs.clone(), failure.clone()));
 
-    let (key, value) = text.split_at(text.len().min(buffer_bytes - 1));
+    let (key, value) = text.split_at(text.len().min(piece_bytes - 1));
     pairs.insert(0, (key.into(), value.into()));
     assert_round_trip(pairs, format.unwrap_or(Format::Csv), has(11));
     failure.is_none().then_some(())
 }
 
+/// Gives a text in pieces of a size, as a pipe may.
+struct Pieces<'a>(&'a [u8], usize);
+
+impl Read for Pieces<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        (&mut self.0).take(self.1 as u64).read(out)
+    }
+}
+
 /// The pairs before the first fault, and that fault.
-fn read(text: &[u8], options: &ReadOptions, buffer_bytes: usize) -> (Pairs, Option<String>) {
-    let (mut record, mut pairs) = (Record::default(), Vec::new());
-    let input = BufReader::with_capacity(buffer_bytes, text);
-    let outcome = Reader::new(input, Path::new("-"), options).and_then(|mut reader| {
-        loop {
-            match reader.next(&mut record)? {
-                Item::Pair => pairs.push((record.key.clone(), record.value.clone())),
-                Item::Database(_) => {}
-                Item::End => return Ok(reader.notes()),
-            }
+fn read(text: &[u8], options: &ReadOptions, piece_bytes: usize) -> (Pairs, Option<String>) {
+    let mut pairs = Vec::new();
+    let outcome = format::read(Pieces(text, piece_bytes), Path::new("-"), options, |item| {
+        if let Item::Pair(key, value, _) = item {
+            pairs.push((key.into(), value.into()));
         }
+        Ok(())
     });
     (pairs, outcome.err().map(|error| format!("{error:#}")))
 }
 
-fn write(pairs: &Pairs, format: Format, options: &WriteOptions) -> String {
+/// The text, and whether `dump` would say that it needs `--escapes`.
+fn write(pairs: &Pairs, format: Format, options: &WriteOptions) -> (String, bool) {
     let mut text = Vec::new();
     let mut writer = Writer::begin(&mut text, format, options, None, MapSize::default()).unwrap();
     pairs.iter().for_each(|(key, value)| writer.pair(key, value).unwrap());
+    let has_escapes = writer.has_escapes();
     writer.end().unwrap();
-    String::from_utf8(text).expect("the output is not UTF-8")
+    (String::from_utf8(text).expect("the output is not UTF-8"), has_escapes)
 }
 
 /// Each format has a second form.
-fn forms(format: Format, is_second: bool) -> (WriteOptions, ReadOptions) {
-    let hex = is_second && matches!(format, Format::Tsv | Format::Jsonl);
-    let formulas_as_text = is_second && format == Format::Csv;
-    let printable = is_second && format == Format::Mdb;
-    (
-        WriteOptions { hex, formulas_as_text, printable, ..WriteOptions::default() },
-        ReadOptions { format: Some(format), hex, formulas_as_text, ..ReadOptions::default() },
-    )
+fn form(format: Format, is_second: bool) -> WriteOptions {
+    WriteOptions {
+        hex: is_second && matches!(format, Format::Tsv | Format::Jsonl),
+        live_formulas: is_second && format == Format::Csv,
+        printable: is_second && format == Format::Mdb,
+        ..WriteOptions::default()
+    }
 }
 
 fn assert_round_trip(pairs: Pairs, format: Format, is_second_form: bool) {
-    let (writing, reading) = forms(format, is_second_form);
-    let text = write(&pairs, format, &writing);
+    let writing = form(format, is_second_form);
+    let (text, has_escapes) = write(&pairs, format, &writing);
     assert!(!text.replace("\r\n", "").replace(['\t', '\n'], "").contains(char::is_control));
-    assert_eq!(read(text.as_bytes(), &reading, 1 << 10), (pairs, None));
+
+    // Without the options for a dump, the reader may stop and ask, but must not give other pairs.
+    let bare = ReadOptions { format: Some(format), hex: writing.hex, ..ReadOptions::default() };
+    let (found, failure) = read(text.as_bytes(), &bare, 1 << 10);
+    assert!(if failure.is_some() { pairs.starts_with(&found) } else { pairs == found });
+
+    let told = ReadOptions { escapes: has_escapes || writing.printable, verbatim: true, ..bare };
+    assert_eq!(read(text.as_bytes(), &told, 1 << 10), (pairs, None));
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
@@ -103,18 +125,29 @@ pub fn seeds() -> Vec<Vec<u8>> {
     ];
     let pairs = pairs.map(|(key, value)| (key.into(), value.into())).into();
     let (mut seeds, told) = (Vec::new(), FORMATS.len() as u8 - 1);
+    // The high byte of the options: `--escapes` and `--verbatim`, and the second form.
+    let (dump, second_form) = (0b10_0100, 0b1000);
     for (number, format) in (0..).zip(FORMATS.into_iter().flatten()) {
-        let [text, second] =
-            [false, true].map(|form| write(&pairs, format, &forms(format, form).0));
+        let [text, second] = [false, true].map(|it| write(&pairs, format, &form(format, it)).0);
         let saved = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
         let utf16: Vec<_> = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
         seeds.extend([
-            [&[number, 0, 0, 4], text.as_bytes()].concat(),
-            [&[number, 0, 1 << 3, 4], second.as_bytes()].concat(),
-            [&[told, 0, 0, 4], saved.as_bytes()].concat(),
-            [&[told, 0, 0, 4], &utf16[..]].concat(),
+            [&[number, 0, dump, 4], text.as_bytes()].concat(),
+            [&[number, 0, dump | second_form, 4], second.as_bytes()].concat(),
+            [&[told, 0, dump, 4], saved.as_bytes()].concat(),
+            [&[told, 0, dump, 4], &utf16[..]].concat(),
         ]);
     }
     seeds.push([&[told, 0b1_1011, 0, 4], &b"A title\nsep=;\na;b;c\n1;\"2\";3\n"[..]].concat());
+    seeds.push(
+        [&[told, 0, 1 << 6, 4], &b"#\nkey,value\na, 1\nkey,value\n,2\nTotal,1\n"[..]].concat(),
+    );
+    for text in [
+        "[{\"key\": 1, \"value\": [2]},\n{\"key_hex\": \"00\", \"value\": \"\\n\"}]",
+        "# This is a RocksDB option file\n[Version]\n merge_operator=nullptr\n0x61 : 0x62\nEND\n",
+        "Status of Main DB\n  Entries: 1\nVERSION=3\nHEADER=END\n 61\n 62\nDATA=END\n",
+    ] {
+        seeds.push([&[told, 0, 0, 4], text.as_bytes()].concat());
+    }
     seeds
 }
