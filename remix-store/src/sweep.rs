@@ -9,8 +9,9 @@ use std::sync::{Mutex, PoisonError};
 
 use remix_index::CheckedBlocks;
 
-/// How many reads of a page pay for one page to be checked again. The check takes about 400 ns.
-/// A read takes about 20 ns in a short scan, and more in a get, so this is 2% of the time or less.
+/// How many reads of a page pay for one page to be checked again. In the CPU's cache a check takes
+/// about 180 ns and a read at least 10; from memory they take about 800 and at least 60. So the
+/// checks cost 2% of the time or less.
 const READS_FOR_A_PAGE: i64 = 1024;
 
 /// What it costs, in reads, to look at a part of a file's set, and to move on to the next file.
