@@ -113,7 +113,7 @@ impl Transaction {
             |since: &mut History| since.catch_up(&reads).then_some(()).ok_or(Error::Conflict);
         // The first pass does most of the work, while other writers can go on.
         check(&mut self.since)?;
-        // The last check lets go of the history, which then need not record this transaction's writes.
+        // The last check lets go of the history, so that it need not record these writes.
         let mut since = self.since;
         self.batch.write(self.snapshot.handle(), durability, move || check(&mut since))
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::arena::Entry;
-use super::path::{Direction, Path, Place};
+use super::path::{Direction, LeafPosition, Path};
 use super::{DeletedRanges, Memtable, Sequence, is_covered};
 use crate::entry::EntryKind;
 
@@ -12,7 +12,7 @@ const KEY_PREFETCH_BYTES: usize = 128;
 
 /// Walks a memtable's keys in both directions, and allocates nothing.
 ///
-/// It steps over keys that have no version at its sequence. It does stand on deleted keys, since
+/// The cursor skips keys that have no version at its sequence. It stops at deleted keys, since
 /// they hide the layers below.
 pub(crate) struct MemtableCursor<'a> {
     /// Keeps alive the memory that the other fields point into.
@@ -21,27 +21,27 @@ pub(crate) struct MemtableCursor<'a> {
     deleted: Option<DeletedRanges>,
     path: Path<'static>,
     current: Option<Current>,
-    /// Where a seek that has begun will land.
-    sought: Option<Place<'static>>,
-    /// Whether it has stepped since the last seek. Prefetching waits until then, because most
-    /// seeks of a memtable are followed by no step.
-    is_walking: bool,
+    /// The position that `begin_seek` found, until `end_seek` takes it.
+    pending_seek: Option<LeafPosition<'static>>,
+    /// Whether the cursor has stepped since the last seek. Prefetching waits until then, because
+    /// most seeks of a memtable are followed by no step.
+    has_stepped: bool,
 }
 
 #[derive(Clone, Copy)]
 struct Current {
-    place: Place<'static>,
+    position: LeafPosition<'static>,
     version: Entry<'static>,
     /// Whether a newer range delete hides the version.
     is_covered: bool,
 }
 
 impl<'a> MemtableCursor<'a> {
-    /// A cursor that stands on nothing. Every write up to `at` must be complete.
+    /// A cursor with no current key. Every write up to `at` must be complete.
     pub(crate) fn new(memtable: &'a Memtable, at: Sequence) -> Self {
         let deleted = memtable.deleted_ranges(at);
         let path = Path::default();
-        Self { memtable, at, deleted, path, current: None, sought: None, is_walking: false }
+        Self { memtable, at, deleted, path, current: None, pending_seek: None, has_stepped: false }
     }
 
     /// Moves to the first key at or after `key`.
@@ -50,29 +50,30 @@ impl<'a> MemtableCursor<'a> {
         self.end_seek();
     }
 
-    /// The first half of a [`seek`](Self::seek). The entry is on its way from memory afterwards,
+    /// The first half of a [`seek`](Self::seek). It starts to prefetch the entry,
     /// so that other work can hide the wait.
     pub(crate) fn begin_seek(&mut self, key: &[u8]) {
-        let place = self.memtable.tree.root().map(|root| self.path.seek(root, key).0);
+        let position = self.memtable.tree.root().map(|root| self.path.seek(root, key).0);
         // Every leaf but the last ends with its separator, so past its end there is no key at all.
-        self.sought = place.filter(|place| place.rank < place.order.len());
-        self.sought.inspect(|place| place.entry().prefetch(KEY_PREFETCH_BYTES));
+        self.pending_seek = position.filter(|position| position.rank < position.order.len());
+        self.pending_seek.inspect(|position| position.entry().prefetch(KEY_PREFETCH_BYTES));
     }
 
+    /// The second half of a [`seek`](Self::seek).
     pub(crate) fn end_seek(&mut self) {
-        let place = self.sought.take();
-        self.land(place, Direction::Forward);
+        let position = self.pending_seek.take();
+        self.finish_seek(position, Direction::Forward);
     }
 
     /// Moves to the last key before `key`.
     pub(crate) fn seek_before(&mut self, key: &[u8]) {
         let Some(root) = self.memtable.tree.root() else { return };
-        let (place, _) = self.path.seek(root, key);
-        let place = self.path.step(place, Direction::Backward);
-        self.land(place, Direction::Backward);
+        let (position, _) = self.path.seek(root, key);
+        let position = self.path.step(position, Direction::Backward);
+        self.finish_seek(position, Direction::Backward);
     }
 
-    /// Stands on nothing.
+    /// Leaves the cursor with no current key.
     pub(crate) fn end(&mut self) {
         self.current = None;
     }
@@ -80,17 +81,17 @@ impl<'a> MemtableCursor<'a> {
     /// Moves to the last key.
     pub(crate) fn last(&mut self) {
         let Some(root) = self.memtable.tree.root() else { return };
-        let place = self.path.start(root, Direction::Backward);
-        self.land(Some(place), Direction::Backward);
+        let position = self.path.start(root, Direction::Backward);
+        self.finish_seek(Some(position), Direction::Backward);
     }
 
-    /// Moves to the next key. It does nothing if the cursor stands on nothing.
+    /// Moves to the next key. It does nothing if there is no current key.
     #[inline]
     pub(crate) fn next(&mut self) {
         self.step(Direction::Forward);
     }
 
-    /// Moves to the previous key. It does nothing if the cursor stands on nothing.
+    /// Moves to the previous key. It does nothing if there is no current key.
     #[inline]
     pub(crate) fn prev(&mut self) {
         self.step(Direction::Backward);
@@ -109,31 +110,31 @@ impl<'a> MemtableCursor<'a> {
 
     #[inline(always)]
     fn step(&mut self, direction: Direction) {
-        let Some(Current { place, .. }) = self.current else { return };
-        if !self.is_walking {
-            self.is_walking = true;
-            place.prefetch_rest(direction);
+        let Some(Current { position, .. }) = self.current else { return };
+        if !self.has_stepped {
+            self.has_stepped = true;
+            position.prefetch_rest(direction);
         }
-        let place = self.path.step(place, direction);
-        self.settle(place, direction);
+        let position = self.path.step(position, direction);
+        self.skip_to_visible(position, direction);
     }
 
-    fn land(&mut self, place: Option<Place<'static>>, direction: Direction) {
-        self.is_walking = false;
-        self.settle(place, direction);
+    fn finish_seek(&mut self, position: Option<LeafPosition<'static>>, direction: Direction) {
+        self.has_stepped = false;
+        self.skip_to_visible(position, direction);
     }
 
-    /// Stands on the first key from `next` on that has a version at the cursor's sequence.
+    /// Moves to the first key from `next` on that has a version at the cursor's sequence.
     #[inline(always)]
-    fn settle(&mut self, mut next: Option<Place<'static>>, direction: Direction) {
-        while let Some(place) = next {
-            if let Some(version) = place.entry().as_of(self.at) {
+    fn skip_to_visible(&mut self, mut next: Option<LeafPosition<'static>>, direction: Direction) {
+        while let Some(position) = next {
+            if let Some(version) = position.entry().as_of(self.at) {
                 let is_covered =
                     is_covered(version, self.deleted.as_ref().map(DeletedRanges::view));
-                self.current = Some(Current { place, version, is_covered });
+                self.current = Some(Current { position, version, is_covered });
                 return;
             }
-            next = self.path.step(place, direction);
+            next = self.path.step(position, direction);
         }
         self.current = None;
     }

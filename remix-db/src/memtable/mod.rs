@@ -4,14 +4,15 @@
 //! Readers never wait, never retry, and write no shared memory except to hold range deletes.
 //!
 //! That rests on one rule: **a reader fixes its sequence before it starts, and every write up to
-//! that sequence has returned by then.** Whatever the reader must see is thus already in each node
-//! that it can reach. The writer only appends to a node, and replaces a full one by copies, so a
-//! stale node is as good as a fresh one. The price is that replaced nodes stay in the arena.
+//! that sequence has returned by then.** So each node that the reader can reach already holds
+//! whatever the reader must see. The writer only appends to a node, and replaces a full one by
+//! copies, so a stale node is as good as a fresh one. The price is that replaced nodes stay in the
+//! arena.
 //!
 //! | Module | Subject |
 //! |---|---|
 //! | `arena` | memory, pointers into it, and the layout of an entry |
-//! | `node`, `path`, `split` | the tree's nodes, ways through them, and their growth |
+//! | `node`, `path`, `split` | the tree's nodes, paths through them, and splits |
 //! | `filter` | the Bloom filter |
 //! | `tree` | finding and inserting a key |
 //! | `range_deletes` | range deletes, as of any sequence |
@@ -30,7 +31,7 @@ mod tree;
 
 use std::fmt;
 
-use arena::{Arena, Entry, Stretch};
+use arena::{Arena, Entry, PageRange};
 pub(crate) use cursor::MemtableCursor;
 pub(crate) use range_deletes::{DeletedRange, DeletedRanges};
 use range_deletes::{ListView, RangeDeletes};
@@ -55,7 +56,7 @@ pub(crate) struct Memtable {
     write_side: WriteSide,
 }
 
-/// What changes with every write, kept off the cache lines that every read needs.
+/// The fields that change with every write, kept off the cache lines that every read needs.
 #[repr(align(128))]
 struct WriteSide {
     writer: Mutex<Writer>,
@@ -92,19 +93,20 @@ impl Memtable {
     pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, kind: EntryKind<'_>) {
         let mut writer = self.write_side.writer.lock();
         writer.tree.insert(&self.tree, key, sequence, kind);
-        self.account(&writer);
+        self.publish_size(&writer);
     }
 
     /// Starts to fetch what an insert of `key` will need, so that other work can hide the wait.
     #[inline]
     pub(crate) fn prepare_insert(&self, key: &[u8]) {
-        self.write_side.writer.lock().tree.approach(&self.tree, key);
+        self.write_side.writer.lock().tree.prepare_insert(&self.tree, key);
     }
 
-    /// Takes the page faults of the writes to come. It is meant for a thread other than theirs.
+    /// Faults in the pages that the next writes will use. A background thread calls this, so that
+    /// the writer does not wait for the faults.
     pub(crate) fn fault_in_ahead(&self) {
-        let stretches = self.write_side.writer.lock().tree.memory_ahead();
-        stretches.into_iter().flatten().for_each(Stretch::fault_in);
+        let pages = self.write_side.writer.lock().tree.next_pages();
+        pages.into_iter().flatten().for_each(PageRange::fault_in);
     }
 
     /// Deletes the keys from `start` up to but without `end`, which must be greater; `None` is
@@ -112,16 +114,16 @@ impl Memtable {
     ///
     /// # Panics
     ///
-    /// If the links between this memtable's range deletes outgrow their 32-bit addresses. That takes
-    /// hundreds of millions of deletes, in over 50 GiB of memory.
+    /// If the links between this memtable's range deletes outgrow their 32-bit addresses. That
+    /// takes hundreds of millions of deletes, in over 50 GiB of memory.
     pub(crate) fn delete_range(&self, start: &[u8], end: Option<&[u8]>, sequence: Sequence) {
         debug_assert!(sequence != 0 && end.is_none_or(|end| start < end));
         let mut writer = self.write_side.writer.lock();
         writer.range_bytes += self.range_deletes.push(DeletedRange { start, end, sequence });
-        self.account(&writer);
+        self.publish_size(&writer);
     }
 
-    fn account(&self, writer: &Writer) {
+    fn publish_size(&self, writer: &Writer) {
         let bytes = writer.tree.used_bytes() + writer.range_bytes;
         self.write_side.bytes.store(bytes, Ordering::Relaxed);
         if self.is_empty() {
@@ -129,7 +131,7 @@ impl Memtable {
         }
     }
 
-    /// Whether it has neither entries nor range deletes.
+    /// Whether the memtable has neither entries nor range deletes.
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         !self.is_written.load(Ordering::Acquire)
@@ -141,8 +143,8 @@ impl Memtable {
         self.write_side.bytes.load(Ordering::Relaxed)
     }
 
-    /// The entry of `key` as of `at`, or `None` if only an older layer can tell. A range delete that
-    /// covers the key reads as a tombstone. Every write up to `at` must be complete.
+    /// The entry of `key` as of `at`, or `None` if only an older layer can tell. A range delete
+    /// that covers the key reads as a tombstone. Every write up to `at` must be complete.
     #[inline]
     pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Option<EntryKind<'_>> {
         let deleted = self.range_deletes.view(at);

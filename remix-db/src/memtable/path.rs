@@ -1,12 +1,12 @@
 //! Descents of the B+-tree, and walks from one leaf to the next.
 //!
-//! Leaves have no links to their neighbours, since a split replaces them. A walk goes by the
-//! branches that it came through, each under the order that it had then.
+//! Leaves have no links to their neighbours, since a split replaces them. A walk climbs back
+//! through the branches of its descent, and reads each with the [`Order`] that it loaded then.
 
 use super::arena::{Either, Entry, Ref};
 use super::node::{Branch, Keys, Leaf, Node, Order, prefetch_node};
 
-/// Off the tree's upper edge a branch has 8 children or more, so no memory can hold a deeper tree.
+/// Each branch but the last of its level has 8 children or more, so no deeper tree fits in memory.
 const MAX_BRANCHES: usize = 16;
 
 /// How much of each entry a walk fetches ahead. The CPU's own prefetcher follows longer values.
@@ -34,13 +34,13 @@ impl Direction {
 
 /// A branch that a descent passed, and the child that it took.
 #[derive(Clone, Copy)]
-pub(super) struct Turn<'a> {
+pub(super) struct BranchPosition<'a> {
     pub(super) branch: Ref<'a, Branch<'a>>,
     pub(super) order: Order,
     pub(super) index: usize,
 }
 
-impl<'a> Turn<'a> {
+impl<'a> BranchPosition<'a> {
     #[inline(always)]
     fn child(self) -> Node<'a> {
         self.branch.child(self.order, self.index)
@@ -53,13 +53,13 @@ impl<'a> Turn<'a> {
 
 /// A rank in a leaf.
 #[derive(Clone, Copy)]
-pub(super) struct Place<'a> {
+pub(super) struct LeafPosition<'a> {
     pub(super) leaf: Ref<'a, Leaf<'a>>,
     pub(super) order: Order,
     pub(super) rank: usize,
 }
 
-impl<'a> Place<'a> {
+impl<'a> LeafPosition<'a> {
     /// Where `key` is or would be in its leaf, and whether it is there. If it is not, the rank may
     /// be one past the leaf's last.
     #[inline(always)]
@@ -106,7 +106,7 @@ fn child_index(separators: &Keys<'_>, order: Order, key: &[u8]) -> usize {
 fn descend<'a>(
     mut node: Node<'a>,
     choose: impl Fn(&Keys<'a>, Order) -> usize,
-    mut record: impl FnMut(Turn<'a>),
+    mut record: impl FnMut(BranchPosition<'a>),
 ) -> Ref<'a, Leaf<'a>> {
     loop {
         prefetch_node(node);
@@ -114,66 +114,71 @@ fn descend<'a>(
             Either::First(leaf) => return leaf,
             Either::Second(branch) => {
                 let order = branch.separators.order();
-                let turn = Turn { branch, order, index: choose(&branch.separators, order) };
-                record(turn);
-                node = turn.child();
+                let parent =
+                    BranchPosition { branch, order, index: choose(&branch.separators, order) };
+                record(parent);
+                node = parent.child();
             }
         }
     }
 }
 
-/// The turns from the root to one leaf.
+/// The branches from the root to one leaf.
 #[derive(Default)]
 pub(super) struct Path<'a> {
-    turns: [Option<Turn<'a>>; MAX_BRANCHES],
+    parents: [Option<BranchPosition<'a>>; MAX_BRANCHES],
     len: usize,
 }
 
 impl<'a> Path<'a> {
-    /// Goes to the [place](Place::of) of `key`.
+    /// Goes to the [position](LeafPosition::of) of `key`.
     #[inline]
-    pub(super) fn seek(&mut self, root: Node<'a>, key: &[u8]) -> (Place<'a>, bool) {
-        Place::of(self.approach(root, key), key)
+    pub(super) fn seek(&mut self, root: Node<'a>, key: &[u8]) -> (LeafPosition<'a>, bool) {
+        LeafPosition::of(self.seek_leaf(root, key), key)
     }
 
-    /// Goes to the leaf for `key`, which is on its way from memory afterwards.
+    /// Goes to the leaf for `key`, and starts to prefetch that leaf.
     #[inline]
-    pub(super) fn approach(&mut self, root: Node<'a>, key: &[u8]) -> Ref<'a, Leaf<'a>> {
+    pub(super) fn seek_leaf(&mut self, root: Node<'a>, key: &[u8]) -> Ref<'a, Leaf<'a>> {
         self.len = 0;
         descend(root, |keys, order| child_index(keys, order, key), |at| self.push(at))
     }
 
     /// Goes to the key where a walk of the whole tree starts.
-    pub(super) fn start(&mut self, root: Node<'a>, direction: Direction) -> Place<'a> {
+    pub(super) fn start(&mut self, root: Node<'a>, direction: Direction) -> LeafPosition<'a> {
         self.len = 0;
         self.enter(root, direction)
     }
 
-    /// The key next to `place`, which must be in this path's leaf.
+    /// The key next to `position`, which must be in this path's leaf.
     #[inline(always)]
-    pub(super) fn step(&mut self, place: Place<'a>, direction: Direction) -> Option<Place<'a>> {
-        match direction.step(place.rank, place.order.len()) {
-            Some(rank) => Some(Place { rank, ..place }),
+    pub(super) fn step(
+        &mut self,
+        position: LeafPosition<'a>,
+        direction: Direction,
+    ) -> Option<LeafPosition<'a>> {
+        match direction.step(position.rank, position.order.len()) {
+            Some(rank) => Some(LeafPosition { rank, ..position }),
             None => self.next_leaf(direction),
         }
     }
 
-    fn next_leaf(&mut self, direction: Direction) -> Option<Place<'a>> {
-        let turn = loop {
-            if let Some(turn) = self.pop()?.step(direction) {
-                break turn;
+    fn next_leaf(&mut self, direction: Direction) -> Option<LeafPosition<'a>> {
+        let parent = loop {
+            if let Some(parent) = self.pop()?.step(direction) {
+                break parent;
             }
         };
-        self.push(turn);
-        let place = self.enter(turn.child(), direction);
-        place.prefetch_rest(direction);
+        self.push(parent);
+        let position = self.enter(parent.child(), direction);
+        position.prefetch_rest(direction);
         self.prefetch_ahead(direction);
-        Some(place)
+        Some(position)
     }
 
     /// Starts to fetch the next leaf's entries, and the leaf after that.
     fn prefetch_ahead(&self, direction: Direction) -> Option<()> {
-        let next = self.turns().next()?.step(direction)?;
+        let next = self.parents().next()?.step(direction)?;
         if let Some(after_next) = next.step(direction) {
             prefetch_node(after_next.child());
         }
@@ -187,37 +192,37 @@ impl<'a> Path<'a> {
     }
 
     #[inline]
-    fn enter(&mut self, node: Node<'a>, direction: Direction) -> Place<'a> {
+    fn enter(&mut self, node: Node<'a>, direction: Direction) -> LeafPosition<'a> {
         let leaf = descend(node, |_, order| direction.start(order.len() + 1), |at| self.push(at));
         let order = leaf.order();
-        Place { leaf, order, rank: direction.start(order.len()) }
+        LeafPosition { leaf, order, rank: direction.start(order.len()) }
     }
 
     /// The separators below and above the node that the path leads to; `None` at the tree's edge.
     pub(super) fn fences(&self) -> [Option<Entry<'a>>; 2] {
-        let separator = |turn: Turn<'a>, rank: usize| {
-            (rank < turn.order.len()).then(|| turn.branch.separators.entry(turn.order, rank))
+        let separator = |parent: BranchPosition<'a>, rank: usize| {
+            (rank < parent.order.len()).then(|| parent.branch.separators.entry(parent.order, rank))
         };
         [
-            self.turns().find_map(|turn| separator(turn, turn.index.checked_sub(1)?)),
-            self.turns().find_map(|turn| separator(turn, turn.index)),
+            self.parents().find_map(|parent| separator(parent, parent.index.checked_sub(1)?)),
+            self.parents().find_map(|parent| separator(parent, parent.index)),
         ]
     }
 
-    /// Removes the last turn, so that the path leads to that turn's branch.
-    pub(super) fn pop(&mut self) -> Option<Turn<'a>> {
+    /// Removes the lowest branch, so that the path leads to that branch.
+    pub(super) fn pop(&mut self) -> Option<BranchPosition<'a>> {
         self.len = self.len.checked_sub(1)?;
-        self.turns[self.len]
+        self.parents[self.len]
     }
 
     #[inline(always)]
-    fn push(&mut self, turn: Turn<'a>) {
-        self.turns[self.len] = Some(turn);
+    fn push(&mut self, parent: BranchPosition<'a>) {
+        self.parents[self.len] = Some(parent);
         self.len += 1;
     }
 
-    /// The turns, last first.
-    fn turns(&self) -> impl Iterator<Item = Turn<'a>> {
-        self.turns[..self.len].iter().rev().flatten().copied()
+    /// The branches, lowest first.
+    fn parents(&self) -> impl Iterator<Item = BranchPosition<'a>> {
+        self.parents[..self.len].iter().rev().flatten().copied()
     }
 }

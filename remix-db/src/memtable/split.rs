@@ -1,4 +1,4 @@
-//! Making room in a full leaf.
+//! Splits of a full leaf, and of the full branches above it.
 //!
 //! A split builds new nodes and leaves the old one as it is, for readers that are still in it.
 //! All that it builds becomes visible in one store: the order of the lowest branch that has room,
@@ -8,30 +8,30 @@ use std::array;
 
 use super::arena::{Arena, Either, Entry};
 use super::node::{Branch, Item, Keys, Node, NodeLink, SLOTS};
-use super::path::{Path, Place, Turn};
+use super::path::{BranchPosition, LeafPosition, Path};
 
-/// Two nodes that stand in for one.
+/// The two nodes that replace a full one.
 struct Split<'a> {
     halves: [Node<'a>; 2],
     /// The greatest key in the lower half.
     separator: Entry<'a>,
 }
 
-/// Adds `item` at `place`, in the full leaf that `path` leads to. It uses the path up.
+/// Adds `item` at `position`, in the full leaf that `path` leads to. This invalidates the path.
 pub(super) fn split_and_insert<'a>(
     arena: &mut Arena<'a>,
     root: &NodeLink<'a>,
     path: &mut Path<'a>,
-    place: Place<'a>,
+    position: LeafPosition<'a>,
     item: Item<'a>,
 ) {
-    let mut split = split_leaf(arena, place, item, path.fences());
-    while let Some(turn) = path.pop() {
-        let separator = Item::new(split.separator, turn.branch.separators.skip());
-        if turn.order.len() < SLOTS {
-            return turn.branch.insert(turn.order, turn.index, separator, split.halves);
+    let mut split = split_leaf(arena, position, item, path.fences());
+    while let Some(parent) = path.pop() {
+        let separator = Item::new(split.separator, parent.branch.separators.skip());
+        if parent.order.len() < SLOTS {
+            return parent.branch.insert(parent.order, parent.index, separator, split.halves);
         }
-        split = split_branch(arena, turn, separator, split.halves, path.fences());
+        split = split_branch(arena, parent, separator, split.halves, path.fences());
     }
     let separators = Keys::new(&[Item::new(split.separator, 0)], 0);
     root.store(Either::Second(arena.alloc(Branch::new(separators, &split.halves))));
@@ -39,7 +39,7 @@ pub(super) fn split_and_insert<'a>(
 
 fn split_leaf<'a>(
     arena: &mut Arena<'a>,
-    Place { leaf, order, rank }: Place<'a>,
+    LeafPosition { leaf, order, rank }: LeafPosition<'a>,
     item: Item<'a>,
     [low, high]: [Option<Entry<'a>>; 2],
 ) -> Split<'a> {
@@ -52,8 +52,8 @@ fn split_leaf<'a>(
     separator.prefetch(64);
 
     let (lower, upper) = items.split_at_mut(cut);
-    let lower_skip = strip(lower, leaf.skip(), [low, Some(separator)]);
-    let upper_skip = strip(upper, leaf.skip(), [Some(separator), high]);
+    let lower_skip = skip_shared_prefix(lower, leaf.skip(), [low, Some(separator)]);
+    let upper_skip = skip_shared_prefix(upper, leaf.skip(), [Some(separator), high]);
     let unchanged = cut == SLOTS && rank == SLOTS && lower_skip == leaf.skip();
     let lower = if unchanged { leaf } else { arena.alloc(Keys::new(lower, lower_skip)) };
     let upper = arena.alloc(Keys::new(upper, upper_skip));
@@ -62,7 +62,7 @@ fn split_leaf<'a>(
 
 fn split_branch<'a>(
     arena: &mut Arena<'a>,
-    Turn { branch, order, index }: Turn<'a>,
+    BranchPosition { branch, order, index }: BranchPosition<'a>,
     item: Item<'a>,
     halves: [Node<'a>; 2],
     [low, high]: [Option<Entry<'a>>; 2],
@@ -72,13 +72,13 @@ fn split_branch<'a>(
     let mut children: [_; SLOTS + 2] =
         with_inserted(|index| branch.child(order, index), index, halves[0]);
     children[index + 1] = halves[1];
-    // Uneven cuts are kept to the tree's upper edge, which bounds its depth.
+    // Only the last branch of a level is cut unevenly, which bounds the tree's depth.
     let ascending = high.is_none() && index == SLOTS;
     let cut = if ascending { SLOTS - 1 } else { items.len() / 2 };
     let separator = items[cut].entry;
 
     let mut build = |items: &mut [Item<'a>], children, fences| {
-        let skip = strip(items, old.skip(), fences);
+        let skip = skip_shared_prefix(items, old.skip(), fences);
         Either::Second(arena.alloc(Branch::new(Keys::new(items, skip), children)))
     };
     let lower = build(&mut items[..cut], &children[..=cut], [low, Some(separator)]);
@@ -94,7 +94,11 @@ fn with_inserted<T: Copy, const N: usize>(old: impl Fn(usize) -> T, at: usize, n
 
 /// Moves the prefixes of `items` on from `skip` to the end of what `fences` share, and returns
 /// where they now start. That reads every key, so it waits until two prefixes tie.
-fn strip<'a>(items: &mut [Item<'a>], skip: usize, fences: [Option<Entry<'a>>; 2]) -> usize {
+fn skip_shared_prefix<'a>(
+    items: &mut [Item<'a>],
+    skip: usize,
+    fences: [Option<Entry<'a>>; 2],
+) -> usize {
     let [Some(low), Some(high)] = fences else { return skip };
     if items.windows(2).all(|pair| pair[0].prefix != pair[1].prefix) {
         return skip;

@@ -3,14 +3,14 @@
 use std::iter;
 
 use super::Sequence;
-use super::arena::{Arena, Either, Entry, Link, Ref, Stretch};
+use super::arena::{Arena, Either, Entry, Link, PageRange, Ref};
 use super::filter::{Filter, KeyHash};
 use super::node::{Item, Leaf, Node, NodeLink, SLOTS, prefix};
-use super::path::{self, Direction, Path, Place};
+use super::path::{self, Direction, LeafPosition, Path};
 use super::split::split_and_insert;
 use crate::entry::EntryKind;
 
-/// What readers see.
+/// The part of the tree that readers share with the writer.
 #[derive(Default)]
 pub(super) struct Tree<'a> {
     root: NodeLink<'a>,
@@ -36,46 +36,46 @@ impl<'a> Tree<'a> {
     fn entries(&self) -> impl Iterator<Item = Entry<'a>> {
         let mut path = Path::default();
         let first = self.root().map(|root| path.start(root, Direction::Forward));
-        iter::successors(first, move |&place| path.step(place, Direction::Forward))
-            .map(Place::entry)
+        iter::successors(first, move |&position| path.step(position, Direction::Forward))
+            .map(LeafPosition::entry)
     }
 }
 
 /// The writer of one [`Tree`], and the owner of its memory.
 pub(super) struct TreeWriter<'a> {
     entries: Arena<'a>,
-    /// Nodes and filters. Apart from the entries, they need no padding and span fewer pages.
+    /// Nodes and filters. In an arena of their own, they need no padding and span fewer pages.
     nodes: Arena<'a>,
     path: Path<'a>,
     keys: usize,
     /// The last key added, if it is also the greatest. A key above it needs no search.
     appended: Option<Entry<'a>>,
-    /// The leaf of `approached_key`, while `path` leads to it.
-    approached: Option<Ref<'a, Leaf<'a>>>,
-    approached_key: Vec<u8>,
+    /// The leaf of `prepared_key`, while `path` leads to it.
+    prepared_leaf: Option<Ref<'a, Leaf<'a>>>,
+    prepared_key: Vec<u8>,
 }
 
 impl<'a> TreeWriter<'a> {
     pub(super) fn new(entries: Arena<'a>, nodes: Arena<'a>) -> Self {
-        let (path, approached_key) = (Path::default(), Vec::new());
-        Self { entries, nodes, path, keys: 0, appended: None, approached: None, approached_key }
+        let (path, prepared_key) = (Path::default(), Vec::new());
+        Self { entries, nodes, path, keys: 0, appended: None, prepared_leaf: None, prepared_key }
     }
 
     pub(super) fn used_bytes(&self) -> usize {
         self.entries.used_bytes() + self.nodes.used_bytes()
     }
 
-    pub(super) fn memory_ahead(&self) -> [Option<Stretch<'a>>; 2] {
-        [self.entries.ahead(), self.nodes.ahead()]
+    pub(super) fn next_pages(&self) -> [Option<PageRange<'a>>; 2] {
+        [self.entries.next_pages(), self.nodes.next_pages()]
     }
 
-    /// Does the part of an insert of `key` that changes nothing.
+    /// Finds and prefetches the leaf for `key`, so that an insert of it can skip the descent.
     #[inline]
-    pub(super) fn approach(&mut self, tree: &Tree<'a>, key: &[u8]) {
-        // Ascending keys meet no cache miss.
+    pub(super) fn prepare_insert(&mut self, tree: &Tree<'a>, key: &[u8]) {
+        // Ascending keys go to a leaf that is in the cache already.
         if let Some(root) = tree.root().filter(|_| self.appended.is_none()) {
-            self.approached = Some(self.path.approach(root, key));
-            key.clone_into(&mut self.approached_key);
+            self.prepared_leaf = Some(self.path.seek_leaf(root, key));
+            key.clone_into(&mut self.prepared_key);
         }
     }
 
@@ -95,10 +95,10 @@ impl<'a> TreeWriter<'a> {
         let hash = KeyHash::of(key);
         filter.prefetch_word(hash);
 
-        let (place, found) = self.locate(root, key);
-        let Place { leaf, order, rank } = place;
+        let (position, found) = self.locate(root, key);
+        let LeafPosition { leaf, order, rank } = position;
         if found {
-            let entry = Entry::new(&mut self.entries, key, sequence, kind, Some(place.entry()));
+            let entry = Entry::new(&mut self.entries, key, sequence, kind, Some(position.entry()));
             return leaf.replace(order, rank, entry);
         }
 
@@ -109,7 +109,7 @@ impl<'a> TreeWriter<'a> {
         if order.len() < SLOTS {
             leaf.insert(order, rank, item);
         } else {
-            split_and_insert(&mut self.nodes, &tree.root, &mut self.path, place, item);
+            split_and_insert(&mut self.nodes, &tree.root, &mut self.path, position, item);
         }
 
         self.keys += 1;
@@ -121,12 +121,12 @@ impl<'a> TreeWriter<'a> {
     }
 
     #[inline]
-    fn locate(&mut self, root: Node<'a>, key: &[u8]) -> (Place<'a>, bool) {
-        if let Some(leaf) = self.approached.take().filter(|_| self.approached_key == key) {
-            Place::of(leaf, key)
+    fn locate(&mut self, root: Node<'a>, key: &[u8]) -> (LeafPosition<'a>, bool) {
+        if let Some(leaf) = self.prepared_leaf.take().filter(|_| self.prepared_key == key) {
+            LeafPosition::of(leaf, key)
         } else if self.appended.is_some_and(|greatest| key > greatest.key()) {
             let last = self.path.start(root, Direction::Backward);
-            (Place { rank: last.rank + 1, ..last }, false)
+            (LeafPosition { rank: last.rank + 1, ..last }, false)
         } else {
             self.path.seek(root, key)
         }

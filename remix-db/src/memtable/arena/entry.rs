@@ -33,6 +33,7 @@ enum KindCode {
     Tombstone,
 }
 
+/// The links from a version to the older versions of its key.
 #[derive(Clone, Copy)]
 struct History<'a> {
     /// How many versions are older than this one.
@@ -139,7 +140,7 @@ impl<'a> Entry<'a> {
 
     fn history_of_successor(self) -> History<'a> {
         let depth = self.history().map_or(0, |history| history.depth) + 1;
-        // Our own depth ends in as many ones as `depth` has zeros, and each hop clears one.
+        // This version's depth ends in as many ones as `depth` ends in zeros. Each hop clears one.
         let shortcut = (0..depth.trailing_zeros())
             .fold(self, |entry, _| entry.history().map_or(entry, |history| history.shortcut));
         History { depth, previous: self, shortcut }

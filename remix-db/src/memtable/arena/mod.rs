@@ -26,7 +26,7 @@ const AHEAD_BYTES: usize = 2 * HUGE_PAGE_BYTES;
 pub(super) struct Arena<'a> {
     /// The chunk that is being filled.
     current: Option<Chunk>,
-    /// Where its free part starts.
+    /// Where the free part of `current` starts.
     offset: usize,
     full: Vec<Chunk>,
     used_bytes: usize,
@@ -50,11 +50,15 @@ impl<'a> Arena<'a> {
     }
 
     /// The whole pages that are next to be handed out, if the arena is large.
-    pub(super) fn ahead(&self) -> Option<Stretch<'a>> {
+    pub(super) fn next_pages(&self) -> Option<PageRange<'a>> {
         let chunk = self.current.as_ref().filter(|it| it.layout.size() >= 2 * AHEAD_BYTES)?;
         let start = self.offset.next_multiple_of(HUGE_PAGE_BYTES);
         let bytes = chunk.layout.size().checked_sub(start)?.min(AHEAD_BYTES);
-        Some(Stretch { start: chunk.start.as_ptr().wrapping_add(start), bytes, arena: PhantomData })
+        Some(PageRange {
+            start: chunk.start.as_ptr().wrapping_add(start),
+            bytes,
+            arena: PhantomData,
+        })
     }
 
     /// Moves `value` into the arena.
@@ -121,15 +125,15 @@ impl<'a> Arena<'a> {
 
 /// Whole pages of an arena, which its writer may be using.
 #[cfg_attr(not(all(target_os = "linux", not(miri))), expect(dead_code, reason = "Linux only"))]
-pub(super) struct Stretch<'a> {
+pub(super) struct PageRange<'a> {
     start: *mut u8,
     bytes: usize,
     arena: PhantomData<&'a ()>,
 }
 
-impl Stretch<'_> {
-    /// The first touch of a huge page can take milliseconds in a virtual machine. A refusal costs
-    /// only speed.
+impl PageRange<'_> {
+    /// Asks the kernel to back the pages now, since the first touch of a huge page can take
+    /// milliseconds in a virtual machine. If the kernel refuses, only speed is lost.
     pub(super) fn fault_in(self) {
         #[cfg(all(target_os = "linux", not(miri)))]
         // SAFETY: the pages are the arena's, and this advice neither reads nor changes their data.
@@ -158,7 +162,7 @@ impl Chunk {
         let start = NonNull::new(unsafe { alloc::alloc(layout) })
             .unwrap_or_else(|| alloc::handle_alloc_error(layout));
         // Without huge pages, a large memtable spends much of its time on page faults and TLB
-        // misses. A refusal costs only speed.
+        // misses. If the kernel refuses, only speed is lost.
         #[cfg(all(target_os = "linux", not(miri)))]
         if huge {
             let whole_pages = bytes - bytes % HUGE_PAGE_BYTES;
