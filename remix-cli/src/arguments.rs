@@ -8,7 +8,7 @@ use std::ops::Bound;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use remix_db::{Db, KeyRange, Keyspace, Prefix};
+use remix_db::{Db, KeyRange, Keyspace, MAX_KEYSPACE_NAME_BYTES, Prefix};
 use serde_json::Value;
 
 use crate::format::{check_limits, json};
@@ -41,8 +41,9 @@ impl Target {
 }
 
 /// The library checks a new name only once the store is open, which on S3 stops its writer.
-pub(crate) fn keyspace_name(name: &str) -> Result<String, &'static str> {
-    (1..=255).contains(&name.len()).then(|| name.into()).ok_or("a name has 1 to 255 bytes")
+pub(crate) fn keyspace_name(name: &str) -> Result<String, String> {
+    let fits = (1..=MAX_KEYSPACE_NAME_BYTES).contains(&name.len());
+    fits.then(|| name.into()).ok_or(format!("a name has 1 to {MAX_KEYSPACE_NAME_BYTES} bytes"))
 }
 
 /// Unlike `Db::keyspace`, it creates nothing.

@@ -82,6 +82,7 @@ mod races;
 pub use api::{Batch, Cursor, Db, Ingest, Iter, Keys, Keyspace, Snapshot, Transaction, View};
 pub use bytes::Bytes;
 pub use error::{Error, Result};
+pub use instance::MAX_KEYSPACE_NAME_BYTES;
 pub use operation::MAX_BATCH_BYTES;
 pub use options::{Durability, KeyspaceOptions, Options};
 pub use range::{KeyRange, Prefix};

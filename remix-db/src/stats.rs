@@ -48,6 +48,8 @@ pub struct Stats {
     pub log_bytes: u64,
     /// About how much the flush, drains and merges that are due now will write.
     pub due_bytes: u64,
+    /// The most that one flush, drain, merge or ingest has added, with its manifest.
+    pub largest_job_bytes: u64,
     /// How often a write was held back a little, so that a flush could keep up.
     pub slowdowns: u64,
     /// How long those writes were held back, in all.

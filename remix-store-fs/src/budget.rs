@@ -2,16 +2,16 @@
 
 use std::fs;
 use std::sync::LazyLock;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
+
+use remix_store::Budget;
 
 /// Linux's default for `vm.max_map_count`, assumed where the setting cannot be read.
-const USUAL_MAP_LIMIT: usize = 65_530;
+const USUAL_MAP_LIMIT: u64 = 65_530;
 
 /// A quarter of the address space, which on a 32-bit target the program's heap needs too.
-const MAPPED_BYTES: usize = usize::MAX / 4;
+const MAPPED_BYTES: u64 = usize::MAX as u64 / 4;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Budgets {
     pub(crate) maps: Budget,
     pub(crate) mapped_bytes: Budget,
@@ -19,12 +19,9 @@ pub(crate) struct Budgets {
 }
 
 impl Budgets {
-    pub(crate) const fn new(maps: usize, mapped_bytes: usize, descriptors: usize) -> Self {
-        Self {
-            maps: Budget { free: AtomicUsize::new(maps) },
-            mapped_bytes: Budget { free: AtomicUsize::new(mapped_bytes) },
-            descriptors: Budget { free: AtomicUsize::new(descriptors) },
-        }
+    pub(crate) fn new(maps: u64, mapped_bytes: u64, descriptors: u64) -> Self {
+        let [maps, mapped_bytes, descriptors] = [maps, mapped_bytes, descriptors].map(Budget::new);
+        Self { maps, mapped_bytes, descriptors }
     }
 
     /// Half of each of the system's limits. The rest of the program draws on them too, and it
@@ -33,8 +30,7 @@ impl Budgets {
         static BUDGETS: LazyLock<Budgets> = LazyLock::new(|| {
             let setting = fs::read_to_string("/proc/sys/vm/max_map_count").unwrap_or_default();
             let maps = setting.trim().parse().unwrap_or(USUAL_MAP_LIMIT);
-            let descriptors = usize::try_from(descriptor_limit() / 2).unwrap_or(usize::MAX);
-            Budgets::new(maps / 2, MAPPED_BYTES, descriptors)
+            Budgets::new(maps / 2, MAPPED_BYTES, descriptor_limit() / 2)
         });
         &BUDGETS
     }
@@ -54,27 +50,4 @@ fn descriptor_limit() -> u64 {
 #[cfg(not(unix))]
 fn descriptor_limit() -> u64 {
     256
-}
-
-#[derive(Debug)]
-pub(crate) struct Budget {
-    free: AtomicUsize,
-}
-
-impl Budget {
-    /// `None` if less than `units` is left.
-    pub(crate) fn take(&'static self, units: usize) -> Option<Share> {
-        self.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(units)).ok()?;
-        Some(Share(self, units))
-    }
-}
-
-/// A part of a budget, which it gives back when dropped.
-#[derive(Debug)]
-pub(crate) struct Share(&'static Budget, usize);
-
-impl Drop for Share {
-    fn drop(&mut self) {
-        self.0.free.fetch_add(self.1, Relaxed);
-    }
 }

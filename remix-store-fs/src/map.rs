@@ -5,22 +5,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use memmap2::{Mmap, MmapOptions};
-use remix_store::{Cache, File};
+use remix_store::{Cache, File, Share};
 
-use crate::budget::{Budgets, Share};
+use crate::budget::Budgets;
 
 /// Maps an immutable file of `len` bytes, unless the budget is spent or the system refuses.
-pub(crate) fn map(
-    file: &fs::File,
-    len: u64,
-    budgets: &'static Budgets,
-    cache: &Cache,
-) -> Option<File> {
+pub(crate) fn map(file: &fs::File, len: u64, budgets: &Budgets, cache: &Cache) -> Option<File> {
     let len = usize::try_from(len).ok()?;
     if len == 0 {
         return Some(File::mapped([], cache));
     }
-    let shares = [budgets.maps.take(1)?, budgets.mapped_bytes.take(len)?];
+    let shares = [budgets.maps.take(1)?, budgets.mapped_bytes.take(len as u64)?];
     // SAFETY: the file must not change while it is mapped. `Store::open` is only for files
     // that are complete, a store has no way to rewrite or truncate one, and `FsStore` requires
     // that other programs leave its files alone.
@@ -65,13 +60,13 @@ mod tests {
 
     #[test]
     fn refused_map_gives_its_share_back() -> std::io::Result<()> {
-        static ONE_MAP: Budgets = Budgets::new(1, 5, 0);
+        let one_map = Budgets::new(1, 5, 0);
         let folder = tempfile::tempdir()?;
         let path = folder.path().join("table");
         fs::write(&path, b"bytes")?;
 
         let write_only = fs::File::options().append(true).open(&path)?;
-        let map = |file: &fs::File| map(file, 5, &ONE_MAP, &Cache::new(0)).map(|file| file.len());
+        let map = |file: &fs::File| map(file, 5, &one_map, &Cache::new(0)).map(|file| file.len());
         assert_eq!(map(&write_only), None);
         assert_eq!(map(&fs::File::open(&path)?), Some(5));
         Ok(())

@@ -5,9 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::{fs, io};
 
-use remix_store::ReadAt;
+use remix_store::{Budget, ReadAt, Share};
 
-use crate::budget::{Budget, Share};
 use crate::folder::{Folder, Purpose};
 
 #[derive(Debug)]
@@ -21,12 +20,7 @@ pub(crate) enum Reader {
 }
 
 impl Reader {
-    pub(crate) fn new(
-        file: fs::File,
-        folder: Arc<Folder>,
-        name: &str,
-        budget: &'static Budget,
-    ) -> Self {
+    pub(crate) fn new(file: fs::File, folder: Arc<Folder>, name: &str, budget: &Budget) -> Self {
         let open = |share| Self::Open { file: without_read_ahead(file), _share: share };
         budget.take(1).map_or_else(|| Self::Closed(folder, name.into()), open)
     }

@@ -41,7 +41,7 @@ const COPY_BYTES: usize = 256 << 10;
 #[derive(Clone, Debug)]
 pub struct FsStore {
     place: Place,
-    budgets: Option<&'static Budgets>,
+    budgets: Option<Budgets>,
 }
 
 impl FsStore {
@@ -98,7 +98,7 @@ impl Store for FsStore {
     fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File> {
         let folder = self.folder_of(name)?;
         let (file, len) = open_with_len(&folder, name)?;
-        let budgets = self.budgets.unwrap_or_else(Budgets::of_process);
+        let budgets = self.budgets.as_ref().unwrap_or_else(|| Budgets::of_process());
         if access == Access::Map
             && let Some(mapped) = map(&file, len, budgets, cache)
         {
@@ -149,9 +149,8 @@ mod tests {
 
     #[test]
     fn files_past_the_budget_of_maps_use_pread_until_a_map_is_dropped() -> io::Result<()> {
-        static TWO_MAPS: Budgets = Budgets::new(2, 100, 0);
         let folder = tempfile::tempdir()?;
-        let store = FsStore { budgets: Some(&TWO_MAPS), ..FsStore::new(&folder) };
+        let store = FsStore { budgets: Some(Budgets::new(2, 100, 0)), ..FsStore::new(&folder) };
         store.create("table")?.append(b"bytes")?;
         let open = || store.open("table", Access::Map, &Cache::new(0));
 
@@ -168,9 +167,8 @@ mod tests {
 
     #[test]
     fn files_past_the_budget_of_mapped_bytes_use_pread() -> io::Result<()> {
-        static TWELVE_BYTES: Budgets = Budgets::new(3, 12, 0);
         let folder = tempfile::tempdir()?;
-        let store = FsStore { budgets: Some(&TWELVE_BYTES), ..FsStore::new(&folder) };
+        let store = FsStore { budgets: Some(Budgets::new(3, 12, 0)), ..FsStore::new(&folder) };
         store.create("large")?.append(b"ten bytes.")?;
         store.create("small")?.append(b"2.")?;
         let open = |name| store.open(name, Access::Map, &Cache::new(0));

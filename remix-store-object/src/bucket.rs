@@ -8,11 +8,11 @@ use std::time::Duration;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use remix_store::{
-    Access, Cache, File, Listed, Lock, NewFile, Objects, Requests, Store, check_name,
+    Access, Budget, Cache, File, Listed, Lock, NewFile, Objects, Requests, Store, check_name,
 };
 
 use crate::client::{Client, PAGE_NAMES, READS_IN_FLIGHT};
-use crate::read::{Budget, Reader, Source};
+use crate::read::{Reader, Source};
 use crate::upload::Upload;
 
 const DEFAULT_INDEX_BYTES: u64 = 512 << 20;
@@ -52,7 +52,7 @@ impl Bucket {
     /// How much memory may hold whole indexes, and the counts and trailers of tables. Those that
     /// find no room are read through the block cache. The default is 512 MiB.
     pub fn index_bytes(mut self, index_bytes: u64) -> Self {
-        self.source.budget = Arc::new(Budget::new(index_bytes));
+        self.source.budget = Budget::new(index_bytes);
         self
     }
 

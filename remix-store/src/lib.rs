@@ -24,6 +24,7 @@
 
 #![deny(unsafe_code)]
 
+mod budget;
 mod cache;
 #[cfg(any(test, feature = "conformance"))]
 pub mod conformance;
@@ -38,6 +39,8 @@ mod sim;
 mod store;
 mod sweep;
 
+#[doc(hidden)]
+pub use budget::{Budget, Share};
 pub use cache::Cache;
 pub use file::{File, Pin, ReadAt};
 pub use objects::{Listed, Objects, Requests, Traffic};

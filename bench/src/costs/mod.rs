@@ -3,6 +3,7 @@
 mod options;
 mod reads;
 mod resources;
+mod scaling;
 mod shortcuts;
 mod writes;
 
@@ -19,11 +20,14 @@ use crate::markdown::machine;
 type Measure = fn(&Options) -> Result<String>;
 
 /// Each with the name of its file.
-const OTHER_ROWS: [(Row, &str, Measure); 7] = [
+const OTHER_ROWS: [(Row, &str, Measure); 10] = [
     (Row::Space, "space", resources::space),
     (Row::Staged, "staged", reads::staged_runs),
     (Row::ColdGet, "cold-get", reads::cold_get),
     (Row::Growth, "growth", resources::growth),
+    (Row::Jobs, "jobs", scaling::jobs),
+    (Row::Commits, "commits", scaling::commits),
+    (Row::Opening, "opening", scaling::opening),
     (Row::Memory, "memory", resources::memory),
     (Row::Deleted, "deleted", reads::deleted_keys),
     (Row::Shortcuts, "shortcuts", shortcuts::run),

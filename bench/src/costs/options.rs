@@ -41,6 +41,12 @@ pub enum Row {
     ColdGet,
     /// Seeks, time to open and heap memory, with ten times the data.
     Growth,
+    /// The largest job and the longest put, in loads of 64 memtables and of 1,024.
+    Jobs,
+    /// The bytes that a small flush, a new keyspace and a brief opening write, at two sizes.
+    Commits,
+    /// The time to close a store with a full memtable, and to open it again.
+    Opening,
     /// Peak memory with `pread`, for a store of ten times the budgets.
     Memory,
     /// Seeks into a million deleted keys.
@@ -98,6 +104,10 @@ impl Options {
 
     pub(super) fn has(&self, row: Row) -> bool {
         self.rows.is_empty() || self.rows.contains(&row)
+    }
+
+    pub(super) fn is_quick(&self) -> bool {
+        self.quick
     }
 
     pub(super) fn turn(&self) -> Limit {

@@ -119,7 +119,7 @@ impl Batch {
         &self,
         handle: &Handle,
         durability: Durability,
-        mut check: impl FnMut() -> Result<()>,
+        check: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         handle.check_open()?;
         if let Some(error) = &self.error {

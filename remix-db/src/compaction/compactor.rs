@@ -182,6 +182,11 @@ impl Compactor {
         self.locked(|running| self.run_due(running, task::due_drain)).map(|cost| cost.is_some())
     }
 
+    /// The same, for a drain that is not due but helps to leave a small keyspace with nothing staged.
+    pub(crate) fn tidy(&self) -> Result<bool> {
+        self.locked(|running| self.run_due(running, task::tidying_drain)).map(|cost| cost.is_some())
+    }
+
     /// Does a few of the merges, cleanings and joins that are due, and returns whether any were.
     pub(crate) fn keep_up(&self) -> Result<bool> {
         self.locked(|running| {

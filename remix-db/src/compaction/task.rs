@@ -46,17 +46,7 @@ pub(super) fn due_drain(context: &CompactionContext<'_>) -> Vec<CompactionTask> 
         let Depth::Upper(level_number) = depth else { return None };
         let sound =
             level.partitions().iter().enumerate().filter(|(_, it)| !it.has_failed.load(Relaxed));
-        let shapes = sound.map(|(number, partition)| {
-            let shape = UpperShape {
-                runs: partition.tables.len(),
-                entries: partition.entries(),
-                bytes: partition.data_bytes(),
-                deleted_bytes: partition.pending.bytes,
-                has_urgent_deletes: partition.pending.is_urgent,
-                entries_beneath: context.entries_beneath(&level.span(number)),
-            };
-            (number, shape)
-        });
+        let shapes = sound.map(|(number, _)| (number, upper_shape(context, depth, number)));
         let (number, shape, kind) = picker::due_drain(&context.geometry(), level_number, shapes)?;
         Some(CompactionTask {
             action: Action::Drain(depth, number, kind),
@@ -64,6 +54,33 @@ pub(super) fn due_drain(context: &CompactionContext<'_>) -> Vec<CompactionTask> 
         })
     });
     Vec::from_iter(due)
+}
+
+/// The next drain that a flush on request adds, if a few cheap ones will leave nothing staged.
+pub(super) fn tidying_drain(context: &CompactionContext<'_>) -> Vec<CompactionTask> {
+    let places =
+        Vec::from_iter(context.keyspace.levels.upper().rev().flat_map(|(depth, level)| {
+            (0..level.partitions().len()).map(move |number| (depth, number))
+        }));
+    let shapes = places.iter().map(|&(depth, number)| upper_shape(context, depth, number));
+    let first = places.first().filter(|_| picker::is_worth_emptying(&context.geometry(), shapes));
+    let mut tasks =
+        Vec::from_iter(first.map(|&(depth, it)| CompactionTask::forced_drain(depth, it)));
+    tasks.retain(|task| !task.partitions(context)[0].has_failed.load(Relaxed));
+    tasks
+}
+
+fn upper_shape(context: &CompactionContext<'_>, depth: Depth, number: usize) -> UpperShape {
+    let level = context.level(depth);
+    let partition = &level.partitions()[number];
+    UpperShape {
+        runs: partition.tables.len(),
+        entries: partition.entries(),
+        bytes: partition.data_bytes(),
+        deleted_bytes: partition.pending.bytes,
+        has_urgent_deletes: partition.pending.is_urgent,
+        entries_beneath: context.entries_beneath(&level.span(number)),
+    }
 }
 
 /// The merges, cleanings and joins that are due at the bottom, the most crowded partition's first.

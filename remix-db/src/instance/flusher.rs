@@ -123,7 +123,7 @@ impl Flusher {
         let most: usize = upper.map(|(_, level)| 2 * level.partitions().len()).sum();
         drop(catalog);
         for _ in 0..most {
-            let has_drained = self.drain()?;
+            let has_drained = self.drain()? || self.compactor.tidy()?;
             self.committer.delete_unused();
             if !has_drained {
                 break;

@@ -7,7 +7,8 @@ use crate::range::Span;
 use crate::write::Effects;
 use crate::{Durability, Error, KeyspaceOptions, Result};
 
-const MAX_NAME_BYTES: usize = 255;
+/// The longest name of a keyspace.
+pub const MAX_KEYSPACE_NAME_BYTES: usize = 255;
 
 /// Creates the keyspace if it is absent, and stores `options` if they are given and new.
 pub(crate) fn open_keyspace(
@@ -24,7 +25,7 @@ pub(crate) fn open_keyspace(
     if name.is_empty() {
         return Err(Error::InvalidArgument { reason: "a keyspace needs a name".into() });
     }
-    Error::check_size("keyspace name", name.len(), MAX_NAME_BYTES)?;
+    Error::check_size("keyspace name", name.len(), MAX_KEYSPACE_NAME_BYTES)?;
     if handle.options.read_only && options.is_none() {
         return Err(Error::NoSuchKeyspace { name: name.into() });
     }

@@ -31,5 +31,6 @@ mod secondary;
 
 pub(crate) use checkpoint::checkpoint;
 pub(crate) use handle::Handle;
+pub use keyspaces::MAX_KEYSPACE_NAME_BYTES;
 pub(crate) use keyspaces::{drop_keyspace, open_keyspace};
 pub(crate) use report::stats;

@@ -75,20 +75,22 @@ impl Primary {
     }
 
     /// Writes a batch, which must not be empty, if `allows` agrees, and returns what that said. No
-    /// other write comes between the two. It may be asked more than once.
+    /// other write comes between the two.
     #[inline]
     pub(crate) fn write<'a>(
         &self,
         operations: impl Iterator<Item = Operation<'a>> + Clone,
         durability: Durability,
-        mut allows: impl FnMut(&Version) -> Result<bool>,
+        allows: impl FnOnce(&Version) -> Result<bool>,
     ) -> Result<bool> {
+        let mut allows = Some(allows);
         let mut attempts = Attempts { admission: Admission::Usual, has_sought_space: false };
         loop {
             // A write that uses the reserve is synced, so that no recovery needs space to copy it.
             let level =
                 if attempts.admission == Admission::Usual { durability } else { Durability::Sync };
-            match self.writes.write(operations.clone(), level, attempts.admission, &mut allows)? {
+            let ask = |version: &Version| allows.take().map_or(Ok(false), |allows| allows(version));
+            match self.writes.write(operations.clone(), level, attempts.admission, ask)? {
                 Ok(is_written) => return Ok(is_written),
                 Err(blocked) => self.unblock(blocked, &mut operations.clone(), &mut attempts)?,
             }

@@ -69,7 +69,10 @@ impl Committer {
         let written = manifest.commit((&old, &edit, &new), has_new_files, loan.is_some());
         let bytes = written.map_err(|error| health.fail(error))?;
         drop(loan);
-        self.shared.counters.update(|counts| counts.written.manifest += bytes);
+        self.shared.counters.update(|counts| {
+            counts.written.manifest += bytes;
+            counts.largest_job_bytes = counts.largest_job_bytes.max(bytes + bytes_of(&added));
+        });
 
         let _old_version = self.writes.install(Arc::clone(&new), effects);
         self.space.committed(&new, manifest.chain().bytes());

@@ -141,7 +141,7 @@ impl WritePipeline {
     }
 
     /// Writes a batch, which must not be empty, if `allows` agrees. No other write comes between
-    /// the two, so `allows` must do no I/O. Returns what it said.
+    /// the two, so `allows` must do no I/O. Returns what it said. A blocked write has not asked it.
     #[inline]
     pub(crate) fn write<'a>(
         &self,
@@ -162,12 +162,6 @@ impl WritePipeline {
         } else if writer.used_bytes() >= settings.memtable_bytes && writer.has_batches() {
             return Ok(Err(Blocked::Full(Generation(writer.active.generation))));
         }
-        let verdict = allows(&writer.version);
-        if !matches!(verdict, Ok(true)) {
-            drop(writer);
-            // A refusal tells of earlier writes, which must be as durable as this would have been.
-            return self.persist(durability).and(verdict).map(Ok);
-        }
 
         let batch = writer.records.encode(|out| operations.clone().for_each(|it| it.encode(out)));
         let log_bytes = writer.log_bytes();
@@ -175,6 +169,13 @@ impl WritePipeline {
             let pending_bytes = writer.records.pending().len() as u64;
             writer.records.withdraw(batch);
             return Ok(Err(Blocked::Reserve { log_bytes, pending_bytes }));
+        }
+        let verdict = allows(&writer.version);
+        if !matches!(verdict, Ok(true)) {
+            writer.records.withdraw(batch);
+            drop(writer);
+            // A refusal tells of earlier writes, which must be as durable as this would have been.
+            return self.persist(durability).and(verdict).map(Ok);
         }
         writer.records.keep(batch);
         // A synced write is in the operating system too before any reader can see it.
@@ -286,6 +287,11 @@ impl WritePipeline {
         let sync = self.with_log(writer, |log, records| log.begin_sync(records))?;
         let sequence = writer.sequence;
         let result = MutexGuard::unlocked(writer, || catch_panic(sync));
+        if result.is_ok() && self.shared.scheduler.health.check_writable().is_err() {
+            // Another thread has ended all writing meanwhile, but these writes are durable.
+            *synced = sequence;
+            return Ok(());
+        }
         let is_fragmented = self.with_log(writer, |log, records| {
             result.and_then(|()| log.end_sync(records)).map(|()| log.is_fragmented(false))
         })?;
@@ -331,7 +337,7 @@ impl WritePipeline {
             writer.is_switching = true;
             let result = self.sync_log(&mut synced, &mut writer);
             writer.is_switching = false;
-            result?;
+            result.and_then(|()| self.shared.scheduler.health.check_writable())?;
         }
         writer.frozen_log_bytes = Some(writer.active_log_bytes());
         self.shared.counters.update(|counts| counts.written.log += writer.records.bytes());

@@ -1,48 +1,31 @@
 //! Indexes, which stay in memory for as long as their files are open.
+//!
+//! None is pushed out: an index that the budget cannot take is read block by block, which costs far
+//! less than to fetch whole indexes in turn.
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
 use object_store::path::Path;
+use remix_store::Share;
 use remix_store::mutex::Mutex;
 
 use super::{LARGEST_REQUEST_BYTES, Source, Span};
-
-/// The bytes that are left. Nothing is pushed out: an index that finds no room is read block by
-/// block, which costs far less than to fetch whole indexes in turn.
-pub(crate) struct Budget(AtomicU64);
-
-/// A share of the budget, which its drop gives back.
-pub(super) struct Room(Arc<Budget>, u64);
-
-impl Budget {
-    pub(crate) fn new(bytes: u64) -> Self {
-        Self(bytes.into())
-    }
-
-    pub(super) fn take(self: &Arc<Self>, bytes: u64) -> Option<Room> {
-        self.0.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(bytes)).ok()?;
-        Some(Room(Arc::clone(self), bytes))
-    }
-}
-
-impl Drop for Room {
-    fn drop(&mut self) {
-        self.0.0.fetch_add(self.1, Relaxed);
-    }
-}
 
 /// A range in chunks, so that they come side by side and a read waits for its own alone.
 pub(super) struct Held {
     start: u64,
     chunks: Vec<Mutex<Span>>,
-    _room: Room,
+    _share: Share,
 }
 
 impl Held {
-    pub(super) fn fetch(source: &Source, path: &Arc<Path>, range: Range<u64>, room: Room) -> Self {
+    pub(super) fn fetch(
+        source: &Source,
+        path: &Arc<Path>,
+        range: Range<u64>,
+        share: Share,
+    ) -> Self {
         let starts = range.clone().step_by(LARGEST_REQUEST_BYTES as usize);
         let starts: Vec<_> = starts.collect();
         let chunk = |&start: &u64| {
@@ -53,7 +36,7 @@ impl Held {
         // The trailer is read first.
         let mut chunks: Vec<_> = starts.iter().rev().map(chunk).collect();
         chunks.reverse();
-        Self { start: range.start, chunks, _room: room }
+        Self { start: range.start, chunks, _share: share }
     }
 
     /// The chunk with the byte at `offset`. One that has failed is asked for again.

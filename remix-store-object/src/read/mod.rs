@@ -15,11 +15,10 @@ use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
 use bytes::Bytes;
-pub(crate) use held::Budget;
 use held::Held;
 use object_store::path::Path;
 use remix_store::mutex::Mutex;
-use remix_store::{Process, ReadAt};
+use remix_store::{Budget, Process, ReadAt};
 use spans::Spans;
 use window::Window;
 
@@ -37,7 +36,7 @@ const WIDE_BYTES: u64 = 128 << 10;
 #[derive(Clone)]
 pub(crate) struct Source {
     pub(crate) client: Client,
-    pub(crate) budget: Arc<Budget>,
+    pub(crate) budget: Budget,
     pub(crate) spans: Arc<Spans>,
     runtime: Arc<Runtime>,
     /// A child of `fork` has no thread to run requests, and shares its parent's connections.
@@ -77,7 +76,7 @@ impl Span {
 impl Source {
     pub(crate) fn start(client: Client, budget: Budget) -> io::Result<Self> {
         let runtime = Arc::new(Runtime::start()?);
-        let (budget, process) = (Arc::new(budget), Process::current());
+        let process = Process::current();
         Ok(Self { client, budget, spans: Arc::default(), runtime, process })
     }
 
@@ -140,8 +139,8 @@ impl Reader {
     fn hold(&self) -> Option<&Held> {
         self.held.get().or_else(|| {
             let Object { path, index_start, .. } = &*self.object;
-            let room = self.source.budget.take(self.len - index_start)?;
-            let fetch = || Held::fetch(&self.source, path, *index_start..self.len, room);
+            let share = self.source.budget.take(self.len - index_start)?;
+            let fetch = || Held::fetch(&self.source, path, *index_start..self.len, share);
             Some(self.held.get_or_init(fetch))
         })
     }

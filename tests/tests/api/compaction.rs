@@ -37,22 +37,22 @@ fn put_and_flush(db: &Db, round: u64) -> Result<()> {
 fn small_flushes_gather_as_staged_runs_and_then_move_together() -> Result<()> {
     let (db, disk) = large_store_with_small_memtables()?;
     let before = stats_of(&db, "default");
-    for round in 0..48 {
+    for round in 0..47 {
         put_and_flush(&db, round)?;
         let now = stats_of(&db, "default");
         assert_eq!((now.staged_runs, now.tables), (round + 1, before.tables));
         assert_eq!(db.get(scattered(round * ROUND_KEYS))?.unwrap(), "new");
     }
     assert_no_spare_files(&db, &disk.names());
-    put_and_flush(&db, 48)?;
+    put_and_flush(&db, 47)?;
     let (stats, now) = (db.stats(), stats_of(&db, "default"));
     assert_eq!(
-        (stats.staged_flushes, now.staged_runs, now.entries),
-        (48, 0, KEYS + 49 * ROUND_KEYS)
+        (stats.staged_flushes, stats.drains, now.staged_runs, now.entries),
+        (48, 1, 0, KEYS + 48 * ROUND_KEYS)
     );
     assert_eq!(
         db.range(..).filter(|pair| pair.as_ref().unwrap().1 == "new").count() as u64,
-        49 * ROUND_KEYS
+        48 * ROUND_KEYS
     );
     assert!(stats.written.index < 6 * before.index_bytes, "{stats:?}");
     assert_no_spare_files(&db, &disk.names());
@@ -201,8 +201,8 @@ fn a_stretch_that_is_deleted_over_many_flushes_does_not_stay_staged() -> Result<
     for round in 0..5 {
         (50_000 + round..51_000).step_by(5).try_for_each(|number| db.delete(key(number)))?;
         put_and_flush(&db, 0)?;
-        // The fourth finds three fifths of those keys deleted.
-        assert_eq!(stats_of(&db, "default").staged_runs, (round + 1) % 4);
+        // With the third, three fifths of those keys are deleted.
+        assert_eq!(stats_of(&db, "default").staged_runs, (round + 1) % 3);
     }
     Ok(())
 }
@@ -257,7 +257,8 @@ fn a_seek_into_a_million_deleted_keys_reads_at_most_twice_what_others_do() -> Re
 
 #[test]
 fn a_large_log_is_synced_once_ahead_of_each_switch() -> Result<()> {
-    let (db, _) = open(by_hand().background_threads(1).memtable_bytes(16 << 20))?;
+    let options = by_hand().background_threads(1).sync_interval(Duration::from_secs(3600));
+    let (db, _) = open(options.memtable_bytes(16 << 20))?;
     let mut syncs = Vec::new();
     for mebibytes in [13, 2, 13, 3] {
         (0..mebibytes * 16).try_for_each(|_| db.put("key", [7; 1 << 16]))?;

@@ -30,11 +30,12 @@ fn the_layout_names_every_table_and_index_with_its_size() -> Result<()> {
     assert!(layout.partitions.len() > 1 && layout.partitions.is_sorted_by_key(|it| &it.start));
     assert_eq!(layout.partitions.iter().map(|it| it.live_keys).sum::<u64>(), KEYS);
     assert_eq!(layout.memtable_bytes, stats.memtable_bytes);
-    let [staged] = &layout.staged[..] else { panic!("{layout:?}") };
-    assert_eq!((staged.entries(), staged.dead_share()), (80, 0.5));
+    assert_eq!(layout.staged.iter().map(|it| it.entries()).sum::<u64>(), 80);
+    assert!(layout.staged.iter().all(|it| it.dead_share() == 0.5 && it.level == Some(0)));
+    assert!(layout.staged.is_sorted_by(|a, b| a.end.as_ref().is_some_and(|end| *end <= b.start)));
 
     let mut named = Vec::new();
-    for partition in layout.partitions.iter().chain([staged]) {
+    for partition in layout.partitions.iter().chain(&layout.staged) {
         named.push((partition.index_file.clone(), partition.index_bytes));
         named.extend(partition.runs.iter().map(|run| (run.file.clone(), run.bytes)));
     }

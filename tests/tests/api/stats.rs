@@ -1,6 +1,8 @@
 //! `stats`, `size_on_disk` and `compact`, held against the disk.
 
-use remix_db::{Access, Compression, Error, KeyspaceOptions, Result, SegmentSize, SimDisk};
+use remix_db::{
+    Access, Compression, Error, KeyspaceOptions, Result, SegmentSize, SimDisk, inspect,
+};
 use remix_store::{Fault, Operation};
 
 use crate::support::{
@@ -123,9 +125,15 @@ fn compact_rewrites_only_the_partitions_and_the_keyspace_asked_for() -> Result<(
     assert_eq!(db.stats().manual_compactions, 0);
     db.compact(key(5000)..=key(5000))?;
     assert_eq!(db.stats().manual_compactions, 1);
+    let before = inspect::layout(&fig)?;
     db.compact(..)?;
     assert_eq!(stats_of(&db, "default").entries, 19_800);
-    assert_eq!(stats_of(&db, "fig").entries, 20_200);
+    let after = inspect::layout(&fig)?;
+    assert_eq!(format!("{after:?}"), format!("{before:?}"));
+    assert_eq!(
+        after.partitions.iter().chain(&after.staged).map(|it| it.entries()).sum::<u64>(),
+        20_200
+    );
     Ok(())
 }
 

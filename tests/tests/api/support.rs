@@ -1,10 +1,11 @@
 //! What several of these tests share.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use remix_db::{Bytes, Db, Keyspace, KeyspaceStats, Options, Result, SimDisk};
+use remix_db::{Bytes, Db, Keyspace, KeyspaceStats, Options, Result, SimDisk, inspect};
 use remix_store::{Fault, Operation};
 pub(crate) use remix_tests::{by_hand, key};
 
@@ -68,18 +69,42 @@ pub(crate) fn file_names(folder: &Path) -> Vec<String> {
     names
 }
 
+/// The number in the name of a store's file.
+pub(crate) fn number_in(name: &str) -> u64 {
+    name.trim_matches(|it: char| !it.is_ascii_digit()).parse().unwrap()
+}
+
 /// Asserts that an idle store of which nothing is held has just the files that it needs.
 pub(crate) fn assert_no_spare_files(db: &Db, names: &[String]) {
-    let stats = db.stats();
-    let sum = |figure: fn(&KeyspaceStats) -> u64| stats.keyspaces.iter().map(figure).sum::<u64>();
-    let tables = sum(|keyspace| keyspace.tables + keyspace.staged_runs);
-    let needed = [1, 2, tables, sum(|keyspace| keyspace.partitions + keyspace.staged_runs.min(1))];
-    let found = ["manifest-", "log-", "table-", "index-"]
-        .map(|kind| names.iter().filter(|name| name.starts_with(kind)).count() as u64);
-    assert_eq!(found, needed, "manifests, logs, tables and indexes among {names:?}");
-    let counted =
-        names.iter().filter(|&name| name != "reserve.remix" && name != "remixdb.lock").count();
-    assert_eq!(counted as u64, needed.iter().sum::<u64>(), "{names:?}");
+    let (stats, mut needed) = (db.stats(), Vec::new());
+    for name in db.keyspace_names() {
+        let layout = inspect::layout(&db.keyspace(&name).unwrap()).unwrap();
+        for partition in layout.partitions.into_iter().chain(layout.staged) {
+            needed.extend(partition.runs.into_iter().map(|run| run.file));
+            needed.push(partition.index_file);
+        }
+    }
+    needed.sort();
+    let of_kinds = |kinds: &[&str]| {
+        let found = names.iter().filter(|name| kinds.iter().any(|kind| name.starts_with(kind)));
+        Vec::from_iter(BTreeSet::from_iter(found.cloned()))
+    };
+    assert_eq!(of_kinds(&["table-", "index-"]), needed);
+
+    let numbers = |kind| Vec::from_iter(of_kinds(&[kind]).iter().map(|name| number_in(name)));
+    let (manifests, markers, logs) = (numbers("manifest-"), numbers("commit-"), numbers("log-"));
+    // A snapshot deletes all before it, so more manifests can only be its edits.
+    assert!(manifests.is_sorted_by(|a, b| a + 1 == *b) && manifests.len() <= 257, "{names:?}");
+    assert_eq!(
+        markers,
+        Vec::from_iter(manifests.last().copied().filter(|&it| it > 1)),
+        "{names:?}"
+    );
+    // The logs of earlier openings stay until a flush.
+    let most_logs = if stats.log_bytes > 64 { 2 + 16 } else { 2 };
+    assert!((2..=most_logs).contains(&logs.len()), "{names:?}");
+    let counted = names.len() - of_kinds(&["reserve.remix", "remixdb.lock"]).len();
+    assert_eq!(counted, needed.len() + manifests.len() + markers.len() + logs.len(), "{names:?}");
     assert_eq!((stats.snapshots, stats.held_file_bytes, stats.held_memory_bytes), (0, 0, 0));
 }
 

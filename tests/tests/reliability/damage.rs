@@ -89,6 +89,12 @@ impl Case<'_> {
             (Error::Corruption { problem, .. }, Damage::Remove) => {
                 is_manifest && problem.contains("manifest of its store is missing")
             }
+            // Of two manifests that do not fit together, either may be the stranger.
+            (Error::Corruption { file, problem, .. }, Damage::Replace)
+                if is_manifest && problem.contains("does not continue") =>
+            {
+                names(file) || problem.contains(self.name) || problem.contains(" to manifest-")
+            }
             (Error::Io { file, .. }, Damage::Remove) => names(file),
             (Error::Corruption { file, offset, .. }, Damage::Flip { offset: at, .. }) => {
                 // A trailer is found from the end of its file, so its last fields may be blamed.

@@ -180,15 +180,19 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
         numbers.try_for_each(|number| db.put(number.to_be_bytes(), "new"))?;
         db.flush()?;
     }
-    assert_eq!(db.stats().keyspaces[0].staged_runs, 50);
+    let stats = db.stats();
+    assert!(stats.keyspaces[0].staged_runs > 20 && stats.keyspaces[0].index_bytes > 800_000);
+    disk.set_capacity(disk.used_bytes() + 150_000);
+    let drains = stats.drains;
 
     let before = db.stats().keyspaces[0].table_bytes;
     db.delete_range(..100_000_u32.to_be_bytes())?;
     db.flush()?;
     assert!(db.stats().keyspaces[0].table_bytes < before * 3 / 4, "{:?}", db.stats());
     assert_eq!(db.count(..)?, u64::from(KEYS) - 100_000);
+    println!("{drains} {:?}", db.stats());
 
-    // A checkpoint starts again after an early deletion, which a staged range must not pass for.
+    // A checkpoint needs no space on the store's own disk.
     db.delete_range(150_000_u32.to_be_bytes()..150_001_u32.to_be_bytes())?;
     db.flush()?;
     assert!(db.stats().keyspaces[0].staged_runs > 0);

@@ -14,7 +14,7 @@ use crate::harness::script::{Action, Episode, life};
 use crate::harness::{Outcome, changes_disk, kind_of};
 
 /// Each place that syncs, as [`Namer`] tells them apart. Every one must be reached.
-const SITES: [&str; 31] = [
+const SITES: [&str; 33] = [
     "buffered write: log",
     "checkpoint: folder, after new files",
     "checkpoint: folder, after the manifest",
@@ -26,6 +26,7 @@ const SITES: [&str; 31] = [
     "close: log",
     "commit: folder, after new files",
     "commit: folder, after the manifest",
+    "commit: folder, after the marker",
     "commit: folder, after the old manifest",
     "commit: index",
     "commit: manifest",
@@ -39,6 +40,7 @@ const SITES: [&str; 31] = [
     "open: folder, after clearing a creation",
     "open: folder, after new files",
     "open: folder, after the manifest",
+    "open: folder, after the marker",
     "open: folder, after the old manifest",
     "open: log",
     "open: manifest",
@@ -102,6 +104,9 @@ impl Namer {
                     true => "folder, after clearing a creation",
                     false => "folder, after the old manifest",
                 }
+            }
+            (Operation::SyncFolder, _, Some((Operation::Create, "commit"))) => {
+                "folder, after the marker"
             }
             (Operation::SyncFolder, ..) => "folder, after new files",
             _ => return None,

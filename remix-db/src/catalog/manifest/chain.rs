@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::envelope::invalid;
 use super::{Manifest, VERSION, decode, encode};
-use crate::Result;
 use crate::catalog::{Catalog, VersionEdit};
 use crate::files::{FileKind, FileName, Folder};
+use crate::{Error, Result};
 
 /// The most edits after a snapshot. An opening reads each of them.
-pub(super) const MAX_EDITS: usize = 256;
+pub(crate) const MAX_EDITS: usize = 256;
 
 /// What a file costs an opening beyond its size, in bytes of a snapshot.
 const FILE_COST_BYTES: u64 = 512;
@@ -106,6 +106,18 @@ impl Chain {
         Ok((self.with(number, bytes.len() as u64, VERSION, next_file), bytes))
     }
 
+    /// The error for a manifest that cannot follow these. Either side may be the wrong one.
+    fn misfit(&self, folder: &Folder, number: u64) -> Error {
+        if self.numbers.is_empty() {
+            return invalid(folder, number);
+        }
+        let [first, last] =
+            [self.snapshot(), self.newest()].map(|it| FileKind::Manifest.numbered(it));
+        let earlier = if first == last { first.to_string() } else { format!("{first} to {last}") };
+        let problem = format!("its checksum is good, but it does not continue {earlier}");
+        folder.damaged(FileKind::Manifest.numbered(number), 0, problem)
+    }
+
     fn with(mut self, number: u64, bytes: u64, version: u32, next_file: u64) -> Self {
         match self.numbers.is_empty() {
             true => (self.snapshot_bytes, self.takes_edits) = (bytes, version == VERSION),
@@ -148,7 +160,7 @@ impl Stored {
     fn followed_by(self, folder: &Arc<Folder>, manifest: &Manifest) -> Result<Self> {
         let follows = manifest.earlier == self.chain.numbers;
         let catalog = follows.then(|| decode::apply(folder, manifest, &self.catalog)).flatten();
-        let catalog = Arc::new(catalog.ok_or_else(|| invalid(folder, manifest.number))?);
+        let catalog = Arc::new(catalog.ok_or_else(|| self.chain.misfit(folder, manifest.number))?);
         let Manifest { number, version, .. } = *manifest;
         Ok(Self {
             chain: self.chain.with(number, manifest.bytes(), version, catalog.next_file),

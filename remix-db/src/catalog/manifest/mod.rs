@@ -8,6 +8,8 @@ mod decode;
 mod encode;
 mod envelope;
 
+#[cfg(test)]
+pub(crate) use chain::MAX_EDITS;
 pub(crate) use chain::{Chain, Stored};
 pub(crate) use envelope::Manifest;
 

@@ -92,6 +92,21 @@ pub(crate) fn due_drain(
     Some((number, shape, shape.kind(levels_left, geometry)))
 }
 
+/// Whether to drain all these partitions although none is due. That spares each read a level, so it
+/// is done if it writes more data than index, and no more than goes between two flushes.
+pub(crate) fn is_worth_emptying(
+    geometry: &Geometry,
+    shapes: impl Iterator<Item = UpperShape>,
+) -> bool {
+    let (bytes, index) = shapes.fold((0_u64, 0_u64), |(bytes, index), shape| {
+        (
+            bytes.saturating_add(shape.bytes),
+            index.saturating_add(index_bytes(shape.entries_beneath)),
+        )
+    });
+    index <= bytes && bytes.saturating_add(index) <= geometry.work_between_flushes()
+}
+
 /// What a partition of an upper level with so many runs does with new data.
 pub(in crate::compaction) fn plan_upper(runs: usize) -> Plan {
     const { assert!((MOST_RUNS as usize) < CROWDED_RUNS) };
@@ -143,7 +158,7 @@ mod tests {
                 ));
             }
             assert!(
-                drained.len() <= 2 && (flush < 24 || drained == [12]),
+                drained.len() <= 2 && (flush < 36 || drained == [12]),
                 "flush {flush}: {drained:?}"
             );
         }

@@ -19,7 +19,7 @@ mod upkeep;
 
 use std::sync::Arc;
 
-pub(super) use drain::{DrainKind, UpperShape, due_drain, plan_upper};
+pub(super) use drain::{DrainKind, UpperShape, due_drain, is_worth_emptying, plan_upper};
 pub(super) use geometry::{Geometry, Stretch};
 pub(super) use merge::{SPLIT_TABLES, share_out};
 pub(super) use route::{Share, route};

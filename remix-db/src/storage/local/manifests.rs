@@ -1,9 +1,9 @@
 //! Committing a manifest in a folder, and finding the newest again.
 //!
 //! A manifest that fails its checksum may be torn or damaged, and only in the first case may an
-//! opening fall back on the one before. So each commit leaves evidence that it is complete, before
-//! anything relies on it. A snapshot deletes all older manifests. An edit needs those, and so
-//! creates a *commit marker* in their place.
+//! opening fall back on the one before. So each commit after the first creates a *commit marker*
+//! once it is complete, and before anything relies on it. Format 1 has no markers: there the
+//! evidence is that the older manifests are gone.
 
 use std::sync::Arc;
 
@@ -27,25 +27,25 @@ impl ManifestStore for ManifestFiles {
             self.0.sync()?;
         }
         commit(&self.0, old.numbers(), new, &bytes)?;
-        if old.ends_in_edit() {
+        if old.newest() > 1 {
             discard(&self.0, FileKind::Commit.numbered(old.newest()));
         }
         Ok(())
     }
 }
 
-/// Writes the newest manifest of `chain`, and then the evidence of that. `older` are the numbers of
-/// all manifests that the folder has.
+/// Writes the newest manifest of `chain`, and then its marker. `older` are the numbers of all
+/// manifests that the folder has, which a snapshot deletes.
 pub(super) fn commit(folder: &Folder, older: &[u64], chain: &Chain, bytes: &[u8]) -> Result<()> {
     let output = folder.create(FileKind::Manifest.numbered(chain.newest()))?;
     output.append(bytes)?;
     output.sync()?;
     folder.sync()?;
-    if chain.ends_in_edit() {
-        folder.create(FileKind::Commit.numbered(chain.newest()))?;
-    } else if older.is_empty() {
+    if older.is_empty() {
         return Ok(());
-    } else {
+    }
+    folder.create(FileKind::Commit.numbered(chain.newest()))?;
+    if !chain.ends_in_edit() {
         older.iter().try_for_each(|&number| folder.delete(FileKind::Manifest.numbered(number)))?;
     }
     folder.sync()
@@ -59,10 +59,8 @@ fn marked(listing: &Listing) -> u64 {
 /// Whether the folder has the evidence that `chain` is on disk. A file that can be read may not be:
 /// Linux shows pages whose sync has failed.
 pub(super) fn is_complete(listing: &Listing, chain: &Chain) -> bool {
-    match chain.ends_in_edit() {
-        true => marked(listing) == chain.newest(),
-        false => listing.of_kind(FileKind::Manifest).iter().all(|it| it.number >= chain.newest()),
-    }
+    marked(listing) == chain.newest()
+        || listing.of_kind(FileKind::Manifest).iter().all(|it| it.number >= chain.newest())
 }
 
 /// Whether no commit has been completed between two listings.

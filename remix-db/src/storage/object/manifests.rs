@@ -20,13 +20,11 @@ impl ManifestStore for ManifestObjects {
         chain.newest().max(self.epoch.number()) + 1
     }
 
-    fn commit(
-        &self,
-        _old: &Chain,
-        new: &Chain,
-        bytes: Vec<u8>,
-        _has_new_files: bool,
-    ) -> Result<()> {
+    fn commit(&self, _old: &Chain, new: &Chain, bytes: Vec<u8>, has_new_files: bool) -> Result<()> {
+        if has_new_files {
+            // It sends nothing, but lets the bucket drop its copies of the tables just uploaded.
+            self.client.folder.sync()?;
+        }
         self.client.put(FileKind::Manifest.numbered(new.newest()), bytes)?;
         self.epoch.allow_files_from(new.next_file());
         Ok(())

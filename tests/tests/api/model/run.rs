@@ -68,7 +68,7 @@ impl Place {
                 let mut names = prefix.bucket().list().unwrap();
                 // Its manifests and its log are in subfolders, and have tests of their own.
                 names.retain(|name| !["manifest", "log", "probe.remix"].contains(&&**name));
-                names.extend(["manifest-", "log-", "log-"].map(String::from));
+                names.extend(["manifest-1", "log-1", "log-2"].map(String::from));
                 assert_no_spare_files(db, &names);
             }
         }
