@@ -73,8 +73,9 @@ impl UpperShape {
 
 /// The number of the partition of `level` that should drain now, if any should.
 ///
-/// Partitions that were made together would fall due together. So the fullest goes early whenever
-/// the k fullest are all within k turns of their drain, and in time they are evenly staggered.
+/// Partitions that were made together would fall due together. So each has a turn, which is its
+/// share of the entries beneath, and the fullest goes early if any would be overdue by its turn. In
+/// time they are evenly staggered.
 pub(crate) fn due_drain(
     geometry: &Geometry,
     level: usize,
@@ -85,9 +86,14 @@ pub(crate) fn due_drain(
         shapes.into_iter().map(|(number, shape)| (shape.fullness(levels_left), number, shape));
     let mut rated = Vec::from_iter(rated);
     rated.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let turn = 1.0 / rated.len() as f64;
-    let is_due =
-        rated.iter().enumerate().any(|(ahead, it)| it.0 + ahead as f64 * turn >= 1.0 - 1e-9);
+    let beneath = |shape: &UpperShape| shape.entries_beneath as f64;
+    let all = rated.iter().map(|it| beneath(&it.2)).sum::<f64>().max(geometry.bottom_entries);
+    let mut ahead = 0.0;
+    let is_due = rated.iter().any(|(fullness, _, shape)| {
+        let wait = ahead / all.max(1.0);
+        ahead += beneath(shape);
+        fullness + wait >= 1.0 - 1e-9
+    });
     let &(_, number, shape) = rated.first().filter(|_| is_due)?;
     Some((number, shape, shape.kind(levels_left, geometry)))
 }
@@ -134,7 +140,7 @@ mod tests {
     }
 
     fn due(shapes: &[UpperShape]) -> Option<(usize, DrainKind)> {
-        let geometry = Geometry::new(&LIMITS, 1_000_000, 100_000_000);
+        let geometry = Geometry::new(&LIMITS, 12 * 72_000, 12 * 7_200_000);
         due_drain(&geometry, 0, shapes.iter().copied().enumerate()).map(|it| (it.0, it.2))
     }
 
@@ -144,7 +150,7 @@ mod tests {
     }
 
     #[test]
-    fn partitions_that_start_together_drain_one_at_a_time_and_stay_staggered() {
+    fn partitions_that_start_together_drain_in_turn_and_stay_staggered() {
         let mut runs = [0; 12];
         for flush in 0..60 {
             runs.iter_mut().for_each(|runs| *runs += 1);
@@ -157,10 +163,9 @@ mod tests {
                     runs.iter_mut().filter(|it| **it > 0).nth(number).unwrap(),
                 ));
             }
-            assert!(
-                drained.len() <= 2 && (flush < 36 || drained == [12]),
-                "flush {flush}: {drained:?}"
-            );
+            let is_on_time = flush < 24 || drained.iter().all(|&runs| runs >= 11);
+            assert!(drained.len() <= 2 && is_on_time, "flush {flush}: {drained:?}");
+            assert!(runs.iter().all(|&runs| runs < 12), "flush {flush}: {runs:?}");
         }
     }
 

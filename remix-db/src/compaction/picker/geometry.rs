@@ -37,7 +37,7 @@ pub(crate) struct Geometry {
     fan_out: f64,
     /// The data that a partition should get at a time, so that it drains about one memtable.
     run_bytes: f64,
-    bottom_entries: f64,
+    pub(super) bottom_entries: f64,
 }
 
 /// New data for a stretch of keys that no upper partition has yet.

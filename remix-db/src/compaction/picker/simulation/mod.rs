@@ -9,7 +9,7 @@
 mod costs;
 mod store;
 
-use store::Store;
+use store::{Store, Written};
 
 const MIB: u64 = 1 << 20;
 
@@ -40,17 +40,23 @@ fn no_job_grows_with_the_store() {
 #[test]
 #[ignore = "it prints the table for the docs"]
 fn print_the_costs_up_to_ten_terabytes() {
-    println!("| Store | Memtable | Write amplification | Levels | Largest job | Partitions |");
+    println!(
+        "| Store | Memtable | Levels | log | staged | their indexes | bottom | its indexes \
+         | manifests | in all | Largest job |"
+    );
     for memtable_mib in [256, 4096] {
         let mut store = Store::new(memtable_mib * MIB, 64 * MIB);
         for gigabytes in [10, 100, 1000, 10_000] {
             store.load_until(gigabytes * 1_000_000_000);
+            let Written { log, staged, staged_indexes, bottom, bottom_indexes, manifests } =
+                store.written;
+            let causes = [log, staged, staged_indexes, bottom, bottom_indexes, manifests];
             println!(
-                "| {gigabytes} GB | {memtable_mib} MiB | {:.1} | {} | {} MiB | {} |",
-                store.write_amplification(),
+                "| {gigabytes} GB | {memtable_mib} MiB | {} | {} | {:.2} | {} MiB |",
                 1 + store.upper_levels(),
+                causes.map(|bytes| format!("{:.2}", store.share_of_load(bytes))).join(" | "),
+                store.write_amplification(),
                 store.largest_job_bytes / MIB,
-                store.partitions(),
             );
         }
     }

@@ -24,17 +24,35 @@ struct Partition {
 #[derive(Default)]
 struct Level(Vec<Partition>);
 
+/// The bytes written, by cause.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Written {
+    pub(super) log: u64,
+    pub(super) staged: u64,
+    pub(super) staged_indexes: u64,
+    pub(super) bottom: u64,
+    pub(super) bottom_indexes: u64,
+    pub(super) manifests: u64,
+}
+
+impl Written {
+    fn of_jobs(&self) -> u64 {
+        self.staged + self.staged_indexes + self.bottom + self.bottom_indexes + self.manifests
+    }
+}
+
 pub(super) struct Store {
     limits: Limits,
     upper: [Level; MAX_UPPER_LEVELS],
     bottom: Level,
     bottom_bytes: u64,
     loaded_bytes: f64,
-    written_bytes: u64,
+    pub(super) written: Written,
     /// The edits since the last snapshot, their size, and its size.
     chain: (usize, u64, u64),
-    /// What the job in progress has written, and will write in its edit.
-    job: (u64, u64),
+    /// The size of the edit of the job in progress, and what all jobs before it wrote.
+    edit_bytes: u64,
+    committed_bytes: u64,
     pub(super) largest_job_bytes: u64,
 }
 
@@ -61,9 +79,10 @@ impl Store {
             bottom: Level(vec![Partition { keys: 0.0..1.0, shape: Shape::default() }]),
             bottom_bytes: 0,
             loaded_bytes: 0.0,
-            written_bytes: 0,
+            written: Written::default(),
             chain: (0, 0, 0),
-            job: (0, 0),
+            edit_bytes: 0,
+            committed_bytes: 0,
             largest_job_bytes: 0,
         }
     }
@@ -74,7 +93,7 @@ impl Store {
         while self.loaded_bytes < bytes as f64 {
             self.catch_up();
             self.loaded_bytes += pairs * PAIR_BYTES;
-            self.written_bytes += (pairs * IN_LOG) as u64;
+            self.written.log += (pairs * IN_LOG) as u64;
             self.transfer(0.0..1.0, pairs * IN_TABLE, 0, true);
             self.commit();
         }
@@ -213,8 +232,9 @@ impl Store {
         }
         runs.push(bytes);
         *shape = shape_of(runs);
-        self.job.0 += bytes + FOR_A_FILE + costs::index_bytes(shape, 64.0);
-        self.job.1 += costs::manifest_bytes([&*shape]);
+        self.written.staged += bytes + FOR_A_FILE;
+        self.written.staged_indexes += costs::index_bytes(shape, 64.0);
+        self.edit_bytes += costs::manifest_bytes([&*shape]);
     }
 
     fn compact(&mut self, number: usize, new_bytes: u64, plan: Plan) {
@@ -228,7 +248,7 @@ impl Store {
         let mut tables = old.tables[..kept].to_vec();
         tables
             .extend((0..bytes).step_by(table_bytes as usize).map(|at| table_bytes.min(bytes - at)));
-        self.job.0 += bytes + FOR_A_FILE * (tables.len() - kept) as u64;
+        self.written.bottom += bytes + FOR_A_FILE * (tables.len() - kept) as u64;
         self.bottom_bytes += new_bytes;
 
         let pieces =
@@ -241,36 +261,39 @@ impl Store {
                 keys.end - (keys.end - keys.start) * (whole - passed) as f64 / whole.max(1) as f64;
             Partition { keys: mem::replace(&mut start, end)..end, shape }
         }));
-        self.job.0 += added.iter().map(|it| costs::index_bytes(&it.shape, 32.0)).sum::<u64>();
-        self.job.1 += costs::manifest_bytes(added.iter().map(|it| &it.shape));
+        self.written.bottom_indexes +=
+            added.iter().map(|it| costs::index_bytes(&it.shape, 32.0)).sum::<u64>();
+        self.edit_bytes += costs::manifest_bytes(added.iter().map(|it| &it.shape));
         self.bottom.0.splice(number..=number, added);
     }
 
     /// Ends a job with an edit, or with a snapshot where the chain of manifests would start anew.
     fn commit(&mut self) {
-        let ((file_bytes, mut manifest_bytes), (edits, edit_bytes, snapshot_bytes)) =
-            (mem::take(&mut self.job), self.chain);
+        let (mut manifest_bytes, (edits, edit_bytes, snapshot_bytes)) =
+            (mem::take(&mut self.edit_bytes), self.chain);
         self.chain = (edits + 1, edit_bytes + manifest_bytes, snapshot_bytes);
         if edits == MAX_EDITS || self.chain.1 > snapshot_bytes {
             let partitions = self.upper.iter().chain([&self.bottom]).flat_map(|level| &level.0);
             manifest_bytes = costs::manifest_bytes(partitions.map(|it| &it.shape));
             self.chain = (0, 0, manifest_bytes);
         }
-        self.written_bytes += file_bytes + manifest_bytes;
-        self.largest_job_bytes = self.largest_job_bytes.max(file_bytes + manifest_bytes);
+        self.written.manifests += manifest_bytes;
+        let before = mem::replace(&mut self.committed_bytes, self.written.of_jobs());
+        self.largest_job_bytes = self.largest_job_bytes.max(self.committed_bytes - before);
+    }
+
+    /// So many bytes, for each byte that was loaded.
+    pub(super) fn share_of_load(&self, bytes: u64) -> f64 {
+        bytes as f64 / self.loaded_bytes
     }
 
     pub(super) fn write_amplification(&self) -> f64 {
-        self.written_bytes as f64 / self.loaded_bytes
+        self.share_of_load(self.written.log + self.written.of_jobs())
     }
 
     /// Down to the deepest that holds anything.
     pub(super) fn upper_levels(&self) -> usize {
         self.upper.iter().rposition(|level| !level.0.is_empty()).map_or(0, |deepest| deepest + 1)
-    }
-
-    pub(super) fn partitions(&self) -> usize {
-        self.bottom.0.len()
     }
 
     pub(super) fn most_tables(&self) -> usize {
