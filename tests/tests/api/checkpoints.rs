@@ -106,3 +106,19 @@ fn a_keyspace_dropped_meanwhile_does_not_go_without_the_writes_before_it() -> Re
     assert_eq!(copy.get("key")?.unwrap(), "value");
     Ok(())
 }
+
+#[test]
+fn a_checkpoint_is_made_once_however_often_keyspaces_come_and_go() -> Result<()> {
+    let ((db, _), target) = (open(by_hand())?, SimDisk::new());
+    fill(&db)?;
+    let other = db.clone();
+    target.set_hook(move |step| {
+        assert!(step.number() < 200, "it starts again and again");
+        other.keyspace("brief").and_then(|it| it.put("key", "")).unwrap();
+        other.drop_keyspace("brief").unwrap();
+        Fault::Pass
+    });
+    db.checkpoint_to_store(target.clone())?;
+    target.clear_hook();
+    check_independent(&db, &by_hand().open_store(target)?)
+}

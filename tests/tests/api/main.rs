@@ -2,6 +2,7 @@
 
 #[path = "../object/any_server.rs"]
 mod any_server;
+mod background;
 #[cfg(unix)]
 mod budgets;
 mod cases;
@@ -12,6 +13,7 @@ mod costs;
 mod durability;
 mod events;
 mod failed_reads;
+mod health;
 mod heap;
 mod ingest;
 mod inspect;
@@ -23,6 +25,7 @@ mod model;
 mod multi_get;
 mod range_delete_memory;
 mod read_only;
+mod scaling;
 mod stats;
 mod support;
 mod transactions;

@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use remix_db::{Bytes, Db, Keyspace, KeyspaceStats, Options, Result, SimDisk, inspect};
 use remix_store::{Fault, Operation};
@@ -29,6 +31,15 @@ pub(crate) fn tiny() -> Options {
 pub(crate) fn open(options: Options) -> Result<(Db, SimDisk)> {
     let disk = SimDisk::new();
     Ok((options.open_store(disk.clone())?, disk))
+}
+
+/// Waits for another thread to bring something about. The limit only ends a hang.
+pub(crate) fn wait_until(mut is_done: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !is_done() {
+        assert!(start.elapsed() < Duration::from_secs(120), "it never happened");
+        thread::sleep(Duration::from_millis(1));
+    }
 }
 
 pub(crate) fn to_number(bytes: &[u8]) -> u64 {

@@ -332,3 +332,16 @@ fn a_closed_store_with_no_batches_has_no_unchecked_record() -> Outcome {
     }
     Ok(())
 }
+
+#[test]
+fn a_store_of_empty_keyspaces_that_loses_its_manifest_does_not_open_as_new() -> Outcome {
+    let disk = SimDisk::new();
+    Options::new().open_store(disk.clone())?.keyspace("empty")?;
+    disk.names()
+        .iter()
+        .filter(|name| kind_of(name) == "manifest")
+        .for_each(|it| _ = disk.remove(it));
+    let error = Options::new().open_store(disk).unwrap_err();
+    assert!(error.to_string().contains("manifest of its store is missing"), "{error}");
+    Ok(())
+}

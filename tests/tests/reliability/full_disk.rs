@@ -126,6 +126,40 @@ fn a_store_that_filled_its_disk_opens_and_shrinks() {
     println!("full disks: {cases}");
 }
 
+/// Single deletes free nothing until they are flushed, and must not use up what a remedy needs.
+#[test]
+fn a_disk_that_single_deletes_have_filled_to_the_end_can_still_be_shrunk() -> Outcome {
+    for (keys, memtable_bytes) in [(20_000, 256 << 20), (20_000, 100 << 10), (200_000, 256 << 20)] {
+        let options = Options::new().background_threads(0).memtable_bytes(memtable_bytes);
+        let (disk, key) =
+            (SimDisk::new(), |number: u32| number.wrapping_mul(0x9E37_79B1).to_be_bytes());
+        let db = options.open_store(disk.clone())?;
+        (0..keys).try_for_each(|number| db.put(key(number), "value"))?;
+        db.flush()?;
+        disk.set_capacity(disk.used_bytes() + 100_000);
+        let filled = (keys..).find_map(|number| db.put(key(number), VALUE).err());
+        let deleted = (0..keys).find_map(|number| db.delete(key(number)).err());
+        require!(
+            [filled, deleted].iter().all(|it| it.as_ref().is_some_and(is_out_of_room)),
+            "it had room"
+        );
+        drop(db);
+
+        for _ in 0..3 {
+            let db = options.open_store(disk.clone())?;
+            (0..keys).find_map(|number| db.delete(key(number)).err()).ok_or("it had room")?;
+        }
+        let db = options.open_store(disk.clone())?;
+        db.delete_range(..)?;
+        db.flush()?;
+        db.put("more", VALUE)?;
+        db.close()?;
+        require!(stored_bytes(&disk) < 20_000, "{} bytes are left", stored_bytes(&disk));
+        require!(options.open_store(disk.after_power_cut())?.count(..)? == 1, "keys are back");
+    }
+    Ok(())
+}
+
 #[test]
 fn writes_go_on_without_a_reopen_once_the_disk_has_room() -> Outcome {
     let disk = SimDisk::new();

@@ -9,6 +9,7 @@ mod damage;
 mod failing_io;
 mod full_disk;
 mod harness;
+mod levels;
 mod power_cuts;
 mod processes;
 mod syncs;

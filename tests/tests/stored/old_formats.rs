@@ -17,9 +17,9 @@ use crate::contents::contents;
 use crate::fixture::{fill, keyspaces, options, stores};
 use crate::forge::reseal;
 
-const STATES: [&str; 2] = ["closed", "crashed"];
+pub(crate) const STATES: [&str; 2] = ["closed", "crashed"];
 
-fn load(folder: &Path) -> SimDisk {
+pub(crate) fn load(folder: &Path) -> SimDisk {
     let disk = SimDisk::new();
     for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
         disk.overwrite(entry.file_name().to_str().unwrap(), fs::read(entry.path()).unwrap());

@@ -39,6 +39,8 @@ struct Configuration {
     memtable_bytes: u64,
     table_bytes: u64,
     cache_bytes: u64,
+    /// How many more keys each opening puts after each of the usual ones.
+    ballast: u8,
 }
 
 const PLAIN: Configuration = Configuration {
@@ -50,6 +52,7 @@ const PLAIN: Configuration = Configuration {
     memtable_bytes: 16 << 10,
     table_bytes: 4 << 10,
     cache_bytes: 1 << 20,
+    ballast: 0,
 };
 
 fn check(configuration: Configuration) {
@@ -73,6 +76,10 @@ fn check(configuration: Configuration) {
         assert!(work.minor > 0 && work.major > 0 && work.split > 0 && work.manual > 0, "{work:?}");
         assert!(work.staged > 0 && work.aborted > 0 && work.most_staged_runs > 1, "{work:?}");
         assert!(work.cleanings > 0 && work.joins > 0, "{work:?}");
+        let levels = if configuration.ballast > 0 { 3 } else { 2 };
+        assert!(work.drains > 0 && work.most_levels >= levels, "{work:?}");
+        let is_bucket = matches!(configuration.medium, Medium::ObjectStore);
+        assert!(is_bucket || (work.edits > 0 && work.snapshots > 0), "{work:?}");
         assert!(work.most_partitions > 3 && work.conflicts > 0, "{work:?}");
         assert!(configuration.background_threads > 0 || work.frozen_reads > 0, "{work:?}");
     }
@@ -98,6 +105,11 @@ fn agrees_with_the_smallest_tables_and_segments_and_no_cache() {
 #[test]
 fn agrees_when_the_store_dwarfs_the_memtables() {
     check(Configuration { memtable_bytes: 4 << 10, table_bytes: 8 << 10, ..PLAIN });
+}
+
+#[test]
+fn agrees_in_a_store_of_three_levels() {
+    check(Configuration { memtable_bytes: 1 << 10, table_bytes: 2 << 10, ballast: 3, ..PLAIN });
 }
 
 #[test]

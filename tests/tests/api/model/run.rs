@@ -1,6 +1,6 @@
 //! One store beside its model, and the operations that concern the whole of it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -10,11 +10,11 @@ use remix_db::{
 };
 use tempfile::TempDir;
 
-use super::input::{self, Range};
+use super::input::{self, NUMBERS, Range};
 use super::reads::{CheckedCursor, check_all, check_one_read, value_in};
 use super::{Configuration, Map, Medium};
 use crate::any_server::Prefix;
-use crate::support::{assert_fails, assert_no_spare_files, file_names};
+use crate::support::{assert_fails, assert_no_spare_files, file_names, number_in};
 
 const NAMES: [&str; 4] = ["default", "fig", "pear", "plum"];
 const MOST_HELD: usize = 4;
@@ -30,6 +30,11 @@ pub(super) struct Work {
     pub(super) aborted: u64,
     pub(super) cleanings: u64,
     pub(super) joins: u64,
+    pub(super) drains: u64,
+    pub(super) most_levels: u64,
+    /// How often the store was reopened from a chain of edits, and from a later snapshot.
+    pub(super) edits: u64,
+    pub(super) snapshots: u64,
     pub(super) most_staged_runs: u64,
     pub(super) most_partitions: u64,
     pub(super) conflicts: u64,
@@ -58,6 +63,16 @@ impl Place {
             Self::Real(folder) => options.open(folder),
             Self::Bucket(prefix) => options.open_store(prefix.bucket()),
         }
+    }
+
+    /// Their numbers. A bucket keeps claims among them, and has tests of its own.
+    fn manifests(&self) -> Vec<u64> {
+        let names = match self {
+            Self::Simulated(disk) => disk.names(),
+            Self::Real(folder) => file_names(folder.path()),
+            Self::Bucket(_) => Vec::new(),
+        };
+        names.iter().filter(|name| name.starts_with("manifest-")).map(|it| number_in(it)).collect()
     }
 
     fn assert_no_spare_files(&self, db: &Db) {
@@ -118,7 +133,7 @@ impl<'a> Run<'a> {
             .new_keyspaces(new_keyspaces.clone());
         let place = Place::new(configuration.medium);
         let default = Modelled { map: Rc::default(), options: new_keyspaces.clone() };
-        Ok(Self {
+        let mut run = Self {
             rng: Rng::with_seed(seed),
             model: Model::from([(NAMES[0], default)]),
             work,
@@ -128,7 +143,25 @@ impl<'a> Run<'a> {
             configuration,
             options,
             new_keyspaces,
-        })
+        };
+        run.add_ballast().map(|()| run)
+    }
+
+    /// Puts small pairs between the usual keys, so that the store is worth more levels.
+    fn add_ballast(&mut self) -> Result<()> {
+        let (db, map) = (self.db(), &mut self.model.get_mut(NAMES[0]).unwrap().map);
+        let suffixes = || 1..=self.configuration.ballast;
+        let keys = (0..NUMBERS).flat_map(|it| {
+            suffixes().map(move |end| [input::numbered_key(it), vec![end]].concat())
+        });
+        let mut ingest = db.ingest();
+        for key in BTreeSet::from_iter(keys) {
+            if !map.contains_key(&key) {
+                ingest.put(&db, &key, "")?;
+                Rc::make_mut(map).insert(key, Rc::default());
+            }
+        }
+        ingest.commit()
     }
 
     pub(super) fn db(&self) -> Db {
@@ -223,6 +256,7 @@ impl<'a> Run<'a> {
         check_all(&db.view(), &self.model[NAMES[0]].map)?;
         self.work.most_staged_runs =
             self.work.most_staged_runs.max(db.stats().keyspaces[0].staged_runs);
+        self.work.most_levels = self.work.most_levels.max(db.stats().keyspaces[0].levels);
         db.step()?;
         self.work.frozen_reads += u64::from((1..before).contains(&in_memory()));
         Ok(())
@@ -293,13 +327,18 @@ impl<'a> Run<'a> {
         work.aborted += stats.aborted_compactions;
         work.cleanings += stats.cleanings;
         work.joins += stats.joins;
+        work.drains += stats.drains;
         work.most_partitions = work.most_partitions.max(stats.keyspaces[0].partitions);
         if self.rng.bool() {
             db.close()?
         } else {
             drop(db)
         }
+        let manifests = self.place.manifests();
+        work.edits += u64::from(manifests.len() > 1);
+        work.snapshots += u64::from(manifests.first().is_some_and(|&first| first > 10));
         self.db = Some(self.place.open(&self.options)?);
+        self.add_ballast()?;
         self.check_store(&self.db())
     }
 
