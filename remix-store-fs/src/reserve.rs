@@ -19,8 +19,24 @@ pub(crate) fn resize(folder: &Folder, name: &str, bytes: u64) -> io::Result<()> 
     if bytes <= held {
         return file.set_len(bytes);
     }
-    // A failure can leave the file with all the room that there was.
+    // An attempt that fails holds all the free space for a moment, and the log's writes would fail.
+    if free_bytes(&file).is_some_and(|free| free < bytes - held) {
+        return Err(ErrorKind::StorageFull.into());
+    }
     allocate(&file, held, bytes - held).inspect_err(|_| drop(file.set_len(held)))
+}
+
+/// `None` if the file system does not tell.
+#[cfg(unix)]
+fn free_bytes(file: &fs::File) -> Option<u64> {
+    let disk = rustix::fs::fstatvfs(file).ok().filter(|disk| disk.f_blocks > 0)?;
+    let blocks = if rustix::process::geteuid().is_root() { disk.f_bfree } else { disk.f_bavail };
+    Some(blocks.saturating_mul(disk.f_frsize))
+}
+
+#[cfg(not(unix))]
+fn free_bytes(_: &fs::File) -> Option<u64> {
+    None
 }
 
 #[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd"))]
@@ -60,6 +76,15 @@ mod tests {
             assert_eq!(metadata.len(), bytes);
             assert!((bytes..2 * bytes).contains(&(metadata.blocks() * 512)));
         }
+        Ok(())
+    }
+
+    /// An error of the system's own would have its number.
+    #[test]
+    fn more_than_is_free_is_refused_without_an_attempt() -> io::Result<()> {
+        let folder = tempfile::tempdir()?;
+        let error = resize(&crate::folder::open(folder.path())?, "room", 1 << 62).unwrap_err();
+        assert_eq!((error.kind(), error.raw_os_error()), (ErrorKind::StorageFull, None));
         Ok(())
     }
 

@@ -66,16 +66,17 @@ impl Ingest {
     /// It flushes the memtables first. Other writes wait while the new tables are indexed, and
     /// while they are merged with any partition that has no room for them.
     pub fn commit(self) -> Result<()> {
-        let primary = self.handle.primary()?;
+        let (primary, open) = (self.handle.primary()?, self.handle.hold_open()?);
         let finish = |(keyspace, Stream { name, writer, .. })| {
             Ok(Ingested { keyspace, name, tables: writer.finish()? })
         };
         let ingested = self.streams?.into_iter().map(finish).collect::<Result<Vec<_>>>()?;
+        drop(open);
         if ingested.is_empty() { Ok(()) } else { primary.ingest(&ingested) }
     }
 
     fn add(&mut self, keyspace: &Keyspace, key: &[u8], value: &[u8]) -> Result<()> {
-        self.handle.check_open()?;
+        let _open = self.handle.hold_open()?;
         let streams = self.streams.as_mut().map_err(|error| error.clone())?;
         keyspace.check_store(self.handle.id)?;
         Change::set(key, EntryKind::Value(value))?;

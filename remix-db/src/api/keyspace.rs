@@ -118,19 +118,18 @@ impl Keyspace {
             // The tables are read first, so that no other writer waits for their I/O.
             let (primary, before) =
                 (self.handle.primary()?, self.handle.versions.current.load_full());
-            let levels = &self.layers(&before)?.levels;
-            let find = |read: &mut dyn FnMut(&[u8])| {
-                self.layers(&before)?.find(key, before.visible(), Want::Pair, read)
-            };
+            let (old, at) = (self.layers(&before)?, before.visible());
+            let is_in_tables = !Layer::find(old.in_memory(at), key, Want::Key, &mut |_| {})?;
+            let find = |read: &mut dyn FnMut(&[u8])| old.find(key, at, Want::Pair, read);
             let (mut found, mut is_stale) = (lend_once(|value| Bytes::from(value), find)?, false);
             let is_swapped = primary.write(iter::once(operation), self.durability, |version| {
                 let (layers, mut latest) = (self.layers(version)?, None);
                 let read = &mut |value: &[u8]| latest = Some(value.into());
                 if Layer::find(layers.in_memory(version.visible()), key, Want::Pair, read)? {
-                    (found, is_stale) = (latest, false);
+                    found = latest;
                 } else {
-                    // A commit may have brought a newer value into the tables.
-                    is_stale = !layers.levels.is_same(levels);
+                    // A flush or a compaction may have changed what lies beneath the memtables.
+                    is_stale = !is_in_tables || !layers.levels.is_same(&old.levels);
                 }
                 Ok(!is_stale && found.as_deref() == expected)
             })?;

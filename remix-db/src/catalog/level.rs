@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::AtomicU64;
 
 use super::{Depth, Partition, Splice, TableFile};
 use crate::Bytes;
@@ -25,8 +25,9 @@ pub(crate) struct Level {
     /// For each partition, the counts of it and of all before it.
     counts_through: Vec<Counts>,
     totals: Totals,
-    /// Whether a search for upkeep has found none, so that the next need not look.
-    pub(crate) is_tidy: AtomicBool,
+    has_gaps: bool,
+    /// The size of tables for which a search found no upkeep, so that the next need not look.
+    pub(crate) tidy_for: AtomicU64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -55,7 +56,7 @@ impl Level {
     /// At the bottom each span is stretched to the next one's start, and the first over all lesser
     /// keys.
     fn new(depth: Depth, all: impl IntoIterator<Item = Placed>) -> Self {
-        let mut level = Self::default();
+        let mut level = Self { has_gaps: depth != Depth::Bottom, ..Self::default() };
         for Placed { mut span, partition } in all {
             if depth == Depth::Bottom {
                 span.end = None;
@@ -157,11 +158,19 @@ impl Level {
     pub(crate) fn locate(&self, key: &[u8]) -> Result<usize, usize> {
         let number = self.number_of(key);
         match self.starts.get(number) {
+            Some(_) if !self.has_gaps => Ok(number),
             Some(start) if !start.is_empty() && *key < **start => Err(0),
             Some(_) if self.ends_after(number, key) => Ok(number),
             Some(_) => Err(number + 1),
             None => Err(0),
         }
+    }
+
+    /// The number of the first partition that can have `key` or a greater one.
+    #[inline]
+    pub(crate) fn number_from(&self, key: &[u8]) -> usize {
+        let (Ok(number) | Err(number)) = self.locate(key);
+        number
     }
 
     #[inline]
@@ -177,7 +186,7 @@ impl Level {
 
     /// The numbers of the partitions whose spans overlap `span`.
     pub(crate) fn meeting(&self, span: &Span) -> Range<usize> {
-        let (Ok(first) | Err(first)) = self.locate(&span.start);
+        let first = self.number_from(&span.start);
         let end = self.starts.partition_point(|start| span.ends_after(start));
         if span.is_empty() { 0..0 } else { first..end }
     }

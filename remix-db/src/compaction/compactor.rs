@@ -39,6 +39,9 @@ struct Running {
     /// Whether the first task must test for free space. One that is due at an opening may have been
     /// put off for lack of it, and would fill the disk at each opening.
     doubts_space: bool,
+    /// The free space to ask for after a task has run out of it. It doubles with each failure, so
+    /// that no task is tried for ever.
+    lacked_bytes: u64,
 }
 
 /// One keyspace's ingested tables, which follow one another in key order. There is at least one.
@@ -55,7 +58,7 @@ impl Compactor {
         committer: Arc<Committer>,
         max_table_bytes: u64,
     ) -> Self {
-        let running = Mutex::new(Running { doubts_space: false });
+        let running = Mutex::new(Running { doubts_space: false, lacked_bytes: 0 });
         let compactor = Self { shared, writes, space, committer, max_table_bytes, running };
         compactor.running.lock().doubts_space = compactor.due_bytes() > 0;
         compactor
@@ -123,12 +126,13 @@ impl Compactor {
             if !self.writes.has_frozen() {
                 return Ok(false);
             }
-            let caught_up = self.catch_up(running);
-            if self.health().check_writable().is_err() {
-                caught_up.clone()?;
+            if let Err(error) = self.catch_up(running) {
+                // Unless it has ended all writing, it is no failure of this flush.
+                self.health().check_writable().map_err(|_| error.clone())?;
+                self.health().keep_for_caller(error);
             }
             self.space.lend_to_flush()?;
-            let Err(error) = self.write_frozen() else { return caught_up.map(|()| true) };
+            let Err(error) = self.write_frozen() else { return Ok(true) };
             // The memtables cannot grow for ever, so a failure here must stop writes too.
             if !error.is_out_of_space() {
                 return Err(self.health().fail(error));
@@ -196,7 +200,13 @@ impl Compactor {
     }
 
     fn regain_space(&self, running: &mut Running) -> bool {
-        self.health().is_short_of_space() && self.has_space_to_merge(running)
+        if !self.health().is_short_of_space() {
+            return false;
+        }
+        if self.due_bytes() == 0 {
+            running.lacked_bytes = 0;
+        }
+        self.has_space_to_merge(running)
     }
 
     /// Runs the first keyspace's due tasks of one kind, one for each thread, and commits those that
@@ -225,7 +235,10 @@ impl Compactor {
         for (task, outcome) in tasks.iter().zip(outcomes) {
             match outcome {
                 Ok(mut made) => splices.append(&mut made),
-                Err(error) if error.is_out_of_space() => self.health().set_short_of_space(true),
+                Err(error) if error.is_out_of_space() => {
+                    running.lacked_bytes = running.lacked_bytes.max(cost).max(1).saturating_mul(2);
+                    self.health().set_short_of_space(true);
+                }
                 Err(error) => {
                     // The picker passes these over, so that they are not tried again and again.
                     task.partitions(&context)
@@ -240,6 +253,9 @@ impl Compactor {
         if splices.is_empty() {
             return result.map(|_| None);
         }
+        if !self.health().is_short_of_space() {
+            running.lacked_bytes = 0;
+        }
         self.commit(Effects::default(), splices).and(result)
     }
 
@@ -252,7 +268,8 @@ impl Compactor {
         let catalog = self.shared.versions.catalog();
         let largest = catalog.levels().map(|level| level.totals().largest_partition_bytes).max();
         let copies = self.shared.options.background_threads as u64 + 3;
-        let has_space = self.space.has_free(largest.unwrap_or(0).saturating_mul(copies));
+        let needed_bytes = largest.unwrap_or(0).saturating_mul(copies).max(running.lacked_bytes);
+        let has_space = self.space.has_free(needed_bytes);
         self.health().set_short_of_space(!has_space);
         has_space
     }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use remix_index::{MAX_RUNS, Visit};
 
@@ -17,6 +18,9 @@ use crate::range::{Direction, Span};
 use crate::read::Merge;
 use crate::stats::Cause;
 use crate::version::RangeDeletes;
+
+/// A drain that has failed is tried again each time that its partition has gained so many runs.
+const RUNS_BETWEEN_RETRIES: usize = 8;
 
 pub(super) struct Job<'a> {
     context: CompactionContext<'a>,
@@ -169,12 +173,19 @@ impl<'a> Job<'a> {
             true => self.pending_deletes(&partition)?,
             false => self.old.map(|old| old.pending).unwrap_or_default(),
         };
+        let has_failed = self.old.is_some_and(|old| old.has_failed.load(Relaxed));
+        partition.has_failed =
+            (has_failed && partition.tables.len() % RUNS_BETWEEN_RETRIES != 0).into();
         Ok(vec![Placed { span: self.span.clone(), partition: Arc::new(partition) }])
     }
 
     /// What the deletes of this job's new upper partition hide beneath it.
     fn pending_deletes(&self, partition: &Partition) -> Result<PendingDeletes> {
-        let mut pending = PendingDeletes::default();
+        let (deleted, mut pending) = (partition.range_deletes()?, PendingDeletes::default());
+        for (_, level) in self.context.keyspace.levels.upper().filter(|it| it.0 > self.depth) {
+            let mut tables = level.tables_near(&self.span);
+            pending.is_urgent |= tables.any(|it| it.entries > 0 && it.is_covered_by(deleted));
+        }
         for number in self.context.level(Depth::Bottom).meeting(&self.span) {
             let beneath = Job::new(self.context, Depth::Bottom, number);
             let input = FlushInput::new(
@@ -249,7 +260,9 @@ impl<'a> Job<'a> {
         let covers_some = |span: &Span| is_upper || kept.iter().any(|table| table.meets(span));
         let mut spans = Vec::from_iter(deleted.iter().filter(|span| covers_some(span)).cloned());
         for table in merged.iter().filter(|_| is_upper || !kept.is_empty()) {
-            spans.extend(table.deleted_spans()?.into_iter().filter(covers_some));
+            // The partition may have become narrower, and a salvage knows no spans.
+            let clipped = table.deleted_spans()?.into_iter().map(|it| it.intersection(&self.span));
+            spans.extend(clipped.filter(|span| !span.is_empty() && covers_some(span)));
         }
         Ok(Span::union(spans))
     }

@@ -86,7 +86,7 @@ fn upper_shape(context: &CompactionContext<'_>, depth: Depth, number: usize) -> 
 /// The merges, cleanings and joins that are due at the bottom, the most crowded partition's first.
 pub(super) fn due_upkeep(context: &CompactionContext<'_>) -> Vec<CompactionTask> {
     let bottom = context.level(Depth::Bottom);
-    if bottom.is_tidy.load(Relaxed) {
+    if bottom.tidy_for.load(Relaxed) == context.limits.table_bytes {
         return Vec::new();
     }
     let shapes = Vec::from_iter(bottom.partitions().iter().map(|partition| Shape::of(partition)));
@@ -98,7 +98,9 @@ pub(super) fn due_upkeep(context: &CompactionContext<'_>) -> Vec<CompactionTask>
         };
         !bottom.partitions()[upkeep.partitions()].iter().any(is_barred)
     });
-    bottom.is_tidy.store(due.is_empty(), Relaxed);
+    if due.is_empty() {
+        bottom.tidy_for.store(context.limits.table_bytes, Relaxed);
+    }
     due.sort_by_key(|upkeep| Reverse(shapes[upkeep.partitions().start].tables.len()));
     let task = |upkeep: Upkeep| CompactionTask {
         cost: upkeep.cost(&shapes),

@@ -8,7 +8,7 @@ use crate::compaction::Compactor;
 use crate::memtable::{MemtableCursor, Sequence};
 use crate::operation::{Change, Operation};
 use crate::range::Span;
-use crate::scheduler::HealthMonitor;
+use crate::scheduler::{Duty, HealthMonitor};
 use crate::shared::Shared;
 use crate::sync::Mutex;
 use crate::version::{Layer, Layers};
@@ -110,8 +110,13 @@ impl Flusher {
     /// frees the tables that staged range deletes cover.
     pub(super) fn drain(&self) -> Result<bool> {
         let has_drained = self.compactor.drain()?;
-        if !has_drained && self.health().is_short_of_space() {
-            self.compactor.trim()?;
+        if !has_drained
+            && self.health().is_short_of_space()
+            && let Err(error) = self.compactor.trim()
+        {
+            // To return the error would queue this task again at once.
+            self.health().check_writable()?;
+            self.health().set_degraded(Duty::Compaction, Some(error));
         }
         Ok(has_drained)
     }

@@ -2,8 +2,8 @@
 
 use std::mem;
 use std::ops::Deref;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
 use remix_store::{Lock, Process, Store};
 
@@ -16,7 +16,7 @@ use crate::stats::Counters;
 use crate::storage::{self, Replay};
 use crate::sync::Mutex;
 use crate::version::{Version, VersionSet};
-use crate::{Error, Options, Result};
+use crate::{Durability, Error, Options, Result};
 
 /// What every public handle shares. The background threads hold only its role, so they never drop
 /// what would wait for them.
@@ -28,6 +28,8 @@ pub(crate) struct Handle {
     /// Tells this opening of a store from every other in the process.
     pub(crate) id: u64,
     pub(super) role: Role,
+    /// Shared by the ingests that are writing a table, which a close waits for.
+    ingests: RwLock<()>,
     /// `None` once the store is closed.
     running: Mutex<Option<Running>>,
 }
@@ -89,6 +91,7 @@ impl Handle {
             is_closed: AtomicBool::new(false),
             id: OPENINGS.fetch_add(1, Ordering::Relaxed),
             role,
+            ingests: RwLock::default(),
             running: Mutex::new(Some(Running { threads, lock })),
         })
     }
@@ -117,6 +120,13 @@ impl Handle {
         } else {
             Error::Forked { path: self.folder.path() }
         }
+    }
+
+    /// Keeps the store open and locked, for a caller that writes tables outside any job.
+    pub(crate) fn hold_open(&self) -> Result<RwLockReadGuard<'_, ()>> {
+        self.check_open()?;
+        let held = self.ingests.read().unwrap_or_else(PoisonError::into_inner);
+        self.check_open().map(|()| held)
     }
 
     /// The writer, for a call that changes the store.
@@ -151,10 +161,19 @@ impl Handle {
         let mut running = self.running.lock();
         let Some(Running { threads, lock: _lock }) = running.take() else { return Ok(()) };
         self.is_closed.store(true, Ordering::Relaxed);
-        drop(threads);
+        drop(self.ingests.write());
         match &self.role {
-            Role::Primary(primary) => primary.close(),
-            Role::Secondary(secondary) => Ok(secondary.close()),
+            Role::Primary(primary) => {
+                // The threads may take long to end, and none of them syncs the log meanwhile.
+                let synced = primary.writes.persist(Durability::Sync);
+                drop(threads);
+                synced.and(primary.close())
+            }
+            Role::Secondary(secondary) => {
+                drop(threads);
+                secondary.close();
+                Ok(())
+            }
         }
     }
 }

@@ -40,7 +40,11 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
             cursor.set_read_ahead(ROUND_TRIP_READ_AHEAD);
         }
         let Some(key) = key else { return };
-        match (self.level.holding(key).map(|it| it.view()), direction) {
+        let number = match direction {
+            Direction::Forward => self.level.number_from(key),
+            Direction::Backward => self.level.number_of(key),
+        };
+        match (self.level.partitions().get(number).map(|it| it.view()), direction) {
             (Some(Ok(view)), Direction::Forward) => cursor.prefetch_seek(view, key),
             (Some(Ok(view)), Direction::Backward) => cursor.prefetch_seek_for_prev(view, key),
             // The seek itself will report any failure.
@@ -101,7 +105,7 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     /// Moves to the first key at or after `key`.
     #[inline]
     pub(super) fn seek(&mut self, key: &[u8]) -> Result<()> {
-        self.number = self.level.number_of(key);
+        self.number = self.level.number_from(key);
         self.go(Direction::Forward, |cursor, view| cursor.seek(view, key))
     }
 
@@ -109,7 +113,7 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     /// no partition.
     pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
         let cursor = self.cursor.release();
-        self.number = self.level.number_of(key);
+        self.number = self.level.number_from(key);
         let Some(partition) = self.level.partitions().get(self.number) else { return Ok(None) };
         let begun = cursor.begin_seek(partition.view()?, key);
         begun.map(Some).map_err(|error| partition.error(error))

@@ -176,7 +176,7 @@ impl HealthMonitor {
 
     /// Keeps a background thread's error for the next call that waits for background work. A lack
     /// of space is left out, since it is a state that may have ended by then.
-    pub(super) fn keep_for_caller(&self, error: Error) {
+    pub(crate) fn keep_for_caller(&self, error: Error) {
         if !error.is_out_of_space() {
             self.change(|state| _ = state.unreported.get_or_insert(error));
         }

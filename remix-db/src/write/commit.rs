@@ -83,7 +83,7 @@ impl Committer {
         }
         self.committed.lock().replace((manifest.chain().clone(), new.logs.clone()));
         queue.push(Task::DeleteFiles);
-        if !added.is_empty() || !removed.is_empty() {
+        if !added.is_empty() || !removed.is_empty() || !edit.keyspaces.is_empty() {
             queue.push(Task::Drain);
             queue.push(Task::Upkeep);
         }

@@ -108,3 +108,26 @@ fn a_test_for_free_space_holds_no_writer_up() -> Result<()> {
         .assert_puts_pass(&db, || db.put("large", vec![7; 1 << 20]).unwrap());
     Ok(())
 }
+
+/// The flush leaves the levels as they were, since all that it holds has been deleted.
+#[test]
+fn a_swap_does_not_match_a_value_that_was_deleted_and_flushed_while_it_waited() -> Result<()> {
+    let (db, disk) = open(by_hand())?;
+    db.put("key", "old")?;
+    let (gate, large) = (Gate::new(&disk, Operation::Reserve), vec![7; 1 << 20]);
+    let (other, outcome) = (
+        db.clone(),
+        thread::scope(|scope| {
+            let gate = gate;
+            let swap = scope.spawn(|| db.compare_and_swap("key", Some(b"old"), Some(&large)));
+            gate.reached.recv().unwrap();
+            db.delete_range(..).unwrap();
+            let flush = scope.spawn(|| db.flush());
+            wait_until(|| db.stats().due_bytes > 0);
+            drop(gate);
+            flush.join().unwrap().and(swap.join().unwrap())
+        })?,
+    );
+    assert_eq!((outcome, other.get("key")?), (Err(None), None));
+    Ok(())
+}

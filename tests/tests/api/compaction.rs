@@ -4,7 +4,7 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use remix_db::{Access, Db, Error, Result, SimDisk};
+use remix_db::{Access, Db, Durability, Error, KeyspaceOptions, Result, SimDisk, inspect};
 use remix_store::{Fault, Operation};
 
 use crate::support::{
@@ -296,5 +296,47 @@ fn writes_slow_down_before_a_flush_that_lags_can_stall_them() -> Result<()> {
     drop(release);
     db.wait_idle()?;
     assert_eq!(db.stats().flushes, 1);
+    Ok(())
+}
+
+#[test]
+fn a_larger_table_size_makes_the_joins_of_an_idle_keyspace_due() -> Result<()> {
+    let (db, _) = open(by_hand().table_bytes(16 << 10))?;
+    ingest(&db, &db, 0..10_000, "a value").and_then(|()| db.wait_idle())?;
+    assert!(stats_of(&db, "default").partitions > 3);
+    db.keyspace_with("default", KeyspaceOptions::new().table_bytes(1 << 20))?;
+    db.wait_idle()?;
+    assert_eq!(stats_of(&db, "default").partitions, 1);
+    Ok(())
+}
+
+#[test]
+fn a_flush_on_request_leaves_nothing_staged_if_that_costs_little() -> Result<()> {
+    let options = by_hand().memtable_bytes(256 << 10).durability(Durability::Buffered);
+    let (db, _) = open(options)?;
+    let mut numbers = 0..;
+    while stats_of(&db, "default").staged_runs < 2 {
+        numbers.by_ref().take(100).try_for_each(|number| db.put(scattered(number), "value"))?;
+        db.wait_idle()?;
+    }
+    db.flush()?;
+    assert_eq!(stats_of(&db, "default").levels, 1);
+    Ok(())
+}
+
+#[test]
+fn a_drain_into_a_damaged_partition_is_seldom_retried_and_stops_no_write() -> Result<()> {
+    let (db, disk) = large_store_with_small_memtables()?;
+    let index = inspect::layout(&db)?.partitions.swap_remove(0).index_file;
+    db.close()?;
+    disk.overwrite(&index, "damaged");
+    let db = by_hand().memtable_bytes(64 << 10).table_bytes(256 << 10).open_store(disk)?;
+    let mut failures = 0;
+    for round in 0..64 {
+        let mut numbers = round * ROUND_KEYS..(round + 1) * ROUND_KEYS;
+        numbers.try_for_each(|number| db.put(scattered(number), [7; 1000]))?;
+        failures += u64::from(db.wait_idle().is_err());
+    }
+    assert!((1..12).contains(&failures), "{failures} failures in {:?}", db.stats());
     Ok(())
 }

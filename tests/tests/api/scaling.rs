@@ -27,7 +27,7 @@ fn bytes_for_each(db: &Db, calls: u64, call: impl Fn(u64) -> Result<()>) -> Resu
 
 #[test]
 fn the_flush_of_one_key_writes_no_more_into_a_large_store() -> Result<()> {
-    for table_bytes in [64 << 20, 64 << 10] {
+    for table_bytes in [64 << 20, 16 << 10] {
         assert_flat(20_000, |keys| {
             let (db, _) = open(by_hand().table_bytes(table_bytes))?;
             ingest(&db, &db, 0..keys, "value")?;

@@ -93,7 +93,7 @@ impl Case<'_> {
             (Error::Corruption { file, problem, .. }, Damage::Replace)
                 if is_manifest && problem.contains("does not continue") =>
             {
-                names(file) || problem.contains(self.name) || problem.contains(" to manifest-")
+                file.ends_with(self.name) || problem.contains(self.name)
             }
             (Error::Io { file, .. }, Damage::Remove) => names(file),
             (Error::Corruption { file, offset, .. }, Damage::Flip { offset: at, .. }) => {

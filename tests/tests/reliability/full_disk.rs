@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use fastrand::Rng;
-use remix_db::{Db, Keyspace, Options, SimDisk};
+use remix_db::{Db, Health, Keyspace, Options, SimDisk};
 use remix_store::{Fault, Operation};
 
 use crate::harness::effort::{for_each_seed, within_deadline};
@@ -233,6 +233,32 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
     disk.set_capacity(disk.used_bytes());
     assert!(is_out_of_room(&db.put("large", vec![1; 1 << 20]).unwrap_err()));
     within_deadline(move || Ok(db.checkpoint_to_store(SimDisk::new())?))
+}
+
+/// The indexes beneath the staged deletes are far larger than any one partition.
+#[test]
+fn a_drain_that_has_no_space_is_not_tried_for_ever_and_is_done_once_it_has() -> Outcome {
+    let disk = SimDisk::new();
+    let options = Options::new().background_threads(0).table_bytes(4 << 10);
+    let db = options.memtable_bytes(4 << 20).open_store(disk.clone())?;
+    let mut ingest = db.ingest();
+    (0..40_000_u32).try_for_each(|number| ingest.put(&db, number.to_be_bytes(), ""))?;
+    ingest.commit()?;
+    let put =
+        |first| (first..40_000_u32).step_by(500).try_for_each(|it| db.put(it.to_be_bytes(), "new"));
+    let drains = db.stats().drains;
+    for first in 0..40 {
+        put(first)?;
+        disk.set_capacity(disk.used_bytes() + 500_000);
+        db.flush()?;
+        let steps = (0..1000).take_while(|_| db.step().unwrap()).count();
+        assert!(steps < 100, "{steps} steps");
+    }
+    assert!(matches!(db.health(), Health::ShortOfSpace) && db.stats().drains == drains);
+    disk.set_capacity(None);
+    put(40).and_then(|()| db.flush()).and_then(|()| db.wait_idle())?;
+    assert!(matches!(db.health(), Health::Writing) && db.stats().drains > drains);
+    Ok(())
 }
 
 /// One partition of 13 runs, whose merge has been put off.

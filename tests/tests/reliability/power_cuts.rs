@@ -51,3 +51,19 @@ fn recovery_reads_no_table_or_index() -> Outcome {
     }
     Ok(())
 }
+
+#[test]
+fn a_checkpoint_whose_manifest_was_never_synced_is_made_durable_by_its_first_writer() -> Outcome {
+    let (db, target) = (small_options(0).open_store(SimDisk::new())?, SimDisk::new());
+    (0..40).try_for_each(|number| db.keyspace(&format!("keyspace {number:030}")).map(drop))?;
+    target.set_hook(|step| match (step.operation(), kind_of(step.name())) {
+        (Operation::Sync, "manifest") => Fault::SkipSync,
+        _ => Fault::Pass,
+    });
+    db.checkpoint_to_store(target.clone())?;
+    target.clear_hook();
+    let copy = small_options(0).open_store(target.clone())?;
+    copy.put("key", "value").and_then(|()| copy.sync())?;
+    assert!(small_options(0).open_store(target.after_power_cut())?.contains_key("key")?);
+    Ok(())
+}

@@ -21,7 +21,8 @@ pub(crate) struct Chain {
     snapshot_bytes: u64,
     /// The size of the edits, each with the cost of its file.
     edit_bytes: u64,
-    /// Whether an edit may follow. None may follow a snapshot of an older version.
+    /// Whether an edit may follow. None may follow a snapshot of an older version, nor a store's
+    /// first manifest, since nothing shows that one to be on disk.
     takes_edits: bool,
     next_file: u64,
 }
@@ -120,7 +121,9 @@ impl Chain {
 
     fn with(mut self, number: u64, bytes: u64, version: u32, next_file: u64) -> Self {
         match self.numbers.is_empty() {
-            true => (self.snapshot_bytes, self.takes_edits) = (bytes, version == VERSION),
+            true => {
+                (self.snapshot_bytes, self.takes_edits) = (bytes, version == VERSION && number > 1)
+            }
             false => self.edit_bytes += bytes + FILE_COST_BYTES,
         }
         self.numbers.push(number);
