@@ -60,15 +60,17 @@ fn as_json(db: &Db) -> Result<Value> {
             "entries": keyspace.entries,
             "live_keys": keyspace.live_keys,
             "dead_share": keyspace.dead_share(),
+            "dead_bytes": keyspace.dead_bytes,
             "table_bytes": keyspace.table_bytes,
             "index_bytes": keyspace.index_bytes,
+            "levels": keyspace.levels,
             "staged_runs": keyspace.staged_runs,
             "staged_bytes": keyspace.staged_bytes,
             "memtable_bytes": keyspace.memtable_bytes,
         }))
     };
     let keyspaces = stats.keyspaces.iter().map(describe).collect::<Result<Vec<_>>>()?;
-    Ok(json!({ "kernel": stats.kernel, "keyspaces": keyspaces }))
+    Ok(json!({ "kernel": stats.kernel, "log_bytes": stats.log_bytes, "keyspaces": keyspaces }))
 }
 
 pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
@@ -84,9 +86,11 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
             ("most runs in a partition", keyspace.most_runs.to_string()),
             ("live keys in tables", HumanCount(keyspace.live_keys).to_string()),
             ("dead entries", format!("{:.1}%", 100.0 * keyspace.dead_share())),
+            ("dead bytes", size(keyspace.dead_bytes)),
             ("table bytes", size(keyspace.table_bytes)),
             ("index bytes", size(keyspace.index_bytes)),
             ("index bytes an entry", format!("{:.2}", keyspace.index_bytes_per_entry())),
+            ("levels", keyspace.levels.to_string()),
             ("staged runs", keyspace.staged_runs.to_string()),
             ("staged bytes", size(keyspace.staged_bytes)),
             ("memtable bytes", size(keyspace.memtable_bytes)),

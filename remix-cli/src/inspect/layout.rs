@@ -31,7 +31,13 @@ pub(super) fn draw(keyspaces: &[Keyspace], notation: Notation, out: &mut impl Wr
             writeln!(out, "  memtable: {}, from the log", HumanBytes(*memtable_bytes))?;
         }
         for staged in staged {
-            draw_partition("staged above all partitions", staged, largest, out)?;
+            let mut title = format!("staged in level {}", staged.level.unwrap_or(0));
+            if !staged.start.is_empty() {
+                title += &format!(", from {}", notation.excerpt(&staged.start));
+            }
+            title
+                .extend(staged.end.iter().map(|end| format!(", before {}", notation.excerpt(end))));
+            draw_partition(&title, staged, largest, out)?;
         }
         for (number, partition) in partitions.iter().enumerate() {
             let title = match number {
@@ -103,5 +109,9 @@ fn as_json(partition: &Partition, notation: Notation) -> Value {
         "index_bytes": partition.index_bytes,
     });
     insert_bytes(&mut object, "start", &partition.start, notation);
+    if let Some(level) = partition.level {
+        object["level"] = level.into();
+        partition.end.iter().for_each(|end| insert_bytes(&mut object, "end", end, notation));
+    }
     object
 }

@@ -28,7 +28,7 @@ impl Seek {
     }
 
     fn staged(&self) -> impl Iterator<Item = (&Search, &Partition)> {
-        self.path.staged.iter().zip(&self.layout.staged)
+        self.path.staged.iter().map(|search| (search, &self.layout.staged[search.partition]))
     }
 
     fn partition(&self) -> Option<(&Search, &Partition)> {
@@ -40,7 +40,8 @@ impl Seek {
         writeln!(out, "seek {}", self.notation.excerpt(&self.key))?;
         writeln!(out, "memtable: {}", word(self.path.memtables))?;
         for (search, runs) in self.staged() {
-            self.draw_search("staged runs", search, runs, out)?;
+            let title = format!("staged runs in level {}", runs.level.unwrap_or(0));
+            self.draw_search(&title, search, runs, out)?;
         }
         if let Some((search, runs)) = self.partition() {
             self.draw_search(&format!("partition {}", search.partition), search, runs, out)?;

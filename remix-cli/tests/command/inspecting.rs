@@ -52,9 +52,32 @@ fn staged_runs_show_in_the_drawing_the_seek_and_the_stats() {
     let mut ingest = db.ingest();
     (0..20_000).for_each(|number| ingest.put(&db, format!("{number:05}"), "old").unwrap());
     ingest.commit().unwrap();
-    db.put("00007", "new").unwrap();
+    for key in ["00007", "19007"] {
+        db.put(key, "new").unwrap();
+    }
     db.flush().unwrap();
-    shell.says("inspect db", 0, &["staged above all partitions: 1 live key", "1 entry\n"]);
-    shell.says("inspect db 00007", 0, &["staged runs: found", "partition 0: found"]);
-    assert_eq!(shell.json("stats db --json")["keyspaces"][0]["staged_runs"], 1);
+    shell.says("inspect db", 0, &["staged in level 0: 2 live keys", "2 entries\n"]);
+    shell.says("inspect db 00007", 0, &["staged runs in level 0: found", "partition 0: found"]);
+    let stats = &shell.json("stats db --json")["keyspaces"][0];
+    assert_eq!([&stats["staged_runs"], &stats["levels"]], [1, 2]);
+}
+
+#[test]
+fn a_seek_is_drawn_through_the_staged_partition_that_has_its_key() {
+    let shell = Shell::new();
+    let options = Options::new().memtable_bytes(64 << 10).table_bytes(16 << 10);
+    let db = options.open(shell.0.path().join("db")).unwrap();
+    let mut ingest = db.ingest();
+    (0..40_000).for_each(|number| ingest.put(&db, format!("{number:05}"), "old").unwrap());
+    ingest.commit().unwrap();
+    (0..40_000).step_by(500).for_each(|number| db.put(format!("{number:05}"), "new").unwrap());
+    db.flush().unwrap();
+    shell.says("inspect db", 0, &["staged in level 0, before \"", "staged in level 0, from \""]);
+    let layout = shell.json("inspect db --json");
+    let last = layout["staged"].as_array().unwrap().last().unwrap();
+    assert!(layout["staged"][0]["end"].is_string() && last["level"] == 0);
+    assert_eq!(
+        shell.json("inspect db 39500 --json")["staged"][0]["index_file"],
+        last["index_file"]
+    );
 }

@@ -9,27 +9,24 @@ use std::time::Instant;
 
 use super::context::CompactionContext;
 use super::input::Source;
-use super::job::Job;
 use super::output::Destination;
-use super::task::{self, CompactionTask, Pick};
+use super::task::{self, Pick};
 use super::transfer::{self, Transfer};
-use super::trim::Trim;
-use crate::catalog::{Catalog, Depth, KeyspaceEntry, Placed, Splice, TableFile, VersionEdit};
-use crate::files::FileName;
+use crate::Result;
+use crate::catalog::{Catalog, Depth, KeyspaceEntry, Splice, VersionEdit};
 use crate::operation::KeyspaceId;
 use crate::parallel::map_in_parallel;
 use crate::range::Span;
 use crate::scheduler::{Duty, HealthMonitor};
 use crate::shared::Shared;
 use crate::sync::{Mutex, MutexGuard};
-use crate::write::{Committer, Effects, Progress, SpaceManager, WritePipeline};
-use crate::{Durability, Error, Result};
+use crate::write::{Committer, Effects, SpaceManager, WritePipeline};
 
 pub(crate) struct Compactor {
-    shared: Arc<Shared>,
-    writes: Arc<WritePipeline>,
-    space: Arc<SpaceManager>,
-    committer: Arc<Committer>,
+    pub(super) shared: Arc<Shared>,
+    pub(super) writes: Arc<WritePipeline>,
+    pub(super) space: Arc<SpaceManager>,
+    pub(super) committer: Arc<Committer>,
     max_table_bytes: u64,
     /// Held from reading a keyspace's levels until the commit that changes them.
     running: Mutex<Running>,
@@ -44,11 +41,26 @@ struct Running {
     lacked_bytes: u64,
 }
 
-/// One keyspace's ingested tables, which follow one another in key order. There is at least one.
-pub(crate) struct Ingested {
-    pub(crate) keyspace: KeyspaceId,
-    pub(crate) name: Arc<str>,
-    pub(crate) tables: Vec<Arc<TableFile>>,
+/// The right to change levels. While one exists, no other job runs.
+pub(crate) struct Exclusive<'a> {
+    pub(super) compactor: &'a Compactor,
+}
+
+impl Exclusive<'_> {
+    /// Runs `work` on a keyspace as it is now, and commits the splices that it returns. It does
+    /// nothing if the keyspace has been dropped.
+    pub(super) fn edit(
+        &self,
+        id: KeyspaceId,
+        work: impl FnOnce(CompactionContext<'_>) -> Result<Vec<Splice>>,
+    ) -> Result<()> {
+        let compactor = self.compactor;
+        compactor.health().check_writable()?;
+        let catalog = compactor.shared.versions.catalog();
+        let Some(keyspace) = catalog.keyspace(id) else { return Ok(()) };
+        let splices = work(compactor.context(&catalog, keyspace))?;
+        if splices.is_empty() { Ok(()) } else { compactor.commit(Effects::default(), splices) }
+    }
 }
 
 impl Compactor {
@@ -68,7 +80,7 @@ impl Compactor {
         &self.shared.scheduler.health
     }
 
-    fn context<'a>(
+    pub(super) fn context<'a>(
         &'a self,
         catalog: &Catalog,
         keyspace: &'a KeyspaceEntry,
@@ -83,8 +95,8 @@ impl Compactor {
     }
 
     /// Runs `work` while no job does. A flush that waits goes before the caller's next job.
-    pub(crate) fn exclusively<T>(&self, work: impl FnOnce() -> T) -> T {
-        self.locked(|_| work())
+    pub(crate) fn exclusively<T>(&self, work: impl FnOnce(Exclusive<'_>) -> T) -> T {
+        self.locked(|_| work(Exclusive { compactor: self }))
     }
 
     fn locked<T>(&self, work: impl FnOnce(&mut Running) -> T) -> T {
@@ -92,20 +104,6 @@ impl Compactor {
         let result = work(&mut running);
         MutexGuard::unlock_fair(running);
         result
-    }
-
-    /// Runs `work` on a keyspace as it is now, and commits the splices that it returns. It does
-    /// nothing if the keyspace has been dropped. The lock must be held.
-    fn edit(
-        &self,
-        id: KeyspaceId,
-        work: impl FnOnce(CompactionContext<'_>) -> Result<Vec<Splice>>,
-    ) -> Result<()> {
-        self.health().check_writable()?;
-        let catalog = self.shared.versions.catalog();
-        let Some(keyspace) = catalog.keyspace(id) else { return Ok(()) };
-        let splices = work(self.context(&catalog, keyspace))?;
-        if splices.is_empty() { Ok(()) } else { self.commit(Effects::default(), splices) }
     }
 
     fn commit(&self, effects: Effects, splices: Vec<Splice>) -> Result<()> {
@@ -281,185 +279,5 @@ impl Compactor {
         let tasks =
             contexts.flat_map(|it| task::due_drain(&it).into_iter().chain(task::due_upkeep(&it)));
         tasks.map(|task| task.cost.max(1)).fold(0, u64::saturating_add)
-    }
-
-    /// Frees the tables that range deletes cover, ahead of their flush or their drain.
-    pub(crate) fn trim(&self) -> Result<()> {
-        self.exclusively(|| {
-            let trims = Trim::all(&self.shared.versions.current.load())?;
-            if !trims.is_empty() {
-                // A table must not go before the delete that covers it is on disk.
-                self.writes.persist(Durability::Sync)?;
-            }
-            for trim in &trims {
-                self.edit(trim.keyspace, |context| Ok(trim.drop_partitions(context)))?;
-                self.committer.delete_unused();
-            }
-            trims.iter().try_for_each(|trim| self.trim_tables(trim))
-        })
-    }
-
-    /// Each partition has its own commit, so that it makes space for the next. They go from last to
-    /// first, since one may become several.
-    fn trim_tables(&self, trim: &Trim) -> Result<()> {
-        let catalog = self.shared.versions.catalog();
-        let Some(context) = catalog.keyspace(trim.keyspace).map(|it| self.context(&catalog, it))
-        else {
-            return Ok(());
-        };
-        let numbers =
-            Vec::from_iter(trim.reach(&context).filter(|&it| trim.frees_tables_of(context, it)));
-        drop(catalog);
-        for number in numbers.into_iter().rev() {
-            self.space.lend_to_free()?;
-            let trimmed = self.edit(trim.keyspace, |context| trim.drop_tables(context, number));
-            self.committer.delete_unused();
-            match trimmed {
-                Err(error)
-                    if !error.is_out_of_space() || self.health().check_writable().is_err() =>
-                {
-                    return Err(error);
-                }
-                _ => {}
-            }
-        }
-        Ok(())
-    }
-
-    /// Rewrites the partitions that meet `span`, after moving all staged data there down into them.
-    /// Each has its own commit, so that little extra space is needed and flushes can come between.
-    pub(crate) fn compact(&self, id: KeyspaceId, span: &Span) -> Result<()> {
-        self.drain_all(id, span, |work| self.exclusively(work))?;
-        self.for_each_partition(
-            id,
-            Depth::Bottom,
-            span,
-            |work| self.exclusively(work),
-            |context, number| CompactionTask::rewrite(context, number),
-        )
-    }
-
-    /// Drains every upper partition that could change a key of `span`, from the top level down.
-    fn drain_all(
-        &self,
-        id: KeyspaceId,
-        span: &Span,
-        guard: impl Fn(Step<'_>) -> Result<bool> + Copy,
-    ) -> Result<()> {
-        let mut depth = Depth::Upper(0);
-        while depth != Depth::Bottom {
-            self.for_each_partition(id, depth, span, guard, |context, number| {
-                let is_in_the_way = context.level(depth).partitions()[number].could_change(span);
-                Ok(is_in_the_way.then(|| CompactionTask::forced_drain(depth, number)))
-            })?;
-            depth = depth.next();
-        }
-        Ok(())
-    }
-
-    /// Runs a task on each partition of a level that meets `span`, in key order. `guard` runs each
-    /// step under the lock.
-    fn for_each_partition(
-        &self,
-        id: KeyspaceId,
-        depth: Depth,
-        span: &Span,
-        guard: impl Fn(Step<'_>) -> Result<bool>,
-        task_for: impl Fn(&CompactionContext<'_>, usize) -> Result<Option<CompactionTask>>,
-    ) -> Result<()> {
-        let mut rest = span.clone();
-        loop {
-            let has_more = guard(&mut || {
-                let mut end = None;
-                self.edit(id, |context| {
-                    let Some(number) = context.level(depth).meeting(&rest).next() else {
-                        return Ok(Vec::new());
-                    };
-                    end = context.level(depth).span(number).end;
-                    task_for(&context, number)?.map_or(Ok(Vec::new()), |task| task.run(context))
-                })?;
-                Ok(end.map(|end| rest.start = end).is_some())
-            });
-            self.committer.delete_unused();
-            if !has_more? {
-                return Ok(());
-            }
-        }
-    }
-
-    /// Moves down the staged data that an ingest's tables must lie over. Writers need not wait for it.
-    pub(crate) fn prepare_ingest(&self, ingested: &[Ingested]) -> Result<()> {
-        ingested.iter().try_for_each(|it| {
-            self.drain_all(it.keyspace, &it.span(), |work| self.exclusively(work))
-        })
-    }
-
-    /// Puts ingested tables into the bottom level. The memtables must be empty, and stay so.
-    pub(crate) fn ingest(&self, ingested: &[Ingested]) -> Result<()> {
-        let _running = self.running.lock();
-        ingested
-            .iter()
-            .try_for_each(|it| self.drain_all(it.keyspace, &it.span(), |work| work()))?;
-        let (catalog, mut transfers) = (self.shared.versions.catalog(), Vec::new());
-        for item in ingested {
-            let context = self.context(&catalog, item.keyspace_in(&catalog)?);
-            let (source, span) = (Source::Tables(&item.tables), Span::default());
-            transfers.push(Transfer {
-                context,
-                source,
-                span,
-                target: Depth::Bottom,
-                may_stage: false,
-            });
-        }
-        let threads = self.shared.options.background_threads;
-        let splices = transfer::run_all(&transfers, threads, &Progress::default())?;
-        let tables = || {
-            ingested.iter().flat_map(|item| item.tables.iter().map(|table| (item.keyspace, table)))
-        };
-        let changed = tables().map(|(keyspace, table)| (keyspace, table.span())).collect();
-        self.committer.commit(Effects { changed, ..Effects::default() }, |catalog| {
-            ingested.iter().try_for_each(|item| item.keyspace_in(catalog).map(drop))?;
-            Ok(VersionEdit::of_splices(splices))
-        })?;
-        let bytes: u64 = tables().map(|(_, table)| table.file.bytes).sum();
-        self.shared.counters.update(|counts| counts.written.ingest += bytes);
-        tracing::info!(tables = tables().count(), bytes, "ingested tables");
-        Ok(())
-    }
-
-    /// Builds anew, from their tables alone, the indexes of a keyspace that have these names.
-    pub(crate) fn rebuild_indexes(&self, id: KeyspaceId, names: &[FileName]) -> Result<()> {
-        let _running = self.running.lock();
-        self.edit(id, |context| {
-            let mut splices = Vec::new();
-            for (depth, level) in context.keyspace.levels.iter() {
-                for (number, old) in
-                    level.iter().enumerate().filter(|it| names.contains(&it.1.partition.index.name))
-                {
-                    let mut partition = context.index(depth, old.partition.tables.clone(), None)?;
-                    partition.pending = old.partition.pending;
-                    let added = vec![Placed { partition: Arc::new(partition), ..old }];
-                    splices.push(Job::new(context, depth, number).replace(added));
-                }
-            }
-            Ok(splices)
-        })
-    }
-}
-
-/// One step of a longer task. It returns whether there is another.
-type Step<'a> = &'a mut dyn FnMut() -> Result<bool>;
-
-impl Ingested {
-    /// The keys from its first to its last.
-    fn span(&self) -> Span {
-        let spans = self.tables.iter().map(|table| table.span());
-        spans.reduce(|hull, span| hull.hull(&span)).unwrap_or_default()
-    }
-
-    fn keyspace_in<'a>(&self, catalog: &'a Catalog) -> Result<&'a KeyspaceEntry> {
-        let dropped = || Error::NoSuchKeyspace { name: self.name.to_string() };
-        catalog.keyspace(self.keyspace).ok_or_else(dropped)
     }
 }

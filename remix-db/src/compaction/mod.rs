@@ -2,9 +2,10 @@
 //!
 //! | Module | Subject |
 //! |---|---|
+//! | `manual` | `compact`, the commit of an ingest, and the repair of indexes |
+//! | `trim` | freeing the tables under range deletes, on a full disk |
 //! | `compactor` | running one job at a time, and committing it |
 //! | `task` | the drains and upkeep that are due, and what each does |
-//! | `trim` | freeing the tables under range deletes, on a full disk |
 //! | `transfer` | new data for a whole keyspace: measured, routed, and written on several threads |
 //! | `job` | the compaction of one partition |
 //! | `input`, `cursor` | the new data for one span of keys, and the sorted streams that a job merges |
@@ -16,12 +17,15 @@ mod context;
 mod cursor;
 mod input;
 mod job;
+mod manual;
 mod output;
 mod picker;
 mod task;
 mod transfer;
 mod trim;
 
-pub(crate) use compactor::{Compactor, Ingested};
+pub(crate) use compactor::Compactor;
+pub(crate) use manual::{Ingested, clear_for_ingest, compact, ingest, rebuild_indexes};
 pub(crate) use output::{TableWriter, depth_of, keyspace_of};
 pub(crate) use task::dead_bytes;
+pub(crate) use trim::trim;

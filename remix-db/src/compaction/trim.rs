@@ -2,19 +2,53 @@
 //!
 //! The deletes stay in their own layer, where they already hide those tables.
 
+use super::compactor::{Compactor, Exclusive};
 use super::context::CompactionContext;
 use super::input::{FlushInput, Source};
 use super::job::{Job, entries};
 use super::picker::Plan;
-use crate::Result;
 use crate::catalog::{Depth, Splice};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::version::Version;
+use crate::{Durability, Result};
+
+/// Frees the tables that range deletes cover, ahead of their flush or their drain.
+pub(crate) fn trim(levels: Exclusive<'_>) -> Result<()> {
+    let Compactor { shared, writes, committer, .. } = levels.compactor;
+    let trims = Trim::all(&shared.versions.current.load())?;
+    if !trims.is_empty() {
+        // A table must not go before the delete that covers it is on disk.
+        writes.persist(Durability::Sync)?;
+    }
+    for trim in &trims {
+        levels.edit(trim.keyspace, |context| Ok(trim.drop_partitions(context)))?;
+        committer.delete_unused();
+    }
+    trims.iter().try_for_each(|trim| trim_tables(&levels, trim))
+}
+
+/// Each partition has its own commit, so that it makes space for the next. They go from last to
+/// first, since one may become several.
+fn trim_tables(levels: &Exclusive<'_>, trim: &Trim) -> Result<()> {
+    let (Compactor { shared, space, committer, .. }, mut numbers) = (levels.compactor, Vec::new());
+    levels.edit(trim.keyspace, |context| {
+        numbers.extend(trim.reach(&context).filter(|&it| trim.frees_tables_of(context, it)));
+        Ok(Vec::new())
+    })?;
+    for number in numbers.into_iter().rev() {
+        space.lend_to_free()?;
+        let trimmed = levels.edit(trim.keyspace, |context| trim.drop_tables(context, number));
+        committer.delete_unused();
+        let can_go_on = shared.scheduler.health.check_writable().is_ok();
+        trimmed.or_else(|it| if it.is_out_of_space() && can_go_on { Ok(()) } else { Err(it) })?;
+    }
+    Ok(())
+}
 
 /// One level, and the range deletes of all the layers above it.
-pub(super) struct Trim {
-    pub(super) keyspace: KeyspaceId,
+struct Trim {
+    keyspace: KeyspaceId,
     depth: Depth,
     /// A union, which is not empty.
     deleted: Vec<Span>,
@@ -22,7 +56,7 @@ pub(super) struct Trim {
 
 impl Trim {
     /// One for each level that lies under any range delete.
-    pub(super) fn all(version: &Version) -> Result<Vec<Self>> {
+    fn all(version: &Version) -> Result<Vec<Self>> {
         let (at, mut all) = (version.visible(), Vec::new());
         for (keyspace, layers) in version.keyspaces() {
             for (depth, _) in layers.levels.iter() {
@@ -38,13 +72,13 @@ impl Trim {
     }
 
     /// The numbers of the partitions that the deletes may reach.
-    pub(super) fn reach(&self, context: &CompactionContext<'_>) -> std::ops::Range<usize> {
+    fn reach(&self, context: &CompactionContext<'_>) -> std::ops::Range<usize> {
         let hull = self.deleted.iter().cloned().reduce(|hull, span| hull.hull(&span));
         context.level(self.depth).meeting(&hull.unwrap_or_default())
     }
 
     /// The splices that drop the wholly covered partitions, which needs no space.
-    pub(super) fn drop_partitions(&self, context: CompactionContext<'_>) -> Vec<Splice> {
+    fn drop_partitions(&self, context: CompactionContext<'_>) -> Vec<Splice> {
         let jobs = self.reach(&context).map(|number| Job::new(context, self.depth, number));
         jobs.filter(|job| job.survivors(&self.deleted).is_empty())
             .map(|job| job.replace(Vec::new()))
@@ -52,17 +86,13 @@ impl Trim {
     }
 
     /// Whether partition `number` has a covered table with entries.
-    pub(super) fn frees_tables_of(&self, context: CompactionContext<'_>, number: usize) -> bool {
+    fn frees_tables_of(&self, context: CompactionContext<'_>, number: usize) -> bool {
         let job = Job::new(context, self.depth, number);
         entries(&job.survivors(&self.deleted)) < entries(job.old_tables())
     }
 
     /// Drops those tables, with the least possible writing.
-    pub(super) fn drop_tables(
-        &self,
-        context: CompactionContext<'_>,
-        number: usize,
-    ) -> Result<Vec<Splice>> {
+    fn drop_tables(&self, context: CompactionContext<'_>, number: usize) -> Result<Vec<Splice>> {
         let job = Job::new(context, self.depth, number);
         let input = FlushInput::new(Source::Deletes(&self.deleted), job.span.clone())?;
         let meets = |span| job.survivors(&self.deleted).iter().any(|table| table.meets(span));

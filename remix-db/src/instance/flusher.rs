@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::compaction::Compactor;
+use crate::compaction::{Compactor, trim};
 use crate::memtable::{MemtableCursor, Sequence};
 use crate::operation::{Change, Operation};
 use crate::range::Span;
@@ -70,7 +70,8 @@ impl Flusher {
                 Err(_) if self.health().is_out_of_space() => {}
                 flushed => {
                     flushed.and_then(|()| self.drain_all_due())?;
-                    return Ok(self.compactor.exclusively(|| self.space.fit()));
+                    self.compactor.exclusively(|_| self.space.fit());
+                    return Ok(());
                 }
             }
         }
@@ -112,7 +113,7 @@ impl Flusher {
         let has_drained = self.compactor.drain()?;
         if !has_drained
             && self.health().is_short_of_space()
-            && let Err(error) = self.compactor.trim()
+            && let Err(error) = self.compactor.exclusively(trim)
         {
             // To return the error would queue this task again at once.
             self.health().check_writable()?;
@@ -141,7 +142,7 @@ impl Flusher {
     fn flush_out_of_space(&self) -> Result<()> {
         let holdings = self.holdings();
         self.committer.delete_unused();
-        let flushed = self.compactor.trim().and_then(|()| self.flush_memtables());
+        let flushed = self.compactor.exclusively(trim).and_then(|()| self.flush_memtables());
         self.committer.delete_unused();
         if self.health().check_writable().is_err() {
             return flushed;
@@ -163,7 +164,7 @@ impl Flusher {
     }
 
     fn check_space(&self) -> Result<()> {
-        self.compactor.exclusively(|| self.space.check())
+        self.compactor.exclusively(|_| self.space.check())
     }
 
     /// Tries to get the store out of its lack of space, and fails if it cannot.

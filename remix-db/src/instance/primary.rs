@@ -6,7 +6,7 @@ use remix_store::Lock;
 
 use super::flusher::Flusher;
 use crate::catalog::manifest::Stored;
-use crate::compaction::{Compactor, Ingested};
+use crate::compaction::{self, Compactor, Ingested};
 use crate::error::catch_panic;
 use crate::operation::{KeyspaceId, Operation};
 use crate::range::Span;
@@ -147,7 +147,7 @@ impl Primary {
     /// Flushes, and then rewrites the partitions that meet `span`.
     pub(crate) fn compact(&self, id: KeyspaceId, span: &Span) -> Result<()> {
         self.flusher.flush()?;
-        self.compactor.compact(id, span)
+        compaction::compact(&self.compactor, id, span)
     }
 
     /// The tables must lie over all earlier writes, and the memtables lie over all tables. So the
@@ -155,10 +155,10 @@ impl Primary {
     pub(crate) fn ingest(&self, ingested: &[Ingested]) -> Result<()> {
         // Most of the work is done before writers have to wait.
         self.flusher.flush()?;
-        self.compactor.prepare_ingest(ingested)?;
+        compaction::clear_for_ingest(&self.compactor, ingested)?;
         let _pause = self.writes.pause();
         self.flusher.flush()?;
-        self.compactor.ingest(ingested)
+        compaction::ingest(&self.compactor, ingested)
     }
 
     /// Takes one step of background work for a caller, who may also flush on a full disk. No thread
@@ -182,7 +182,7 @@ impl Primary {
     pub(super) fn close(&self) -> Result<()> {
         let _pause = self.writes.pause();
         let sealed = catch_panic(|| self.seal());
-        self.compactor.exclusively(|| self.committer.close());
+        self.compactor.exclusively(|_| self.committer.close());
         sealed.and_then(|()| self.health().take_unreported().map_or(Ok(()), Err))
     }
 

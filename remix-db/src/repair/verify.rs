@@ -11,7 +11,7 @@ use crate::files::FileName;
 use crate::instance::Handle;
 use crate::log::{Ending, LogFile, LogReader};
 use crate::storage::Protocol;
-use crate::{Error, Options, Result};
+use crate::{Error, Options, Result, compaction};
 
 /// A salvage makes this keyspace first and drops it last, so that a part is not taken for the whole.
 pub(super) const UNFINISHED_SALVAGE: &str = "unfinished remixdb salvage";
@@ -109,7 +109,7 @@ pub(super) fn rebuild_indexes(
     let ids =
         Vec::from_iter(handle.versions.catalog().keyspaces.iter().map(|keyspace| keyspace.id));
     for id in ids {
-        handle.primary()?.compactor.rebuild_indexes(id, &found.bad_indexes)?;
+        compaction::rebuild_indexes(&handle.primary()?.compactor, id, &found.bad_indexes)?;
     }
     handle.close()
 }
