@@ -7,7 +7,7 @@ use super::{Plan, index_bytes};
 const CROWDED_RUNS: usize = 60;
 
 /// A partition is not worth a view of its own if the index beneath is this part of its data.
-const CHEAP_DRAIN_PART: u64 = 4;
+const CHEAP_DRAIN_PART: u64 = 16;
 
 /// A partition of tiny runs merges them in place if the index beneath is this many times its data,
 /// for as long as it holds less than this part of a memtable.
@@ -134,18 +134,18 @@ mod tests {
             runs,
             entries,
             bytes: 100 * entries,
-            entries_beneath: 72_000,
+            entries_beneath: 24_000,
             ..Default::default()
         }
     }
 
     fn due(shapes: &[UpperShape]) -> Option<(usize, DrainKind)> {
-        let geometry = Geometry::new(&LIMITS, 12 * 72_000, 12 * 7_200_000);
+        let geometry = Geometry::new(&LIMITS, 12 * 24_000, 12 * 2_400_000);
         due_drain(&geometry, 0, shapes.iter().copied().enumerate()).map(|it| (it.0, it.2))
     }
 
     #[test]
-    fn a_partition_drains_once_its_own_index_has_cost_as_much_as_the_one_beneath() {
+    fn a_partition_drains_once_it_has_as_many_runs_as_are_best() {
         assert_eq!([due(&[shape(11)]), due(&[shape(12)])], [None, Some((0, DrainKind::ToBottom))]);
     }
 
@@ -173,7 +173,7 @@ mod tests {
     fn deletes_hasten_a_drain() {
         let deleting = |deleted_bytes| UpperShape { deleted_bytes, ..shape(1) };
         assert_eq!(
-            [359_000, 360_000].map(|bytes| due(&[deleting(bytes)]).is_some()),
+            [119_000, 120_000].map(|bytes| due(&[deleting(bytes)]).is_some()),
             [false, true]
         );
         assert!(

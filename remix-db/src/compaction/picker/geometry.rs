@@ -4,6 +4,8 @@
 //! larger than a flush, it is cheaper to gather R flushes in an upper level and move them down
 //! together. That divides the bottom's cost by R, and costs one more write of the data and R
 //! rewrites of a growing upper index. The sum is least when each level's indexes cost the same.
+//! Larger tables also spare the bottom some merges, which moves the best R up. The constants here
+//! are those that write least in the `simulation`, over a range of sizes.
 
 use std::ops::Range;
 
@@ -14,15 +16,18 @@ use crate::catalog::MAX_UPPER_LEVELS;
 pub(super) const MOST_RUNS: f64 = 48.0;
 
 /// Another level is added once a drain would write this many times its data in indexes.
-const NEW_LEVEL_RATIO: f64 = 1.1;
+const NEW_LEVEL_RATIO: f64 = 0.5;
+
+/// What the bottom level saves by one more run in each drain, against its indexes' saving alone.
+const MERGE_WEIGHT: f64 = 3.0;
 
 /// What an entry takes in a memtable beyond what it takes in a table.
 const MEMTABLE_OVERHEAD_BYTES: f64 = 49.0;
 
 /// A run and its index are padded to whole pages, so no run is planned smaller than this, or than
 /// this part of a table.
-const LEAST_RUN_BYTES: u64 = 256 << 10;
-const LEAST_RUN_PART: u64 = 8;
+const LEAST_RUN_BYTES: u64 = 512 << 10;
+const LEAST_RUN_PART: u64 = 4;
 
 /// A drain may come sooner or later than planned, so a partition may be this much wider.
 const WIDTH_SLACK: f64 = 1.5;
@@ -53,7 +58,7 @@ pub(crate) struct Stretch {
 /// How many runs each of `levels` upper levels should gather, if a run has one entry for each
 /// `ratio` that lie beneath it.
 pub(super) fn fan_out(ratio: f64, levels: usize) -> f64 {
-    (2.0 * ratio).powf(1.0 / (levels + 1) as f64).clamp(2.0, MOST_RUNS)
+    (2.0 * MERGE_WEIGHT * ratio).powf(1.0 / (levels + 1) as f64).clamp(2.0, MOST_RUNS)
 }
 
 impl Geometry {
@@ -133,21 +138,21 @@ mod tests {
     }
 
     #[test]
-    fn a_second_upper_level_comes_after_a_thousand_memtables() {
-        let levels = [0, 1000, 2000, 50_000, 100_000].map(|size| geometry(size).upper_levels);
+    fn a_second_upper_level_comes_after_several_hundred_memtables() {
+        let levels = [0, 600, 700, 30_000, 35_000].map(|size| geometry(size).upper_levels);
         assert_eq!(levels, [1, 1, 2, 2, 3]);
     }
 
     #[test]
     fn a_flush_is_cut_into_as_many_partitions_as_each_will_gather_runs() {
-        let (geometry, parts) = (geometry(200), 1000);
+        let (geometry, parts) = (geometry(24), 1200);
         let stretch = Stretch {
             new_bytes: geometry.flush_bytes as u64 / parts,
             entries: geometry.bottom_entries as u64 / parts,
             entries_before: 0,
         };
         let groups = geometry.cut(0, &vec![stretch; parts as usize]);
-        assert!(groups.len() == 20 && groups.iter().all(|group| group.len() == 50), "{groups:?}");
+        assert!(groups.len() == 12 && groups.iter().all(|group| group.len() == 100), "{groups:?}");
     }
 
     #[test]

@@ -11,7 +11,7 @@ pub(super) const PARTITION_TABLES: u64 = 10;
 pub(crate) const SPLIT_TABLES: usize = 2;
 
 /// The least ratio of tables merged to tables written. Below it, the partition is split.
-const LEAST_RATIO: u64 = 2;
+const LEAST_RATIO: (u64, u64) = (3, 2);
 
 /// A major compaction stops short of a table that is this many times all that it has taken.
 const MOST_GROWTH: u64 = 2;
@@ -45,7 +45,7 @@ pub(super) fn best_merge(tables: &[u64], new_bytes: u64, table_bytes: u64) -> Pl
         bytes += table.min(table_bytes);
         let outputs = bytes.div_ceil(table_bytes).max(1);
         let is_better = match best {
-            None => inputs >= outputs * LEAST_RATIO,
+            None => inputs * LEAST_RATIO.1 >= outputs * LEAST_RATIO.0,
             Some((best_inputs, best_outputs)) => inputs * best_outputs > outputs * best_inputs,
         };
         if is_better && count - inputs + outputs <= PARTITION_TABLES {

@@ -9,7 +9,7 @@ use super::{Limits, Plan, Shape};
 const CROWDED_TABLES: u64 = 32;
 
 /// One job may rewrite this many times the data that it brings, or else make one merge.
-const MERGE_ALLOWANCE: u64 = 2;
+const MERGE_ALLOWANCE: u64 = 8;
 
 /// A partition goes the other way than the rest only if its ratio of index to data is this far from
 /// 1. Otherwise chance would scatter an even load over many small upper partitions.
@@ -189,7 +189,7 @@ mod tests {
             plans.into_iter().filter(|&plan| plan == Plan::Split).count()
         };
         assert_eq!([9, 10, 31, 32].map(|tables| splits(tables, 10, &LIMITS)), [0, 1, 1, 70]);
-        assert_eq!(splits(10, 5000, &LIMITS), 7);
+        assert_eq!(splits(10, 5000, &LIMITS), 28);
         let limits = Limits { is_short_of_space: true, ..LIMITS };
         assert_eq!([31, 32].map(|tables| splits(tables, 10, &limits)), [0, 70]);
     }

@@ -13,7 +13,7 @@ const FOR_A_SEGMENT: f64 = 13.0;
 const FOR_A_CURSOR_OFFSET: f64 = 4.0;
 
 /// The padding and the footer of a table or an index.
-pub(super) const FOR_A_FILE: u64 = 6 << 10;
+pub(super) const FOR_A_FILE: u64 = 8 << 10;
 
 /// What a manifest takes for itself, for a partition, and for a table.
 const FOR_A_MANIFEST: u64 = 100;
