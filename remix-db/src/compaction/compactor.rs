@@ -318,7 +318,7 @@ impl Compactor {
             Depth::Bottom,
             span,
             |work| self.exclusively(work),
-            |context, number| CompactionTask::rewrite(context, number),
+            CompactionTask::rewrite,
         )
     }
 

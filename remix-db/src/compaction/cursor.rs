@@ -82,7 +82,10 @@ impl LayerCursor for Option<PartitionCursor<'_>> {
     fn pass(&mut self, span: &Span, _: Direction) -> Result<()> {
         match (self.as_mut(), span.end()) {
             (Some(it), Some(end)) => it.go(|cursor, view| cursor.seek(view, end)),
-            _ => Ok(*self = None),
+            _ => {
+                *self = None;
+                Ok(())
+            }
         }
     }
 }

@@ -70,7 +70,8 @@ impl Flusher {
                 Err(_) if self.health().is_out_of_space() => {}
                 flushed => {
                     flushed.and_then(|()| self.drain_all_due())?;
-                    return Ok(self.compactor.exclusively(|| self.space.fit()));
+                    self.compactor.exclusively(|| self.space.fit());
+                    return Ok(());
                 }
             }
         }

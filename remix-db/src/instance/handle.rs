@@ -154,7 +154,10 @@ impl Handle {
         drop(threads);
         match &self.role {
             Role::Primary(primary) => primary.close(),
-            Role::Secondary(secondary) => Ok(secondary.close()),
+            Role::Secondary(secondary) => {
+                secondary.close();
+                Ok(())
+            }
         }
     }
 }
