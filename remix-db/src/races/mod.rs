@@ -8,6 +8,7 @@ mod switch;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 use remix_store::{Fault, Step};
 
@@ -23,6 +24,10 @@ const MEMTABLE_BYTES: usize = 1 << 10;
 
 /// A value that fills the memtables, so that the next write switches them.
 const FILLER: [u8; MEMTABLE_BYTES] = [0; _];
+
+/// loom replays each interleaving, which must take the same path every time. So no timer of a store
+/// may fall due by the real clock.
+const SYNC_INTERVAL: Duration = Duration::from_hours(24 * 365);
 
 /// Runs `model` in each interleaving, and prints how many there were.
 fn explore(model: impl Fn() + Send + Sync + 'static) {
@@ -59,6 +64,7 @@ fn options(background_threads: usize) -> Options {
     Options::new()
         .memtable_bytes(MEMTABLE_BYTES as u64)
         .cache_bytes(0)
+        .sync_interval(SYNC_INTERVAL)
         .background_threads(background_threads)
 }
 

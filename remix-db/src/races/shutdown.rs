@@ -1,16 +1,40 @@
-//! The background thread: it hears of all work, and it ends before the lock is given up.
+//! The background threads: they hear of all work, and they end before the lock is given up.
 //!
 //! A lost wake-up leaves every thread waiting, which loom reports as a deadlock.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use remix_store::{Fault, Operation, Store};
 
 use super::{FILLER, explore, options, spawn, spawn_on, stored_keys, watch};
-use crate::bell::Bell;
 use crate::files::{FileKind, FileName};
+use crate::scheduler::{Lane, Runner, Scheduler, Task, TaskQueue, Threads};
 use crate::sync::atomic::{AtomicUsize, Ordering};
-use crate::{Db, SimDisk};
+use crate::sync::system::{Condvar, Mutex};
+use crate::{Db, Durability, Error, Result, SimDisk};
+
+/// Lets a model wait for something that a background thread does.
+#[derive(Default)]
+struct Latch {
+    is_open: Mutex<bool>,
+    opened: Condvar,
+}
+
+impl Latch {
+    fn open(&self) {
+        *self.is_open.lock().unwrap() = true;
+        self.opened.notify_one();
+    }
+
+    fn wait(&self) {
+        let mut is_open = self.is_open.lock().unwrap();
+        while !*is_open {
+            is_open = self.opened.wait(is_open).unwrap();
+        }
+    }
+}
 
 fn files(disk: &SimDisk, kind: FileKind) -> Vec<String> {
     disk.names()
@@ -19,9 +43,9 @@ fn files(disk: &SimDisk, kind: FileKind) -> Vec<String> {
         .collect()
 }
 
-/// Opens a store with a background thread. Any step that it takes without the lock fails the model.
-fn open_watched(disk: &SimDisk) -> Db {
-    let db = options(1).open_store(disk.clone()).unwrap();
+/// Opens a store. Any step that it takes without the lock fails the model.
+fn open_watched(disk: &SimDisk, background_threads: usize) -> Db {
+    let db = options(background_threads).open_store(disk.clone()).unwrap();
     watch(disk, |step| {
         let is_probe = step.operation() == Operation::Lock;
         assert!(is_probe || step.disk().lock().is_err(), "{step:?} came after the lock was freed");
@@ -36,36 +60,61 @@ fn assert_closed(disk: &SimDisk, keys: &[&str]) {
     assert_eq!(stored_keys(disk.after_power_cut()), keys);
 }
 
-#[test]
-fn bell_loses_no_ring() {
-    explore(|| {
-        let shared = Arc::new((Bell::default(), AtomicUsize::new(0)));
-        let ringers = [(); 2].map(|()| {
-            let shared = Arc::clone(&shared);
+/// A runner that opens its latch once a task finds that two jobs have been added.
+#[derive(Default)]
+struct TwoJobs {
+    added: AtomicUsize,
+    seen: Latch,
+}
+
+impl Runner for TwoJobs {
+    fn run(&self, _: Task) -> Result<bool> {
+        if self.added.load(Ordering::Relaxed) == 2 {
+            self.seen.open();
+        }
+        Ok(true)
+    }
+}
+
+/// Two threads each add a job and then `push` its task, which the log's thread must run.
+fn explore_pushes(push: fn(&TaskQueue)) {
+    explore(move || {
+        let (scheduler, jobs) = (Arc::<Scheduler>::default(), Arc::<TwoJobs>::default());
+        let _threads = Threads::start(&scheduler, &[Lane::Log], &jobs).unwrap();
+        let pushers = [(); 2].map(|()| {
+            let (queue, jobs) = (Arc::clone(&scheduler.queue), Arc::clone(&jobs));
             spawn(move || {
-                shared.1.fetch_add(1, Ordering::Relaxed);
-                shared.0.ring();
+                jobs.added.fetch_add(1, Ordering::Relaxed);
+                push(&queue);
             })
         });
-        let (bell, jobs) = &*shared;
-        while jobs.load(Ordering::Relaxed) < 2 {
-            bell.wait();
-        }
-        ringers.into_iter().for_each(|ringer| ringer.join().unwrap());
+        jobs.seen.wait();
+        pushers.into_iter().for_each(|pusher| pusher.join().unwrap());
     });
+}
+
+#[test]
+fn queue_loses_no_push() {
+    explore_pushes(|queue| queue.push(Task::SyncLog));
+}
+
+/// A timer with no delay is due at any later reading of the clock, so real time plays no part.
+#[test]
+fn queue_loses_no_timer() {
+    explore_pushes(|queue| queue.push_after(Task::SyncLog, Duration::ZERO));
 }
 
 /// Returns a call that waits until the deletion of each of `names` has begun.
 fn watch_for_deletion(disk: &SimDisk, names: Vec<String>) -> impl FnOnce() + use<> {
     assert!(!names.is_empty());
-    let (bell, left) = (Arc::new(Bell::default()), AtomicUsize::new(names.len()));
-    let heard = Arc::clone(&bell);
+    let (latch, left) = (Arc::new(Latch::default()), AtomicUsize::new(names.len()));
+    let heard = Arc::clone(&latch);
     disk.set_hook(move |step| {
         if step.operation() == Operation::Delete
             && names.iter().any(|name| name == step.name())
             && left.fetch_sub(1, Ordering::Relaxed) == 1
         {
-            bell.ring();
+            latch.open();
         }
         Fault::Pass
     });
@@ -108,7 +157,7 @@ fn last_reader_of_a_file_wakes_the_background_thread() {
 fn close_finishes_a_due_flush_and_frees_the_lock() {
     explore(|| {
         let disk = SimDisk::new();
-        let db = open_watched(&disk);
+        let db = open_watched(&disk, 1);
         db.put("a", FILLER).unwrap();
         db.put("b", "").unwrap();
         db.close().unwrap();
@@ -124,11 +173,60 @@ fn close_finishes_a_due_flush_and_frees_the_lock() {
 fn whichever_thread_drops_the_last_handle_closes_the_store() {
     explore(|| {
         let disk = SimDisk::new();
-        let db = open_watched(&disk);
+        let db = open_watched(&disk, 1);
         let other = spawn_on(&db, |db| db.put("a", "").unwrap());
         db.put("b", "").unwrap();
         drop(db);
         other.join().unwrap();
         assert_closed(&disk, &["a", "b"]);
     });
+}
+
+/// Races `shut_down` with a put of "new", after a filler has been put for each of `earlier`.
+fn explore_shut_down(background_threads: usize, earlier: &'static [&str], durability: Durability) {
+    let outcomes = Arc::<[AtomicBool; 2]>::default();
+    let seen = Arc::clone(&outcomes);
+    explore(move || {
+        let disk = SimDisk::new();
+        let db = open_watched(&disk, background_threads);
+        earlier.iter().for_each(|key| db.put(key, FILLER).unwrap());
+        // loom cannot see the flag that refuses calls on a closed store. So the put is on this
+        // thread, which runs first, and the other preempts it after that check.
+        let closer = spawn_on(&db, {
+            let disk = disk.clone();
+            move |db| {
+                db.shut_down().unwrap();
+                drop(disk.lock().expect("the lock is still held"));
+                // The put may not have returned yet, but its outcome is settled.
+                disk.after_power_cut()
+            }
+        });
+        let new = match db.with_durability(durability).put("new", "") {
+            Ok(()) => Some("new"),
+            Err(Error::Closed) => None,
+            Err(other) => panic!("{other:?}"),
+        };
+        seen[usize::from(new.is_some())].store(true, Ordering::Relaxed);
+        let at_shut_down = closer.join().unwrap();
+        drop(db);
+        let keys = [earlier, new.as_slice()].concat();
+        assert_eq!(stored_keys(at_shut_down), keys);
+    });
+    assert!(outcomes.iter().all(|it| it.load(Ordering::Relaxed)), "the put always had one outcome");
+}
+
+#[test]
+fn put_beside_a_shut_down_is_refused_or_on_disk() {
+    explore_shut_down(1, &[], Durability::Os);
+}
+
+#[test]
+fn synced_put_beside_a_shut_down_is_refused_or_on_disk() {
+    explore_shut_down(0, &[], Durability::Sync);
+}
+
+/// One memtable is frozen and the other full, so the writer flushes and switches by itself.
+#[test]
+fn stalled_put_beside_a_shut_down_is_refused_or_on_disk() {
+    explore_shut_down(0, &["a", "b"], Durability::Os);
 }
