@@ -2,23 +2,37 @@
 //! writer that opens it must find what a reader did, and what it acknowledges must be found again.
 //!
 //! An input is a series of objects. Each is a byte, which is odd for a log object, and its number;
-//! then a manifest or a claim less its checksum, or a log in the form that [`log`] gives.
+//! then a claim less its checksum, or a manifest or a log in the form that its own target gives.
 
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use remix_db::{Db, Options, Result};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::input::{FILE, Fields, put_varint};
+use crate::input::{FILE, Fields, PART, put_varint};
+use crate::manifest::{self, CHECKSUM_BYTES, section};
 use crate::objects::{Map, MapStore};
 use crate::{log, store};
 
-const CHECKSUM_BYTES: usize = 8;
+const CLAIM_BYTES: usize = 36;
 
+/// A checkpoint, and then two flushes. No input can add a table, so the edits with splices are made
+/// here.
 static STORE: LazyLock<Map> = LazyLock::new(|| {
     let bucket = MapStore::default();
-    store::open(&store::disk(), false).unwrap().checkpoint_to_store(bucket.clone()).unwrap();
+    let options = store::staging_options();
+    let source = options.open_store(store::disk()).unwrap();
+    // A chain is only as long as its snapshot pays for, so long names make room for a few edits.
+    for letter in ["w", "x", "y", "z"] {
+        source.keyspace(&letter.repeat(250)).unwrap();
+    }
+    source.checkpoint_to_store(bucket.clone()).unwrap();
+    let db = options.open_store(bucket.clone()).unwrap();
+    for _ in 0..2 {
+        db.keyspace("staged").unwrap().put(store::key(9), "flushed").unwrap();
+        db.flush().unwrap();
+    }
+    // The collector has not run yet, so the checkpoint's objects are all there.
     bucket.map().clone()
 });
 
@@ -52,10 +66,7 @@ fn unpack(input: &[u8]) -> MapStore {
         let (is_log, number) = (object.byte() % 2 == 1, object.varint());
         let (kind, bytes) = match is_log {
             true => ("log", log::unpack(object.0)),
-            false => (
-                "manifest",
-                [object.0, &xxh3_64_with_seed(object.0, number).to_le_bytes()].concat(),
-            ),
+            false => ("manifest", manifest::unpack(object.0, number)),
         };
         map.insert(format!("{kind}/{number:020}.remix"), bytes.into());
     }
@@ -70,25 +81,43 @@ fn pack(bucket: &MapStore) -> Vec<u8> {
         put_varint(&mut object, number.parse().ok()?);
         match kind {
             "log" => object.extend(log::pack(bytes)),
-            _ => object.extend(&bytes[..bytes.len() - CHECKSUM_BYTES]),
+            _ if bytes.len() == CLAIM_BYTES => {
+                object.extend(&bytes[..CLAIM_BYTES - CHECKSUM_BYTES])
+            }
+            _ => object.extend(PART.join(&manifest::parts(bytes))),
         }
         Some(object)
     });
     FILE.join(&Vec::from_iter(objects))
 }
 
-/// The store as a checkpoint leaves it, and after each step of two writers.
+/// The store as it is, and after each step of two more writers.
 pub fn seeds() -> Vec<Vec<u8>> {
     let bucket = MapStore::new(STORE.clone());
-    let steps: [fn(&Db) -> Result<()>; 3] = [
+    let steps: [fn(&Db) -> Result<()>; 5] = [
         |db| db.put(store::key(1), "logged"),
         |db| db.keyspace("parted")?.delete_range(store::key(1)..store::key(9)),
         |db| db.keyspace_with("idle", Default::default())?.delete(""),
+        |db| db.keyspace("brief")?.put("", ""),
+        |db| db.drop_keyspace("brief").map(drop),
     ];
     let mut seeds = vec![pack(&bucket)];
     for _ in 0..2 {
         let db = store::options().open_store(bucket.clone()).unwrap();
         seeds.extend(steps.map(|step| step(&db).map(|()| pack(&bucket)).unwrap()));
     }
+    for kind in [section::SPLICE, section::KEYSPACE, section::DROP] {
+        assert!(has_edit_with(&bucket, kind), "no edit has a section of kind {kind}");
+    }
     seeds
+}
+
+fn has_edit_with(bucket: &MapStore, kind: u8) -> bool {
+    let map = bucket.map();
+    let is_manifest =
+        |name: &str, bytes: &[u8]| name.starts_with("manifest/") && bytes.len() > CLAIM_BYTES;
+    map.iter().filter(|(name, bytes)| is_manifest(name, bytes)).any(|(_, bytes)| {
+        let kinds = Vec::from_iter(manifest::parts(bytes)[1..].iter().map(|section| section[0]));
+        kinds.contains(&section::CHAIN) && kinds.contains(&kind)
+    })
 }

@@ -60,6 +60,12 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// A varint, and that many bytes.
+    pub(crate) fn string(&mut self) -> &'a [u8] {
+        let length = self.varint();
+        self.bytes(length as usize)
+    }
+
     pub(crate) fn choice<T: Copy>(&mut self, among: &[T]) -> T {
         among[usize::from(self.byte()) % among.len()]
     }

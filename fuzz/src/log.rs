@@ -1,14 +1,15 @@
-//! The two logs of a store that is otherwise sound. If it opens, it must hold the same pairs by
-//! every kind of read, when opened read-only or for writing, after a flush, and after a salvage.
+//! The three logs of a store that is otherwise sound: one that it has inherited, the active one and
+//! the next. If it opens, it must hold the same pairs by every kind of read, when opened read-only
+//! or for writing, after a flush, and after a salvage.
 //!
-//! An input is the two files. Each is its header less the checksum, and then a part for each
+//! An input is the three files. Each is its header less the checksum, and then a part for each
 //! record: a byte that may spoil it, its distance from the synced offset, and its payload.
 
 use remix_db::{Batch, Db, Durability, Result, SimDisk};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::input::{FILE, Fields, PART, put_varint};
-use crate::store::{self, Pairs, STORE_ID, key};
+use crate::store::{self, Pairs, STORE_ID, key, scan_all};
 
 const HEADER_BYTES: usize = 28;
 const CHECKSUM_BYTES: usize = 4;
@@ -33,25 +34,21 @@ pub fn run(input: &[u8]) -> Option<()> {
         let problems = store::options().verify_store(disk.clone());
         let is_whole = store::unless_refused(problems).is_some_and(|it| it.problems.is_empty());
         assert_eq!(is_whole, pairs.is_some(), "verifying and opening disagree");
-        let saved = store::unless_refused(store::salvage(&disk)).map(|db| scan(&db).unwrap());
+        let saved = store::unless_refused(store::salvage(&disk)).map(|db| scan_all(&db).unwrap());
         assert!(!is_whole || saved == pairs, "a salvage changed a whole store");
     }
     let writer = store::unless_refused(store::open(&disk, false));
     assert_eq!(writer.is_some(), pairs.is_some(), "only one way of opening refused the log");
     let (db, pairs) = (writer?, pairs?);
-    assert_eq!(scan(&db).unwrap(), pairs);
+    assert_eq!(scan_all(&db).unwrap(), pairs);
     db.flush().and_then(|()| db.close()).unwrap();
     assert_eq!(read(&store::open(&disk, true).unwrap()).unwrap(), pairs);
     Some(())
 }
 
-fn scan(db: &Db) -> Result<Vec<Pairs>> {
-    store::keyspaces(db)?.iter().map(store::scan).collect()
-}
-
-/// As [`scan`], with the other reads held to it.
+/// As [`scan_all`], with the other reads held to it.
 fn read(db: &Db) -> Result<Vec<Pairs>> {
-    let all = scan(db)?;
+    let all = scan_all(db)?;
     for (keyspace, pairs) in store::keyspaces(db)?.iter().zip(&all) {
         assert!(pairs.is_sorted_by(|a, b| a.0 < b.0));
         assert_eq!(keyspace.count(..)?, pairs.len() as u64);
@@ -124,21 +121,37 @@ pub fn seeds() -> Vec<Vec<u8>> {
         },
         |db| (0..150).try_for_each(|number| db.put(key(number * 37 % 150), "")),
     ];
-    let own = logs(&store::disk());
+    let [inherited, active, next]: [Vec<u8>; 3] = logs(&store::disk()).try_into().unwrap();
     let seed = |write: &fn(&Db) -> Result<()>| {
-        // An opening starts new logs, so their records are moved under the old headers.
+        // An opening starts new logs, so the batches and marks that it writes are moved to the end
+        // of the old active one.
         let disk = store::disk();
         let db = store::open(&disk, false).unwrap();
         write(&db).unwrap();
-        let earlier = [&own[0][..HEADER_BYTES], &logs(&disk)[0][HEADER_BYTES..]].concat();
-        FILE.join(&[earlier, own[1].clone()])
+        let logs = logs(&disk);
+        let records = PART.split(&logs[logs.len() - 2]).skip(2).map(<[u8]>::to_vec);
+        let longer = PART.join(&Vec::from_iter([active.clone()].into_iter().chain(records)));
+        FILE.join(&[inherited.clone(), longer, next.clone()])
     };
     let mut seeds: Vec<_> = writes.iter().map(seed).collect();
-    // The later log seals the earlier, and has a batch of its own.
-    let sealed_bytes = unpack(&own[0]).len() as u64;
+
+    // The next log seals the active one, and has a batch of its own.
+    let sealed_bytes = unpack(&active).len() as u64;
     let first = [&[0; 5][..], &sealed_bytes.to_le_bytes()].concat();
-    let batch = PART.split(&own[0]).nth(2).unwrap().to_vec();
-    seeds.push(FILE.join(&[own[0].clone(), PART.join(&[own[1].clone(), first, batch])]));
+    let batch = PART.split(&inherited).nth(2).unwrap().to_vec();
+    let started = PART.join(&[next.clone(), first, batch.clone()]);
+    seeds.push(FILE.join(&[inherited.clone(), active.clone(), started]));
+
+    // The inherited log has a whole batch and a torn one after its end. The batch writes a new key,
+    // which would show if it were replayed. The seed has a length that is salvaged too.
+    let mut stray = batch;
+    let at = stray.array_windows().position(|it| it == b"k02").unwrap();
+    stray[at] = b'x';
+    let with_leftovers = |torn_bytes| {
+        let log = PART.join(&[inherited.clone(), stray.clone(), vec![RAW; torn_bytes]]);
+        FILE.join(&[log, active.clone(), next.clone()])
+    };
+    seeds.extend((2..).map(with_leftovers).find(|seed| store::is_to_be_salvaged(seed)));
     seeds
 }
 

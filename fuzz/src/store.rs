@@ -13,18 +13,22 @@ use crate::{log, manifest};
 pub(crate) const STORE_ID: u64 = 77;
 
 /// Keyspaces with several partitions, several tables, staged runs, compression, range deletes and no
-/// tables, and one that was dropped. A few writes are in the log.
+/// tables, and one that was dropped. A few writes are in the active log, and a few in a log that
+/// was inherited from the opening before.
 static STORE: LazyLock<SimDisk> = LazyLock::new(|| {
     let disk = SimDisk::new();
     open(&disk, false).and_then(Db::close).unwrap();
     manifest::set_store_id(&disk);
     log::set_store_id(&disk);
-    options().memtable_bytes(1 << 10).open_store(disk.clone()).and_then(stage).unwrap();
     open(&disk, false).and_then(fill).unwrap();
+    staging_options().open_store(disk.clone()).and_then(stage).unwrap();
+    open(&disk, false).and_then(write_inherited_log).unwrap();
+    open(&disk, false).and_then(write_active_log).unwrap();
+    assert_eq!(files(&disk, "log").len(), 3, "no log was inherited");
     disk
 });
 
-/// With memtables this small, a few keys have an index that is not worth rewriting.
+/// Each write becomes a run. The bottom level has enough keys that those are not worth a drain.
 fn stage(db: Db) -> Result<()> {
     let (staged, mut ingest) = (db.keyspace("staged")?, db.ingest());
     (0..40).try_for_each(|number| ingest.put(&staged, key(number), ""))?;
@@ -34,7 +38,8 @@ fn stage(db: Db) -> Result<()> {
         staged.put(key(number), "staged")?;
         db.flush()?;
     }
-    assert!(db.stats().keyspaces.iter().any(|keyspace| keyspace.staged_runs == 2));
+    let stats = db.stats();
+    assert!(stats.keyspaces.iter().any(|keyspace| keyspace.staged_runs == 3), "{stats:?}");
     db.close()
 }
 
@@ -56,8 +61,19 @@ fn fill(db: Db) -> Result<()> {
         db.delete_range(key(3)..key(4))?;
         db.flush()?;
     }
+    db.close()
+}
+
+fn write_inherited_log(db: Db) -> Result<()> {
     db.put(key(2), "logged")?;
-    parted.delete_range(key(3)..key(8))?;
+    db.keyspace("parted")?.delete_range(key(3)..key(8))?;
+    db.close()
+}
+
+fn write_active_log(db: Db) -> Result<()> {
+    // This commit is a snapshot, so the close's is an edit.
+    db.keyspace_with("idle", KeyspaceOptions::new().table_bytes(1 << 20))?;
+    db.put(key(6), "reopened")?;
     db.close()
 }
 
@@ -82,6 +98,11 @@ pub(crate) fn files(disk: &SimDisk, kind: &str) -> Vec<(String, u64)> {
 /// With no threads, so that an input always takes the same path.
 pub(crate) fn options() -> Options {
     Options::new().background_threads(0).memtable_bytes(64 << 10).cache_bytes(64 << 10)
+}
+
+/// With memtables this small, a flush stages its runs and leaves them staged.
+pub(crate) fn staging_options() -> Options {
+    options().memtable_bytes(1 << 10)
 }
 
 pub(crate) fn open(disk: &SimDisk, read_only: bool) -> Result<Db> {
@@ -118,4 +139,8 @@ pub(crate) type Pairs = Vec<(Bytes, Bytes)>;
 
 pub(crate) fn scan(keyspace: &Keyspace) -> Result<Pairs> {
     keyspace.range(..).collect()
+}
+
+pub(crate) fn scan_all(db: &Db) -> Result<Vec<Pairs>> {
+    keyspaces(db)?.iter().map(scan).collect()
 }
