@@ -83,10 +83,11 @@ fn decode_chain(mut input: Decoder<'_>, number: u64) -> Option<Vec<u64>> {
     let mut earlier = Vec::new();
     while !input.is_empty() {
         let (first, count) = (input.number()?, input.number()?);
+        let end = first.checked_add(count)?;
         let is_sound = earlier.last().is_none_or(|&last| last < first)
-            && first.checked_add(count)? <= number.min(FileName::MAX_NUMBER)
+            && end <= number.min(FileName::MAX_NUMBER)
             && count <= (MAX_EDITS - earlier.len()) as u64;
-        earlier.extend(is_sound.then_some(first..first + count)?);
+        earlier.extend(is_sound.then_some(first..end)?);
     }
     Some(earlier)
 }
@@ -125,5 +126,22 @@ impl ManifestBuilder {
         }
         self.0.extend_from_slice(&checksum(&self.0, number));
         self.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Decoder, decode_chain, put_number};
+
+    #[test]
+    fn a_stretch_whose_end_overflows_is_refused() {
+        let decode = |numbers: [u64; 4]| {
+            let mut bytes = Vec::new();
+            numbers.into_iter().for_each(|number| put_number(&mut bytes, number));
+            decode_chain(Decoder::new(&bytes), 9)
+        };
+        assert_eq!(decode([5, 1, 7, 2]), Some(vec![5, 7, 8]));
+        assert_eq!(decode([5, 1, 7, u64::MAX]), None);
+        assert_eq!(decode([5, 1, 5, u64::MAX]), None);
     }
 }
