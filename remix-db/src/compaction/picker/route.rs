@@ -8,8 +8,10 @@ use super::{Limits, Plan, Shape};
 /// The tables that a partition may have while its merge is put off.
 const CROWDED_TABLES: u64 = 32;
 
-/// One job may rewrite this many times the data that it brings, or else make one merge.
-const MERGE_ALLOWANCE: u64 = 8;
+/// One job may make one merge, or rewrite this many times the data that it brings. Up to the size
+/// of a memtable it may do more: a merge that is put off writes its new data and its index twice.
+const MERGE_ALLOWANCE: u64 = 2;
+const SMALL_MERGE_ALLOWANCE: u64 = 8;
 
 /// A partition goes the other way than the rest only if its ratio of index to data is this far from
 /// 1. Otherwise chance would scatter an even load over many small upper partitions.
@@ -123,9 +125,10 @@ fn put_off_merges(shares: &[Share], plans: &mut [Plan], limits: &Limits) {
         })
         .collect();
     due.sort_by_key(|&(tables, ..)| Reverse(tables));
-    let mut spent = 0;
+    let small = SMALL_MERGE_ALLOWANCE * brought.min(limits.memtable_bytes);
+    let (allowance, mut spent) = (small.max(MERGE_ALLOWANCE * brought), 0);
     for (tables, bytes, plan) in due {
-        let is_allowed = spent == 0 || spent + bytes <= MERGE_ALLOWANCE * brought;
+        let is_allowed = spent == 0 || spent + bytes <= allowance;
         if tables > CROWDED_TABLES || (is_allowed && !limits.is_short_of_space) {
             spent += bytes;
         } else {
@@ -189,7 +192,8 @@ mod tests {
             plans.into_iter().filter(|&plan| plan == Plan::Split).count()
         };
         assert_eq!([9, 10, 31, 32].map(|tables| splits(tables, 10, &LIMITS)), [0, 1, 1, 70]);
-        assert_eq!(splits(10, 5000, &LIMITS), 28);
+        assert_eq!(splits(10, 5000, &LIMITS), 7);
+        assert_eq!(splits(10, 5000, &Limits { memtable_bytes: 200_000, ..LIMITS }), 16);
         let limits = Limits { is_short_of_space: true, ..LIMITS };
         assert_eq!([31, 32].map(|tables| splits(tables, 10, &limits)), [0, 70]);
     }
