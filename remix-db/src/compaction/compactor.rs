@@ -151,9 +151,9 @@ impl Compactor {
         drop(catalog);
         // One of each kind is always done, so that neither can starve the other.
         for pick in [task::due_drain, task::pressing_upkeep] {
-            while let Some(cost) = self.run_due(running, pick)? {
+            while let Some(bytes) = self.run_due(running, pick)? {
                 self.committer.delete_unused();
-                left = left.saturating_sub(cost.max(1));
+                left = left.saturating_sub(bytes.max(1));
                 if left == 0 {
                     break;
                 }
@@ -181,12 +181,13 @@ impl Compactor {
 
     /// Drains one partition, if one is due, and returns whether one was.
     pub(crate) fn drain(&self) -> Result<bool> {
-        self.locked(|running| self.run_due(running, task::due_drain)).map(|cost| cost.is_some())
+        self.locked(|running| self.run_due(running, task::due_drain)).map(|bytes| bytes.is_some())
     }
 
     /// The same, for a drain that is not due but helps to leave a small keyspace with nothing staged.
     pub(crate) fn tidy(&self) -> Result<bool> {
-        self.locked(|running| self.run_due(running, task::tidying_drain)).map(|cost| cost.is_some())
+        self.locked(|running| self.run_due(running, task::tidying_drain))
+            .map(|bytes| bytes.is_some())
     }
 
     /// Does a few of the merges, cleanings and joins that are due, and returns whether any were.
@@ -208,7 +209,7 @@ impl Compactor {
     }
 
     /// Runs the first keyspace's due tasks of one kind, one for each thread, and commits those that
-    /// succeed. Returns their cost, or `None` if there were none or no space for them.
+    /// succeed. Returns how much they wrote, or `None` if there were none or no space for them.
     fn run_due(&self, running: &mut Running, pick: Pick) -> Result<Option<u64>> {
         if self.health().admit()?.is_some() {
             return Ok(None);
@@ -225,11 +226,11 @@ impl Compactor {
         tasks.truncate(threads.max(1));
         let (context, cost) =
             (self.context(&catalog, keyspace), tasks.iter().map(|it| it.cost).sum());
-        self.writes.progress.expect(cost + self.shared.options.memtable_bytes);
+        let written = || self.shared.counters.get().written.total();
+        let before = written();
         let outcomes = map_in_parallel(&tasks, threads, |task| Ok(task.run(context)))?;
-        self.writes.progress.add(cost);
 
-        let (mut splices, mut result) = (Vec::new(), Ok(Some(cost)));
+        let (mut splices, mut result) = (Vec::new(), Ok(Some(written() - before)));
         for (task, outcome) in tasks.iter().zip(outcomes) {
             match outcome {
                 Ok(mut made) => splices.append(&mut made),

@@ -72,7 +72,7 @@ pub(super) fn run_all(
         let (inputs, shares): (_, Vec<_>) = measured.by_ref().take(regions.gaps.len()).unzip();
         works.append(&mut transfer.plan(regions, inputs, &shares)?);
     }
-    progress.expect(works.iter().map(|work| work.cost).sum());
+    progress.begin(works.iter().map(|work| work.cost).sum());
     let splices = map_in_parallel(&works, threads, |work| {
         work.job.run(&work.input, work.plan).inspect(|_| progress.add(work.cost))
     })?;

@@ -1,33 +1,46 @@
-//! How far a flush has come, with the compactions that go before it, for the writers that pace themselves by it.
+//! How far a flush has come, for the writers that pace themselves by it.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
-/// In bytes to be written. It is only an estimate, so no ordering matters.
-#[derive(Default)]
+/// It is only an estimate, so no ordering matters.
 pub(crate) struct Progress {
-    planned: AtomicU64,
-    done: AtomicU64,
+    origin: Instant,
+    /// When, after `origin`, the flush began to write. Drains and merges may have gone before it.
+    start_micros: AtomicU64,
+    planned_bytes: AtomicU64,
+    done_bytes: AtomicU64,
+}
+
+impl Default for Progress {
+    fn default() -> Self {
+        let [start_micros, planned_bytes, done_bytes] = Default::default();
+        Self { origin: Instant::now(), start_micros, planned_bytes, done_bytes }
+    }
 }
 
 impl Progress {
     /// The memtables have just been frozen.
     pub(super) fn reset(&self) {
-        self.done.store(0, Relaxed);
-        self.planned.store(0, Relaxed);
+        self.done_bytes.store(0, Relaxed);
     }
 
-    /// Sets how much is left to do until the flush ends.
-    pub(crate) fn expect(&self, left: u64) {
-        self.planned.store(self.done.load(Relaxed) + left, Relaxed);
+    /// The flush begins, and will write about so much.
+    pub(crate) fn begin(&self, planned_bytes: u64) {
+        self.reset();
+        self.planned_bytes.store(planned_bytes, Relaxed);
+        self.start_micros.store(self.origin.elapsed().as_micros() as u64, Relaxed);
     }
 
-    pub(crate) fn add(&self, done: u64) {
-        self.done.fetch_add(done, Relaxed);
+    pub(crate) fn add(&self, done_bytes: u64) {
+        self.done_bytes.fetch_add(done_bytes, Relaxed);
     }
 
-    /// The work that is left, for each unit that is done. `None` until some is.
-    pub(super) fn left_for_done(&self) -> Option<f64> {
-        let (planned, done) = (self.planned.load(Relaxed), self.done.load(Relaxed));
-        (done > 0).then(|| planned.saturating_sub(done) as f64 / done as f64)
+    /// How many seconds the rest will take, at the rate so far. `None` until some is done.
+    pub(super) fn seconds_left(&self) -> Option<f64> {
+        let (planned, done) = (self.planned_bytes.load(Relaxed), self.done_bytes.load(Relaxed));
+        let start = Duration::from_micros(self.start_micros.load(Relaxed));
+        let spent = self.origin.elapsed().saturating_sub(start).as_secs_f64();
+        (done > 0).then(|| spent * planned.saturating_sub(done) as f64 / done as f64)
     }
 }

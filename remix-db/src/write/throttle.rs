@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::Progress;
 
 /// The pace is set anew this many times as the memtables fill.
-const STEPS: u64 = 1024;
+const STEPS: u64 = 1 << 14;
 
 /// A flush may end at any moment, so no estimate is worth a longer wait.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
@@ -51,7 +51,7 @@ impl Throttle {
     ) -> Option<Duration> {
         let lag =
             self.lag.as_mut().filter(|lag| used_bytes > lag.used_bytes + limit_bytes / STEPS)?;
-        let wait = lag.step(lag.since.elapsed(), used_bytes, limit_bytes, flush.left_for_done())?;
+        let wait = lag.step(lag.since.elapsed(), used_bytes, limit_bytes, flush.seconds_left())?;
         self.waits += 1;
         self.waited += wait;
         Some(wait)
@@ -64,12 +64,12 @@ impl Lag {
         now: Duration,
         used_bytes: u64,
         limit_bytes: u64,
-        left_for_done: Option<f64>,
+        seconds_left: Option<f64>,
     ) -> Option<Duration> {
         // Until the flush shows progress, it is taken to be the further on, the more room is left.
         let room_bytes = limit_bytes.saturating_sub(self.used_bytes).max(1);
         let guess = 1.0 - (4.0 * room_bytes as f64 / limit_bytes as f64).min(1.0);
-        let flush_left = now.as_secs_f64() * left_for_done.unwrap_or(guess);
+        let flush_left = seconds_left.unwrap_or(now.as_secs_f64() * guess);
         let part = ((used_bytes - self.used_bytes) as f64 / room_bytes as f64).min(1.0);
         let allowed = Duration::from_secs_f64((flush_left * part).min(LONGEST_WAIT.as_secs_f64()));
         (self.used_bytes, self.due) = (used_bytes, (self.due + allowed).max(now));
@@ -90,7 +90,7 @@ mod tests {
         let (mut now, mut used, mut waits) = (Duration::ZERO, 0, Vec::new());
         while now.as_secs_f64() < seconds && used < STEPS {
             (now, used) = (now + Duration::from_secs(1) / STEPS as u32, used + 1);
-            let left = (seconds / now.as_secs_f64() - 1.0).max(0.0);
+            let left = (seconds - now.as_secs_f64()).max(0.0);
             if used > lag.used_bytes
                 && let Some(wait) = lag.step(now, used, STEPS, shows_progress.then_some(left))
             {

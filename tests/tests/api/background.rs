@@ -9,7 +9,7 @@ use remix_db::Durability::{Buffered, Os};
 use remix_db::{Access, Db, Options, Result, SimDisk};
 use remix_store::{Fault, Operation};
 
-use crate::support::{by_hand, ingest, key, open, wait_until};
+use crate::support::{by_hand, ingest, key, open, stats_of, wait_until};
 
 const INTERVAL: Duration = Duration::from_millis(5);
 
@@ -109,25 +109,22 @@ fn a_test_for_free_space_holds_no_writer_up() -> Result<()> {
     Ok(())
 }
 
-/// The flush leaves the levels as they were, since all that it holds has been deleted.
+/// The swap waits for space, while a flush takes the value away and leaves the levels as they were.
 #[test]
 fn a_swap_does_not_match_a_value_that_was_deleted_and_flushed_while_it_waited() -> Result<()> {
     let (db, disk) = open(by_hand())?;
     db.put("key", "old")?;
     let (gate, large) = (Gate::new(&disk, Operation::Reserve), vec![7; 1 << 20]);
-    let (other, outcome) = (
-        db.clone(),
-        thread::scope(|scope| {
-            let gate = gate;
-            let swap = scope.spawn(|| db.compare_and_swap("key", Some(b"old"), Some(&large)));
-            gate.reached.recv().unwrap();
-            db.delete_range(..).unwrap();
-            let flush = scope.spawn(|| db.flush());
-            wait_until(|| db.stats().due_bytes > 0);
-            drop(gate);
-            flush.join().unwrap().and(swap.join().unwrap())
-        })?,
-    );
-    assert_eq!((outcome, other.get("key")?), (Err(None), None));
+    let outcome = thread::scope(|scope| {
+        let swap = scope.spawn(|| db.compare_and_swap("key", Some(b"old"), Some(&large)));
+        gate.reached.recv().unwrap();
+        db.delete_range(..).unwrap();
+        let flush = scope.spawn(|| db.flush());
+        // The flush shows its result before it needs the reserve.
+        wait_until(|| stats_of(&db, "default").memtable_bytes == 0);
+        drop(gate);
+        flush.join().unwrap().and(swap.join().unwrap())
+    })?;
+    assert_eq!((outcome, db.get("key")?), (Err(None), None));
     Ok(())
 }

@@ -35,20 +35,25 @@ fn put_and_flush(db: &Db, round: u64) -> Result<()> {
 
 #[test]
 fn small_flushes_gather_as_staged_runs_and_then_move_together() -> Result<()> {
-    let (db, disk) = large_store_with_small_memtables()?;
+    // The memtables are large enough for one upper level.
+    let (db, disk) = open(by_hand().memtable_bytes(128 << 10).table_bytes(256 << 10))?;
+    ingest(&db, &db, 0..KEYS, "old value")?;
     let before = stats_of(&db, "default");
-    for round in 0..47 {
-        put_and_flush(&db, round)?;
-        let now = stats_of(&db, "default");
-        assert_eq!((now.staged_runs, now.tables), (round + 1, before.tables));
-        assert_eq!(db.get(scattered(round * ROUND_KEYS))?.unwrap(), "new");
+    let mut rounds = 0;
+    while db.stats().drains == 0 {
+        assert_eq!(
+            (stats_of(&db, "default").staged_runs, stats_of(&db, "default").tables),
+            (rounds, before.tables)
+        );
+        assert_no_spare_files(&db, &disk.names());
+        put_and_flush(&db, rounds)?;
+        assert_eq!(db.get(scattered(rounds * ROUND_KEYS))?.unwrap(), "new");
+        rounds += 1;
     }
-    assert_no_spare_files(&db, &disk.names());
-    put_and_flush(&db, 47)?;
     let (stats, now) = (db.stats(), stats_of(&db, "default"));
     assert_eq!(
-        (stats.staged_flushes, stats.drains, now.staged_runs, now.entries),
-        (48, 1, 0, KEYS + 48 * ROUND_KEYS)
+        (rounds, stats.staged_flushes, now.staged_runs, now.entries),
+        (48, 48, 0, KEYS + 48 * ROUND_KEYS)
     );
     assert_eq!(
         db.range(..).filter(|pair| pair.as_ref().unwrap().1 == "new").count() as u64,

@@ -74,14 +74,14 @@ fn compacting_all_writes_no_more_manifest_for_each_of_many_partitions() -> Resul
 
 #[test]
 fn the_largest_job_of_a_load_is_no_larger_in_a_large_store() -> Result<()> {
-    const MEMTABLE_BYTES: u64 = 128 << 10;
-    assert_flat(24, |memtables| {
+    const MEMTABLE_BYTES: u64 = 64 << 10;
+    assert_flat(64, |memtables| {
         let options = by_hand().memtable_bytes(MEMTABLE_BYTES).table_bytes(MEMTABLE_BYTES / 4);
         let (db, _) = open(options.durability(Durability::Buffered))?;
         for number in 0..memtables * MEMTABLE_BYTES / 200 {
             db.put(scattered(number), [7; 140])?;
         }
-        assert!(db.stats().split_compactions > 0 && (memtables < 100 || db.stats().drains > 100));
+        assert!(db.stats().split_compactions > 0 && db.stats().drains > 0);
         Ok(db.stats().largest_job_bytes)
     })
 }

@@ -235,7 +235,7 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
     within_deadline(move || Ok(db.checkpoint_to_store(SimDisk::new())?))
 }
 
-/// The indexes beneath the staged deletes are far larger than any one partition.
+/// The indexes beneath the staged runs are far larger than any one partition.
 #[test]
 fn a_drain_that_has_no_space_is_not_tried_for_ever_and_is_done_once_it_has() -> Outcome {
     let disk = SimDisk::new();
@@ -247,16 +247,17 @@ fn a_drain_that_has_no_space_is_not_tried_for_ever_and_is_done_once_it_has() -> 
     let put =
         |first| (first..40_000_u32).step_by(500).try_for_each(|it| db.put(it.to_be_bytes(), "new"));
     let drains = db.stats().drains;
-    for first in 0..40 {
+    for first in 0..55 {
         put(first)?;
         disk.set_capacity(disk.used_bytes() + 500_000);
         db.flush()?;
         let steps = (0..1000).take_while(|_| db.step().unwrap()).count();
         assert!(steps < 100, "{steps} steps");
     }
-    assert!(matches!(db.health(), Health::ShortOfSpace) && db.stats().drains == drains);
+    assert!(matches!(db.health(), Health::ShortOfSpace), "{:?}", db.stats());
+    assert_eq!(db.stats().drains, drains);
     disk.set_capacity(None);
-    put(40).and_then(|()| db.flush()).and_then(|()| db.wait_idle())?;
+    put(55).and_then(|()| db.flush()).and_then(|()| db.wait_idle())?;
     assert!(matches!(db.health(), Health::Writing) && db.stats().drains > drains);
     Ok(())
 }

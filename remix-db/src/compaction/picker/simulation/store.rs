@@ -104,8 +104,8 @@ impl Store {
     fn catch_up(&mut self) {
         let mut left = self.geometry().work_between_flushes();
         for work in [Self::drain, |store: &mut Self| store.merge(WAITING_TABLES)] {
-            while let Some(cost) = work(self) {
-                left = left.saturating_sub(cost);
+            while let Some(bytes) = work(self) {
+                left = left.saturating_sub(bytes);
                 if left == 0 {
                     break;
                 }
@@ -118,7 +118,7 @@ impl Store {
         Geometry::new(&self.limits, entries, self.bottom_bytes)
     }
 
-    /// Does the drain that is due, if any, and returns what the picker expected it to cost.
+    /// Does the drain that is due, if any, and returns how much it wrote.
     fn drain(&mut self) -> Option<u64> {
         let (level, (number, shape, kind)) = (0..MAX_UPPER_LEVELS).rev().find_map(|level| {
             let shapes = self.upper[level].0.iter().map(|Partition { keys, shape }| UpperShape {
@@ -136,8 +136,7 @@ impl Store {
             let keys = self.upper[level].0.remove(number).keys;
             self.transfer(keys, shape.bytes as f64, level + 1, kind == DrainKind::ToNextLevel);
         }
-        self.commit();
-        Some(shape.drain_bytes(kind))
+        Some(self.commit())
     }
 
     /// Merges the most crowded bottom partition, if that is due and has more than `least_tables`.
@@ -149,8 +148,7 @@ impl Store {
         let Upkeep::Merge(_, plan) = upkeep else { panic!("no key is dead: {upkeep:?}") };
         (shapes[0].tables.len() > least_tables).then(|| {
             self.compact(number, 0, plan);
-            self.commit();
-            upkeep.cost(&shapes)
+            self.commit()
         })
     }
 
@@ -268,7 +266,8 @@ impl Store {
     }
 
     /// Ends a job with an edit, or with a snapshot where the chain of manifests would start anew.
-    fn commit(&mut self) {
+    /// Returns all that the job wrote.
+    fn commit(&mut self) -> u64 {
         let (mut manifest_bytes, (edits, edit_bytes, snapshot_bytes)) =
             (mem::take(&mut self.edit_bytes), self.chain);
         self.chain = (edits + 1, edit_bytes + manifest_bytes, snapshot_bytes);
@@ -280,6 +279,7 @@ impl Store {
         self.written.manifests += manifest_bytes;
         let before = mem::replace(&mut self.committed_bytes, self.written.of_jobs());
         self.largest_job_bytes = self.largest_job_bytes.max(self.committed_bytes - before);
+        self.committed_bytes - before
     }
 
     /// So many bytes, for each byte that was loaded.
