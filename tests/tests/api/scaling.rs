@@ -74,7 +74,7 @@ fn compacting_all_writes_no_more_manifest_for_each_of_many_partitions() -> Resul
 
 #[test]
 fn the_largest_job_of_a_load_is_no_larger_in_a_large_store() -> Result<()> {
-    const MEMTABLE_BYTES: u64 = 64 << 10;
+    const MEMTABLE_BYTES: u64 = 128 << 10;
     assert_flat(64, |memtables| {
         let options = by_hand().memtable_bytes(MEMTABLE_BYTES).table_bytes(MEMTABLE_BYTES / 4);
         let (db, _) = open(options.durability(Durability::Buffered))?;

@@ -244,8 +244,9 @@ fn a_drain_that_has_no_space_is_not_tried_for_ever_and_is_done_once_it_has() -> 
     let mut ingest = db.ingest();
     (0..40_000_u32).try_for_each(|number| ingest.put(&db, number.to_be_bytes(), ""))?;
     ingest.commit()?;
-    let put =
-        |first| (first..40_000_u32).step_by(500).try_for_each(|it| db.put(it.to_be_bytes(), "new"));
+    let put = |first| {
+        (first..40_000_u32).step_by(500).try_for_each(|it| db.put(it.to_be_bytes(), [7; 40]))
+    };
     let drains = db.stats().drains;
     for first in 0..55 {
         put(first)?;
