@@ -1,7 +1,7 @@
 //! The costs that must not grow with a store: of its largest job, a put, a commit and an opening.
 
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use remix_db::{Db, Durability};
@@ -35,32 +35,51 @@ fn row(name: &str, [small, large]: [f64; 2]) -> Vec<String> {
     vec![name.to_owned(), figure(small), figure(large), format!("{:.2}×", large / small)]
 }
 
-/// Random loads of 64 memtables and of 1,024.
+/// Random loads of 64 memtables and of 1,024. A longest put is the worst of many, and so grows
+/// with their number even by chance. The small load is therefore repeated until it has had as many.
 pub fn jobs(options: &Options) -> Result<String> {
     let Config { memtable_bytes, .. } = options.config(256, 1);
-    let settings =
-        remix_db::Options::new().memtable_bytes(memtable_bytes).table_bytes(memtable_bytes / 4);
-    let sizes = if options.is_quick() { [2, 8] } else { [64, 64 * GROWTH] };
-    let mut samples = [(); 2].map(|()| [Sample::default(), Sample::default()]);
+    let (memtables, growth) = if options.is_quick() { (2, 2) } else { (64, GROWTH) };
+    let load = |memtables| load(&options.folder, memtable_bytes, memtables);
+    let mut samples: [[Sample; 2]; 3] = Default::default();
     for _ in 0..options.rounds {
-        for (memtables, [job, put]) in sizes.into_iter().zip(&mut samples) {
-            let folder = folder_in(&options.folder)?;
-            let (db, mut longest) = (settings.open(&folder)?, 0.0_f64);
-            for number in 0..memtables * memtable_bytes / PAIR_BYTES as u64 {
-                let (key, start) = (key(number), Instant::now());
-                db.put(key, VALUE)?;
-                longest = longest.max(start.elapsed().as_secs_f64());
-            }
-            db.wait_idle()?;
-            job.push(db.stats().largest_job_bytes as f64 / 1024.0);
-            put.push(longest * 1e3);
+        let (small, large) = ((0..growth).map(|_| load(memtables)), load(growth * memtables)?);
+        let (small, [job, put, worst]) = (small.collect::<Result<Vec<_>>>()?, &mut samples);
+        for &(job_kib, put_ms) in &small {
+            job[0].push(job_kib);
+            put[0].push(put_ms);
+        }
+        worst[0].push(small.iter().map(|it| it.1).fold(0.0, f64::max));
+        for (sample, figure) in [(job, large.0), (put, large.1), (worst, large.1)] {
+            sample[1].push(figure);
         }
     }
-    let medians = |figure: usize| samples.each_ref().map(|sample| sample[figure].median());
-    let rows = [row("the largest job, KiB", medians(0)), row("the longest put, ms", medians(1))];
-    let [small, large] = sizes.map(|memtables| format!("{memtables} memtables"));
+    let names = [
+        "the largest job, KiB",
+        "the longest put of a load, ms",
+        "the longest of as many puts, ms",
+    ];
+    let rows =
+        names.iter().zip(&samples).map(|(name, it)| row(name, it.each_ref().map(Sample::median)));
+    let [small, large] = [memtables, growth * memtables].map(|it| format!("{it} memtables"));
     let title = format!("Random loads through a memtable of {} KiB", memtable_bytes >> 10);
     Ok(table(&title, &["", &small, &large, "ratio"], rows))
+}
+
+/// Returns the largest job in KiB, and the longest put in ms. Tables are a quarter of the memtable,
+/// as by default.
+fn load(parent: &Path, memtable_bytes: u64, memtables: u64) -> Result<(f64, f64)> {
+    let options =
+        remix_db::Options::new().memtable_bytes(memtable_bytes).table_bytes(memtable_bytes / 4);
+    let folder = folder_in(parent)?;
+    let (db, mut longest) = (options.open(&folder)?, Duration::ZERO);
+    for number in 0..memtables * memtable_bytes / PAIR_BYTES as u64 {
+        let (key, start) = (key(number), Instant::now());
+        db.put(key, VALUE)?;
+        longest = longest.max(start.elapsed());
+    }
+    db.wait_idle()?;
+    Ok((db.stats().largest_job_bytes as f64 / 1024.0, longest.as_secs_f64() * 1e3))
 }
 
 /// The bytes that small changes write, with default options.

@@ -68,7 +68,9 @@ impl Lag {
     ) -> Option<Duration> {
         // Until the flush shows progress, it is taken to be the further on, the more room is left.
         let room_bytes = limit_bytes.saturating_sub(self.used_bytes).max(1);
-        let guess = 1.0 - (4.0 * room_bytes as f64 / limit_bytes as f64).min(1.0);
+        // Near the end it is taken to be far from done, so that the room outlasts long drains.
+        let nearness = 1.0 - (4.0 * room_bytes as f64 / limit_bytes as f64).min(1.0);
+        let guess = nearness + 2.0 * nearness.powi(4);
         let flush_left = seconds_left.unwrap_or(now.as_secs_f64() * guess);
         let part = ((used_bytes - self.used_bytes) as f64 / room_bytes as f64).min(1.0);
         let allowed = Duration::from_secs_f64((flush_left * part).min(LONGEST_WAIT.as_secs_f64()));

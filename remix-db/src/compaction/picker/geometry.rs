@@ -27,7 +27,7 @@ const MEMTABLE_OVERHEAD_BYTES: f64 = 49.0;
 /// A run and its index are padded to whole pages, so no run is planned smaller than this, or than
 /// this part of a table.
 const LEAST_RUN_BYTES: u64 = 512 << 10;
-const LEAST_RUN_PART: u64 = 4;
+const LEAST_RUN_PART: u64 = 8;
 
 /// A drain may come sooner or later than planned, so a partition may be this much wider.
 const WIDTH_SLACK: f64 = 1.5;
