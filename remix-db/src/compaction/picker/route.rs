@@ -11,7 +11,7 @@ const CROWDED_TABLES: u64 = 32;
 /// One job may make one merge, or rewrite this many times the data that it brings. Up to the size
 /// of a memtable it may do more: a merge that is put off writes its new data and its index twice.
 const MERGE_ALLOWANCE: u64 = 2;
-const SMALL_MERGE_ALLOWANCE: u64 = 8;
+const SMALL_MERGE_ALLOWANCE: u64 = 4;
 
 /// A partition goes the other way than the rest only if its ratio of index to data is this far from
 /// 1. Otherwise chance would scatter an even load over many small upper partitions.
@@ -193,7 +193,7 @@ mod tests {
         };
         assert_eq!([9, 10, 31, 32].map(|tables| splits(tables, 10, &LIMITS)), [0, 1, 1, 70]);
         assert_eq!(splits(10, 5000, &LIMITS), 7);
-        assert_eq!(splits(10, 5000, &Limits { memtable_bytes: 200_000, ..LIMITS }), 16);
+        assert_eq!(splits(10, 5000, &Limits { memtable_bytes: 300_000, ..LIMITS }), 12);
         let limits = Limits { is_short_of_space: true, ..LIMITS };
         assert_eq!([31, 32].map(|tables| splits(tables, 10, &limits)), [0, 70]);
     }
