@@ -1,4 +1,4 @@
-//! Running flushes and compactions, one job at a time, and committing each by itself.
+//! Running flushes and compactions, one at a time, and committing each by itself.
 //!
 //! No one waits on a condition. Whoever needs a flush takes the compactor's lock, and then either
 //! finds it done or does it. So a store works the same with no background thread.
@@ -39,6 +39,15 @@ struct Running {
     /// The free space to ask for after a task has run out of it. It doubles with each failure, so
     /// that no task is tried for ever.
     lacked_bytes: u64,
+}
+
+/// When to report a drain or merge that fails ahead of a flush. The flush goes on in either case.
+#[derive(Clone, Copy)]
+pub(crate) enum Report {
+    /// Once the flush is done.
+    Now,
+    /// In the next `wait_idle` or `close`. A write must not fail for it.
+    Later,
 }
 
 /// The right to change levels. While one exists, no other job runs.
@@ -118,19 +127,23 @@ impl Compactor {
 
     /// Moves the frozen memtables into tables, or waits for whoever is doing so. Returns whether
     /// it did the work.
-    pub(crate) fn flush_frozen(&self) -> Result<bool> {
+    pub(crate) fn flush_frozen(&self, report: Report) -> Result<bool> {
         self.locked(|running| {
             self.health().check_writable()?;
             if !self.writes.has_frozen() {
                 return Ok(false);
             }
+            let mut outcome = Ok(true);
             if let Err(error) = self.catch_up(running) {
-                // Unless it has ended all writing, it is no failure of this flush.
+                // Unless it has ended all writing, the flush can still be done.
                 self.health().check_writable().map_err(|_| error.clone())?;
-                self.health().keep_for_caller(error);
+                match report {
+                    Report::Now if !error.is_out_of_space() => outcome = Err(error),
+                    _ => self.health().keep_for_caller(error),
+                }
             }
             self.space.lend_to_flush()?;
-            let Err(error) = self.write_frozen() else { return Ok(true) };
+            let Err(error) = self.write_frozen() else { return outcome };
             // The memtables cannot grow for ever, so a failure here must stop writes too.
             if !error.is_out_of_space() {
                 return Err(self.health().fail(error));

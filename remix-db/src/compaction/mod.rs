@@ -24,7 +24,7 @@ mod task;
 mod transfer;
 mod trim;
 
-pub(crate) use compactor::Compactor;
+pub(crate) use compactor::{Compactor, Report};
 pub(crate) use manual::{Ingested, clear_for_ingest, compact, ingest, rebuild_indexes};
 pub(crate) use output::{TableWriter, depth_of, keyspace_of};
 pub(crate) use task::dead_bytes;

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::compaction::{Compactor, trim};
+use crate::compaction::{Compactor, Report, trim};
 use crate::memtable::{MemtableCursor, Sequence};
 use crate::operation::{Change, Operation};
 use crate::range::Span;
@@ -50,7 +50,7 @@ impl Flusher {
     pub(super) fn switch(&self, generation: Generation) -> Result<()> {
         while !self.writes.switch(generation)? {
             let start = Instant::now();
-            self.compactor.flush_frozen()?;
+            self.compactor.flush_frozen(Report::Later)?;
             if self.shared.options.background_threads == 0 {
                 self.committer.delete_unused();
             }
@@ -66,7 +66,7 @@ impl Flusher {
     /// Moves all earlier writes into tables, and frees the tables that their range deletes cover.
     pub(crate) fn flush(&self) -> Result<()> {
         if self.health().admit()?.is_none() {
-            match self.flush_memtables() {
+            match self.flush_memtables(Report::Now) {
                 Err(_) if self.health().is_out_of_space() => {}
                 flushed => {
                     flushed.and_then(|()| self.drain_all_due())?;
@@ -78,15 +78,15 @@ impl Flusher {
         self.flush_out_of_space()
     }
 
-    fn flush_memtables(&self) -> Result<()> {
+    fn flush_memtables(&self, report: Report) -> Result<()> {
         // The switch would sync too, but writers would have to wait for all of it.
         self.writes.persist(Durability::Sync)?;
         if let Some(generation) = self.writes.unflushed() {
             while !self.writes.switch(generation)? {
-                self.compactor.flush_frozen()?;
+                self.compactor.flush_frozen(report)?;
             }
         }
-        self.compactor.flush_frozen()?;
+        self.compactor.flush_frozen(report)?;
         self.committer.delete_unused();
         Ok(())
     }
@@ -95,7 +95,7 @@ impl Flusher {
     /// keep for good, or if the log is in too many pieces. Returns whether it did.
     pub(super) fn flush_early(&self) -> Result<bool> {
         if self.writes.wants_early_flush() {
-            self.flush_memtables().map(|()| true)
+            self.flush_memtables(Report::Now).map(|()| true)
         } else {
             Ok(false)
         }
@@ -103,8 +103,8 @@ impl Flusher {
 
     /// Finishes a flush that is due. The active memtables follow only if they are slow to replay.
     pub(super) fn flush_for_close(&self) -> Result<()> {
-        self.compactor.flush_frozen()?;
-        if self.writes.is_slow_to_replay() { self.flush_memtables() } else { Ok(()) }
+        self.compactor.flush_frozen(Report::Later)?;
+        if self.writes.is_slow_to_replay() { self.flush_memtables(Report::Later) } else { Ok(()) }
     }
 
     /// Drains one partition, if one is due, and returns whether it did. With no space for that, it
@@ -142,7 +142,8 @@ impl Flusher {
     fn flush_out_of_space(&self) -> Result<()> {
         let holdings = self.holdings();
         self.committer.delete_unused();
-        let flushed = self.compactor.exclusively(trim).and_then(|()| self.flush_memtables());
+        let flushed =
+            self.compactor.exclusively(trim).and_then(|()| self.flush_memtables(Report::Now));
         self.committer.delete_unused();
         if self.health().check_writable().is_err() {
             return flushed;

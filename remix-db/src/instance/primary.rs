@@ -6,7 +6,7 @@ use remix_store::Lock;
 
 use super::flusher::Flusher;
 use crate::catalog::manifest::Stored;
-use crate::compaction::{self, Compactor, Ingested};
+use crate::compaction::{self, Compactor, Ingested, Report};
 use crate::error::catch_panic;
 use crate::operation::{KeyspaceId, Operation};
 use crate::range::Span;
@@ -219,7 +219,7 @@ impl Runner for Primary {
             Task::Refresh => return Ok(false),
             // They are queued again once there is space.
             _ if is_out_of_space => return Ok(false),
-            Task::Flush => return self.compactor.flush_frozen(),
+            Task::Flush => return self.compactor.flush_frozen(Report::Now),
             Task::FlushEarly => return self.flusher.flush_early(),
             Task::Drain => self.flusher.drain(),
             Task::Upkeep => self.compactor.keep_up(),

@@ -141,9 +141,9 @@ impl HealthMonitor {
     #[cold]
     pub(crate) fn run_out_of_space(&self, cause: Error) -> Error {
         self.change(|state| {
-            if state.out_of_space.is_none() {
+            // The newest cause is kept, since an earlier one may have passed.
+            if state.out_of_space.replace(cause.clone()).is_none() {
                 tracing::warn!(%cause, "the store takes only deletes until there is free space");
-                state.out_of_space = Some(cause.clone());
             }
         });
         cause

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use remix_db::{Batch, Error, Health, Result};
+use remix_db::{Batch, Db, Error, Health, Result};
 use remix_store::{Fault, Operation};
 
 use crate::support::{assert_fails, by_hand, bytes_of, ingest, key, open, stats_of, wait_until};
@@ -73,6 +73,51 @@ fn a_store_is_degraded_for_as_long_as_it_cannot_delete_its_files() -> Result<()>
     db.put("key", "").and_then(|()| db.flush())?;
     assert!(matches!(db.health(), Health::Writing), "{:?}", db.health());
     assert_eq!(disk.names().iter().filter(|name| name.starts_with("log-")).count(), 2);
+    Ok(())
+}
+
+/// A store whose next flush first does a drain, and whose next new table fails.
+fn before_a_failing_drain() -> Result<Db> {
+    let (db, disk) = open(by_hand().memtable_bytes(16 << 10).table_bytes(64 << 10))?;
+    ingest(&db, &db, 0..20_000, [7; 20])?;
+    db.wait_idle()?;
+    for number in 0.. {
+        assert!(number < 100_000, "no drain fell due");
+        db.put(key(number * 7919 % 20_000), [8; 20])?;
+        // With no frozen memtable, what is due is a drain.
+        if db.step()? && db.stats().due_bytes > 0 {
+            break;
+        }
+    }
+    db.put(key(0), [8; 20])?;
+    let has_failed = AtomicBool::new(false);
+    disk.set_hook(move |step| {
+        let is_new_table =
+            step.operation() == Operation::Create && step.name().starts_with("table-");
+        match is_new_table && !has_failed.swap(true, Ordering::Relaxed) {
+            true => Fault::Fail(ErrorKind::Other),
+            false => Fault::Pass,
+        }
+    });
+    Ok(db)
+}
+
+#[test]
+fn a_drain_that_fails_ahead_of_a_flush_is_reported_by_flush_but_fails_no_write() -> Result<()> {
+    let is_the_fault = |error: &Error| error.to_string().contains("simulated fault");
+    let db = before_a_failing_drain()?;
+    assert_fails!(db.flush(), error if is_the_fault(&error));
+    assert!(matches!(db.health(), Health::Degraded { .. }), "{:?}", db.health());
+    db.wait_idle()?;
+
+    let db = before_a_failing_drain()?;
+    let flushes = db.stats().flushes;
+    while db.stats().flushes == flushes {
+        db.put(key(0), [9; 200])?;
+    }
+    assert!(matches!(db.health(), Health::Degraded { .. }), "{:?}", db.health());
+    assert_fails!(db.wait_idle(), error if is_the_fault(&error));
+    assert_eq!(db.count(..)?, 20_000);
     Ok(())
 }
 

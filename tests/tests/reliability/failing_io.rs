@@ -5,6 +5,7 @@ use std::io::ErrorKind;
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
+use remix_db::Health;
 use remix_store::{Fault, Operation};
 
 use crate::harness::crash::{Counts, Crasher};
@@ -42,6 +43,13 @@ impl Case {
             Operation::Delete => kind_of(&self.step.name) != "manifest",
             _ => false,
         }
+    }
+
+    fn is_in_compaction_for_write(&self) -> bool {
+        self.step.action.ends_with("write")
+            && matches!(kind_of(&self.step.name), "table" | "index")
+            && !self.is_harmless()
+            && !self.may_go_unreported()
     }
 
     fn is_harmless(&self) -> bool {
@@ -93,6 +101,14 @@ fn check(episode: &Episode, case: &Case, crasher: &mut Crasher) -> Outcome {
     };
     require!(steps.lock().unwrap()[case.number].name == case.step.name, "the steps have changed");
 
+    // A write that had to flush does not fail with a drain that went before. The next wait does.
+    let error = match &run.db {
+        Some(db) if error.is_none() && case.is_in_compaction_for_write() => {
+            require!(matches!(db.health(), Health::Degraded { .. }), "it is {:?}", db.health());
+            db.wait_idle().err()
+        }
+        _ => error,
+    };
     let is_for_room = |error: &_| episode.is_tight && is_out_of_room(error);
     match &error {
         Some(error) if is_for_room(error) => {}
