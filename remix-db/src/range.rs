@@ -146,7 +146,7 @@ impl Span {
         self.start.is_empty() || *self.start <= *key
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ends_after(&self, key: &[u8]) -> bool {
         self.end().is_none_or(|end| key < end)
     }

@@ -30,9 +30,11 @@ thread_local! {
 /// Counts a read of so many pages. Returns `false` if the thread must now [pay](Sweep::pay).
 #[inline(always)]
 pub(crate) fn count_read(pages: u64) -> bool {
-    let left = READS_LEFT.get() - pages as i64;
-    READS_LEFT.set(left);
-    left >= 0
+    // `LocalKey::set` would be a call, on every step of a scan.
+    READS_LEFT.with(|left| {
+        left.set(left.get() - pages as i64);
+        left.get() >= 0
+    })
 }
 
 /// Begins the thread's next round if that is due, and returns the reads that it pays for.

@@ -26,6 +26,13 @@ enum Place {
     Invalid(Box<Error>),
 }
 
+impl Place {
+    #[cold]
+    fn failed(error: &Error) -> Self {
+        Self::Failed(Box::new(error.clone()))
+    }
+}
+
 /// A place in a range of keys, as they were when it was made. It lends each pair and copies nothing.
 ///
 /// Every move returns the pair that the cursor lands on. One that ran off an end returns `None`
@@ -166,6 +173,20 @@ impl Cursor {
         {
             return self.step_with_care(direction);
         }
+        if !self.layers.is_flat() {
+            return self.step_in_layers(direction);
+        }
+        let pair = self.layers.step_flat(direction, &self.span);
+        match &pair {
+            Ok(Some(_)) => {}
+            Ok(None) => self.place = Place::RanOff(direction),
+            Err(error) => self.place = Place::failed(error),
+        }
+        pair
+    }
+
+    #[inline(never)]
+    fn step_in_layers(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
         let moved = self.layers.step(direction, &self.span);
         self.land(moved, direction)?;
         Ok(self.layers.pair())
@@ -244,7 +265,7 @@ impl Cursor {
 
     #[cold]
     fn fail(&mut self, error: Error) -> Error {
-        self.place = Place::Failed(Box::new(error.clone()));
+        self.place = Place::failed(&error);
         error
     }
 }

@@ -97,6 +97,22 @@ impl<'a> LayersCursor<'a> {
         self.0.step(direction, limit)
     }
 
+    /// Whether the bottom level is its only layer.
+    #[inline(always)]
+    pub(crate) fn is_flat(&self) -> bool {
+        self.0.uppers.is_empty()
+    }
+
+    /// As [`step`](Self::step) and [`pair`](Self::pair), for a cursor that [is flat](Self::is_flat).
+    #[inline(always)]
+    pub(crate) fn step_flat(
+        &mut self,
+        direction: Direction,
+        limit: &Span,
+    ) -> Result<Option<Pair<'_>>> {
+        Ok(if self.0.step_in_bottom(direction, limit)? { self.0.bottom.pair() } else { None })
+    }
+
     #[inline]
     fn begin_move(&mut self, key: Option<&[u8]>, direction: Direction) {
         self.0.leave();

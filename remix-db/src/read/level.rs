@@ -22,6 +22,8 @@ pub(crate) struct LevelCursor<'a, const LANES: usize = 16> {
     level: &'a Level,
     /// The partition that `cursor` is in.
     number: usize,
+    /// The view of the last move, so that a step need not look it up.
+    view: Option<&'a SortedView>,
     want: Want,
     /// Whether `cursor` has been given [`ROUND_TRIP_READ_AHEAD`].
     reads_far: bool,
@@ -30,7 +32,8 @@ pub(crate) struct LevelCursor<'a, const LANES: usize = 16> {
 impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     #[inline]
     pub(super) fn new(level: &'a Level, visit: Visit, want: Want) -> Self {
-        Self { cursor: LendingCursor::with_lanes(visit), level, number: 0, want, reads_far: false }
+        let cursor = LendingCursor::with_lanes(visit);
+        Self { cursor, level, number: 0, view: None, want, reads_far: false }
     }
 
     /// Asks at once for all that a seek and a short scan will read. A seek must follow.
@@ -148,10 +151,16 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     /// It must stand on a key.
     #[inline(always)]
     pub(super) fn step_to_neighbour(&mut self, direction: Direction) -> Result<()> {
-        match direction {
-            Direction::Forward => self.go(direction, |cursor, view| cursor.next(view)),
-            Direction::Backward => self.go(direction, |cursor, view| cursor.prev(view)),
-        }
+        let Some(view) = self.view else { return Ok(()) };
+        let moved = self.move_in(
+            view,
+            #[inline(always)]
+            |cursor, view| match direction {
+                Direction::Forward => cursor.next(view),
+                Direction::Backward => cursor.prev(view),
+            },
+        );
+        if moved? { Ok(()) } else { self.cross(direction) }
     }
 
     /// How many keys are less than `key`. Afterwards it stands on nothing.
@@ -208,13 +217,22 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
         &mut self,
         movement: impl FnOnce(&mut IndexCursor<LANES>, &SortedView) -> Moved,
     ) -> Result<bool> {
-        let Some(partition) = self.level.partitions().get(self.number) else {
-            self.cursor.release();
-            return Ok(true);
-        };
-        let view = partition.view().inspect_err(|_| _ = self.cursor.release())?;
+        self.cursor.release();
+        self.view = None;
+        let Some(partition) = self.level.partitions().get(self.number) else { return Ok(true) };
+        let view = *self.view.insert(partition.view()?);
+        self.move_in(view, movement)
+    }
+
+    /// `view` is that of the current partition.
+    #[inline(always)]
+    fn move_in(
+        &mut self,
+        view: &'a SortedView,
+        movement: impl FnOnce(&mut IndexCursor<LANES>, &SortedView) -> Moved,
+    ) -> Result<bool> {
         let moved = self.cursor.move_and_read(view, matches!(self.want, Want::Pair), movement);
-        moved.map_err(|error| partition.error(error))
+        moved.map_err(|error| self.level.partitions()[self.number].error(error))
     }
 
     /// Past either end there is no partition, and the cursor stands on nothing.

@@ -76,6 +76,13 @@ impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
         self.settle(direction, limit)
     }
 
+    /// As [`step`](Self::step), where the bottom is the only layer. Returns whether it stands on a key.
+    #[inline(always)]
+    pub(super) fn step_in_bottom(&mut self, direction: Direction, limit: &Span) -> Result<bool> {
+        self.bottom.step(direction).inspect_err(|_| self.current = 0)?;
+        Ok(self.settle_in_bottom(direction, limit))
+    }
+
     /// Finds the nearest key of any layer that no newer layer's range delete hides. It stands on
     /// nothing if that key is past `limit`.
     #[inline(always)]
@@ -83,10 +90,16 @@ impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
         if !self.uppers.is_empty() {
             return self.settle_among_layers(direction, limit);
         }
-        let is_within =
-            self.bottom.entry().is_some_and(|(key, _)| is_within(key, direction, limit));
-        self.current = is_within.into();
+        self.settle_in_bottom(direction, limit);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn settle_in_bottom(&mut self, direction: Direction, limit: &Span) -> bool {
+        let is_within =
+            matches!(self.bottom.entry(), Some((key, _)) if is_within(key, direction, limit));
+        self.current = is_within.into();
+        is_within
     }
 
     fn settle_among_layers(&mut self, direction: Direction, limit: &Span) -> Result<()> {
