@@ -11,7 +11,7 @@ const CROWDED_TABLES: u64 = 32;
 /// One job may make one merge, or rewrite this many times the data that it brings. Up to the size
 /// of a memtable it may do more: a merge that is put off writes its new data and its index twice.
 const MERGE_ALLOWANCE: u64 = 2;
-const SMALL_MERGE_ALLOWANCE: u64 = 4;
+const SMALL_MERGE_ALLOWANCE: u64 = 6;
 
 /// A partition goes the other way than the rest only if its ratio of index to data is this far from
 /// 1. Otherwise chance would scatter an even load over many small upper partitions.
