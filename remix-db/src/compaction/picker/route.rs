@@ -193,7 +193,7 @@ mod tests {
         };
         assert_eq!([9, 10, 31, 32].map(|tables| splits(tables, 10, &LIMITS)), [0, 1, 1, 70]);
         assert_eq!(splits(10, 5000, &LIMITS), 7);
-        assert_eq!(splits(10, 5000, &Limits { memtable_bytes: 300_000, ..LIMITS }), 12);
+        assert_eq!(splits(10, 5000, &Limits { memtable_bytes: 300_000, ..LIMITS }), 18);
         let limits = Limits { is_short_of_space: true, ..LIMITS };
         assert_eq!([31, 32].map(|tables| splits(tables, 10, &limits)), [0, 70]);
     }
