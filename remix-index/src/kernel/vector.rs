@@ -54,7 +54,7 @@ pub(crate) trait Vector: Copy {
     }
 
     /// Tests one array of a segment: 16, 32 or 64 bytes.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn test(self, bytes: &[u8], test: Test) -> u64 {
         match bytes.as_chunks().0 {
             [only] => self.test_32(only, test).into(),

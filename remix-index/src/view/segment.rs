@@ -29,7 +29,7 @@ impl Visit {
         if self == Self::Live { Self::Live } else { Self::Newest }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn slots(self, vector: impl Vector, selectors: &[u8]) -> Slots {
         match self {
             Self::Live => vector.at_most(selectors, PLACEHOLDER - 1),
@@ -42,7 +42,7 @@ impl Visit {
 }
 
 /// The slots that hold entries of `run`.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn slots_of_run(vector: impl Vector, selectors: &[u8], run: u8) -> Slots {
     vector.equal(selectors, RUN, run)
 }

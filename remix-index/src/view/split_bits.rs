@@ -14,7 +14,7 @@ use crate::kernel::{Trie, Vector};
 pub(crate) const BITS_PER_BYTE: u32 = 9;
 
 /// How many leading bytes the two share.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     let length = a.len().min(b.len());
     let (a, b) = (&a[..length], &b[..length]);
@@ -34,7 +34,7 @@ pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
 }
 
 /// The order of `a` to `b`, and the first bit at which they differ.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn compare(a: &[u8], b: &[u8]) -> (Ordering, u32) {
     let shared = common_prefix(a, b);
     let (a, b) = (nine_bits(a, shared), nine_bits(b, shared));
@@ -92,7 +92,7 @@ impl<'a> Splits<'a> {
         byte(self.high) << 8 | byte(self.low)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn with_excess_at_most(self, vector: impl Vector, excess: u32) -> Slots {
         if self.high.is_empty() {
             return vector.at_most(self.low, excess.min(u8::MAX.into()) as u8);
@@ -103,7 +103,7 @@ impl<'a> Splits<'a> {
     }
 
     /// The slot, of `keys`, whose key shares the longest prefix with `key`. It reads no key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn nearest(self, vector: impl Vector, keys: Slots, key: &[u8]) -> u32 {
         let branches = keys & !1;
         if branches & !self.with_excess_at_most(vector, Trie::MAX_EXCESS.into()) == 0
@@ -130,7 +130,7 @@ impl<'a> Splits<'a> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn walk(self, vector: impl Vector, keys: Slots, key: &[u8]) -> u32 {
         let mut nearest = 0;
         let mut ahead = keys & !1;
@@ -150,7 +150,7 @@ impl<'a> Splits<'a> {
 
     /// The first slot of `keys` after a key that differs from the [`nearest`](Self::nearest) one
     /// at `bit`, or 64 if it follows them all.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn successor(
         self,
         vector: impl Vector,
