@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -14,15 +15,21 @@ use crate::support::{assert_fails, by_hand, bytes_of, ingest, key, open, stats_o
 fn check_panic(operation: Operation, kind: &'static str) -> Result<()> {
     let (db, disk) = open(by_hand().background_threads(1).memtable_bytes(64 << 10))?;
     let has_panicked = AtomicBool::new(false);
+    // The second put starts the flush, and would be refused if the panic overtook it.
+    let has_put = Arc::new(OnceLock::new());
+    let gate = Arc::clone(&has_put);
     disk.set_hook(move |step| {
         let is_in_background = thread::current().name() == Some("remixdb");
         if is_in_background && step.operation() == operation && step.name().starts_with(kind) {
+            gate.wait();
             assert!(has_panicked.swap(true, Ordering::Relaxed), "a fault in the backend");
         }
         Fault::Pass
     });
     db.put("first", [7; 100 << 10])?;
-    db.put("second", "")?;
+    let put = db.put("second", "");
+    has_put.get_or_init(|| ());
+    put?;
     wait_until(|| !matches!(db.health(), Health::Writing));
 
     let tells = |error: &Error| error.to_string().contains("a fault in the backend");
