@@ -73,6 +73,13 @@ impl Store {
 
     /// As [`load`](Self::load), in the order of `numbers`.
     pub fn load_numbers(&mut self, numbers: &[usize]) -> Result<f64> {
+        let start = self.put_numbers(numbers)?;
+        self.settle()?;
+        Ok(numbers.len() as f64 / start.elapsed().as_secs_f64())
+    }
+
+    /// The puts of a load, with no flush after them. Returns when they began.
+    pub fn put_numbers(&mut self, numbers: &[usize]) -> Result<Instant> {
         let batch_puts = if self.kind.is_lsm_tree() { 1024 } else { self.config.commit_puts };
         let mut batch = Batch::default();
         self.model.fill();
@@ -81,8 +88,7 @@ impl Store {
             numbers.iter().for_each(|number| self.model.put_first(&mut batch, 2 * number));
             time(&*self.engine, &mut batch)?;
         }
-        self.settle()?;
-        Ok(numbers.len() as f64 / start.elapsed().as_secs_f64())
+        Ok(start)
     }
 
     pub fn settle(&self) -> Result<()> {

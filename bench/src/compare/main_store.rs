@@ -1,4 +1,4 @@
-//! The headline work, and the parts that go on with its stores.
+//! Reads of a flushed and idle store, and the parts that go on with that store.
 
 use std::{mem, thread};
 
@@ -17,10 +17,10 @@ use crate::work::{Chooser, Model, Order, Read, VALUE_BYTES};
 pub const READS: [Read; 4] = [Read::Seek, Read::Scan, Read::Get, Read::Missing];
 
 /// Leaves the stores of its last load in `stores`.
-pub fn headline(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
+pub fn idle(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
     let config = options.main_config();
     let title = format!(
-        "{} pairs of 16 + {VALUE_BYTES} bytes: a random load, then uniform reads on one thread",
+        "{} pairs of 16 + {VALUE_BYTES} bytes: a random load and a flush, then uniform reads",
         figure(options.pairs as f64)
     );
     let mut table = Table::new(title, Unit::Rate);

@@ -1,6 +1,7 @@
 //! The same work on RemixDB and its peers.
 
 mod chart;
+mod headline;
 mod latency;
 mod lockstep;
 mod main_store;
@@ -25,10 +26,11 @@ pub fn run(options: Options) -> Result<()> {
     let out = &options.out;
     fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
 
+    part(options, Part::Headline, || headline::run(options))?;
     // The parts within each of these groups share their stores.
-    if options.has_any(&[Part::Headline, Part::Threads, Part::Cold, Part::Memtable]) {
+    if options.has_any(&[Part::Idle, Part::Threads, Part::Cold, Part::Memtable]) {
         let mut stores = Vec::new();
-        part(options, Part::Headline, || main_store::headline(options, &mut stores))?;
+        part(options, Part::Idle, || main_store::idle(options, &mut stores))?;
         if stores.is_empty() {
             stores =
                 options.load(&Model::usual(options.pairs), options.main_config(), Order::Random)?;

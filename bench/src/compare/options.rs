@@ -13,8 +13,10 @@ use crate::work::{Model, Order, Read};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Part {
-    /// A random load, and then uniform reads.
+    /// A random load of many memtables, and then uniform reads beside overwrites.
     Headline,
+    /// A random load of two memtables, and then uniform reads of the flushed and idle store.
+    Idle,
     /// Two reading threads against one.
     Threads,
     /// Reads with nothing in memory.
@@ -68,11 +70,19 @@ pub struct Options {
     #[arg(long, default_value_t = 600)]
     turn_ms: u64,
 
-    /// The pairs in the store of `headline`, `threads`, `cold` and `memtable`.
+    /// The pairs in the stores of `headline`, `idle`, `threads`, `cold` and `memtable`.
     #[arg(long, default_value_t = 4_000_000, value_parser = at_least(1000))]
     pub pairs: usize,
 
-    /// The write buffer of that store.
+    /// The write buffer in `headline`. Its tables are a quarter of this.
+    #[arg(long, default_value_t = 8 << 10, value_parser = at_least(64))]
+    headline_memtable_kib: usize,
+
+    /// How many reads of each kind `headline` times at each moment. Scans are a quarter as many.
+    #[arg(long, default_value_t = 100_000, value_parser = at_least(400))]
+    pub moment_reads: usize,
+
+    /// The write buffer in `idle`, `threads`, `cold` and `memtable`.
     #[arg(long, default_value_t = 256 << 10, value_parser = at_least(64))]
     memtable_kib: usize,
 
@@ -113,6 +123,7 @@ impl Options {
         if self.quick {
             (self.rounds, self.turn_ms, self.commit_puts) = (1, 0, 500);
             (self.pairs, self.memtable_kib) = (5000, 512);
+            (self.headline_memtable_kib, self.moment_reads) = (256, 400);
             (self.small_pairs, self.small_memtable_kib) = (1000, 64);
         }
         self
@@ -138,6 +149,11 @@ impl Options {
     pub(super) fn main_config(&self) -> Config {
         let memtable_bytes = (self.memtable_kib as u64) << 10;
         Config { memtable_bytes, commit_puts: self.commit_puts, ..Config::default() }
+    }
+
+    pub(super) fn headline_config(&self) -> Config {
+        let memtable_bytes = (self.headline_memtable_kib as u64) << 10;
+        Config { memtable_bytes, table_bytes: memtable_bytes / 4, ..self.main_config() }
     }
 
     pub(super) fn small_config(&self) -> Config {
