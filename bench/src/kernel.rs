@@ -53,9 +53,13 @@ pub fn reset_peak_resident_bytes() -> Result<u64> {
     peak_resident_bytes()
 }
 
-/// The space that is allocated to the files under a folder.
+/// The space that is allocated to the files under a folder. An open store may delete some meanwhile.
 pub fn disk_bytes(folder: &Path) -> Result<u64> {
-    files_under(folder)?.iter().map(|path| Ok(path.metadata()?.blocks() * 512)).sum()
+    let bytes = |path: &PathBuf| match path.metadata() {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
+        metadata => Ok(metadata?.blocks() * 512),
+    };
+    files_under(folder)?.iter().map(bytes).sum()
 }
 
 fn figure(file: &str, name: &str) -> Result<u64> {

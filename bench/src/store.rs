@@ -177,9 +177,13 @@ fn measure_paced(
 
 /// Runs a batch, and then checks and empties it. Returns the time that the engine took.
 pub fn time(engine: &dyn Engine, batch: &mut Batch) -> Result<Duration> {
-    let start = Instant::now();
-    engine.run(batch)?;
-    let spent = start.elapsed();
+    let ((), spent) = timed(|| engine.run(batch))?;
     batch.check()?;
     Ok(spent)
+}
+
+/// Returns what a call gave, and the time that it took.
+pub fn timed<T, E>(call: impl FnOnce() -> Result<T, E>) -> Result<(T, Duration), E> {
+    let start = Instant::now();
+    Ok((call()?, start.elapsed()))
 }

@@ -1,5 +1,6 @@
 //! What RemixDB costs in writes, space and memory, and how that changes as a store grows.
 
+mod cliffs;
 mod options;
 mod reads;
 mod resources;
@@ -20,7 +21,7 @@ use crate::markdown::machine;
 type Measure = fn(&Options) -> Result<String>;
 
 /// Each with the name of its file.
-const OTHER_ROWS: [(Row, &str, Measure); 10] = [
+const OTHER_ROWS: [(Row, &str, Measure); 11] = [
     (Row::Space, "space", resources::space),
     (Row::Staged, "staged", reads::staged_runs),
     (Row::ColdGet, "cold-get", reads::cold_get),
@@ -31,6 +32,7 @@ const OTHER_ROWS: [(Row, &str, Measure); 10] = [
     (Row::Memory, "memory", resources::memory),
     (Row::Deleted, "deleted", reads::deleted_keys),
     (Row::Shortcuts, "shortcuts", shortcuts::run),
+    (Row::Cliffs, "cliffs", cliffs::run),
 ];
 
 pub fn run(options: Options) -> Result<()> {

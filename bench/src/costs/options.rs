@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 
+use super::cliffs::Cliff;
 use crate::engine::{Config, Kind};
 use crate::store::{Limit, Store};
 use crate::work::{Model, Order, PAIR_BYTES};
@@ -53,6 +54,8 @@ pub enum Row {
     Deleted,
     /// What `multi_get`, `count` and `skip` save.
     Shortcuts,
+    /// Patterns that could cost more the longer they go on, at two sizes.
+    Cliffs,
 }
 
 #[derive(clap::Args)]
@@ -80,6 +83,14 @@ pub struct Options {
     #[arg(long, default_value_t = 200)]
     turn_ms: u64,
 
+    /// Which of the `cliffs` to measure [default: all]
+    #[arg(long, value_delimiter = ',')]
+    pub(super) cliffs: Vec<Cliff>,
+
+    /// How long a case of `cliffs` may take before it is given up.
+    #[arg(long, default_value_t = 10_000)]
+    budget_ms: u64,
+
     /// Where to put the stores. It must be on a disk.
     #[arg(long, default_value_os_t = std::env::temp_dir())]
     pub folder: PathBuf,
@@ -95,7 +106,11 @@ impl Options {
         if self.engines.is_empty() {
             self.engines.extend(Kind::value_variants().iter().filter(|kind| kind.is_lsm_tree()));
         }
+        if self.cliffs.is_empty() {
+            self.cliffs.extend(Cliff::value_variants());
+        }
         if self.quick {
+            self.budget_ms = 200;
             (self.scale, self.rounds, self.turn_ms) = (QUICK_SCALE, 1, 0);
         }
         ensure!(self.scale >= QUICK_SCALE, "--scale must be at least {QUICK_SCALE}");
@@ -112,6 +127,14 @@ impl Options {
 
     pub(super) fn turn(&self) -> Limit {
         Limit::Time(Duration::from_millis(self.turn_ms))
+    }
+
+    pub(super) fn budget(&self) -> Duration {
+        Duration::from_millis(self.budget_ms)
+    }
+
+    pub(super) fn scaled(&self, count: usize) -> usize {
+        (count as f64 * self.scale) as usize
     }
 
     /// The keys and values of the usual store. All other sizes are fractions of it.

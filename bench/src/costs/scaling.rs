@@ -14,7 +14,7 @@ use crate::sample::Sample;
 use crate::work::PAIR_BYTES;
 
 /// How much larger the second store of each pair is.
-const GROWTH: u64 = 16;
+pub const GROWTH: u64 = 16;
 
 const VALUE: [u8; 120] = [7; 120];
 

@@ -66,6 +66,15 @@ impl Model {
         value == Some(&expected)
     }
 
+    /// Whether `pair` is the key and the value of a slot that is filled.
+    pub fn has_pair(&self, slot: usize, pair: Option<(&[u8], &[u8])>) -> bool {
+        pair.is_some_and(|(key, value)| key == self.keys.get(slot) && self.has(slot, Some(value)))
+    }
+
+    pub fn is_filled(&self, slot: usize) -> bool {
+        self.versions[slot] != ABSENT
+    }
+
     /// How many of these slots are filled.
     pub fn filled(&self, slots: Range<usize>) -> usize {
         self.versions[slots].iter().filter(|&&version| version != ABSENT).count()
@@ -107,8 +116,26 @@ impl Model {
     }
 
     pub fn put(&mut self, batch: &mut Batch, slot: usize) {
-        self.versions[slot] = self.versions[slot] % u8::MAX + 1;
+        self.next_version(slot);
         self.put_version(batch, slot, self.versions[slot]);
+    }
+
+    /// Records a put that the caller makes, and returns its key and value.
+    pub fn set(&mut self, slot: usize) -> (Vec<u8>, Vec<u8>) {
+        self.next_version(slot);
+        let mut value = Vec::new();
+        self.append_value(slot, &mut value);
+        (self.keys.get(slot), value)
+    }
+
+    /// Records a delete that the caller makes, and returns its key.
+    pub fn remove(&mut self, slot: usize) -> Vec<u8> {
+        self.versions[slot] = ABSENT;
+        self.keys.get(slot)
+    }
+
+    fn next_version(&mut self, slot: usize) {
+        self.versions[slot] = self.versions[slot] % u8::MAX + 1;
     }
 
     /// Records that every even slot is filled, so that a load need not stop for each.
