@@ -1,6 +1,7 @@
 //! The same work on RemixDB and its peers.
 
 mod chart;
+mod day;
 mod headline;
 mod latency;
 mod lockstep;
@@ -8,6 +9,7 @@ mod main_store;
 mod options;
 mod shapes;
 mod table;
+mod writers;
 mod ycsb;
 
 use std::fs;
@@ -48,6 +50,8 @@ pub fn run(options: Options) -> Result<()> {
         part(options, Part::Ycsb, || ycsb::run(options, &mut stores))?;
         part(options, Part::Latency, || latency::run(options, &mut stores))?;
     }
+    part(options, Part::Writers, || writers::run(options))?;
+    part(options, Part::Day, || day::run(options))?;
     part(options, Part::Values, || shapes::value_sizes(options))?;
     part(options, Part::Sizes, || shapes::store_sizes(options))?;
     part(options, Part::Keys, || shapes::real_keys(options))

@@ -9,7 +9,7 @@ use clap::builder::RangedU64ValueParser;
 
 use crate::engine::{Config, Kind};
 use crate::store::{Limit, Store};
-use crate::work::{Model, Order, Read};
+use crate::work::{Model, Order, Pattern, Read};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Part {
@@ -27,6 +27,10 @@ pub enum Part {
     Ycsb,
     /// Percentiles of the time for a get and a put, during a load.
     Latency,
+    /// Puts on 1, 2 and 8 threads, and synced puts on 16.
+    Writers,
+    /// A B-tree user's day: large and small transactions, a count, reads, and pops.
+    Day,
     /// Seeks and scans by value size and access pattern.
     Values,
     /// Seeks and scans by store size.
@@ -62,6 +66,18 @@ pub struct Options {
     #[arg(long, value_delimiter = ',')]
     reads: Vec<Read>,
 
+    /// Leaves out the other patterns of access in `values` and `sizes`.
+    #[arg(long, value_delimiter = ',')]
+    patterns: Vec<Pattern>,
+
+    /// The sizes of value in `values`.
+    #[arg(long, value_delimiter = ',', default_value = "40,120,400")]
+    pub value_bytes: Vec<usize>,
+
+    /// Leaves out the other workloads of `ycsb`, all but their writes.
+    #[arg(long, value_delimiter = ',', value_parser = ["a", "b", "c", "d", "e", "f"])]
+    workloads: Vec<String>,
+
     /// How many turns each engine has at each case.
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
     pub rounds: u64,
@@ -94,6 +110,14 @@ pub struct Options {
     #[arg(long, default_value_t = 16 << 10, value_parser = at_least(64))]
     small_memtable_kib: usize,
 
+    /// The pairs in the large transaction of `day`. Its other steps are in proportion.
+    #[arg(long, default_value_t = 5_000_000, value_parser = at_least(1000))]
+    pub day_pairs: usize,
+
+    /// How long the pops of `day` may take before they are given up.
+    #[arg(long, default_value_t = 10_000)]
+    pub budget_ms: u64,
+
     /// How many puts of a load the B-trees commit together.
     #[arg(long, default_value_t = Config::default().commit_puts, value_parser = at_least(1))]
     commit_puts: usize,
@@ -124,6 +148,7 @@ impl Options {
             (self.rounds, self.turn_ms, self.commit_puts) = (1, 0, 500);
             (self.pairs, self.memtable_kib) = (5000, 512);
             (self.headline_memtable_kib, self.moment_reads) = (256, 400);
+            self.day_pairs = 1000;
             (self.small_pairs, self.small_memtable_kib) = (1000, 64);
         }
         self
@@ -136,6 +161,15 @@ impl Options {
     /// Those of a part's reads that were asked for.
     pub(super) fn reads(&self, reads: &[Read]) -> Vec<Read> {
         reads.iter().copied().filter(|read| is_chosen(&self.reads, read)).collect()
+    }
+
+    pub(super) fn has_pattern(&self, pattern: Pattern) -> bool {
+        is_chosen(&self.patterns, &pattern)
+    }
+
+    /// A workload's name begins with its letter.
+    pub(super) fn has_workload(&self, name: &str) -> bool {
+        is_chosen(&self.workloads, &name[..1].to_lowercase())
     }
 
     pub(super) fn turn(&self) -> Limit {

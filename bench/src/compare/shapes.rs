@@ -17,7 +17,7 @@ pub fn value_sizes(options: &Options) -> Result<Vec<Table>> {
         let what = format!("pairs with {value_bytes}-byte values");
         measure(options, &what, &model, Order::Sequential, &Pattern::ALL, &RANGE_READS)
     };
-    [40, 120, 400].into_iter().map(table).collect()
+    options.value_bytes.iter().copied().map(table).collect()
 }
 
 pub fn store_sizes(options: &Options) -> Result<Vec<Table>> {
@@ -56,7 +56,7 @@ fn measure(
     let mut table = Table::new(title, Unit::Rate);
     let stores = options.load(model, options.small_config(), order)?;
     for _ in 0..options.rounds {
-        for &pattern in patterns {
+        for &pattern in patterns.iter().filter(|&&pattern| options.has_pattern(pattern)) {
             for read in options.reads(reads) {
                 let case = format!("{}, {}", pattern.name(), read.name());
                 table.record_reads(&case, &stores, (read, pattern), options.short_turn())?;

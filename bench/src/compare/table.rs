@@ -18,6 +18,8 @@ pub enum Unit {
     Ratio,
     Microseconds,
     KibRead,
+    /// Peak memory over the size of what is written.
+    TimesSize,
 }
 
 impl Unit {
@@ -26,6 +28,7 @@ impl Unit {
             Self::Rate => "Thousands of operations a second; more is better.",
             Self::Ratio => "A ratio of rates; more is better.",
             Self::Microseconds => "Microseconds; less is better.",
+            Self::TimesSize => "Times the size of the keys and values; less is better.",
             Self::KibRead => "KiB read from the disk for an operation; less is better.",
         }
     }

@@ -31,6 +31,7 @@ const WORKLOADS: [(&str, Operation, u8, Operation); 6] = [
 ];
 
 /// Turns are counted and not timed, so that all engines take the same writes, and flush alike.
+/// A workload that was not chosen still makes its writes, which the later ones must read past.
 pub fn run(options: &Options, stores: &mut [Store]) -> Result<Vec<Table>> {
     let count = options.small_pairs;
     let mut table = Table::new(format!("YCSB on {} pairs", figure(count as f64)), Unit::Rate);
@@ -39,12 +40,16 @@ pub fn run(options: &Options, stores: &mut [Store]) -> Result<Vec<Table>> {
         stores.iter().try_for_each(Store::scan_all)?;
         for (name, usual, percent, other) in WORKLOADS {
             let operations = if let Operation::Scan = usual { count / 10 } else { count / 2 };
+            let is_chosen = options.has_workload(name);
             for (store, client) in stores.iter_mut().zip(&mut clients) {
                 let rate = measure(&*store.engine, Limit::Operations(operations), |batch| {
                     let operation = if client.random.u8(..100) < percent { usual } else { other };
-                    client.add(operation, &mut store.model, batch);
+                    client.add(operation, is_chosen, &mut store.model, batch);
                 });
-                table.record(name, store.kind, rate.context(store.kind.name())?);
+                let rate = rate.context(store.kind.name())?;
+                if is_chosen {
+                    table.record(name, store.kind, rate);
+                }
                 store.engine.wait_idle()?;
             }
         }
@@ -65,10 +70,12 @@ impl Client {
         Self { count, inserts: 0, zipfian: Zipfian::new(count), random: Rng::with_seed(2) }
     }
 
-    fn add(&mut self, operation: Operation, model: &mut Model, batch: &mut Batch) {
+    fn add(&mut self, operation: Operation, has_reads: bool, model: &mut Model, batch: &mut Batch) {
         let rank = self.zipfian.rank(&mut self.random);
         let slot = self.slot(rank);
         match operation {
+            Operation::Get | Operation::GetLatest | Operation::Scan if !has_reads => {}
+            Operation::ReadModifyWrite if !has_reads => model.put(batch, slot),
             Operation::Get => model.get(batch, slot),
             Operation::GetLatest => {
                 model.get(batch, self.slot(self.count + self.inserts - 1 - rank))

@@ -1,66 +1,57 @@
 //! What `multi_get`, `count` and `skip` save over the plain way to the same answer.
 
-use std::time::Instant;
+use std::ops::Range;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use remix_db::Db;
+use remix_db::{Bytes, Cursor, Db};
 
 use super::options::Options;
 use crate::markdown::{figure, table};
 use crate::sample::Sample;
+use crate::store::timed;
 use crate::work::Model;
 
 const MULTI_GET_KEYS: usize = 32;
 
-/// Returns whether its result was right.
-type Way = fn(&Db, &Model, &mut Rng) -> remix_db::Result<bool>;
+/// Returns whether its result was right, and the time that the store took to give it.
+type Way = fn(&Db, &Model, &mut Rng) -> remix_db::Result<(bool, Duration)>;
 
 /// Each with its shortcut, its plain way, and how often that is repeated for each million pairs.
 /// The arguments vary, so that the index is searched afresh each time.
 const CASES: [(&str, Way, Way, usize); 3] = [
     (
         "get 32 keys",
+        |db, model, random| get_some(model, random, |keys| db.multi_get(keys)),
         |db, model, random| {
-            let slots = some_slots(model, random);
-            let values = db.multi_get(slots.map(|slot| model.keys.get(slot)))?;
-            Ok(values.iter().zip(slots).all(|(value, slot)| model.has(slot, value.as_deref())))
-        },
-        |db, model, random| {
-            some_slots(model, random).into_iter().try_fold(true, |is_right, slot| {
-                Ok(is_right && model.has(slot, db.get(model.keys.get(slot))?.as_deref()))
-            })
+            get_some(model, random, |keys| keys.iter().map(|key| db.get(key)).collect())
         },
         SHORTCUT_REPEATS,
     ),
     (
         "count nearly all keys",
+        |db, model, random| count_nearly_all(model, random, |range| db.count(range)),
         |db, model, random| {
-            let (start, end, count) = nearly_all(model, random);
-            Ok(db.count(start..end)? == count)
-        },
-        |db, model, random| {
-            let (start, end, count) = nearly_all(model, random);
-            let (mut cursor, mut seen) = (db.cursor(start..end), 0);
-            while cursor.next()?.is_some() {
-                seen += 1;
-            }
-            Ok(seen == count)
+            count_nearly_all(model, random, |range| {
+                let (mut cursor, mut seen) = (db.cursor(range), 0);
+                while cursor.next()?.is_some() {
+                    seen += 1;
+                }
+                Ok(seen)
+            })
         },
         1,
     ),
     (
         "skip to the middle",
         |db, model, random| {
-            let (number, mut cursor) = (near_middle(model, random), db.cursor(..));
-            Ok(model.has(2 * number, cursor.skip(number as u64 + 1)?.map(|(_, value)| value)))
+            go_to_middle(db, model, random, |cursor, steps| cursor.skip(steps).map(drop))
         },
         |db, model, random| {
-            let (number, mut cursor) = (near_middle(model, random), db.cursor(..));
-            for _ in 0..number {
-                cursor.next()?;
-            }
-            Ok(model.has(2 * number, cursor.next()?.map(|(_, value)| value)))
+            go_to_middle(db, model, random, |cursor, steps| {
+                (0..steps).try_for_each(|_| cursor.next().map(drop))
+            })
         },
         1,
     ),
@@ -68,22 +59,44 @@ const CASES: [(&str, Way, Way, usize); 3] = [
 
 const SHORTCUT_REPEATS: usize = 2000;
 
-fn some_slots(model: &Model, random: &mut Rng) -> [usize; MULTI_GET_KEYS] {
-    std::array::from_fn(|_| 2 * random.usize(..model.keys.count()))
+fn get_some(
+    model: &Model,
+    random: &mut Rng,
+    get: impl FnOnce(&[Vec<u8>]) -> remix_db::Result<Vec<Option<Bytes>>>,
+) -> remix_db::Result<(bool, Duration)> {
+    let slots = [(); MULTI_GET_KEYS].map(|()| 2 * random.usize(..model.keys.count()));
+    let keys = slots.map(|slot| model.keys.get(slot));
+    let (values, spent) = timed(|| get(&keys))?;
+    let right = values.iter().zip(slots).filter(|(value, slot)| model.has(*slot, value.as_deref()));
+    Ok((right.count() == MULTI_GET_KEYS, spent))
 }
 
-/// Two keys, and the number of keys from one to the other.
-fn nearly_all(model: &Model, random: &mut Rng) -> (Vec<u8>, Vec<u8>, u64) {
-    let count = model.keys.count();
-    let (start, end) = (random.usize(..count / 100), count - 1 - random.usize(..count / 100));
-    (model.keys.get(2 * start), model.keys.get(2 * end), (end - start) as u64)
+fn count_nearly_all(
+    model: &Model,
+    random: &mut Rng,
+    count: impl FnOnce(Range<Vec<u8>>) -> remix_db::Result<u64>,
+) -> remix_db::Result<(bool, Duration)> {
+    let keys = model.keys.count();
+    let (start, end) = (random.usize(..keys / 100), keys - 1 - random.usize(..keys / 100));
+    let range = model.keys.get(2 * start)..model.keys.get(2 * end);
+    let (counted, spent) = timed(|| count(range))?;
+    Ok((counted == (end - start) as u64, spent))
 }
 
-fn near_middle(model: &Model, random: &mut Rng) -> usize {
-    model.keys.count() / 2 + random.usize(..model.keys.count() / 100)
+fn go_to_middle(
+    db: &Db,
+    model: &Model,
+    random: &mut Rng,
+    advance: impl FnOnce(&mut Cursor, u64) -> remix_db::Result<()>,
+) -> remix_db::Result<(bool, Duration)> {
+    let number = model.keys.count() / 2 + random.usize(..model.keys.count() / 100);
+    let (cursor, spent) = timed(|| {
+        let mut cursor = db.cursor(..);
+        advance(&mut cursor, number as u64 + 1).map(|()| cursor)
+    })?;
+    Ok((model.has_pair(2 * number, cursor.current()), spent))
 }
 
-/// Unlike elsewhere, making the keys and checking the results is timed too.
 pub fn run(options: &Options) -> Result<String> {
     let pairs = 2 * options.pairs();
     let store = options.load(pairs, options.config(1, 4))?;
@@ -94,11 +107,13 @@ pub fn run(options: &Options) -> Result<String> {
         let mut samples = [Sample::default(), Sample::default()];
         for _ in 0..options.rounds {
             for ((way, repeats), sample) in ways.into_iter().zip(&mut samples) {
-                let (repeats, start) = ((repeats * pairs).div_ceil(1_000_000), Instant::now());
+                let (repeats, mut total) = ((repeats * pairs).div_ceil(1_000_000), Duration::ZERO);
                 for _ in 0..repeats {
-                    ensure!(way(db, &store.model, &mut random)?, "{name}: a result is wrong");
+                    let (is_right, spent) = way(db, &store.model, &mut random)?;
+                    ensure!(is_right, "{name}: a result is wrong");
+                    total += spent;
                 }
-                sample.push(start.elapsed().as_nanos() as f64 / repeats as f64);
+                sample.push(total.as_nanos() as f64 / repeats as f64);
             }
         }
         let [shortcut, plain] = &samples;

@@ -8,24 +8,30 @@ use std::time::Duration;
 use anyhow::Result;
 use fjall::compaction::Leveled;
 use fjall::config::{HashRatioPolicy, PartitioningPolicy, PinningPolicy};
-use fjall::{Database, Keyspace, KeyspaceCreateOptions};
+use fjall::{
+    Keyspace, KeyspaceCreateOptions, PersistMode, Readable, SingleWriterTxDatabase,
+    SingleWriterTxKeyspace, SingleWriterWriteTx,
+};
 
-use super::{Config, Engine, copy_pair};
+use super::{Config, End, Engine, Transaction, Work, copy_pair};
 use crate::work::{Batch, Session};
 
 /// No count shows a compaction that is queued, so idle means that none has run for this long.
 const QUIET: Duration = Duration::from_millis(10);
 
 pub struct Fjall {
+    /// The same keyspace without transactions, for plain reads and puts.
     keyspace: Keyspace,
-    db: Database,
+    transactional: SingleWriterTxKeyspace,
+    db: SingleWriterTxDatabase,
+    is_synced: bool,
 }
 
 impl Fjall {
     pub fn open(folder: &Path, config: &Config) -> Result<Self> {
-        let db = Database::builder(folder).cache_size(config.cache_bytes).open()?;
+        let db = SingleWriterTxDatabase::builder(folder).cache_size(config.cache_bytes).open()?;
         let strategy = Leveled::default().with_table_target_size(config.table_bytes);
-        let keyspace = db.keyspace("default", || {
+        let transactional = db.keyspace("default", || {
             KeyspaceCreateOptions::default()
                 .max_memtable_size(config.memtable_bytes)
                 .compaction_strategy(Arc::new(strategy))
@@ -35,11 +41,19 @@ impl Fjall {
                 .index_block_pinning_policy(PinningPolicy::all(true))
                 .filter_block_pinning_policy(PinningPolicy::all(true))
         })?;
-        Ok(Self { keyspace, db })
+        let keyspace = transactional.inner().clone();
+        Ok(Self { keyspace, transactional, db, is_synced: config.is_synced })
+    }
+
+    fn sync_if_asked(&self) -> Result<()> {
+        if self.is_synced {
+            self.db.persist(PersistMode::SyncData)?;
+        }
+        Ok(())
     }
 
     fn is_working(&self) -> bool {
-        self.keyspace.sealed_memtable_count() + self.db.active_compactions() > 0
+        self.keyspace.sealed_memtable_count() + self.db.inner().active_compactions() > 0
     }
 }
 
@@ -48,15 +62,30 @@ impl Engine for Fjall {
         batch.run(&mut &*self)
     }
 
+    fn transact(&self, work: Work) -> Result<()> {
+        let mut writing = Writing(&self.transactional, self.db.write_tx());
+        work(&mut writing)?;
+        writing.1.commit()?;
+        self.sync_if_asked()
+    }
+
+    fn count(&self) -> Result<u64> {
+        Ok(self.keyspace.len()? as u64)
+    }
+
     fn flush(&self) -> Result<()> {
         Ok(self.keyspace.rotate_memtable_and_wait()?)
     }
 
     fn wait_idle(&self) -> Result<()> {
         loop {
-            let (was_working, completed) = (self.is_working(), self.db.compactions_completed());
+            let (was_working, completed) =
+                (self.is_working(), self.db.inner().compactions_completed());
             thread::sleep(QUIET);
-            if !was_working && !self.is_working() && completed == self.db.compactions_completed() {
+            if !was_working
+                && !self.is_working()
+                && completed == self.db.inner().compactions_completed()
+            {
                 return Ok(());
             }
         }
@@ -84,6 +113,33 @@ impl Session for &Fjall {
     }
 
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        Ok(self.keyspace.insert(key, value)?)
+        self.keyspace.insert(key, value)?;
+        self.sync_if_asked()
+    }
+}
+
+struct Writing<'a>(&'a SingleWriterTxKeyspace, SingleWriterWriteTx<'a>);
+
+impl Transaction for Writing<'_> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.1.insert(self.0, key, value);
+        Ok(())
+    }
+
+    fn delete(&mut self, key: &[u8]) -> Result<()> {
+        self.1.remove(self.0, key);
+        Ok(())
+    }
+
+    fn pop(&mut self, end: End, found: &mut Vec<u8>) -> Result<()> {
+        let pair = match end {
+            End::First => self.1.first_key_value(self.0),
+            End::Last => self.1.last_key_value(self.0),
+        };
+        let Some(pair) = pair else { return Ok(()) };
+        let (key, value) = pair.into_inner()?;
+        copy_pair(&key, &value, found);
+        self.1.remove(self.0, key);
+        Ok(())
     }
 }

@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use heed::types::Bytes;
 use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions, RoTxn, RwTxn};
 
-use super::{Config, Engine, copy_pair};
+use super::{Config, End, Engine, Transaction, Work, copy_pair};
 use crate::work::{Batch, Session};
 
 /// The file is sparse, so this takes only address space.
@@ -22,7 +22,8 @@ pub struct Lmdb {
 
 impl Lmdb {
     pub fn open(folder: &Path, config: &Config) -> Result<Self> {
-        let mut flags = EnvFlags::NO_SYNC | EnvFlags::WRITE_MAP;
+        let mut flags = EnvFlags::WRITE_MAP;
+        flags.set(EnvFlags::NO_SYNC, !config.is_synced);
         flags.set(EnvFlags::NO_READ_AHEAD, config.is_cold);
         // SAFETY: nothing else touches the folder, which is temporary, and nothing writes to the
         // map but LMDB. `NO_SYNC` risks only what a power cut would leave.
@@ -43,6 +44,16 @@ impl Engine for Lmdb {
         let mut writing = Writing(self.tree, self.env.write_txn()?);
         batch.run(&mut writing)?;
         Ok(writing.1.commit()?)
+    }
+
+    fn transact(&self, work: Work) -> Result<()> {
+        let mut writing = Writing(self.tree, self.env.write_txn()?);
+        work(&mut writing)?;
+        Ok(writing.1.commit()?)
+    }
+
+    fn count(&self) -> Result<u64> {
+        Ok(self.tree.len(&*self.env.read_txn()?)?)
     }
 
     fn flush(&self) -> Result<()> {
@@ -93,5 +104,27 @@ impl Session for Writing<'_> {
 
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         Ok(self.0.put(&mut self.1, key, value)?)
+    }
+}
+
+impl Transaction for Writing<'_> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        Session::put(self, key, value)
+    }
+
+    fn delete(&mut self, key: &[u8]) -> Result<()> {
+        self.0.delete(&mut self.1, key)?;
+        Ok(())
+    }
+
+    fn pop(&mut self, end: End, found: &mut Vec<u8>) -> Result<()> {
+        let pair = match end {
+            End::First => self.0.first(&self.1)?,
+            End::Last => self.0.last(&self.1)?,
+        };
+        let Some((key, value)) = pair else { return Ok(()) };
+        let copy_of_key = found.len()..found.len() + key.len();
+        copy_pair(key, value, found);
+        self.delete(&found[copy_of_key])
     }
 }

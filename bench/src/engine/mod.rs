@@ -22,6 +22,12 @@ pub trait Engine: std::any::Any + Sync {
     /// A B-tree runs the batch as one transaction. An LSM tree commits each put by itself.
     fn run(&self, batch: &mut Batch) -> Result<()>;
 
+    /// Runs `work` in one transaction, and commits it.
+    fn transact(&self, work: Work) -> Result<()>;
+
+    /// The exact number of keys, by the quickest way that the engine has.
+    fn count(&self) -> Result<u64>;
+
     /// Puts all writes in their lasting form, on the disk.
     fn flush(&self) -> Result<()>;
 
@@ -36,8 +42,27 @@ pub trait Engine: std::any::Any + Sync {
     }
 }
 
+pub type Work<'a> = &'a mut dyn FnMut(&mut dyn Transaction) -> Result<()>;
+
+/// The writes of an open transaction.
+pub trait Transaction {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()>;
+
+    fn delete(&mut self, key: &[u8]) -> Result<()>;
+
+    /// Deletes the pair at one end, if there is any, and copies it to the end of `found`.
+    fn pop(&mut self, end: End, found: &mut Vec<u8>) -> Result<()>;
+}
+
+#[derive(Clone, Copy)]
+pub enum End {
+    First,
+    Last,
+}
+
 /// What all engines are given alike, as far as they have such a setting.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "rocksdb"), expect(dead_code, reason = "some settings are RocksDB's"))]
 pub struct Config {
     pub memtable_bytes: u64,
     pub table_bytes: u64,
@@ -47,6 +72,12 @@ pub struct Config {
     /// Whether reads are expected to go to the disk.
     pub is_cold: bool,
     pub access: Access,
+    /// Whether each commit waits until it would survive a power cut.
+    pub is_synced: bool,
+    /// Whether RocksDB is opened for transactions, which makes it keep flushed memtables.
+    pub has_transactions: bool,
+    /// Whether RocksDB's writers each insert into its memtable, and not one for all.
+    pub has_concurrent_inserts: bool,
 }
 
 impl Default for Config {
@@ -58,6 +89,9 @@ impl Default for Config {
             commit_puts: 100_000,
             is_cold: false,
             access: Access::default(),
+            is_synced: false,
+            has_transactions: false,
+            has_concurrent_inserts: false,
         }
     }
 }

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use anyhow::Result;
-use remix_db::{Db, Options};
+use remix_db::{Db, Durability, Options};
 
-use super::{Config, Engine, copy_pair};
+use super::{Config, End, Engine, Transaction, Work, copy_pair};
 use crate::work::{Batch, Session};
 
 pub struct Remix(pub Db);
@@ -16,6 +16,7 @@ impl Remix {
             .memtable_bytes(config.memtable_bytes)
             .table_bytes(config.table_bytes)
             .cache_bytes(config.cache_bytes)
+            .durability(if config.is_synced { Durability::Sync } else { Durability::Os })
             .access(config.access);
         Ok(Self(options.open(folder)?))
     }
@@ -24,6 +25,16 @@ impl Remix {
 impl Engine for Remix {
     fn run(&self, batch: &mut Batch) -> Result<()> {
         batch.run(&mut &self.0)
+    }
+
+    fn transact(&self, work: Work) -> Result<()> {
+        let mut writing = Writing(&self.0, self.0.transaction());
+        work(&mut writing)?;
+        Ok(writing.1.commit()?)
+    }
+
+    fn count(&self) -> Result<u64> {
+        Ok(self.0.count(..)?)
     }
 
     fn flush(&self) -> Result<()> {
@@ -57,5 +68,27 @@ impl Session for &Db {
 
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         Ok(remix_db::Keyspace::put(self, key, value)?)
+    }
+}
+
+struct Writing<'a>(&'a Db, remix_db::Transaction);
+
+impl Transaction for Writing<'_> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        Ok(self.1.put(self.0, key, value)?)
+    }
+
+    fn delete(&mut self, key: &[u8]) -> Result<()> {
+        Ok(self.1.delete(self.0, key)?)
+    }
+
+    fn pop(&mut self, end: End, found: &mut Vec<u8>) -> Result<()> {
+        let pair = match end {
+            End::First => self.1.view(self.0).first()?,
+            End::Last => self.1.view(self.0).last()?,
+        };
+        let Some((key, value)) = pair else { return Ok(()) };
+        copy_pair(&key, &value, found);
+        self.delete(&key)
     }
 }

@@ -2,20 +2,36 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use rocksdb::{
-    BlockBasedOptions, Cache, DB, DBCompressionType, DataBlockIndexType, Options, ReadOptions,
-    WaitForCompactOptions, WriteOptions, properties,
+    BlockBasedOptions, Cache, DB, DBCompressionType, DataBlockIndexType, OptimisticTransactionDB,
+    OptimisticTransactionOptions, Options, ReadOptions, WaitForCompactOptions, WriteOptions,
+    properties,
 };
 
-use super::{Config, Engine, copy_pair};
+use super::{Config, End, Engine, Transaction, Work, copy_pair};
 use crate::work::{Batch, Session};
 
 /// RocksDB's default number of tables at which level 0 is compacted.
 const LEVEL_0_TABLES: u64 = 4;
 
+enum Handle {
+    Plain(DB),
+    Transactional(OptimisticTransactionDB),
+}
+
+/// Evaluates `$body` with either kind of handle. The crate exports no trait that covers both.
+macro_rules! with_db {
+    ($store:expr, |$db:ident| $body:expr) => {
+        match &$store.db {
+            Handle::Plain($db) => $body,
+            Handle::Transactional($db) => $body,
+        }
+    };
+}
+
 pub struct Rocksdb {
-    db: DB,
+    db: Handle,
     /// Kept, because the calls without options allocate them each time.
     read: ReadOptions,
     write: WriteOptions,
@@ -40,9 +56,15 @@ impl Rocksdb {
         options.set_max_subcompactions(2);
         options.set_memtable_whole_key_filtering(true);
         options.set_memtable_prefix_bloom_ratio(0.02);
-        options.set_allow_concurrent_memtable_write(false);
-        let db = DB::open(&options, folder)?;
-        Ok(Self { db, read: ReadOptions::default(), write: WriteOptions::default() })
+        options.set_allow_concurrent_memtable_write(config.has_concurrent_inserts);
+        let db = if config.has_transactions {
+            Handle::Transactional(OptimisticTransactionDB::open(&options, folder)?)
+        } else {
+            Handle::Plain(DB::open(&options, folder)?)
+        };
+        let mut write = WriteOptions::default();
+        write.set_sync(config.is_synced);
+        Ok(Self { db, read: ReadOptions::default(), write })
     }
 }
 
@@ -51,43 +73,92 @@ impl Engine for Rocksdb {
         batch.run(&mut &*self)
     }
 
+    fn transact(&self, work: Work) -> Result<()> {
+        let Handle::Transactional(db) = &self.db else {
+            bail!("RocksDB was not opened for transactions")
+        };
+        let mut transaction =
+            db.transaction_opt(&self.write, &OptimisticTransactionOptions::default());
+        work(&mut transaction)?;
+        Ok(transaction.commit()?)
+    }
+
+    /// RocksDB keeps only an estimate, so the keys are walked.
+    fn count(&self) -> Result<u64> {
+        with_db!(self, |db| {
+            let (mut cursor, mut count) = (db.raw_iterator(), 0);
+            cursor.seek_to_first();
+            while cursor.valid() {
+                count += 1;
+                cursor.next();
+            }
+            Ok(cursor.status().map(|()| count)?)
+        })
+    }
+
     fn flush(&self) -> Result<()> {
-        Ok(self.db.flush()?)
+        Ok(with_db!(self, |db| db.flush())?)
     }
 
     fn wait_idle(&self) -> Result<()> {
-        Ok(self.db.wait_for_compact(&WaitForCompactOptions::default())?)
+        Ok(with_db!(self, |db| db.wait_for_compact(&WaitForCompactOptions::default()))?)
     }
 
     fn memtable_bytes(&self) -> Result<u64> {
-        let bytes = self.db.property_int_value(properties::CUR_SIZE_ACTIVE_MEM_TABLE)?;
+        let property = properties::CUR_SIZE_ACTIVE_MEM_TABLE;
+        let bytes = with_db!(self, |db| db.property_int_value(property))?;
         bytes.context("RocksDB does not give the size of its memtable")
     }
 }
 
 impl Session for &Rocksdb {
     fn get(&mut self, key: &[u8], found: &mut Vec<u8>) -> Result<()> {
-        if let Some(value) = self.db.get_pinned_opt(key, &self.read)? {
+        if let Some(value) = with_db!(self, |db| db.get_pinned_opt(key, &self.read))? {
             found.extend_from_slice(&value);
         }
         Ok(())
     }
 
     fn scan(&mut self, key: &[u8], pairs: usize, found: &mut Vec<u8>) -> Result<()> {
-        let mut cursor = self.db.raw_iterator();
-        for index in 0..pairs {
-            if index == 0 {
-                cursor.seek(key)
-            } else {
-                cursor.next()
+        with_db!(self, |db| {
+            let mut cursor = db.raw_iterator();
+            for index in 0..pairs {
+                if index == 0 {
+                    cursor.seek(key)
+                } else {
+                    cursor.next()
+                }
+                let Some((key, value)) = cursor.item() else { return Ok(cursor.status()?) };
+                copy_pair(key, value, found);
             }
-            let Some((key, value)) = cursor.item() else { return Ok(cursor.status()?) };
-            copy_pair(key, value, found);
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        Ok(self.db.put_opt(key, value, &self.write)?)
+        Ok(with_db!(self, |db| db.put_opt(key, value, &self.write))?)
+    }
+}
+
+impl Transaction for rocksdb::Transaction<'_, OptimisticTransactionDB> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        Ok(rocksdb::Transaction::put(self, key, value)?)
+    }
+
+    fn delete(&mut self, key: &[u8]) -> Result<()> {
+        Ok(rocksdb::Transaction::delete(self, key)?)
+    }
+
+    fn pop(&mut self, end: End, found: &mut Vec<u8>) -> Result<()> {
+        let mut cursor = self.raw_iterator();
+        match end {
+            End::First => cursor.seek_to_first(),
+            End::Last => cursor.seek_to_last(),
+        }
+        let Some((key, value)) = cursor.item() else { return Ok(cursor.status()?) };
+        let copy_of_key = found.len()..found.len() + key.len();
+        copy_pair(key, value, found);
+        drop(cursor);
+        Ok(rocksdb::Transaction::delete(self, &found[copy_of_key])?)
     }
 }

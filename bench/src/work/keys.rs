@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use fastrand::Rng;
 
 /// The longest key that LMDB takes is 511 bytes, and an odd slot adds one.
 const MAX_LISTED_BYTES: usize = 510;
@@ -19,6 +20,8 @@ pub enum Keys {
     Spread(usize),
     /// This many keys of 16 hex digits that count up, and so share most of them.
     Counted(usize),
+    /// This many keys of 24 bytes that look random.
+    Binary(usize),
     Listed(Arc<[Vec<u8>]>),
 }
 
@@ -56,7 +59,7 @@ impl Keys {
     /// How many a load writes. There are twice as many slots.
     pub fn count(&self) -> usize {
         match self {
-            Self::Spread(count) | Self::Counted(count) => *count,
+            Self::Spread(count) | Self::Counted(count) | Self::Binary(count) => *count,
             Self::Listed(keys) => keys.len(),
         }
     }
@@ -69,10 +72,10 @@ impl Keys {
 
     pub fn append(&self, slot: usize, to: &mut Vec<u8>) {
         match self {
-            Self::Spread(count) => {
-                let free_bits = (2 * *count as u64 - 1).leading_zeros();
-                let noise = (slot as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - free_bits);
-                to.extend(hexadecimal((slot as u64) << free_bits | noise));
+            Self::Spread(count) => to.extend(hexadecimal(spread(slot, *count))),
+            Self::Binary(count) => {
+                to.extend(spread(slot, *count).to_be_bytes());
+                to.extend(Rng::with_seed(!(slot as u64)).u128(..).to_be_bytes());
             }
             Self::Counted(_) => to.extend(hexadecimal(slot as u64)),
             Self::Listed(keys) => {
@@ -81,6 +84,13 @@ impl Keys {
             }
         }
     }
+}
+
+/// A number that ascends with the slot, and is noise in the bits that the slots leave free.
+fn spread(slot: usize, count: usize) -> u64 {
+    let free_bits = (2 * count as u64 - 1).leading_zeros();
+    let noise = (slot as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - free_bits);
+    (slot as u64) << free_bits | noise
 }
 
 pub fn hexadecimal(number: u64) -> [u8; 16] {

@@ -123,6 +123,11 @@ impl Model {
     /// Records a put that the caller makes, and returns its key and value.
     pub fn set(&mut self, slot: usize) -> (Vec<u8>, Vec<u8>) {
         self.next_version(slot);
+        self.pair(slot)
+    }
+
+    /// The key and the value of a slot that is filled.
+    pub fn pair(&self, slot: usize) -> (Vec<u8>, Vec<u8>) {
         let mut value = Vec::new();
         self.append_value(slot, &mut value);
         (self.keys.get(slot), value)

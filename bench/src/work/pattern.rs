@@ -29,7 +29,7 @@ impl Order {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Pattern {
     Sequential,
     /// The popular keys are neighbours, as in the paper.
