@@ -13,6 +13,9 @@ use crate::{Error, KeyRange, Result};
 /// The most bytes of keys and values in one batch or transaction.
 pub const MAX_BATCH_BYTES: usize = 1 << 30;
 
+/// More than the bytes that encoding adds to any one operation.
+const OPERATION_OVERHEAD_BYTES: usize = 32;
+
 /// Other kinds are reserved. A log that uses one must have a later format version.
 const PUT: u8 = 1;
 const DELETE: u8 = 2;
@@ -95,6 +98,12 @@ pub(crate) fn span_to_delete(range: &impl KeyRange) -> Result<Span> {
 }
 
 impl<'a> Operation<'a> {
+    /// No less than what [`encode`](Self::encode) appends.
+    #[inline]
+    pub(crate) fn most_encoded_bytes(self) -> usize {
+        self.change.bytes() + OPERATION_OVERHEAD_BYTES
+    }
+
     #[inline]
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
         let (kind, first, second) = match self.change {
@@ -112,6 +121,7 @@ impl<'a> Operation<'a> {
         }
     }
 
+    #[inline]
     fn decode(input: &mut Decoder<'a>) -> Option<Self> {
         let (kind, keyspace, first) = (input.byte()?, KeyspaceId(input.number()?), input.bytes()?);
         let change = match kind {

@@ -10,10 +10,8 @@ use crate::operation::{
     Change, KeyspaceId, MAX_BATCH_BYTES, Operation, decode_all, span_to_delete,
 };
 use crate::version::Version;
+use crate::write::Precondition;
 use crate::{Durability, Error, KeyRange, Keyspace, Result};
-
-/// More than the bytes that encoding adds to any one operation.
-const OPERATION_OVERHEAD: usize = 32;
 
 /// Writes to any of a store's keyspaces that [`Db::write`](crate::Db::write) applies in order and
 /// atomically: no reader, and no recovery, sees some without the rest.
@@ -98,9 +96,10 @@ impl Batch {
         if let Some(change) = change {
             Error::check_size("batch", self.bytes + change.bytes(), MAX_BATCH_BYTES)?;
             // Hundreds of millions of tiny writes could pass the limit of a log record.
-            let encoded_bytes = self.encoded.len() + change.bytes() + OPERATION_OVERHEAD;
+            let operation = Operation { keyspace: keyspace.id, change };
+            let encoded_bytes = self.encoded.len() + operation.most_encoded_bytes();
             Error::check_size("log record", encoded_bytes, MAX_PAYLOAD_BYTES)?;
-            Operation { keyspace: keyspace.id, change }.encode(&mut self.encoded);
+            operation.encode(&mut self.encoded);
             (self.len, self.bytes) = (self.len + 1, self.bytes + change.bytes());
         }
         if let Err(place) = self.keyspaces.binary_search_by_key(&keyspace.id, |&(id, _)| id) {
@@ -119,6 +118,7 @@ impl Batch {
         &self,
         handle: &Handle,
         durability: Durability,
+        precondition: Precondition,
         check: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         handle.check_open()?;
@@ -128,15 +128,17 @@ impl Batch {
         if self.store.is_some_and(|store| store != handle.id) {
             return Err(Error::WrongStore);
         }
+        // It may name a keyspace for which it has no operation, and which no other thread would check.
+        self.check_keyspaces(&handle.versions.current.load())?;
         if self.is_empty() {
-            self.check_keyspaces(&handle.versions.current.load())?;
             return handle.primary()?.writes.persist(durability);
         }
         let allows = |version: &Version| {
             self.check_keyspaces(version)?;
             check().map(|()| true)
         };
-        handle.primary()?.write(decode_all(&self.encoded).flatten(), durability, allows).map(drop)
+        let operations = decode_all(&self.encoded).flatten();
+        handle.primary()?.write_if(operations, durability, precondition, allows).map(drop)
     }
 
     fn check_keyspaces(&self, version: &Version) -> Result<()> {

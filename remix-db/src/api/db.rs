@@ -11,6 +11,7 @@ use remix_store_fs::FsStore;
 use crate::catalog::DEFAULT_KEYSPACE;
 use crate::instance::{self, Handle};
 use crate::operation::KeyspaceId;
+use crate::write::Precondition;
 use crate::{
     Batch, Durability, Health, Ingest, Keyspace, KeyspaceOptions, Options, Result, Snapshot, Stats,
     Transaction,
@@ -101,7 +102,7 @@ impl Db {
 
     /// As [`write`](Self::write), at its own level of durability.
     pub fn write_with(&self, batch: Batch, durability: Durability) -> Result<()> {
-        batch.write(&self.handle, durability, || Ok(()))
+        batch.write(&self.handle, durability, Precondition::Blind, || Ok(()))
     }
 
     /// All keyspaces as they are now.

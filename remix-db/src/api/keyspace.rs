@@ -10,6 +10,7 @@ use crate::range::Span;
 use crate::read::{ReadState, lend_once};
 use crate::sharded_arc::{Shard, ShardedArc};
 use crate::version::{Layer, Layers, Version, Want};
+use crate::write::Precondition;
 use crate::{
     Bytes, Cursor, Durability, Error, Iter, KeyRange, Keys, KeyspaceOptions, Result, Snapshot, View,
 };
@@ -243,7 +244,10 @@ impl Keyspace {
     fn change(&self, change: Change<'_>) -> Result<()> {
         let operations = iter::once(Operation { keyspace: self.id, change });
         let exists = |version: &Version| self.layers(version).map(|_| true);
-        self.handle.primary()?.write(operations, self.durability, exists).map(drop)
+        self.handle
+            .primary()?
+            .write_if(operations, self.durability, Precondition::Blind, exists)
+            .map(drop)
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use crate::operation::{Change, KeyspaceId, span_to_delete};
 use crate::read::{ReadSet, ReadState, TransactionScope};
 use crate::stats::Charge;
 use crate::sync::Mutex;
-use crate::write::Watch;
+use crate::write::{Precondition, Watch};
 use crate::{Batch, Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, Snapshot, View};
 
 /// Reads and writes, across keyspaces, that take effect as if nothing else ran beside them.
@@ -139,8 +139,9 @@ impl Transaction {
         // The first pass does most of the work, while other writers can go on. The last one ends
         // the watch, so that the history need not record this transaction's own writes.
         let mut watch = self.watch;
-        let outcome = check(&mut watch)
-            .and_then(|()| self.batch.write(handle, durability, move || check(&mut watch)));
+        let outcome = check(&mut watch).and_then(|()| {
+            self.batch.write(handle, durability, Precondition::Checked, move || check(&mut watch))
+        });
         if let Err(Error::Conflict) = outcome {
             handle.counters.update(|counts| counts.conflicts += 1);
         }

@@ -14,7 +14,7 @@ use crate::scheduler::{HealthMonitor, Runner, Task};
 use crate::shared::Shared;
 use crate::storage::{Recovered, Reserve};
 use crate::version::{ManifestWriter, Version};
-use crate::write::{Admission, Blocked, Committer, SpaceManager, WritePipeline};
+use crate::write::{Admission, Blocked, Committer, Precondition, SpaceManager, WritePipeline};
 use crate::{Durability, Error, Result};
 
 pub(crate) struct Primary {
@@ -83,6 +83,18 @@ impl Primary {
         durability: Durability,
         allows: impl FnOnce(&Version) -> Result<bool>,
     ) -> Result<bool> {
+        self.write_if(operations, durability, Precondition::Checked, allows)
+    }
+
+    /// As [`write`](Self::write). A blind write may be done without asking `allows`.
+    #[inline]
+    pub(crate) fn write_if<'a>(
+        &self,
+        operations: impl Iterator<Item = Operation<'a>> + Clone,
+        durability: Durability,
+        precondition: Precondition,
+        allows: impl FnOnce(&Version) -> Result<bool>,
+    ) -> Result<bool> {
         let mut allows = Some(allows);
         let mut attempts = Attempts { admission: Admission::Usual, has_sought_space: false };
         loop {
@@ -90,7 +102,12 @@ impl Primary {
             let level =
                 if attempts.admission == Admission::Usual { durability } else { Durability::Sync };
             let ask = |version: &Version| allows.take().map_or(Ok(false), |allows| allows(version));
-            match self.writes.write(operations.clone(), level, attempts.admission, ask)? {
+            match self.writes.write(
+                operations.clone(),
+                (level, attempts.admission),
+                precondition,
+                ask,
+            )? {
                 Ok(is_written) => return Ok(is_written),
                 Err(blocked) => self.unblock(blocked, &mut operations.clone(), &mut attempts)?,
             }

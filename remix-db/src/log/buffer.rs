@@ -101,6 +101,7 @@ impl RecordBuffer {
     }
 
     /// Adds a batch that is encoded already.
+    #[inline]
     pub(crate) fn add(&mut self, batch: &[u8]) {
         let batch = self.encode(|payload| payload.extend_from_slice(batch));
         self.keep(batch);

@@ -18,7 +18,7 @@ pub(crate) const MAX_PAYLOAD_BYTES: usize = u32::MAX as usize;
 const CHECK_BYTES: usize = 2 + 4;
 
 /// The checks, and two numbers of the greatest length.
-pub(super) const MAX_RECORD_HEADER_BYTES: usize = CHECK_BYTES + 2 * 10;
+pub(crate) const MAX_RECORD_HEADER_BYTES: usize = CHECK_BYTES + 2 * 10;
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]

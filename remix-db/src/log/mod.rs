@@ -7,7 +7,7 @@ mod layout;
 mod reader;
 
 pub(crate) use buffer::RecordBuffer;
-pub(crate) use layout::{FILE_HEADER_BYTES, MAX_PAYLOAD_BYTES};
+pub(crate) use layout::{FILE_HEADER_BYTES, MAX_PAYLOAD_BYTES, MAX_RECORD_HEADER_BYTES};
 pub(crate) use reader::{Ending, LogReader, intact_batches};
 
 use crate::files::{FileKind, FileName};

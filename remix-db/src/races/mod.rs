@@ -2,6 +2,7 @@
 //! that a bound on preemptions allows. `bash .ci/loom` runs them.
 
 mod commit;
+mod group;
 mod memtable;
 mod shutdown;
 mod switch;

@@ -6,6 +6,9 @@
 
 #[cfg(all(test, loom))]
 mod modelled;
+mod wait;
+
+pub(crate) use wait::{spin_until, yield_until};
 
 #[cfg(not(all(test, loom)))]
 pub(crate) use {

@@ -23,6 +23,10 @@ impl<T> Mutex<T> {
         MutexGuard { mutex: self, held: Some(self.0.lock().unwrap()) }
     }
 
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        Some(MutexGuard { mutex: self, held: Some(self.0.try_lock().ok()?) })
+    }
+
     pub(crate) fn get_mut(&mut self) -> &mut T {
         self.0.get_mut().unwrap()
     }

@@ -3,39 +3,32 @@
 //! It never flushes or makes space itself. A write that cannot go on comes back [`Blocked`], and
 //! its caller clears the way with no lock held.
 //!
-//! Its locks are taken in this order: `pause`, `synced`, `writer`. Only `writer` is needed for a
+//! Its locks are taken in this order: `pause`, the syncer's, `writer`. Only `writer` is needed for a
 //! write, and no sync is ever done under it.
 
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use super::Progress;
 use super::history::{History, Watch};
+use super::queue::{Group, Turn, WriteQueue};
+use super::syncer::Syncer;
+use super::triggers::Triggers;
 use super::writer::{Active, Writer};
 use crate::catalog::Catalog;
 use crate::error::catch_panic;
-use crate::log::{LogExtent, RecordBuffer};
+use crate::log::{LogExtent, MAX_RECORD_HEADER_BYTES};
 use crate::memtable::Sequence;
 use crate::operation::{KeyspaceId, Operation};
 use crate::range::Span;
-use crate::scheduler::Task;
+use crate::scheduler::{HealthMonitor, Task};
 use crate::shared::Shared;
-use crate::storage::{ActiveLog, Log, SlowIo};
+use crate::storage::{ActiveLog, SlowIo};
 use crate::sync::{Mutex, MutexGuard};
 use crate::version::Version;
 use crate::{Durability, Error, Result, Stats};
-
-/// A smaller log is soon synced in any case, and needs no sync ahead of its switch.
-const LEAST_EARLY_SYNC_BYTES: u64 = 12 << 20;
-
-/// The background thread readies more memory each time that the memtables have grown by this.
-const GROWTH_STEP_BYTES: u64 = 2 << 20;
-
-/// Covered tables that take this part of the memtables' size are worth an early flush to free.
-const COVERED_PART: u64 = 8;
 
 /// On a full disk, deletes stop once the memtables are this many times their usual size.
 const MOST_GROWTH_FOR_DELETES: u64 = 3;
@@ -44,28 +37,20 @@ const MOST_GROWTH_FOR_DELETES: u64 = 3;
 const MOST_BYTES_AT_REST: u64 = 512 << 10;
 
 pub(crate) struct WritePipeline {
-    settings: Settings,
+    memtable_bytes: u64,
+    /// The least level at which a write waits for a sync.
+    sync_level: Durability,
+    triggers: Triggers,
     shared: Arc<Shared>,
     pub(crate) progress: Progress,
     /// The size up to which the reserve covers the log.
     log_limit: AtomicU64,
     /// Held while writes are paused.
     pause: Mutex<()>,
-    /// The last write that is known to be on disk. Two syncs of one file must not overlap: only one
-    /// of them would hear of a failure.
-    synced: Mutex<Sequence>,
+    syncer: Box<Syncer>,
+    queue: Box<WriteQueue>,
     /// Boxed, to keep what every write changes away from what every write only reads.
     writer: Box<Mutex<Writer>>,
-}
-
-struct Settings {
-    memtable_bytes: u64,
-    /// How full the memtables are when the log is synced in the background, so that the switch,
-    /// which all writers wait for, has little left to sync.
-    early_sync_bytes: u64,
-    sync_level: Durability,
-    sync_interval: Duration,
-    has_threads: bool,
 }
 
 /// Tells one set of active memtables from the next.
@@ -89,6 +74,15 @@ pub(crate) enum Admission {
     Usual,
     /// The write frees space, and has been lent a part of the reserve.
     Freeing,
+}
+
+/// What a write depends on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Precondition {
+    /// Only that the keyspaces of its operations exist. Another thread may check that and do it.
+    Blind,
+    /// Something that only its own thread can check.
+    Checked,
 }
 
 /// What takes effect in memory together with a commit.
@@ -115,29 +109,27 @@ impl Drop for Pause<'_> {
 impl WritePipeline {
     pub(crate) fn new(shared: Arc<Shared>, log: ActiveLog) -> Self {
         let Shared { options, counters, versions, .. } = &*shared;
-        let (memtable_bytes, has_threads) =
-            (options.memtable_bytes, options.background_threads > 0);
-        let early =
-            Some(memtable_bytes / 8 * 7).filter(|&it| has_threads && it >= LEAST_EARLY_SYNC_BYTES);
-        let ActiveLog { sync_level, sync_interval, .. } = log;
-        let early_sync_bytes = early.unwrap_or(u64::MAX);
+        let (memtable_bytes, sync_level) = (options.memtable_bytes, log.sync_level);
+        let triggers = Triggers::new(options, log.sync_interval);
         let history = History::new(memtable_bytes, Arc::clone(&counters.transaction_bytes));
         let writer = Writer::new(versions.current.load_full(), log, history);
         Self {
-            settings: Settings {
-                memtable_bytes,
-                early_sync_bytes,
-                sync_level,
-                sync_interval,
-                has_threads,
-            },
-            shared,
+            memtable_bytes,
+            sync_level,
+            triggers,
             progress: Progress::default(),
             log_limit: AtomicU64::new(0),
             pause: Mutex::new(()),
-            synced: Mutex::new(writer.sequence),
+            syncer: Box::new(Syncer::new(Arc::clone(&shared), writer.sequence)),
+            queue: Box::default(),
             writer: Box::new(Mutex::new(writer)),
+            shared,
         }
+    }
+
+    #[inline]
+    fn health(&self) -> &HealthMonitor {
+        &self.shared.scheduler.health
     }
 
     /// Writes a batch, which must not be empty, if `allows` agrees. No other write comes between
@@ -146,20 +138,34 @@ impl WritePipeline {
     pub(crate) fn write<'a>(
         &self,
         operations: impl Iterator<Item = Operation<'a>> + Clone,
-        durability: Durability,
-        admission: Admission,
+        (durability, admission): (Durability, Admission),
+        precondition: Precondition,
         allows: impl FnOnce(&Version) -> Result<bool>,
     ) -> Result<Result<bool, Blocked>> {
-        let mut writer = self.lock_for_write();
-        let (settings, out_of_space) = (&self.settings, self.shared.scheduler.health.admit()?);
-        if let Some(cause) = out_of_space {
+        // A synced write gains little from a group: it shares the sync, which takes far longer.
+        let mut writer = if precondition == Precondition::Blind && durability < self.sync_level {
+            let Some(writer) = self.write_in_group(operations.clone(), durability)? else {
+                return Ok(Ok(true));
+            };
+            writer
+        } else {
+            self.writer.lock()
+        };
+        while writer.is_held_up() {
+            let is_paused = writer.is_paused;
+            MutexGuard::unlocked(&mut writer, || match is_paused {
+                true => drop(self.pause.lock()),
+                false => drop(self.syncer.lock()),
+            });
+        }
+        if let Some(cause) = self.health().admit()? {
             let is_full =
-                writer.active.memtable_bytes >= MOST_GROWTH_FOR_DELETES * settings.memtable_bytes;
+                writer.active.memtable_bytes >= MOST_GROWTH_FOR_DELETES * self.memtable_bytes;
             let is_delete = operations.clone().all(|operation| operation.change.is_delete());
             if admission == Admission::Usual && (is_full || !is_delete) {
                 return Ok(Err(Blocked::OutOfSpace(cause)));
             }
-        } else if writer.used_bytes() >= settings.memtable_bytes && writer.has_batches() {
+        } else if self.is_full(&writer) {
             return Ok(Err(Blocked::Full(Generation(writer.active.generation))));
         }
 
@@ -178,65 +184,99 @@ impl WritePipeline {
             return self.persist(durability).and(verdict).map(Ok);
         }
         writer.records.keep(batch);
-        // A synced write is in the operating system too before any reader can see it.
-        if durability != Durability::Buffered || writer.records.is_full() {
-            writer.prepare(operations.clone());
-            self.with_log(&mut writer, |log, records| log.write_out(records))?;
-        }
-        let before = (writer.active.memtable_bytes, writer.active.covered_bytes);
-        writer.apply(operations.clone());
-        writer.history.record(operations.map(|it| (it.keyspace, it.change.span())));
+        writer.write_out(self.health(), durability, operations.clone().next())?;
+        let before = writer.active;
+        writer.apply(operations);
         self.finish_write(writer, before, durability).map(|()| Ok(true))
     }
 
-    /// Takes the writers' lock, once no pause or switch is in the way.
     #[inline]
-    fn lock_for_write(&self) -> MutexGuard<'_, Writer> {
-        loop {
-            let writer = self.writer.lock();
-            let (is_paused, is_switching) = (writer.is_paused, writer.is_switching);
-            if !is_paused && !is_switching {
-                return writer;
-            }
-            drop(writer);
-            if is_paused { drop(self.pause.lock()) } else { drop(self.synced.lock()) }
+    fn is_full(&self, writer: &Writer) -> bool {
+        writer.used_bytes() >= self.memtable_bytes && writer.has_batches()
+    }
+
+    /// Does a blind write together with others, if there are any. Otherwise returns the writers' lock.
+    #[inline]
+    fn write_in_group<'a>(
+        &self,
+        operations: impl Iterator<Item = Operation<'a>> + Clone,
+        durability: Durability,
+    ) -> Result<Option<MutexGuard<'_, Writer>>> {
+        let writer = match self.writer.try_lock() {
+            Some(writer) => writer,
+            None if WriteQueue::size_of(operations.clone()).is_none() => self.writer.lock(),
+            None => match self.queue.follow(operations.clone(), durability, &self.writer)? {
+                Turn::Served => return Ok(None),
+                Turn::Leads(writer) => writer,
+            },
+        };
+        match self.queue.has_writes() {
+            true => self.lead(writer, operations, durability),
+            false => Ok(Some(writer)),
         }
     }
 
+    /// Does the queued writes and then the caller's, with one write to the log. If any of them might
+    /// be blocked or refused it gives the lock back, and each finds its own outcome alone.
+    #[inline(never)]
+    fn lead<'a, 'w>(
+        &self,
+        mut writer: MutexGuard<'w, Writer>,
+        own: impl Iterator<Item = Operation<'a>> + Clone,
+        durability: Durability,
+    ) -> Result<Option<MutexGuard<'w, Writer>>> {
+        let is_usual = matches!(self.health().admit(), Ok(None))
+            && !writer.is_held_up()
+            && !self.is_full(&writer);
+        let Some(own_bytes) = WriteQueue::size_of(own.clone()).filter(|_| is_usual) else {
+            return Ok(Some(writer));
+        };
+        let mut group = mem::take(&mut writer.group);
+        let exists = |operation: Operation<'_>| writer.version.layers(operation.keyspace).is_some();
+        let accepts = |group: &Group| {
+            let bytes = group.bytes() + own_bytes + (group.len() + 1) * MAX_RECORD_HEADER_BYTES;
+            writer.log_bytes() + bytes as u64 <= self.log_limit.load(Relaxed)
+                && group.operations().all(exists)
+                && own.clone().all(exists)
+        };
+        if !self.queue.take(&mut group, accepts) {
+            return Ok(Some(writer));
+        }
+
+        // The followers go first, so that they can queue their next writes while this one is applied.
+        let before = writer.active;
+        let served = catch_panic(|| {
+            group.batches().for_each(|batch| writer.records.add(batch));
+            let batch = writer.records.encode(|out| own.clone().for_each(|it| it.encode(out)));
+            writer.records.keep(batch);
+            let highest = durability.max(group.durability());
+            writer.write_out(self.health(), highest, group.operations().next())?;
+            writer.apply(group.operations());
+            Ok(())
+        });
+        served.map_err(|error| self.health().fail(error)).inspect_err(|it| self.queue.fail(it))?;
+        self.queue.finish(&group);
+        writer.apply(own);
+        writer.group = group;
+        self.finish_write(writer, before, durability).map(|()| None)
+    }
+
     /// Queues the background work that a write has made due, and then waits for its sync and for
-    /// the throttle. `before` are the sizes of the memtables and of the covered tables before it.
+    /// the throttle. `before` are the memtables' figures from before it.
     fn finish_write(
         &self,
         mut writer: MutexGuard<'_, Writer>,
-        before: (u64, u64),
+        before: Active,
         durability: Durability,
     ) -> Result<()> {
-        let (settings, queue) = (&self.settings, &self.shared.scheduler.queue);
         let (sequence, used_bytes) = (writer.sequence, writer.used_bytes());
-        let waits_for_sync = durability >= settings.sync_level;
-        let wait = writer.throttle.wait(used_bytes, settings.memtable_bytes, &self.progress);
-        let starts_timer = !waits_for_sync && !mem::replace(&mut writer.is_sync_scheduled, true);
-        let active = &mut writer.active;
-        let syncs_early = used_bytes >= settings.early_sync_bytes
-            && !mem::replace(&mut active.has_synced_early, true);
-        let has_grown = active.memtable_bytes / GROWTH_STEP_BYTES > before.0 / GROWTH_STEP_BYTES;
-        let frees_tables = active.covered_bytes > before.1 && self.is_worth_freeing(active);
+        let waits_for_sync = durability >= self.sync_level;
+        let wait = writer.throttle.wait(used_bytes, self.memtable_bytes, &self.progress);
+        let due = self.triggers.after_write(&mut writer, before, waits_for_sync);
         drop(writer);
-
-        if starts_timer && settings.has_threads {
-            queue.push_after(Task::SyncLog, settings.sync_interval);
-        }
-        if syncs_early {
-            queue.push(Task::SyncLog);
-        }
-        if has_grown && settings.has_threads {
-            queue.push(Task::FaultIn);
-        }
-        if frees_tables {
-            queue.push(Task::FlushEarly);
-        }
+        due.push_to(&self.shared.scheduler.queue);
         if waits_for_sync {
-            self.sync_through(sequence)?;
+            self.syncer.sync_through(sequence, &self.writer)?;
         }
         wait.into_iter().for_each(std::thread::sleep);
         Ok(())
@@ -246,16 +286,16 @@ impl WritePipeline {
     pub(crate) fn persist(&self, durability: Durability) -> Result<()> {
         let mut writer = self.writer.lock();
         if durability == Durability::Buffered {
-            return self.shared.scheduler.health.check_writable();
+            return self.health().check_writable();
         }
-        if durability < self.settings.sync_level {
-            return self.with_log(&mut writer, |log, records| log.write_out(records));
+        if durability < self.sync_level {
+            return writer.write_out(self.health(), durability, None);
         }
         // There may be nothing left to sync, and then only this finds a removed folder.
-        self.with_log(&mut writer, |log, _| log.check_exists())?;
+        writer.with_log(self.health(), |log, _| log.check_exists())?;
         let sequence = writer.sequence;
         drop(writer);
-        self.sync_through(sequence).map(drop)
+        self.syncer.sync_through(sequence, &self.writer).map(drop)
     }
 
     /// The background sync. Returns whether any write needed it.
@@ -264,55 +304,7 @@ impl WritePipeline {
         writer.is_sync_scheduled = false;
         let sequence = writer.sequence;
         drop(writer);
-        self.sync_through(sequence)
-    }
-
-    /// Group commit. Writers go on during a sync, and then queue here; the first in the queue syncs
-    /// for them all. Returns whether this call synced.
-    fn sync_through(&self, sequence: Sequence) -> Result<bool> {
-        let mut synced = self.synced.lock();
-        let is_needed = *synced < sequence;
-        let result =
-            if is_needed { self.sync_log(&mut synced, &mut self.writer.lock()) } else { Ok(()) };
-        if is_needed && result.is_ok() {
-            self.shared.counters.update(|counts| counts.log_syncs += 1);
-        }
-        // The writers that this sync covered should not wait behind the next.
-        MutexGuard::unlock_fair(synced);
-        result.map(|()| is_needed)
-    }
-
-    /// Syncs every write so far. It lets go of the writers' lock meanwhile.
-    fn sync_log(&self, synced: &mut Sequence, writer: &mut MutexGuard<'_, Writer>) -> Result<()> {
-        let sync = self.with_log(writer, |log, records| log.begin_sync(records))?;
-        let sequence = writer.sequence;
-        let result = MutexGuard::unlocked(writer, || catch_panic(sync));
-        if result.is_ok() && self.shared.scheduler.health.check_writable().is_err() {
-            // Another thread has ended all writing meanwhile, but these writes are durable.
-            *synced = sequence;
-            return Ok(());
-        }
-        let is_fragmented = self.with_log(writer, |log, records| {
-            result.and_then(|()| log.end_sync(records)).map(|()| log.is_fragmented(false))
-        })?;
-        if is_fragmented {
-            self.shared.scheduler.queue.push(Task::FlushEarly);
-        }
-        *synced = sequence;
-        Ok(())
-    }
-
-    /// Does I/O on the log. A failure leaves its state unknown, and so ends all writing.
-    #[inline]
-    fn with_log<T>(
-        &self,
-        writer: &mut Writer,
-        io: impl FnOnce(&mut dyn Log, &mut RecordBuffer) -> Result<T>,
-    ) -> Result<T> {
-        let health = &self.shared.scheduler.health;
-        health.check_writable()?;
-        let (log, records) = writer.log()?;
-        catch_panic(|| io(log, records)).map_err(|error| health.fail(error))
+        self.syncer.sync_through(sequence, &self.writer)
     }
 
     /// The active memtables, if their log has any batch.
@@ -324,29 +316,29 @@ impl WritePipeline {
     /// Syncs the log of the memtables of `generation` and freezes them, unless that has been done.
     /// Returns `false` if those before them must be flushed first.
     pub(crate) fn switch(&self, generation: Generation) -> Result<bool> {
-        let (mut synced, mut writer) = (self.synced.lock(), self.writer.lock());
-        self.shared.scheduler.health.check_writable()?;
+        let (mut syncs, mut writer) = (self.syncer.lock(), self.writer.lock());
+        self.health().check_writable()?;
         if Generation(writer.active.generation) != generation {
             return Ok(true);
         }
         if writer.frozen_log_bytes.is_some() {
             return Ok(false);
         }
-        if *synced < writer.sequence {
+        if !syncs.is_synced(writer.sequence) {
             // No batch may follow this sync in the same log, or the next log could outlast it.
             writer.is_switching = true;
-            let result = self.sync_log(&mut synced, &mut writer);
+            let result = syncs.sync(&mut writer);
             writer.is_switching = false;
-            result.and_then(|()| self.shared.scheduler.health.check_writable())?;
+            result.and_then(|()| self.health().check_writable())?;
         }
         writer.frozen_log_bytes = Some(writer.active_log_bytes());
         self.shared.counters.update(|counts| counts.written.log += writer.records.bytes());
         writer.records = writer.log()?.0.switch();
         writer.active = Active { generation: generation.0 + 1, ..Active::default() };
         // With no thread to flush, waiting would gain nothing.
-        if self.settings.has_threads {
+        if self.shared.options.background_threads > 0 {
             self.progress.reset();
-            writer.throttle.begin(self.settings.memtable_bytes);
+            writer.throttle.begin(self.memtable_bytes);
         }
         let catalog = Arc::clone(&writer.version.catalog);
         let version =
@@ -367,7 +359,7 @@ impl WritePipeline {
     /// Whether the memtables should be flushed although they are not full.
     pub(crate) fn wants_early_flush(&self) -> bool {
         let mut writer = self.writer.lock();
-        self.is_worth_freeing(&writer.active)
+        self.triggers.is_worth_freeing(&writer.active)
             || writer.log().is_ok_and(|it| it.0.is_fragmented(false))
     }
 
@@ -377,10 +369,6 @@ impl WritePipeline {
         writer.frozen_log_bytes.is_some()
             || writer.used_bytes() > MOST_BYTES_AT_REST
             || writer.log().is_ok_and(|(log, _)| log.is_fragmented(true))
-    }
-
-    fn is_worth_freeing(&self, active: &Active) -> bool {
-        active.covered_bytes > self.settings.memtable_bytes / COVERED_PART
     }
 
     /// Keeps writers waiting, so that flushed memtables stay empty.
@@ -437,10 +425,16 @@ impl WritePipeline {
 
     /// Waits for any sync, closes the log, and shows readers an empty store.
     pub(super) fn close(&self) {
-        let (_synced, mut writer) = (self.synced.lock(), self.writer.lock());
+        let (_syncs, mut writer) = (self.syncer.lock(), self.writer.lock());
         self.shared.counters.update(|counts| counts.written.log += writer.records.bytes());
         let empty = self.shared.versions.replace(&writer.version, Version::closed());
         writer.close(empty);
+    }
+
+    /// How many writes wait for a leader.
+    #[cfg(all(test, not(loom)))]
+    pub(super) fn queued(&self) -> usize {
+        self.queue.len()
     }
 
     /// The counts of work done, with the figures that only the pipeline has.

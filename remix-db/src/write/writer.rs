@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use super::history::History;
+use super::queue::Group;
 use super::throttle::Throttle;
+use crate::error::catch_panic;
 use crate::log::RecordBuffer;
 use crate::memtable::Sequence;
 use crate::operation::{Change, Operation};
 use crate::range::Span;
+use crate::scheduler::HealthMonitor;
 use crate::storage::{ActiveLog, Log};
 use crate::version::{Layers, Version};
-use crate::{Error, Result};
+use crate::{Durability, Error, Result};
 
 pub(super) struct Writer {
     /// `None` once the store is closed.
@@ -29,10 +32,12 @@ pub(super) struct Writer {
     pub(super) is_sync_scheduled: bool,
     pub(super) throttle: Throttle,
     pub(super) history: History,
+    /// The last group that was served, whose memory the next one reuses.
+    pub(super) group: Group,
 }
 
 /// Figures of the active memtables, which start afresh at each switch.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Active {
     /// How many switches came before.
     pub(super) generation: u64,
@@ -64,12 +69,25 @@ impl Writer {
             is_sync_scheduled: false,
             throttle: Throttle::default(),
             history,
+            group: Group::default(),
         }
     }
 
     #[inline]
     pub(super) fn log(&mut self) -> Result<(&mut dyn Log, &mut RecordBuffer)> {
         Ok((self.log.as_deref_mut().ok_or(Error::Closed)?, &mut self.records))
+    }
+
+    /// Does I/O on the log. A failure leaves its state unknown, and so ends all writing.
+    #[inline]
+    pub(super) fn with_log<T>(
+        &mut self,
+        health: &HealthMonitor,
+        io: impl FnOnce(&mut dyn Log, &mut RecordBuffer) -> Result<T>,
+    ) -> Result<T> {
+        health.check_writable()?;
+        let (log, records) = self.log()?;
+        catch_panic(|| io(log, records)).map_err(|error| health.fail(error))
     }
 
     /// Closes the log's files, and lets go of the store's data.
@@ -102,21 +120,38 @@ impl Writer {
         self.records.has_batches() || self.active.inherited_log_bytes > 0
     }
 
-    /// Starts on a batch's first insert, whose cache miss then passes during the log's write.
+    /// Whether writers must wait for a pause or a switch to end.
     #[inline]
-    pub(super) fn prepare<'a>(&self, mut operations: impl Iterator<Item = Operation<'a>>) {
-        if let Some(Operation { keyspace, change: Change::Set(key, _) }) = operations.next()
+    pub(super) fn is_held_up(&self) -> bool {
+        self.is_paused || self.is_switching
+    }
+
+    /// Hands the records to the operating system, unless `durability` lets them wait. Even a synced
+    /// write must be there before any reader can see it. `next` is the first operation to be applied.
+    #[inline]
+    pub(super) fn write_out(
+        &mut self,
+        health: &HealthMonitor,
+        durability: Durability,
+        next: Option<Operation<'_>>,
+    ) -> Result<()> {
+        if durability == Durability::Buffered && !self.records.is_full() {
+            return Ok(());
+        }
+        // The insert's cache miss passes during the log's write.
+        if let Some(Operation { keyspace, change: Change::Set(key, _) }) = next
             && let Some(layers) = self.version.layers(keyspace)
         {
             layers.active.prepare_insert(key);
         }
+        self.with_log(health, |log, records| log.write_out(records))
     }
 
-    /// Adds a batch to the memtables, and shows all of it to readers at once.
+    /// Adds a batch to the memtables and the history, and shows all of it to readers at once.
     #[inline]
-    pub(super) fn apply<'a>(&mut self, operations: impl Iterator<Item = Operation<'a>>) {
+    pub(super) fn apply<'a>(&mut self, operations: impl Iterator<Item = Operation<'a>> + Clone) {
         let active = &mut self.active;
-        for Operation { keyspace, change } in operations {
+        for Operation { keyspace, change } in operations.clone() {
             let Some(layers) = self.version.layers(keyspace) else { continue };
             let before = layers.active.bytes();
             self.sequence += 1;
@@ -128,6 +163,7 @@ impl Writer {
             active.memtable_bytes += (layers.active.bytes() - before) as u64;
         }
         self.version.publish(self.sequence);
+        self.history.record(operations.map(|it| (it.keyspace, it.change.span())));
     }
 
     /// Takes `version` as the current one. Returns the old one, which may be slow to drop, so let
