@@ -63,17 +63,21 @@ mod operation;
 mod memtable;
 mod scheduler;
 
+mod memo;
+
 // Plain values.
 mod bytes;
 mod codec;
 mod entry;
 mod error;
+mod head;
 mod options;
 mod parallel;
 mod random;
 mod range;
 mod sharded_arc;
 mod stats;
+mod steps;
 mod sync;
 
 #[cfg(all(test, loom))]

@@ -1,6 +1,7 @@
 //! Ranges of keys: the forms that callers give, and the one form used inside.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::iter;
 use std::ops::{Bound, Range, RangeFrom, RangeFull, RangeInclusive, RangeTo, RangeToInclusive};
 
@@ -141,6 +142,12 @@ impl Span {
         self.end.as_deref()
     }
 
+    /// The edges at which a walk enters and leaves it.
+    #[inline]
+    pub(crate) fn edges(&self, direction: Direction) -> (Edge<'_>, Edge<'_>) {
+        direction.order(Some(&self.start), self.end())
+    }
+
     #[inline]
     pub(crate) fn starts_by(&self, key: &[u8]) -> bool {
         self.start.is_empty() || *self.start <= *key
@@ -149,6 +156,11 @@ impl Span {
     #[inline(always)]
     pub(crate) fn ends_after(&self, key: &[u8]) -> bool {
         self.end().is_none_or(|end| key < end)
+    }
+
+    #[inline]
+    pub(crate) fn has(&self, key: &[u8]) -> bool {
+        self.starts_by(key) && self.ends_after(key)
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -223,6 +235,9 @@ impl Span {
     }
 }
 
+/// The place just before a key, or with `None` after all keys.
+pub(crate) type Edge<'a> = Option<&'a [u8]>;
+
 /// The way in which a cursor moves through the keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -234,6 +249,30 @@ impl Direction {
     /// A lower and an upper thing, in the order in which they are met.
     pub(crate) fn order<T>(self, lower: T, upper: T) -> (T, T) {
         if self == Self::Forward { (lower, upper) } else { (upper, lower) }
+    }
+
+    /// `Less` if a walk meets `a` before `b`.
+    pub(crate) fn compare(self, a: Edge<'_>, b: Edge<'_>) -> Ordering {
+        let (a, b) = self.order((a.is_none(), a), (b.is_none(), b));
+        a.cmp(&b)
+    }
+
+    /// The edge that a walk meets first.
+    pub(crate) fn nearer<'a>(self, a: Edge<'a>, b: Edge<'a>) -> Edge<'a> {
+        if self.compare(a, b).is_le() { a } else { b }
+    }
+
+    /// The edge at which a walk comes to `key`.
+    pub(crate) fn edge_before(self, key: &[u8]) -> Bytes {
+        if self == Self::Forward { key.into() } else { Bytes::successor(key) }
+    }
+
+    /// The keys that a walk passes from one edge to another.
+    pub(crate) fn between(self, near: Edge<'_>, far: Edge<'_>) -> Span {
+        match self.order(near, far) {
+            (Some(start), end) => Span::new(start, end),
+            (None, _) => Span::new(&[], Some(&[])),
+        }
     }
 
     /// Items that are in key order, in the order in which they are met.

@@ -4,7 +4,6 @@
 
 use std::fmt;
 
-use crate::entry::EntryKind;
 use crate::instance::Handle;
 use crate::range::{Direction, Span};
 use crate::read::{self, OwnedCursor, Pair, ReadState};
@@ -121,8 +120,8 @@ impl Cursor {
         self.step(Direction::Backward)
     }
 
-    /// As [`next`](Self::next), `count` times. Keys in partitions are passed by the index alone,
-    /// so the cost is one look-up for each key of the memtables and staged runs on the way.
+    /// As [`next`](Self::next), `count` times. The keys on the way are not read, and the cost is that
+    /// of a [`count`](crate::View::count).
     pub fn skip(&mut self, count: u64) -> Result<Option<(&[u8], &[u8])>> {
         self.jump(Direction::Forward, count)
     }
@@ -173,23 +172,13 @@ impl Cursor {
         {
             return self.step_with_care(direction);
         }
-        if !self.layers.is_flat() {
-            return self.step_in_layers(direction);
-        }
-        let pair = self.layers.step_flat(direction, &self.span);
+        let pair = self.layers.step(direction, &self.span);
         match &pair {
             Ok(Some(_)) => {}
             Ok(None) => self.place = Place::RanOff(direction),
             Err(error) => self.place = Place::failed(error),
         }
         pair
-    }
-
-    #[inline(never)]
-    fn step_in_layers(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
-        let moved = self.layers.step(direction, &self.span);
-        self.land(moved, direction)?;
-        Ok(self.layers.pair())
     }
 
     /// A step that starts, turns round, or must be recorded for a transaction.
@@ -200,10 +189,11 @@ impl Cursor {
             return Err(Error::clone(error));
         }
         let Some(ahead) = self.ahead(direction) else { return Ok(None) };
-        let moved = match (&self.place, direction) {
-            (Place::OnKey(way), _) if *way == direction => self.layers.step(direction, &self.span),
-            (_, Direction::Forward) => self.layers.seek(&ahead.start, &self.span),
-            (_, Direction::Backward) => self.layers.seek_before(ahead.end(), &self.span),
+        let moved = match self.place {
+            Place::OnKey(way) if way == direction => {
+                self.layers.step(direction, &self.span).map(drop)
+            }
+            _ => self.layers.seek(ahead.edges(direction).0, direction, &self.span),
         };
         self.land(moved, direction)?;
         self.note_move(direction, || ahead)
@@ -212,7 +202,7 @@ impl Cursor {
     fn seek_from(&mut self, key: &[u8]) -> Result<Option<Pair<'_>>> {
         self.check_valid()?;
         let start = if self.span.starts_by(key) { key } else { &self.span.start };
-        let moved = self.layers.seek(start, &self.span);
+        let moved = self.layers.seek(Some(start), Direction::Forward, &self.span);
         self.land(moved, Direction::Forward)?;
         self.note_move(Direction::Forward, || Span::new(key, None).intersection(&self.span))
     }
@@ -220,29 +210,18 @@ impl Cursor {
     fn seek_before(&mut self, end: Option<&[u8]>) -> Result<Option<Pair<'_>>> {
         self.check_valid()?;
         let within = end.filter(|end| self.span.ends_after(end)).or(self.span.end());
-        let moved = self.layers.seek_before(within, &self.span);
+        let moved = self.layers.seek(within, Direction::Backward, &self.span);
         self.land(moved, Direction::Backward)?;
         self.note_move(Direction::Backward, || Span::new(&[], end).intersection(&self.span))
     }
 
-    /// Ends a move: goes on past deleted keys, and sets the place.
+    /// Ends a move, and sets the place.
     #[inline(always)]
     fn land(&mut self, moved: Result<()>, direction: Direction) -> Result<()> {
         moved.map_err(|error| self.fail(error))?;
-        self.place = match self.layers.entry() {
-            Some((_, EntryKind::Value(_))) => Place::OnKey(direction),
-            Some((_, EntryKind::Tombstone)) => return self.pass_deleted(direction),
-            None => Place::RanOff(direction),
-        };
+        let is_on_key = self.layers.pair().is_some();
+        self.place = if is_on_key { Place::OnKey(direction) } else { Place::RanOff(direction) };
         Ok(())
-    }
-
-    #[inline(never)]
-    fn pass_deleted(&mut self, direction: Direction) -> Result<()> {
-        while let Some((_, EntryKind::Tombstone)) = self.layers.entry() {
-            self.layers.step(direction, &self.span).map_err(|error| self.fail(error))?;
-        }
-        self.land(Ok(()), direction)
     }
 
     /// Returns where a move into `ahead` has landed. Only the keys up to there have been read.

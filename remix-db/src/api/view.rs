@@ -112,8 +112,10 @@ impl View {
         self.clone().into_cursor(&range, Want::Pair)
     }
 
-    /// The exact number of keys in a range. Keys in partitions are counted by the index alone, so
-    /// the cost is two seeks, and one more for each key of the range in a memtable or a staged run.
+    /// The exact number of keys in a range. It costs a few seeks, however many there are.
+    ///
+    /// The first count of a range also looks up each of its keys that is in a memtable or an upper
+    /// level, and later ones look up only the keys written since.
     pub fn count(&self, range: impl KeyRange) -> Result<u64> {
         let (state, span) = (self.state()?, Span::of(&range));
         state.note_read(|| span.clone());

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 
 use super::{Depth, Partition, Splice, TableFile};
 use crate::Bytes;
-use crate::range::Span;
+use crate::range::{Direction, Edge, Span};
 
 /// A partition and its span.
 #[derive(Clone)]
@@ -182,6 +182,17 @@ impl Level {
     #[inline]
     pub(crate) fn holding(&self, key: &[u8]) -> Option<&Partition> {
         Some(&self.partitions[self.locate(key).ok()?])
+    }
+
+    /// Where a walk from `key` next enters another partition, if it does.
+    pub(crate) fn next_border(&self, key: &[u8], direction: Direction) -> Edge<'_> {
+        match (self.locate(key), direction) {
+            (Ok(number), Direction::Forward) => self.starts.get(number + 1).map(|it| &**it),
+            (Err(next), Direction::Forward) => self.starts.get(next).map(|it| &**it),
+            (Ok(number) | Err(number), Direction::Backward) => {
+                self.ends[number.checked_sub(1)?].as_deref()
+            }
+        }
     }
 
     /// The numbers of the partitions whose spans overlap `span`.

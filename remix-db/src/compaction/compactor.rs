@@ -17,6 +17,7 @@ use crate::catalog::{Catalog, Depth, KeyspaceEntry, Splice, VersionEdit};
 use crate::operation::KeyspaceId;
 use crate::parallel::map_in_parallel;
 use crate::range::Span;
+use crate::read::carry_counts;
 use crate::scheduler::{Duty, HealthMonitor};
 use crate::shared::Shared;
 use crate::sync::{Mutex, MutexGuard};
@@ -186,6 +187,9 @@ impl Compactor {
         let threads = self.shared.options.background_threads;
         let splices = transfer::run_all(&transfers, threads, &self.writes.progress)?;
         self.writes.prepare_next_log()?()?;
+        let present = self.shared.versions.current.load_full();
+        present.keyspaces().for_each(|(_, layers)| carry_counts(layers, present.visible()));
+        drop(present);
         self.commit(Effects { is_flush: true, ..Effects::default() }, splices)?;
         self.shared.counters.update(|counts| counts.flushes += 1);
         tracing::info!(keyspaces = transfers.len(), took = ?start.elapsed(), "flushed the memtables");

@@ -3,9 +3,11 @@
 use std::fmt;
 
 use super::arena::Entry;
-use super::path::{Direction, LeafPosition, Path};
+use super::path::{LeafPosition, Path};
 use super::{DeletedRanges, Memtable, Sequence, is_covered};
 use crate::entry::EntryKind;
+use crate::range::{Direction, Edge};
+use crate::steps;
 
 /// An entry's header and a short key may lie in two cache lines.
 const KEY_PREFETCH_BYTES: usize = 128;
@@ -13,7 +15,8 @@ const KEY_PREFETCH_BYTES: usize = 128;
 /// Walks a memtable's keys in both directions, and allocates nothing.
 ///
 /// The cursor skips keys that have no version at its sequence. It stops at deleted keys, since
-/// they hide the layers below.
+/// they hide the layers below. Of the keys that a range delete covers it stops at only a few: a step
+/// from one passes all that follow it in that range and have not been written since.
 pub(crate) struct MemtableCursor<'a> {
     /// Keeps alive the memory that the other fields point into.
     memtable: &'a Memtable,
@@ -54,8 +57,7 @@ impl<'a> MemtableCursor<'a> {
     /// so that other work can hide the wait.
     pub(crate) fn begin_seek(&mut self, key: &[u8]) {
         let position = self.memtable.tree.root().map(|root| self.path.seek(root, key).0);
-        // Every leaf but the last ends with its separator, so past its end there is no key at all.
-        self.pending_seek = position.filter(|position| position.rank < position.order.len());
+        self.pending_seek = position.and_then(LeafPosition::on_key);
         self.pending_seek.inspect(|position| position.entry().prefetch(KEY_PREFETCH_BYTES));
     }
 
@@ -65,24 +67,11 @@ impl<'a> MemtableCursor<'a> {
         self.finish_seek(position, Direction::Forward);
     }
 
-    /// Moves to the last key before `key`.
-    pub(crate) fn seek_before(&mut self, key: &[u8]) {
-        let Some(root) = self.memtable.tree.root() else { return };
-        let (position, _) = self.path.seek(root, key);
-        let position = self.path.step(position, Direction::Backward);
-        self.finish_seek(position, Direction::Backward);
-    }
-
-    /// Leaves the cursor with no current key.
-    pub(crate) fn end(&mut self) {
-        self.current = None;
-    }
-
-    /// Moves to the last key.
-    pub(crate) fn last(&mut self) {
-        let Some(root) = self.memtable.tree.root() else { return };
-        let position = self.path.start(root, Direction::Backward);
-        self.finish_seek(Some(position), Direction::Backward);
+    /// Moves to the first key that a walk from `edge` meets.
+    pub(crate) fn seek_beside(&mut self, edge: Edge<'_>, direction: Direction) {
+        let root = self.memtable.tree.root();
+        let position = root.and_then(|root| self.path.seek_beside(root, edge, direction));
+        self.finish_seek(position, direction);
     }
 
     /// Moves to the next key. It does nothing if there is no current key.
@@ -110,13 +99,38 @@ impl<'a> MemtableCursor<'a> {
 
     #[inline(always)]
     fn step(&mut self, direction: Direction) {
-        let Some(Current { position, .. }) = self.current else { return };
+        let Some(Current { position, is_covered, .. }) = self.current else { return };
+        if is_covered {
+            return self.pass_covered(position, direction);
+        }
         if !self.has_stepped {
             self.has_stepped = true;
             position.prefetch_rest(direction);
         }
         let position = self.path.step(position, direction);
         self.skip_to_visible(position, direction);
+    }
+
+    #[inline(never)]
+    fn pass_covered(&mut self, from: LeafPosition<'static>, direction: Direction) {
+        let (tree, deleted) = (&self.memtable.tree, self.deleted.as_ref());
+        let range = deleted.and_then(|it| it.covering(from.entry().key()));
+        let (Some(range), Some(root)) = (range, tree.root()) else {
+            return self.current = None;
+        };
+        let (_, far) = direction.order(Some(range.start), range.end);
+        let is_within = |key: &[u8]| range.start <= key && range.end.is_none_or(|end| key < end);
+        let (later, mut position) = (tree.stamp([range.sequence + 1, Sequence::MAX]), from);
+        let next = loop {
+            steps::count();
+            match self.path.step_toward(position, direction, later) {
+                Some(next) if !is_within(next.entry().key()) => break None,
+                Some(next) if next.entry().sequence() < range.sequence => position = next,
+                next => break next,
+            }
+        };
+        let next = next.or_else(|| self.path.seek_beside(root, far, direction));
+        self.skip_to_visible(next, direction);
     }
 
     fn finish_seek(&mut self, position: Option<LeafPosition<'static>>, direction: Direction) {
@@ -128,13 +142,15 @@ impl<'a> MemtableCursor<'a> {
     #[inline(always)]
     fn skip_to_visible(&mut self, mut next: Option<LeafPosition<'static>>, direction: Direction) {
         while let Some(position) = next {
+            steps::count();
             if let Some(version) = position.entry().as_of(self.at) {
                 let is_covered =
                     is_covered(version, self.deleted.as_ref().map(DeletedRanges::view));
                 self.current = Some(Current { position, version, is_covered });
                 return;
             }
-            next = self.path.step(position, direction);
+            let visible = self.memtable.tree.stamp([0, self.at]);
+            next = self.path.step_toward(position, direction, visible);
         }
         self.current = None;
     }

@@ -13,18 +13,22 @@
 //! |---|---|
 //! | `arena` | memory, pointers into it, and the layout of an entry |
 //! | `node`, `path`, `split` | the tree's nodes, paths through them, and splits |
+//! | `stamp` | the sequences beneath each node |
 //! | `filter` | the Bloom filter |
 //! | `tree` | finding and inserting a key |
 //! | `range_deletes` | range deletes, as of any sequence |
 //! | `cursor` | ordered reads |
+//! | `changes` | the keys written between two sequences |
 
 mod arena;
+mod changes;
 mod cursor;
 mod filter;
 mod node;
 mod path;
 mod range_deletes;
 mod split;
+mod stamp;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -32,14 +36,16 @@ mod tree;
 use std::fmt;
 
 use arena::{Arena, Entry, PageRange};
+pub(crate) use changes::Changes;
 pub(crate) use cursor::MemtableCursor;
 pub(crate) use range_deletes::{DeletedRange, DeletedRanges};
 use range_deletes::{ListView, RangeDeletes};
 use tree::{Tree, TreeWriter};
 
 use crate::entry::EntryKind;
+use crate::memo::Memos;
 use crate::sync::Mutex;
-use crate::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use crate::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 /// The number of a write. Each operation has its own, they rise, and 0 is never used.
 pub(crate) type Sequence = u64;
@@ -54,6 +60,8 @@ pub(crate) struct Memtable {
     range_deletes: RangeDeletes,
     is_written: AtomicBool,
     write_side: WriteSide,
+    /// What reads have learnt of the keyspace while this memtable was its newest layer.
+    pub(crate) memos: Memos,
 }
 
 /// The fields that change with every write, kept off the cache lines that every read needs.
@@ -61,11 +69,21 @@ pub(crate) struct Memtable {
 struct WriteSide {
     writer: Mutex<Writer>,
     bytes: AtomicUsize,
+    writes: AtomicU64,
+    tombstones: AtomicU64,
+}
+
+/// How many operations a memtable has taken.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    pub(crate) writes: u64,
+    pub(crate) tombstones: u64,
 }
 
 struct Writer {
     tree: TreeWriter<'static>,
     range_bytes: usize,
+    tally: Tally,
 }
 
 impl Memtable {
@@ -75,12 +93,15 @@ impl Memtable {
         // memtable and by cursors, which borrow it; both lend it for a borrow of themselves, and
         // neither reads it when dropped.
         let (entries, nodes) = unsafe { (Arena::new(), Arena::new()) };
-        let writer = Mutex::new(Writer { tree: TreeWriter::new(entries, nodes), range_bytes: 0 });
+        let tree = TreeWriter::new(entries, nodes);
+        let writer = Mutex::new(Writer { tree, range_bytes: 0, tally: Tally::default() });
+        let (writes, tombstones) = (AtomicU64::new(0), AtomicU64::new(0));
         Self {
             tree: Tree::default(),
             range_deletes: RangeDeletes::default(),
             is_written: AtomicBool::new(false),
-            write_side: WriteSide { writer, bytes: AtomicUsize::new(0) },
+            write_side: WriteSide { writer, bytes: AtomicUsize::new(0), writes, tombstones },
+            memos: Memos::default(),
         }
     }
 
@@ -93,7 +114,8 @@ impl Memtable {
     pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, kind: EntryKind<'_>) {
         let mut writer = self.write_side.writer.lock();
         writer.tree.insert(&self.tree, key, sequence, kind);
-        self.publish_size(&writer);
+        writer.tally.tombstones += u64::from(kind == EntryKind::Tombstone);
+        self.publish_size(&mut writer);
     }
 
     /// Starts to fetch what an insert of `key` will need, so that other work can hide the wait.
@@ -120,10 +142,13 @@ impl Memtable {
         debug_assert!(sequence != 0 && end.is_none_or(|end| start < end));
         let mut writer = self.write_side.writer.lock();
         writer.range_bytes += self.range_deletes.push(DeletedRange { start, end, sequence });
-        self.publish_size(&writer);
+        self.publish_size(&mut writer);
     }
 
-    fn publish_size(&self, writer: &Writer) {
+    fn publish_size(&self, writer: &mut Writer) {
+        writer.tally.writes += 1;
+        self.write_side.writes.store(writer.tally.writes, Ordering::Relaxed);
+        self.write_side.tombstones.store(writer.tally.tombstones, Ordering::Relaxed);
         let bytes = writer.tree.used_bytes() + writer.range_bytes;
         self.write_side.bytes.store(bytes, Ordering::Relaxed);
         if self.is_empty() {
@@ -143,6 +168,14 @@ impl Memtable {
         self.write_side.bytes.load(Ordering::Relaxed)
     }
 
+    pub(crate) fn tally(&self) -> Tally {
+        let WriteSide { writes, tombstones, .. } = &self.write_side;
+        Tally {
+            writes: writes.load(Ordering::Relaxed),
+            tombstones: tombstones.load(Ordering::Relaxed),
+        }
+    }
+
     /// The entry of `key` as of `at`, or `None` if only an older layer can tell. A range delete
     /// that covers the key reads as a tombstone. Every write up to `at` must be complete.
     #[inline]
@@ -159,6 +192,14 @@ impl Memtable {
     #[inline]
     pub(crate) fn deleted_ranges(&self, at: Sequence) -> Option<DeletedRanges> {
         self.range_deletes.snapshot(at)
+    }
+
+    /// The range deletes after one sequence and up to another, as they were written.
+    pub(crate) fn ranges_deleted_between(
+        &self,
+        [after, through]: [Sequence; 2],
+    ) -> impl Iterator<Item = DeletedRange<'_>> {
+        self.range_deletes.view(through).into_iter().flat_map(move |view| view.newer_than(after))
     }
 }
 

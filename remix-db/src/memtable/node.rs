@@ -12,6 +12,8 @@ use std::cmp;
 use std::hint::select_unpredictable;
 
 use super::arena::{Either, EitherLink, Entry, EntryLink};
+use super::stamp::{Stamp, Stamps, Tick};
+use crate::head::word;
 use crate::sync::atomic::{AtomicU64, Ordering};
 
 /// The keys in a full node: as many as an [`Order`] can list.
@@ -59,20 +61,7 @@ pub(super) struct Item<'a> {
 impl<'a> Item<'a> {
     #[inline]
     pub(super) fn new(entry: Entry<'a>, skip: usize) -> Self {
-        Self { prefix: prefix(entry.key(), skip), entry }
-    }
-}
-
-/// Eight bytes of `key` from `skip` on, padded with zeros. A smaller prefix means a smaller key.
-#[inline(always)]
-pub(super) fn prefix(key: &[u8], skip: usize) -> u64 {
-    let rest = &key[skip..];
-    if let Some(first) = rest.first_chunk() {
-        u64::from_be_bytes(*first)
-    } else if let Some(last) = key.last_chunk() {
-        u64::from_be_bytes(*last).unbounded_shl(8 * (8 - rest.len() as u32))
-    } else {
-        rest.iter().zip((0..8).rev()).map(|(&byte, place)| u64::from(byte) << (8 * place)).sum()
+        Self { prefix: word(entry.key(), skip), entry }
     }
 }
 
@@ -121,7 +110,7 @@ impl<'a> Keys<'a> {
     /// The rank of `key`, or else the rank that it would take. It must lie within the fences.
     #[inline(always)]
     pub(super) fn search(&self, order: Order, key: &[u8]) -> Result<usize, usize> {
-        let wanted = prefix(key, self.skip);
+        let wanted = word(key, self.skip);
         let rank = self.count_while(order, |prefix| prefix < wanted);
         if (rank < order.len()) & (self.prefix(order, rank) == wanted) {
             self.search_ties(order, key, rank, wanted)
@@ -204,14 +193,26 @@ pub(super) struct Branch<'a> {
     pub(super) separators: Keys<'a>,
     /// The lower half for each slot, then its upper half.
     halves: [NodeLink<'a>; 2 * SLOTS],
+    /// One for each half. Every write changes some, so they come after all that a search reads.
+    stamps: Stamps<{ 2 * SLOTS }>,
 }
 
-const _: () = assert!(size_of::<Leaf>() <= 256 && size_of::<Branch>() <= 512);
+/// The part of a branch that a search reads.
+const BRANCH_SEARCH_BYTES: usize = 512;
+
+const _: () = assert!(size_of::<Leaf>() <= 256 && size_of::<Branch>() <= 768);
+
+/// A node, and the stamp that its parent keeps for it.
+#[derive(Clone, Copy)]
+pub(super) struct Child<'a> {
+    pub(super) node: Node<'a>,
+    pub(super) stamp: Stamp,
+}
 
 impl<'a> Branch<'a> {
     /// A branch of at least one separator, and one child more than it has separators.
-    pub(super) fn new(separators: Keys<'a>, children: &[Node<'a>]) -> Self {
-        let branch = Self { separators, halves: Default::default() };
+    pub(super) fn new(separators: Keys<'a>, children: &[Child<'a>]) -> Self {
+        let branch = Self { separators, halves: Default::default(), stamps: Stamps::new() };
         for (slot, pair) in children.windows(2).enumerate() {
             branch.fill(slot, [pair[0], pair[1]]);
         }
@@ -220,10 +221,18 @@ impl<'a> Branch<'a> {
 
     #[inline(always)]
     pub(super) fn child(&self, order: Order, index: usize) -> Node<'a> {
-        // A missing neighbour counts as slot 0's lower half, which never wins over a real one.
-        let after_lower = 2 * order.slot(index.saturating_sub(1)) + usize::from(index > 0);
-        let before_upper = 2 * order.slot(index);
-        self.halves[after_lower.max(before_upper)].load().expect("an order lists only filled slots")
+        self.halves[half(order, index)].load().expect("an order lists only filled slots")
+    }
+
+    #[inline(always)]
+    pub(super) fn stamp(&self, order: Order, index: usize) -> Stamp {
+        self.stamps.get(half(order, index))
+    }
+
+    /// Records a write beneath child `index`.
+    #[inline(always)]
+    pub(super) fn touch(&self, order: Order, index: usize, newest: Tick) {
+        self.stamps.touch(half(order, index), newest);
     }
 
     /// Replaces child `index` by its `halves`. `order` must be the current one, and not full.
@@ -232,23 +241,33 @@ impl<'a> Branch<'a> {
         order: Order,
         index: usize,
         separator: Item<'a>,
-        halves: [Node<'a>; 2],
+        halves: [Child<'a>; 2],
     ) {
         self.fill(order.len(), halves);
         self.separators.insert(order, index, separator);
     }
 
-    fn fill(&self, slot: usize, [lower, upper]: [Node<'a>; 2]) {
-        self.halves[2 * slot].store(lower);
-        self.halves[2 * slot + 1].store(upper);
+    fn fill(&self, slot: usize, halves: [Child<'a>; 2]) {
+        for (half, child) in (2 * slot..).zip(halves) {
+            self.halves[half].store(child.node);
+            self.stamps.set(half, child.stamp);
+        }
     }
 }
 
-/// Starts to fetch a whole node, so that its cache misses overlap.
+/// The half that names child `index` of a branch.
+#[inline(always)]
+fn half(order: Order, index: usize) -> usize {
+    // A missing neighbour counts as slot 0's lower half, which never wins over a real one.
+    let after_lower = 2 * order.slot(index.saturating_sub(1)) + usize::from(index > 0);
+    after_lower.max(2 * order.slot(index))
+}
+
+/// Starts to fetch all that a search reads of a node, so that its cache misses overlap.
 #[inline(always)]
 pub(super) fn prefetch_node(node: Node<'_>) {
     match node {
         Either::First(leaf) => leaf.prefetch(size_of::<Leaf>()),
-        Either::Second(branch) => branch.prefetch(size_of::<Branch>()),
+        Either::Second(branch) => branch.prefetch(BRANCH_SEARCH_BYTES),
     }
 }

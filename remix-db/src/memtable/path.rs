@@ -5,6 +5,9 @@
 
 use super::arena::{Either, Entry, Ref};
 use super::node::{Branch, Keys, Leaf, Node, Order, prefetch_node};
+use super::stamp::{Stamp, Tick};
+use crate::range::{Direction, Edge};
+use crate::steps;
 
 /// Each branch but the last of its level has 8 children or more, so no deeper tree fits in memory.
 const MAX_BRANCHES: usize = 16;
@@ -12,24 +15,16 @@ const MAX_BRANCHES: usize = 16;
 /// How much of each entry a walk fetches ahead. The CPU's own prefetcher follows longer values.
 const ENTRY_PREFETCH_BYTES: usize = 192;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Direction {
-    Forward,
-    Backward,
+/// The index next to `index`, if it is below `len`.
+#[inline(always)]
+fn next_index(direction: Direction, index: usize, len: usize) -> Option<usize> {
+    let next = if direction == Direction::Forward { index + 1 } else { index.wrapping_sub(1) };
+    (next < len).then_some(next)
 }
 
-impl Direction {
-    /// The index next to `index`, if it is below `len`.
-    #[inline(always)]
-    fn step(self, index: usize, len: usize) -> Option<usize> {
-        let next = if self == Self::Forward { index + 1 } else { index.wrapping_sub(1) };
-        (next < len).then_some(next)
-    }
-
-    /// Where a walk over `len` indexes starts.
-    fn start(self, len: usize) -> usize {
-        if self == Self::Forward { 0 } else { len - 1 }
-    }
+/// Where a walk over `len` indexes starts.
+fn first_index(direction: Direction, len: usize) -> usize {
+    if direction == Direction::Forward { 0 } else { len - 1 }
 }
 
 /// A branch that a descent passed, and the child that it took.
@@ -47,7 +42,7 @@ impl<'a> BranchPosition<'a> {
     }
 
     fn step(self, direction: Direction) -> Option<Self> {
-        Some(Self { index: direction.step(self.index, self.order.len() + 1)?, ..self })
+        Some(Self { index: next_index(direction, self.index, self.order.len() + 1)?, ..self })
     }
 }
 
@@ -68,6 +63,13 @@ impl<'a> LeafPosition<'a> {
         let outcome = leaf.search(order, key);
         let (Ok(rank) | Err(rank)) = outcome;
         (Self { leaf, order, rank }, outcome.is_ok())
+    }
+
+    /// `None` past the end of a search's leaf. Every leaf but the last ends with its separator, so
+    /// there is then no later key at all.
+    #[inline(always)]
+    pub(super) fn on_key(self) -> Option<Self> {
+        (self.rank < self.order.len()).then_some(self)
     }
 
     /// The newest version of the key here.
@@ -150,6 +152,24 @@ impl<'a> Path<'a> {
         self.enter(root, direction)
     }
 
+    /// Goes to the first key that a walk from `edge` meets.
+    pub(super) fn seek_beside(
+        &mut self,
+        root: Node<'a>,
+        edge: Edge<'_>,
+        direction: Direction,
+    ) -> Option<LeafPosition<'a>> {
+        match (edge, direction) {
+            (Some(key), Direction::Forward) => self.seek(root, key).0.on_key(),
+            (Some(key), Direction::Backward) => {
+                let (position, _) = self.seek(root, key);
+                self.step(position, direction)
+            }
+            (None, Direction::Forward) => None,
+            (None, Direction::Backward) => Some(self.start(root, direction)),
+        }
+    }
+
     /// The key next to `position`, which must be in this path's leaf.
     #[inline(always)]
     pub(super) fn step(
@@ -157,10 +177,49 @@ impl<'a> Path<'a> {
         position: LeafPosition<'a>,
         direction: Direction,
     ) -> Option<LeafPosition<'a>> {
-        match direction.step(position.rank, position.order.len()) {
+        match next_index(direction, position.rank, position.order.len()) {
             Some(rank) => Some(LeafPosition { rank, ..position }),
             None => self.next_leaf(direction),
         }
+    }
+
+    /// As [`step`](Self::step), but it passes the leaves that have no version within `wanted`.
+    pub(super) fn step_toward(
+        &mut self,
+        position: LeafPosition<'a>,
+        direction: Direction,
+        wanted: Stamp,
+    ) -> Option<LeafPosition<'a>> {
+        if let Some(rank) = next_index(direction, position.rank, position.order.len()) {
+            return Some(LeafPosition { rank, ..position });
+        }
+        let mut next = self.pop()?.step(direction);
+        loop {
+            let Some(parent) = next else {
+                next = self.pop()?.step(direction);
+                continue;
+            };
+            if !parent.branch.stamp(parent.order, parent.index).overlaps(wanted) {
+                next = parent.step(direction);
+                continue;
+            }
+            steps::count();
+            self.push(parent);
+            let Either::Second(branch) = parent.child() else {
+                let position = self.enter(parent.child(), direction);
+                position.prefetch_rest(direction);
+                return Some(position);
+            };
+            let order = branch.separators.order();
+            let index = first_index(direction, order.len() + 1);
+            next = Some(BranchPosition { branch, order, index });
+        }
+    }
+
+    /// Records a write to the leaf that the path leads to.
+    #[inline]
+    pub(super) fn touch(&self, newest: Tick) {
+        self.parents().for_each(|parent| parent.branch.touch(parent.order, parent.index, newest));
     }
 
     fn next_leaf(&mut self, direction: Direction) -> Option<LeafPosition<'a>> {
@@ -193,9 +252,10 @@ impl<'a> Path<'a> {
 
     #[inline]
     fn enter(&mut self, node: Node<'a>, direction: Direction) -> LeafPosition<'a> {
-        let leaf = descend(node, |_, order| direction.start(order.len() + 1), |at| self.push(at));
+        let leaf =
+            descend(node, |_, order| first_index(direction, order.len() + 1), |at| self.push(at));
         let order = leaf.order();
-        LeafPosition { leaf, order, rank: direction.start(order.len()) }
+        LeafPosition { leaf, order, rank: first_index(direction, order.len()) }
     }
 
     /// The separators below and above the node that the path leads to; `None` at the tree's edge.

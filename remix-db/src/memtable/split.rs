@@ -6,26 +6,29 @@
 
 use std::array;
 
+use super::Sequence;
 use super::arena::{Arena, Either, Entry};
-use super::node::{Branch, Item, Keys, Node, NodeLink, SLOTS};
+use super::node::{Branch, Child, Item, Keys, NodeLink, SLOTS};
 use super::path::{BranchPosition, LeafPosition, Path};
+use super::stamp::Stamp;
 
 /// The two nodes that replace a full one.
 struct Split<'a> {
-    halves: [Node<'a>; 2],
+    halves: [Child<'a>; 2],
     /// The greatest key in the lower half.
     separator: Entry<'a>,
 }
 
 /// Adds `item` at `position`, in the full leaf that `path` leads to. This invalidates the path.
+/// `first` is the sequence of the tree's first write.
 pub(super) fn split_and_insert<'a>(
     arena: &mut Arena<'a>,
     root: &NodeLink<'a>,
     path: &mut Path<'a>,
     position: LeafPosition<'a>,
-    item: Item<'a>,
+    (item, first): (Item<'a>, Sequence),
 ) {
-    let mut split = split_leaf(arena, position, item, path.fences());
+    let mut split = split_leaf(arena, position, (item, first), path.fences());
     while let Some(parent) = path.pop() {
         let separator = Item::new(split.separator, parent.branch.separators.skip());
         if parent.order.len() < SLOTS {
@@ -40,46 +43,53 @@ pub(super) fn split_and_insert<'a>(
 fn split_leaf<'a>(
     arena: &mut Arena<'a>,
     LeafPosition { leaf, order, rank }: LeafPosition<'a>,
-    item: Item<'a>,
+    (item, first): (Item<'a>, Sequence),
     [low, high]: [Option<Entry<'a>>; 2],
 ) -> Split<'a> {
     let mut items: [_; SLOTS + 1] = with_inserted(|rank| leaf.item(order, rank), rank, item);
+    items.iter().for_each(|item| item.entry.prefetch(1));
     // A key that lands just after the leaf's three newest is taken for part of an ascending run.
     // Nothing more will come below it, so a cut in the middle would leave that half empty for good.
     let ascending = rank >= 3 && (1..=3).all(|back| order.slot(rank - back) == SLOTS - back);
     let cut = if ascending { SLOTS.min(rank + 1) } else { items.len() / 2 };
     let separator = items[cut - 1].entry;
-    separator.prefetch(64);
 
     let (lower, upper) = items.split_at_mut(cut);
     let lower_skip = skip_shared_prefix(lower, leaf.skip(), [low, Some(separator)]);
     let upper_skip = skip_shared_prefix(upper, leaf.skip(), [Some(separator), high]);
     let unchanged = cut == SLOTS && rank == SLOTS && lower_skip == leaf.skip();
-    let lower = if unchanged { leaf } else { arena.alloc(Keys::new(lower, lower_skip)) };
-    let upper = arena.alloc(Keys::new(upper, upper_skip));
-    Split { halves: [Either::First(lower), Either::First(upper)], separator }
+    let lower_leaf = if unchanged { leaf } else { arena.alloc(Keys::new(lower, lower_skip)) };
+    let upper_leaf = arena.alloc(Keys::new(upper, upper_skip));
+    let child = |leaf, items: &[Item<'a>]| {
+        let oldest = items.iter().fold(Sequence::MAX, |all, it| all.min(it.entry.first_sequence()));
+        let newest = items.iter().fold(0, |all, it| all.max(it.entry.sequence()));
+        Child { node: Either::First(leaf), stamp: Stamp::new([oldest, newest], first) }
+    };
+    Split { halves: [child(lower_leaf, lower), child(upper_leaf, upper)], separator }
 }
 
 fn split_branch<'a>(
     arena: &mut Arena<'a>,
     BranchPosition { branch, order, index }: BranchPosition<'a>,
     item: Item<'a>,
-    halves: [Node<'a>; 2],
+    halves: [Child<'a>; 2],
     [low, high]: [Option<Entry<'a>>; 2],
 ) -> Split<'a> {
     let old = &branch.separators;
     let mut items: [_; SLOTS + 1] = with_inserted(|rank| old.item(order, rank), index, item);
-    let mut children: [_; SLOTS + 2] =
-        with_inserted(|index| branch.child(order, index), index, halves[0]);
+    let child =
+        |index| Child { node: branch.child(order, index), stamp: branch.stamp(order, index) };
+    let mut children: [_; SLOTS + 2] = with_inserted(child, index, halves[0]);
     children[index + 1] = halves[1];
     // Only the last branch of a level is cut unevenly, which bounds the tree's depth.
     let ascending = high.is_none() && index == SLOTS;
     let cut = if ascending { SLOTS - 1 } else { items.len() / 2 };
     let separator = items[cut].entry;
 
-    let mut build = |items: &mut [Item<'a>], children, fences| {
+    let mut build = |items: &mut [Item<'a>], children: &[Child<'a>], fences| {
         let skip = skip_shared_prefix(items, old.skip(), fences);
-        Either::Second(arena.alloc(Branch::new(Keys::new(items, skip), children)))
+        let node = Either::Second(arena.alloc(Branch::new(Keys::new(items, skip), children)));
+        Child { node, stamp: children.iter().fold(children[0].stamp, |all, it| all.hull(it.stamp)) }
     };
     let lower = build(&mut items[..cut], &children[..=cut], [low, Some(separator)]);
     let upper = build(&mut items[cut + 1..], &children[cut + 1..], [Some(separator), high]);

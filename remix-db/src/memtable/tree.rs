@@ -5,22 +5,34 @@ use std::iter;
 use super::Sequence;
 use super::arena::{Arena, Either, Entry, Link, PageRange, Ref};
 use super::filter::{Filter, KeyHash};
-use super::node::{Item, Leaf, Node, NodeLink, SLOTS, prefix};
-use super::path::{self, Direction, LeafPosition, Path};
+use super::node::{Item, Leaf, Node, NodeLink, SLOTS};
+use super::path::{self, LeafPosition, Path};
 use super::split::split_and_insert;
+use super::stamp::{Stamp, Tick};
 use crate::entry::EntryKind;
+use crate::head::word;
+use crate::range::Direction;
+use crate::sync::atomic::{AtomicU64, Ordering};
 
 /// The part of the tree that readers share with the writer.
 #[derive(Default)]
 pub(super) struct Tree<'a> {
     root: NodeLink<'a>,
     filter: Link<'a, Filter<'a>>,
+    /// The sequence of its first write, which is stored before the root.
+    first: AtomicU64,
 }
 
 impl<'a> Tree<'a> {
     #[inline]
     pub(super) fn root(&self) -> Option<Node<'a>> {
         self.root.load()
+    }
+
+    /// These sequences, and those between, as its stamps have them. Load the root first.
+    #[inline]
+    pub(super) fn stamp(&self, sequences: [Sequence; 2]) -> Stamp {
+        Stamp::new(sequences, self.first.load(Ordering::Relaxed))
     }
 
     /// The newest version of `key`.
@@ -88,6 +100,7 @@ impl<'a> TreeWriter<'a> {
     ) {
         let (Some(root), Some(filter)) = (tree.root(), tree.filter.load()) else {
             let entry = Entry::new(&mut self.entries, key, sequence, kind, None);
+            tree.first.store(sequence, Ordering::Relaxed);
             tree.root.store(Either::First(self.nodes.alloc(Leaf::new(&[Item::new(entry, 0)], 0))));
             self.keys = 1;
             return self.grow_filter(tree);
@@ -97,19 +110,21 @@ impl<'a> TreeWriter<'a> {
 
         let (position, found) = self.locate(root, key);
         let LeafPosition { leaf, order, rank } = position;
+        let first = tree.first.load(Ordering::Relaxed);
+        self.path.touch(Tick::new(sequence, first));
         if found {
             let entry = Entry::new(&mut self.entries, key, sequence, kind, Some(position.entry()));
             return leaf.replace(order, rank, entry);
         }
 
         let entry = Entry::new(&mut self.entries, key, sequence, kind, None);
-        let item = Item { prefix: prefix(key, leaf.skip()), entry };
+        let item = Item { prefix: word(key, leaf.skip()), entry };
         // Every leaf but the last ends with its separator, so only the last grows at its end.
         self.appended = (rank == order.len()).then_some(entry);
         if order.len() < SLOTS {
             leaf.insert(order, rank, item);
         } else {
-            split_and_insert(&mut self.nodes, &tree.root, &mut self.path, position, item);
+            split_and_insert(&mut self.nodes, &tree.root, &mut self.path, position, (item, first));
         }
 
         self.keys += 1;

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::catalog::{Level, SortedView, SortedViewError, Table};
 use crate::entry::EntryKind;
 use crate::files::SharedFile;
-use crate::range::{Direction, Span};
+use crate::range::{Direction, Edge, Span};
 use crate::version::Want;
 
 type IndexCursor<const LANES: usize> = Cursor<SharedFile, Table, LANES>;
@@ -67,35 +67,30 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
         Some((key, EntryKind::in_slot(self.cursor.slot()?, value)))
     }
 
-    /// As [`seek`](Self::seek), but with no key it stands on nothing.
-    pub(super) fn seek_or_end(&mut self, key: Option<&[u8]>) -> Result<()> {
+    /// Moves to the first key that a walk from `edge` meets.
+    pub(super) fn seek_beside(&mut self, edge: Edge<'_>, direction: Direction) -> Result<()> {
         self.cursor.release();
-        key.map_or(Ok(()), |key| self.seek(key))
+        match direction {
+            Direction::Forward => edge.map_or(Ok(()), |key| self.seek(key)),
+            Direction::Backward => self.seek_before(edge),
+        }
     }
 
-    /// Moves on from any deleted keys that the level's own range deletes cover. Such keys hide
+    /// Moves on from a deleted key that one of the level's own range deletes covers. Such keys hide
     /// nothing that the range does not, so they are all passed in one jump.
     #[inline]
     pub(super) fn pass_covered(&mut self, direction: Direction) -> Result<()> {
         let level = self.level;
-        while level.totals().hides_ranges
+        if level.totals().hides_ranges
             && let Some((key, EntryKind::Tombstone)) = self.newest_entry()
             && let Some(span) = Span::holding(level.partitions()[self.number].range_deletes()?, key)
         {
             self.go_to_live(direction)?;
-            if self.pair().is_some_and(|(key, _)| span.starts_by(key) && span.ends_after(key)) {
-                break;
+            if !self.pair().is_some_and(|(key, _)| span.has(key)) {
+                self.seek_beside(span.edges(direction).1, direction)?;
             }
-            self.seek_past(span, direction)?;
         }
         Ok(())
-    }
-
-    fn seek_past(&mut self, span: &Span, direction: Direction) -> Result<()> {
-        match direction {
-            Direction::Forward => self.seek_or_end(span.end()),
-            Direction::Backward => self.seek_before(Some(&span.start)),
-        }
     }
 
     /// Moves from a deleted key to the nearest live one.
@@ -128,7 +123,7 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     }
 
     /// Moves to the last key before `end`, or to the last of all.
-    pub(super) fn seek_before(&mut self, end: Option<&[u8]>) -> Result<()> {
+    fn seek_before(&mut self, end: Option<&[u8]>) -> Result<()> {
         let Some(end) = end else {
             self.number = self.level.partitions().len().saturating_sub(1);
             return self.go(Direction::Backward, |cursor, view| cursor.last(view));
@@ -263,6 +258,6 @@ impl LayerCursor for LevelCursor<'_> {
     }
 
     fn pass(&mut self, span: &Span, direction: Direction) -> Result<()> {
-        self.seek_past(span, direction)
+        self.seek_beside(span.edges(direction).1, direction)
     }
 }

@@ -2,10 +2,14 @@
 
 use std::cmp::Ordering;
 
-use crate::Result;
 use crate::entry::EntryKind;
+use crate::head::Head;
 use crate::range::{Direction, Span};
-use crate::version::RangeDeletes;
+use crate::version::{Probe, RangeDeletes};
+use crate::{Result, steps};
+
+/// The bottom layer's bit in a set of layers.
+const BOTTOM: u32 = 1 << 31;
 
 /// A cursor on one layer. It stands on tombstones too, unless nothing lies beneath its layer.
 pub(crate) trait LayerCursor {
@@ -18,8 +22,10 @@ pub(crate) trait LayerCursor {
     fn pass(&mut self, span: &Span, direction: Direction) -> Result<()>;
 }
 
-/// The layers are numbered from the newest, and `bottom` comes last. It has a type of its own so
-/// that a read of a store with no other layer pays nothing for the merge.
+/// The layers are numbered from the newest, and `bottom` comes last. Most keys are the bottom's, so
+/// it has a type of its own, and a step within it costs one comparison of integers.
+///
+/// All moves from one seek to the next must have the same direction and limit.
 pub(crate) struct Merge<'a, U, B> {
     pub(super) uppers: Vec<U>,
     /// The range deletes of those layers that have any, with the layer's number.
@@ -27,6 +33,19 @@ pub(crate) struct Merge<'a, U, B> {
     pub(super) bottom: B,
     /// One bit for each layer that stands on the current key. The lowest has its newest entry.
     current: u32,
+    /// The same for the nearest key of the upper layers.
+    nearest_uppers: u32,
+    /// No range delete covers a key from the current one up to this.
+    clear_until: Head,
+    /// The nearest of that, the upper layers' keys and the limit.
+    fence: Head,
+}
+
+/// A range delete that hides the current key.
+pub(super) struct Hiding {
+    /// The number of its layer.
+    pub(super) layer: usize,
+    span: Span,
 }
 
 impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
@@ -37,123 +56,153 @@ impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
         range_deletes: Vec<(usize, RangeDeletes<'a>)>,
         bottom: B,
     ) -> Self {
-        Self { uppers, range_deletes, bottom, current: 0 }
+        let (clear_until, fence) = (Head::NEAREST, Head::NEAREST);
+        Self { uppers, range_deletes, bottom, current: 0, nearest_uppers: 0, clear_until, fence }
     }
 
     /// The current key and its newest entry, which may be a tombstone.
     #[inline(always)]
     pub(crate) fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
-        if self.current == 0 { None } else { self.entry_of(self.current.trailing_zeros() as usize) }
-    }
-
-    #[inline(always)]
-    fn entry_of(&self, layer: usize) -> Option<(&[u8], EntryKind<'_>)> {
-        match self.uppers.get(layer) {
+        match self.uppers.get(self.layer()) {
             Some(upper) => upper.entry(),
+            None if self.current == 0 => None,
             None => self.bottom.entry(),
         }
+    }
+
+    /// The number of the layer that has that entry. The bottom's is above all others.
+    #[inline(always)]
+    pub(super) fn layer(&self) -> usize {
+        self.current.trailing_zeros() as usize
     }
 
     /// Stands on nothing, ahead of a seek in the layers that may fail.
     #[inline]
     pub(super) fn leave(&mut self) {
-        self.current = 0;
-    }
-
-    /// Moves to the next key, in the direction for which the layers were placed.
-    #[inline(always)]
-    pub(crate) fn step(&mut self, direction: Direction, limit: &Span) -> Result<()> {
-        let mut layers = std::mem::take(&mut self.current);
-        for upper in &mut self.uppers {
-            if layers & 1 != 0 {
-                upper.step(direction)?;
-            }
-            layers >>= 1;
-        }
-        if layers != 0 {
-            self.bottom.step(direction)?;
-        }
-        self.settle(direction, limit)
-    }
-
-    /// As [`step`](Self::step), where the bottom is the only layer. Returns whether it stands on a key.
-    #[inline(always)]
-    pub(super) fn step_in_bottom(&mut self, direction: Direction, limit: &Span) -> Result<bool> {
-        self.bottom.step(direction).inspect_err(|_| self.current = 0)?;
-        Ok(self.settle_in_bottom(direction, limit))
+        (self.current, self.clear_until) = (0, Head::NEAREST);
     }
 
     /// Finds the nearest key of any layer that no newer layer's range delete hides. It stands on
     /// nothing if that key is past `limit`.
-    #[inline(always)]
     pub(crate) fn settle(&mut self, direction: Direction, limit: &Span) -> Result<()> {
-        if !self.uppers.is_empty() {
-            return self.settle_among_layers(direction, limit);
-        }
-        self.settle_in_bottom(direction, limit);
-        Ok(())
+        self.rank_uppers(direction);
+        self.stand_on_shown(direction, limit)
     }
 
+    /// Moves to the next such key.
     #[inline(always)]
-    fn settle_in_bottom(&mut self, direction: Direction, limit: &Span) -> bool {
-        let is_within =
-            matches!(self.bottom.entry(), Some((key, _)) if is_within(key, direction, limit));
-        self.current = is_within.into();
-        is_within
+    pub(crate) fn step(&mut self, direction: Direction, limit: &Span) -> Result<()> {
+        if self.step_layers(direction)? { Ok(()) } else { self.stand_on_shown(direction, limit) }
     }
 
-    fn settle_among_layers(&mut self, direction: Direction, limit: &Span) -> Result<()> {
-        self.current = 0;
-        while let Some((key, layers)) = self.nearest(direction) {
-            if !is_within(key, direction, limit) {
-                break;
-            }
-            let layer = layers.trailing_zeros() as usize;
-            let is_open = self.range_deletes.first().is_none_or(|(upper, _)| *upper >= layer);
-            let Some(deleted) = (if is_open { None } else { self.deleted_above(layer, key)? })
-            else {
-                self.current = layers;
-                break;
-            };
-            // One seek passes all that a range delete covers in this layer.
-            match self.uppers.get_mut(layer) {
-                Some(upper) => upper.pass(&deleted, direction)?,
-                None => self.bottom.pass(&deleted, direction)?,
-            }
+    fn stand_on_shown(&mut self, direction: Direction, limit: &Span) -> Result<()> {
+        while let Some(hiding) = self.stand_on_nearest(direction, limit)? {
+            self.pass_hidden(&hiding, direction)?;
         }
         Ok(())
     }
 
-    /// A range delete of a layer above `layer` that covers `key`.
-    #[inline(never)]
-    fn deleted_above(&self, layer: usize, key: &[u8]) -> Result<Option<Span>> {
-        for (_, deleted) in self.range_deletes.iter().take_while(|(upper, _)| *upper < layer) {
-            if let Some((start, end)) = deleted.covering(key)? {
-                return Ok(Some(Span::new(start, end)));
-            }
+    /// Steps the layers that stand on the current key. Returns whether it now stands on the next
+    /// key, in the bottom; if not, it must [stand anew](Self::stand_on_nearest).
+    #[inline(always)]
+    pub(super) fn step_layers(&mut self, direction: Direction) -> Result<bool> {
+        if self.current != BOTTOM {
+            return self.step_uppers_too(direction).map(|()| false);
         }
-        Ok(None)
+        self.bottom.step(direction).inspect_err(|_| self.current = 0)?;
+        Ok(self.bottom.entry().is_some_and(|(key, _)| Head::new(key, direction) < self.fence))
     }
 
-    /// The nearest key, and the layers that stand on it.
-    #[inline]
-    fn nearest(&self, direction: Direction) -> Option<(&[u8], u32)> {
-        let mut nearest: Option<(&[u8], u32)> = None;
-        for layer in 0..=self.uppers.len() {
-            let Some((key, _)) = self.entry_of(layer) else { continue };
-            let Some((best, layers)) = &mut nearest else {
-                nearest = Some((key, 1 << layer));
-                continue;
-            };
-            match (key.cmp(best), direction) {
-                (Ordering::Equal, _) => *layers |= 1 << layer,
-                (Ordering::Less, Direction::Forward) | (Ordering::Greater, Direction::Backward) => {
-                    nearest = Some((key, 1 << layer));
-                }
-                _ => {}
+    #[inline(never)]
+    fn step_uppers_too(&mut self, direction: Direction) -> Result<()> {
+        let layers = std::mem::take(&mut self.current);
+        for (layer, upper) in self.uppers.iter_mut().enumerate() {
+            if layers >> layer & 1 != 0 {
+                upper.step(direction)?;
             }
         }
-        nearest
+        if layers & BOTTOM != 0 {
+            self.bottom.step(direction)?;
+        }
+        self.rank_uppers(direction);
+        Ok(())
+    }
+
+    /// One seek passes all that a range delete covers in the current key's layer.
+    pub(super) fn pass_hidden(&mut self, hiding: &Hiding, direction: Direction) -> Result<()> {
+        let layer = self.layer();
+        self.current = 0;
+        match self.uppers.get_mut(layer) {
+            Some(upper) => upper.pass(&hiding.span, direction)?,
+            None => self.bottom.pass(&hiding.span, direction)?,
+        }
+        self.rank_uppers(direction);
+        Ok(())
+    }
+
+    /// Finds the upper layers' nearest key. It must follow any move of theirs.
+    #[inline]
+    pub(super) fn rank_uppers(&mut self, direction: Direction) {
+        let (mut nearest, mut layers) = (None, 0);
+        for (layer, upper) in self.uppers.iter().enumerate() {
+            let Some((key, _)) = upper.entry() else { continue };
+            match nearest.map_or(Ordering::Less, |best| Head::compare(key, best, direction)) {
+                Ordering::Less => (nearest, layers) = (Some(key), 1 << layer),
+                Ordering::Equal => layers |= 1 << layer,
+                Ordering::Greater => {}
+            }
+        }
+        self.nearest_uppers = layers;
+    }
+
+    /// Stands on the nearest key within `limit`, even if a range delete hides it, and returns that.
+    #[inline(always)]
+    pub(super) fn stand_on_nearest(
+        &mut self,
+        direction: Direction,
+        limit: &Span,
+    ) -> Result<Option<Hiding>> {
+        steps::count();
+        let uppers = self.nearest_uppers;
+        let upper = self.uppers.get(uppers.trailing_zeros() as usize).and_then(U::entry);
+        let upper = upper.map(|(key, _)| key);
+        let nearest = match (upper, self.bottom.entry()) {
+            (Some(upper), Some((bottom, _))) => match Head::compare(upper, bottom, direction) {
+                Ordering::Less => Some((upper, uppers)),
+                Ordering::Equal => Some((upper, uppers | BOTTOM)),
+                Ordering::Greater => Some((bottom, BOTTOM)),
+            },
+            (Some(upper), None) => Some((upper, uppers)),
+            (None, bottom) => bottom.map(|(key, _)| (key, BOTTOM)),
+        };
+        self.current = nearest.filter(|it| is_within(it.0, direction, limit)).map_or(0, |it| it.1);
+        let (_, far) = limit.edges(direction);
+        self.fence = Head::ahead(upper, direction).min(Head::ahead(far, direction));
+        if self.range_deletes.is_empty() {
+            return Ok(None);
+        }
+        self.hiding(direction).inspect_err(|_| self.current = 0)
+    }
+
+    #[inline(never)]
+    fn hiding(&mut self, direction: Direction) -> Result<Option<Hiding>> {
+        let Some((key, _)) = self.entry() else { return Ok(None) };
+        if Head::new(key, direction) >= self.clear_until {
+            let mut clear_until = Head::FARTHEST;
+            for &(layer, ref deleted) in &self.range_deletes {
+                clear_until = match deleted.probe(key, direction)? {
+                    Probe::Covered((start, end)) if layer < self.layer() => {
+                        self.fence = Head::NEAREST;
+                        return Ok(Some(Hiding { layer, span: Span::new(start, end) }));
+                    }
+                    Probe::Covered(_) => Head::NEAREST,
+                    Probe::ClearUntil(edge) => clear_until.min(Head::ahead(edge, direction)),
+                };
+            }
+            self.clear_until = clear_until;
+        }
+        self.fence = self.fence.min(self.clear_until);
+        Ok(None)
     }
 }
 

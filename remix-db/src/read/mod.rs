@@ -3,23 +3,29 @@
 //! | Module | Subject |
 //! |---|---|
 //! | `state` | the layers and the sequence that a read is fixed to |
+//! | `stack` | the same, borrowed |
 //! | `level`, `upper` | cursors on one layer |
 //! | `merge` | any list of such cursors, merged by the layers' precedence |
 //! | `layers_cursor` | that merge over all of a keyspace's layers, with its seeks |
+//! | `dead` | memos of the stretches of deleted keys that it has walked |
 //! | `owned_cursor` | a `LayersCursor` that owns its state |
 //! | `count` | counts and skips, from the ranks that the index gives |
 //! | `read_set` | what a transaction has read |
 
 mod count;
+mod dead;
 mod layers_cursor;
 mod level;
 mod merge;
 mod owned_cursor;
 mod read_set;
+mod stack;
 mod state;
+#[cfg(all(test, not(loom)))]
+mod tests;
 mod upper;
 
-pub(crate) use count::{bytes_in, count, nth_key};
+pub(crate) use count::{bytes_in, carry_counts, count, nth_key};
 pub(crate) use merge::{LayerCursor, Merge};
 pub(crate) use owned_cursor::OwnedCursor;
 pub(crate) use read_set::{ReadSet, SortedReads};

@@ -20,7 +20,7 @@ pub(crate) struct OwnedCursor {
 impl OwnedCursor {
     #[inline(always)]
     pub(crate) fn new(state: ReadState, want: Want) -> Self {
-        let cursor = LayersCursor::new(&state, want);
+        let cursor = LayersCursor::new(state.stack(), want);
         // SAFETY: the cursor borrows only what the state's `Arc`s point to, which stays in place
         // and alive until `state` is dropped, after the cursor. No method of the cursor returns a
         // borrow that outlives the cursor.

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::ReadSet;
+use super::stack::LayerStack;
 use crate::Result;
-use crate::catalog::Depth;
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
@@ -37,21 +37,20 @@ impl ReadState {
         Self::new(&ShardedArc::default(), 0)
     }
 
-    /// The layers that hold anything and lie above the bottom level, the newest first.
+    /// It borrows only what the state's `Arc`s point to, which [`OwnedCursor`](super::OwnedCursor)
+    /// relies on.
     #[inline]
-    pub(super) fn upper_layers(&self) -> impl Iterator<Item = Layer<'_>> {
-        self.own_writes().into_iter().chain(self.layers.above(Depth::Bottom, self.at))
-    }
-
-    #[inline]
-    fn own_writes(&self) -> Option<Layer<'_>> {
-        let (memtable, at) = self.transaction.as_ref()?.writes.as_ref()?;
-        Some(Layer::Memtable(memtable, *at))
+    pub(super) fn stack(&self) -> LayerStack<'_> {
+        let writes = self.transaction.as_ref().and_then(|scope| scope.writes.as_ref());
+        let own_writes = writes.map(|(memtable, at)| (&**memtable, *at));
+        LayerStack { own_writes, layers: &self.layers, at: self.at }
     }
 
     /// Lends the value of `key` to `read`, if there is one.
     pub(crate) fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
-        if self.transaction.is_some() && Layer::find(self.own_writes(), key, want, read)? {
+        if let Some((own, at)) = self.stack().own_writes
+            && Layer::find([Layer::Memtable(own, at)], key, want, read)?
+        {
             return Ok(());
         }
         self.note_read(|| Span::inclusive(key, key));

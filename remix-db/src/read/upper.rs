@@ -4,12 +4,13 @@ use remix_index::{BegunSeek, Visit};
 
 use super::LayerCursor;
 use super::level::LevelCursor;
+use super::stack::LayerStack;
 use crate::Result;
 use crate::catalog::Level;
 use crate::entry::EntryKind;
 use crate::memtable::MemtableCursor;
-use crate::range::{Direction, Span};
-use crate::version::{Layer, Want};
+use crate::range::{Direction, Edge, Span};
+use crate::version::{Layer, RangeDeletes, Want};
 
 /// One for each run that a partition of an upper level can gather.
 const LANES: usize = 64;
@@ -25,28 +26,26 @@ pub(crate) enum UpperCursor<'a> {
 
 impl<'a> UpperCursor<'a> {
     #[inline]
-    pub(super) fn new(layer: Layer<'a>, want: Want) -> Self {
+    fn new(layer: Layer<'a>, want: Want) -> Self {
         match layer {
             Layer::Memtable(memtable, at) => Self::Memtable(MemtableCursor::new(memtable, at)),
             Layer::Level(level) => Self::Level(new_boxed(level, want)),
         }
     }
 
-    /// Moves to the first key at or after `key`, or with `None` past all keys.
-    #[inline]
-    pub(super) fn seek(&mut self, key: Option<&[u8]>) -> Result<()> {
-        match (self, key) {
-            (Self::Memtable(memtable), Some(key)) => memtable.seek(key),
-            (Self::Memtable(memtable), None) => memtable.end(),
-            (Self::Level(level), _) => {
-                level.seek_or_end(key)?;
-                level.pass_covered(Direction::Forward)?;
+    /// Moves to the first key that a walk from `edge` meets.
+    pub(super) fn seek_beside(&mut self, edge: Edge<'_>, direction: Direction) -> Result<()> {
+        match self {
+            Self::Memtable(memtable) => memtable.seek_beside(edge, direction),
+            Self::Level(level) => {
+                level.seek_beside(edge, direction)?;
+                level.pass_covered(direction)?;
             }
         }
         Ok(())
     }
 
-    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. Only a level has
+    /// With [`end_seek`](Self::end_seek), a forward seek in two halves. Only a level has
     /// something to hand on.
     #[inline]
     pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
@@ -64,19 +63,6 @@ impl<'a> UpperCursor<'a> {
             Self::Level(level) => {
                 level.end_seek(begun)?;
                 level.pass_covered(Direction::Forward)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Moves to the last key before `end`, or to the last of all.
-    pub(super) fn seek_before(&mut self, end: Option<&[u8]>) -> Result<()> {
-        match (self, end) {
-            (Self::Memtable(memtable), Some(end)) => memtable.seek_before(end),
-            (Self::Memtable(memtable), None) => memtable.last(),
-            (Self::Level(level), _) => {
-                level.seek_before(end)?;
-                level.pass_covered(Direction::Backward)?;
             }
         }
         Ok(())
@@ -110,11 +96,21 @@ impl LayerCursor for UpperCursor<'_> {
     }
 
     fn pass(&mut self, span: &Span, direction: Direction) -> Result<()> {
-        match direction {
-            Direction::Forward => self.seek(span.end()),
-            Direction::Backward => self.seek_before(Some(&span.start)),
-        }
+        self.seek_beside(span.edges(direction).1, direction)
     }
+}
+
+/// A cursor on each of a stack's upper layers, and the range deletes of those that have any.
+pub(super) fn cursors(
+    stack: LayerStack<'_>,
+    want: Want,
+) -> (Vec<UpperCursor<'_>>, Vec<(usize, RangeDeletes<'_>)>) {
+    let (mut uppers, mut range_deletes) = (Vec::with_capacity(stack.uppers().count()), Vec::new());
+    for layer in stack.uppers() {
+        range_deletes.extend(layer.range_deletes().map(|deleted| (uppers.len(), deleted)));
+        uppers.push(UpperCursor::new(layer, want));
+    }
+    (uppers, range_deletes)
 }
 
 #[inline(never)]

@@ -6,11 +6,11 @@
 //!
 //! [`Layer::find`] applies the rule to one key, and [`Merge`](crate::read::Merge) to a stream.
 
-use crate::Result;
 use crate::catalog::Level;
 use crate::entry::EntryKind;
 use crate::memtable::{DeletedRange, DeletedRanges, Memtable, Sequence};
-use crate::range::{Direction, Span};
+use crate::range::{Direction, Edge, Span};
+use crate::{Bytes, Result};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Layer<'a> {
@@ -29,6 +29,13 @@ pub(crate) enum Want {
 
 /// The start and the end of a range delete. With no end it covers all later keys.
 pub(crate) type Bounds<'a> = (&'a [u8], Option<&'a [u8]>);
+
+/// What a walk that has come to a key finds of one layer's range deletes.
+pub(crate) enum Probe<'a> {
+    Covered(Bounds<'a>),
+    /// None covers a key before this edge, or with `None` any key that way.
+    ClearUntil(Edge<'a>),
+}
 
 /// One layer's range deletes. No two overlap.
 #[derive(Clone)]
@@ -76,10 +83,12 @@ impl<'a> Layer<'a> {
             Want::Pair => view.get(key, &mut scratch),
             Want::Key => view.get_key(key, &mut scratch),
         };
-        Ok(match (entry.map_err(|error| partition.error(error))?, self.range_deletes()) {
+        Ok(match (entry.map_err(|error| partition.error(error))?, level.totals().hides_ranges) {
             (Some(entry), _) => Some(read(EntryKind::of(entry))),
-            (None, Some(deleted)) => deleted.covering(key)?.map(|_| read(EntryKind::Tombstone)),
-            (None, None) => None,
+            (None, true) => {
+                Span::holding(partition.range_deletes()?, key).map(|_| read(EntryKind::Tombstone))
+            }
+            (None, false) => None,
         })
     }
 
@@ -103,16 +112,26 @@ impl<'a> Layer<'a> {
 }
 
 impl RangeDeletes<'_> {
-    /// The range delete that covers `key`.
-    pub(crate) fn covering(&self, key: &[u8]) -> Result<Option<Bounds<'_>>> {
-        let spans = match self {
-            Self::Memtable(ranges) => return Ok(ranges.covering(key).map(bounds_of_piece)),
-            Self::Level(level) => {
-                level.holding(key).map_or(Ok(&[][..]), |it| it.range_deletes())?
+    pub(crate) fn probe(&self, key: &[u8], direction: Direction) -> Result<Probe<'_>> {
+        let (spans, beyond) = match self {
+            Self::Memtable(ranges) => {
+                let nearest = match direction {
+                    Direction::Forward => ranges.iter_from(key).next(),
+                    Direction::Backward => ranges.iter_before(Some(&Bytes::successor(key))).next(),
+                };
+                return Ok(Probe::new(nearest.map(bounds_of_piece), key, direction, None));
             }
-            Self::Spans(spans) => spans,
+            Self::Level(level) => {
+                let spans = level.holding(key).map_or(Ok(&[][..]), |it| it.range_deletes())?;
+                (spans, level.next_border(key, direction))
+            }
+            Self::Spans(spans) => (*spans, None),
         };
-        Ok(Span::holding(spans, key).map(bounds_of_span))
+        let nearest = match direction {
+            Direction::Forward => Span::first_ending_after(spans, key),
+            Direction::Backward => spans[..spans.partition_point(|it| it.starts_by(key))].last(),
+        };
+        Ok(Probe::new(nearest.map(bounds_of_span), key, direction, beyond))
     }
 
     /// Those that overlap `span`, in the order in which a walk in `direction` meets them. Others
@@ -156,6 +175,25 @@ impl RangeDeletes<'_> {
             }
         }
         Ok(union)
+    }
+}
+
+impl<'a> Probe<'a> {
+    /// `nearest` is the first range delete that the walk has not left. If there is none, the keys
+    /// are clear until `beyond`.
+    fn new(
+        nearest: Option<Bounds<'a>>,
+        key: &[u8],
+        direction: Direction,
+        beyond: Edge<'a>,
+    ) -> Self {
+        match nearest {
+            Some((start, end)) if start <= key && end.is_none_or(|end| key < end) => {
+                Self::Covered((start, end))
+            }
+            Some((start, end)) => Self::ClearUntil(direction.order(Some(start), end).0),
+            None => Self::ClearUntil(beyond),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ mod set;
 
 use std::sync::Arc;
 
-pub(crate) use layer::{Bounds, Layer, RangeDeletes, Want};
+pub(crate) use layer::{Bounds, Layer, Probe, RangeDeletes, Want};
 pub(crate) use layers::Layers;
 pub(crate) use set::{ManifestWriter, VersionSet};
 

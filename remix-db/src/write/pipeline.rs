@@ -403,10 +403,14 @@ impl WritePipeline {
             writer.frozen_log_bytes = None;
             writer.throttle.end();
         }
+        // What reads have remembered in the active memtables, which are empty then, no longer holds.
+        let is_ingest = !changed.is_empty();
         writer.history.record(changed.into_iter());
         let version =
             self.shared.versions.install(&writer.version, catalog, writer.sequence, |layers| {
-                (Arc::clone(&layers.active), layers.frozen.clone().filter(|_| !is_flush))
+                let is_kept = !is_ingest || !layers.active.is_empty();
+                let active = if is_kept { Arc::clone(&layers.active) } else { Arc::default() };
+                (active, layers.frozen.clone().filter(|_| !is_flush))
             });
         writer.adopt(version)
     }

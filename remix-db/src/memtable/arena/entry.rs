@@ -132,6 +132,15 @@ impl<'a> Entry<'a> {
         Some(self)
     }
 
+    /// The sequence of the oldest version in this chain.
+    #[inline]
+    pub(in crate::memtable) fn first_sequence(mut self) -> Sequence {
+        while let Some(history) = self.history() {
+            self = history.shortcut;
+        }
+        self.sequence()
+    }
+
     /// Starts to fetch the first `bytes` of the entry, counted from its header.
     #[inline(always)]
     pub(in crate::memtable) fn prefetch(self, bytes: usize) {

@@ -153,6 +153,15 @@ impl<'a> ListView<'a> {
         iter::successors(first, next).map(move |piece| self.range_of(piece))
     }
 
+    /// The whole deletes whose sequence is above `after`, the newest first.
+    pub(in crate::memtable) fn newer_than(
+        self,
+        after: Sequence,
+    ) -> impl Iterator<Item = DeletedRange<'a>> {
+        let all = (0..self.version.deletes).rev().map(move |index| self.list.delete(index).range());
+        all.take_while(move |range| range.sequence > after)
+    }
+
     /// The last piece that starts before `end`, or the last of all.
     pub(super) fn last_before(self, end: Option<&[u8]>) -> Option<DeletedRange<'a>> {
         let last = self.search(|start| end.is_none_or(|end| start < end), |_, _, _| {});

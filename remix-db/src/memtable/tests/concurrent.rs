@@ -10,6 +10,7 @@ use fastrand::Rng;
 use super::scaled;
 use crate::entry::EntryKind;
 use crate::memtable::{Memtable, MemtableCursor, Sequence};
+use crate::range::Direction;
 
 const READERS: u64 = 3;
 
@@ -47,7 +48,7 @@ impl Script {
             cursor.seek(start);
             self.events.range(start.clone()..).take(scaled(200)).collect()
         } else {
-            cursor.seek_before(&[start, &[0][..]].concat());
+            cursor.seek_beside(Some(&[start, &[0][..]].concat()), Direction::Backward);
             self.events.range(..=start.clone()).rev().take(scaled(200)).collect()
         };
         for (key, events) in stretch {

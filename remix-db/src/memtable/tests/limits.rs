@@ -5,6 +5,7 @@ use fastrand::Rng;
 use super::scaled;
 use crate::entry::EntryKind;
 use crate::memtable::{DeletedRange, Memtable, MemtableCursor, Sequence};
+use crate::range::Direction;
 
 /// The bytes that each of 50,000 keys costs beyond itself.
 fn overhead_per_key(mut key: impl FnMut(u64) -> Vec<u8>) -> usize {
@@ -26,7 +27,7 @@ fn a_new_memtable_holds_nothing() {
     assert_eq!(memtable.get(b"", Sequence::MAX), None);
     assert!(memtable.deleted_ranges(Sequence::MAX).is_none());
     let mut cursor = MemtableCursor::new(&memtable, Sequence::MAX);
-    cursor.last();
+    cursor.seek_beside(None, Direction::Backward);
     cursor.prev();
     assert_eq!(cursor.entry(), None);
 }

@@ -8,7 +8,8 @@ use fastrand::Rng;
 
 use super::scaled;
 use crate::entry::EntryKind;
-use crate::memtable::{Memtable, MemtableCursor, Sequence};
+use crate::memtable::{Changes, Memtable, MemtableCursor, Sequence};
+use crate::range::{Direction, Span};
 
 type Bytes = Vec<u8>;
 type Pair<'a> = (&'a [u8], EntryKind<'a>);
@@ -36,6 +37,29 @@ impl Model {
         let (sequence, value) = versions.iter().rfind(|version| version.0 <= at)?;
         let value = value.as_deref().filter(|_| self.newest_delete(key, at) < Some(*sequence));
         Some((key, kind_of(value)))
+    }
+
+    /// Whether a range delete hides a value of `key`. A cursor may pass such a key.
+    fn is_covered(&self, key: &[u8], at: Sequence) -> bool {
+        let version = self.versions[key].iter().rfind(|version| version.0 <= at);
+        version.is_some_and(|version| self.newest_delete(key, at) > Some(version.0))
+    }
+
+    /// Checks where a step from `here` has led, given the key that follows `here` and each later one.
+    fn check_step<'a>(
+        &'a self,
+        (here, at): (&[u8], Sequence),
+        found: Option<Pair<'_>>,
+        next: impl Fn(&[u8]) -> Option<Pair<'a>>,
+    ) {
+        let mut expected = next(here);
+        while let Some((key, _)) = expected.filter(|_| expected != found)
+            && self.is_covered(here, at)
+            && self.is_covered(key, at)
+        {
+            expected = next(key);
+        }
+        assert_eq!(found, expected);
     }
 
     fn get(&self, key: &[u8], at: Sequence) -> Option<EntryKind<'_>> {
@@ -149,7 +173,7 @@ impl Trial {
         let here = cursor.entry().map(|(key, _)| key.to_vec());
         let expected = match self.rng.u8(..24) {
             0 => {
-                cursor.last();
+                cursor.seek_beside(None, Direction::Backward);
                 self.model.last_to(Unbounded, at)
             }
             1..3 => {
@@ -157,35 +181,69 @@ impl Trial {
                 self.model.first_from(Included(&key), at)
             }
             3..5 => {
-                cursor.seek_before(&[&key[..], &[0]].concat());
+                cursor.seek_beside(Some(&[&key[..], &[0]].concat()), Direction::Backward);
                 self.model.last_to(Included(&key), at)
             }
             5..15 => {
                 cursor.next();
-                here.and_then(|here| self.model.first_from(Excluded(&here), at))
+                let Some(here) = here else { return assert_eq!(cursor.entry(), None) };
+                let next = |key: &[u8]| self.model.first_from(Excluded(key), at);
+                return self.model.check_step((&here, at), cursor.entry(), next);
             }
             _ => {
                 cursor.prev();
-                here.and_then(|here| self.model.last_to(Excluded(&here), at))
+                let Some(here) = here else { return assert_eq!(cursor.entry(), None) };
+                let next = |key: &[u8]| self.model.last_to(Excluded(key), at);
+                return self.model.check_step((&here, at), cursor.entry(), next);
             }
         };
         assert_eq!(cursor.entry(), expected, "seed {}", self.seed);
+    }
+
+    fn check_changes(&mut self) {
+        let mut window = [self.some_sequence(), self.some_sequence()];
+        window.sort_unstable();
+        window[0] = window[0].max(window[1].saturating_sub(self.rng.u64(..300)));
+        let span = Span::new(
+            &self.probe(),
+            Some(&self.probe()).filter(|_| self.rng.bool()).map(|it| &**it),
+        );
+        let written = self.model.versions.iter().filter(|(key, _)| span.has(key));
+        let expected = Vec::from_iter(written.filter_map(|(key, versions)| {
+            let last = versions.iter().rfind(|it| window[0] < it.0 && it.0 <= window[1])?;
+            Some((&**key, kind_of(last.1.as_deref())))
+        }));
+        for direction in [Direction::Forward, Direction::Backward] {
+            let found = Changes::new(&self.memtable, window, &span, direction);
+            assert!(found.eq(direction.walk(&expected).copied()), "seed {}", self.seed);
+        }
     }
 
     fn check_everything(&self, at: Sequence) {
         let seed = self.seed;
         let keys = self.model.versions.keys();
         let expected: Vec<_> = keys.filter_map(|key| self.model.entry(key, at)).collect();
+        let is_shown = |pair: &Pair<'_>| !self.model.is_covered(pair.0, at);
+        let expected = Vec::from_iter(expected.into_iter().filter(is_shown));
+        let pass_covered = |cursor: &mut MemtableCursor, step: fn(&mut MemtableCursor)| {
+            while cursor.entry().is_some_and(|pair| !is_shown(&pair) && pair.1.value().is_none()) {
+                step(cursor);
+            }
+        };
         let mut forward = MemtableCursor::new(&self.memtable, at);
         let mut backward = MemtableCursor::new(&self.memtable, at);
         forward.seek(&[]);
-        backward.last();
+        backward.seek_beside(None, Direction::Backward);
         for (&up, &down) in expected.iter().zip(expected.iter().rev()) {
+            pass_covered(&mut forward, |it| it.next());
+            pass_covered(&mut backward, |it| it.prev());
             assert_eq!((forward.entry(), backward.entry()), (Some(up), Some(down)), "seed {seed}");
             assert_eq!(self.memtable.get(up.0, at), self.model.get(up.0, at), "seed {seed}");
             forward.next();
             backward.prev();
         }
+        pass_covered(&mut forward, |it| it.next());
+        pass_covered(&mut backward, |it| it.prev());
         assert_eq!((forward.entry(), backward.entry()), (None, None), "seed {seed}");
     }
 }
@@ -212,7 +270,8 @@ fn compare_with_model(operations: usize, shape: KeyShape) {
                     at = trial.some_sequence();
                     cursor = MemtableCursor::new(&memtable, at);
                 }
-                12..150 => trial.check_get(),
+                12..14 => trial.check_changes(),
+                14..150 => trial.check_get(),
                 150..450 => trial.check_move(&mut cursor, at),
                 _ => trial.insert(),
             }

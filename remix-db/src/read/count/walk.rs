@@ -1,122 +1,119 @@
-//! Counting keys and skipping them without reading them.
-//!
-//! The index gives the rank of any key among the bottom level's keys. The upper layers' keys and range
-//! deletes are the only places where the true count departs from that, so only they are visited.
+//! A count that visits every key and range delete that the upper layers have in its span.
 
-use std::cmp::Ordering;
 use std::iter::Peekable;
 
 use remix_index::Visit;
 
-use super::ReadState;
-use super::layers_cursor::LayersCursor;
-use super::level::LevelCursor;
-use crate::catalog::Level;
-use crate::range::{Direction, Span};
+use crate::range::{Direction, Edge, Span};
+use crate::read::Merge;
+use crate::read::level::LevelCursor;
+use crate::read::stack::LayerStack;
+use crate::read::upper;
 use crate::version::{Bounds, Layer, Want};
-use crate::{Bytes, Result};
-
-/// The place just before a key, or with `None` after all keys.
-type Edge<'a> = Option<&'a [u8]>;
+use crate::{Bytes, Result, steps};
 
 /// One layer's range deletes, in the order in which a walk meets them.
 type DeletedAhead<'a> = Peekable<Box<dyn Iterator<Item = Result<Bounds<'a>>> + 'a>>;
 
-enum Counted {
+pub(super) enum Counted {
     /// The key that was asked for.
     Reached(Bytes),
     /// The span ended first, and has this many keys.
     Ended(u64),
 }
 
-pub(crate) fn count(state: &ReadState, span: &Span) -> Result<u64> {
-    Ok(match count_up_to(state, span, Direction::Forward, u64::MAX)? {
-        Counted::Ended(count) => count,
-        Counted::Reached(_) => u64::MAX,
-    })
+/// Some of the edges that a walk has passed, each with the live keys that came before it.
+pub(super) struct Marks {
+    pub(super) list: Vec<(Bytes, u64)>,
+    /// How many upper keys and range deletes lie between two.
+    every: u64,
+    since_last: u64,
+    /// A walk gives up when it has more.
+    most: usize,
 }
 
-/// The key of `span` that a walk in `direction` reaches after `skipped` others.
-pub(crate) fn nth_key(
-    state: &ReadState,
-    span: &Span,
-    direction: Direction,
-    skipped: u64,
-) -> Result<Option<Bytes>> {
-    Ok(match count_up_to(state, span, direction, skipped)? {
-        Counted::Reached(key) => Some(key),
-        Counted::Ended(_) => None,
-    })
-}
-
-/// About how many bytes of a level's files `span` takes. A partition that the span cuts is shared
-/// out by its number of keys.
-pub(crate) fn bytes_in(level: &Level, span: &Span) -> Result<u64> {
-    let mut cursor: LevelCursor<'_> = LevelCursor::new(level, Visit::Live, Want::Key);
-    let start = cursor.rank(&span.start)?;
-    let end = span.end().map_or(Ok(level.live_keys()), |end| cursor.rank(end))?;
-    let share = |number: usize| {
-        let (partition, first) = (&level.partitions()[number], level.live_before(number));
-        let keys = end.min(first + partition.live_keys).saturating_sub(start.max(first));
-        let bytes = u128::from(partition.bytes());
-        (bytes * u128::from(keys) / u128::from(partition.live_keys.max(1))) as u64
-    };
-    Ok(level.meeting(span).map(share).sum())
-}
-
-fn count_up_to(
-    state: &ReadState,
-    span: &Span,
-    direction: Direction,
-    skipped: u64,
-) -> Result<Counted> {
-    if span.is_empty() {
-        return Ok(Counted::Ended(0));
+impl Marks {
+    pub(super) fn new(every: u64, most: usize) -> Self {
+        Self { list: Vec::new(), every, since_last: 0, most }
     }
-    let deleted = Vec::from_iter(state.upper_layers().filter_map(Layer::range_deletes));
-    let mut deleted = Vec::from_iter(deleted.iter().map(|it| it.iter(span, direction).peekable()));
-    let (near, far) = direction.order(Some(&*span.start), span.end());
-    let bottom = LevelCursor::new(state.layers.levels.bottom(), Visit::Live, Want::Key);
-    let mut tally = Tally::starting_at(near, bottom, direction, skipped)?;
 
-    let mut upper = LayersCursor::new(state, Want::Key);
-    upper.enter_uppers(direction, span)?;
-    loop {
+    /// Counts one visit within `span`, and marks its edge if that is due and lies past the last mark.
+    fn visit(
+        &mut self,
+        (span, direction): (&Span, Direction),
+        edge: impl FnOnce() -> Option<Bytes>,
+        counted: u64,
+    ) {
+        steps::count();
+        self.since_last += 1;
+        let (near, far) = span.edges(direction);
+        let last = self.list.last().map(|(edge, _)| &**edge).or(near);
+        if self.since_last > self.every
+            && let Some(edge) = edge()
+            && direction.compare(last, Some(&edge)).is_lt()
+            && direction.compare(Some(&edge), far).is_lt()
+        {
+            self.list.push((edge, counted));
+            self.since_last = 1;
+        }
+    }
+}
+
+/// Counts the keys of `span` in `direction`, up to the one after `skipped` others. `None` if it has
+/// left too many marks first.
+pub(super) fn walk(
+    stack: LayerStack<'_>,
+    span: &Span,
+    direction: Direction,
+    skipped: u64,
+    marks: &mut Marks,
+) -> Result<Option<Counted>> {
+    let deleted = Vec::from_iter(stack.uppers().filter_map(Layer::range_deletes));
+    let mut deleted = Vec::from_iter(deleted.iter().map(|it| it.iter(span, direction).peekable()));
+    let (near, far) = span.edges(direction);
+    let bottom = || LevelCursor::new(stack.layers.levels.bottom(), Visit::Live, Want::Key);
+    let mut tally = Tally::starting_at(near, bottom(), direction, skipped)?;
+
+    // The merge's own cursor on the bottom level stands on nothing throughout.
+    let (mut uppers, range_deletes) = upper::cursors(stack, Want::Key);
+    uppers.iter_mut().try_for_each(|upper| upper.seek_beside(near, direction))?;
+    let mut upper = Merge::new(uppers, range_deletes, bottom());
+    upper.settle(direction, span)?;
+    while marks.list.len() <= marks.most {
         let entry = upper.entry();
         let stop = entry.map(|(key, _)| key).or(far);
-        while let Some((start, end)) = next_deleted(&mut deleted, direction, stop).transpose()? {
-            let (start, end) = (tally.rank(Some(start))?, tally.rank(end)?);
-            if let Some(key) = tally.pass(start, end)? {
-                return Ok(Counted::Reached(key));
+        if let Some((start, end)) = next_deleted(&mut deleted, direction, stop).transpose()? {
+            let hidden = (tally.rank(Some(start))?, tally.rank(end)?);
+            if let Some(key) = tally.pass(hidden.0, hidden.1)? {
+                return Ok(Some(Counted::Reached(key)));
             }
+            let edge = || direction.order(Some(start), end).0.map(Bytes::from);
+            marks.visit((span, direction), edge, tally.counted);
+            continue;
         }
 
         let Some((key, kind)) = entry else {
             let end = tally.rank(far)?;
             let reached = tally.pass(end, end)?;
-            return Ok(reached.map_or(Counted::Ended(tally.counted), Counted::Reached));
+            return Ok(Some(reached.map_or(Counted::Ended(tally.counted), Counted::Reached)));
         };
         let (rank, is_in_bottom) = tally.bottom.rank_and_find(key)?;
         if let Some(key) = tally.pass(rank, rank + u64::from(is_in_bottom))? {
-            return Ok(Counted::Reached(key));
+            return Ok(Some(Counted::Reached(key)));
         }
+        marks.visit((span, direction), || Some(direction.edge_before(key)), tally.counted);
         if kind.value().is_some() {
             if tally.counted == skipped {
-                return Ok(Counted::Reached(key.into()));
+                return Ok(Some(Counted::Reached(key.into())));
             }
             tally.counted += 1;
         }
         upper.step(direction, span)?;
     }
+    Ok(None)
 }
 
-/// `Less` if a walk in `direction` meets `a` before `b`.
-fn compare(direction: Direction, a: Edge<'_>, b: Edge<'_>) -> Ordering {
-    let (a, b) = direction.order((a.is_none(), a), (b.is_none(), b));
-    a.cmp(&b)
-}
-
-/// Takes the nearest range delete of any layer, if it is met before `stop`.
+/// Takes the nearest range delete of any layer, if a walk enters it before it passes the key `stop`.
 fn next_deleted<'a>(
     layers: &mut [DeletedAhead<'a>],
     direction: Direction,
@@ -129,8 +126,9 @@ fn next_deleted<'a>(
         let &(start, end) = layer.peek()?.as_ref().ok()?;
         Some((direction.order(Some(start), end).0, layer))
     });
-    let (edge, layer) = edges.min_by(|a, b| compare(direction, a.0, b.0))?;
-    layer.next_if(|_| compare(direction, edge, stop).is_lt())
+    let (edge, layer) = edges.min_by(|a, b| direction.compare(a.0, b.0))?;
+    let order = direction.compare(edge, stop);
+    layer.next_if(|_| order.is_lt() || (order.is_eq() && direction == Direction::Forward))
 }
 
 /// Counts the bottom level's keys that a walk passes. An *offset* is a rank, taken from the walk's side.
