@@ -12,12 +12,15 @@ use std::cmp;
 use std::hint::select_unpredictable;
 
 use super::arena::{Either, EitherLink, Entry, EntryLink};
-use super::stamp::{Stamp, Stamps, Tick};
+use super::stamp::{MAX_SPARE, Stamp, StampWord, Tick};
 use crate::head::word;
 use crate::sync::atomic::{AtomicU64, Ordering};
 
 /// The keys in a full node: as many as an [`Order`] can list.
 pub(super) const SLOTS: usize = 15;
+
+/// The most bytes that a node's prefixes leave out.
+pub(super) const MAX_SKIP: usize = MAX_SPARE;
 
 pub(super) type Node<'a> = Either<'a, Leaf<'a>, Branch<'a>>;
 pub(super) type NodeLink<'a> = EitherLink<'a, Leaf<'a>, Branch<'a>>;
@@ -69,8 +72,8 @@ impl<'a> Item<'a> {
 #[repr(C, align(64))]
 pub(super) struct Keys<'a> {
     order: AtomicU64,
-    /// How many leading bytes the prefixes leave out: no more than the fences share.
-    skip: usize,
+    /// A leaf's stamp, and the [`skip`](Self::skip).
+    stamp: StampWord,
     prefixes: [AtomicU64; SLOTS],
     entries: [EntryLink<'a>; SLOTS],
 }
@@ -80,9 +83,10 @@ pub(super) type Leaf<'a> = Keys<'a>;
 impl<'a> Keys<'a> {
     /// A node of the ascending `items`, whose prefixes start at `skip`.
     #[inline]
-    pub(super) fn new(items: &[Item<'a>], skip: usize) -> Self {
+    pub(super) fn new(items: &[Item<'a>], skip: usize, stamp: Stamp) -> Self {
+        let stamp = StampWord::new(stamp, skip);
         let order = AtomicU64::new(Order::ascending(items.len()).0);
-        let keys = Self { order, skip, prefixes: Default::default(), entries: Default::default() };
+        let keys = Self { order, stamp, prefixes: Default::default(), entries: Default::default() };
         for (slot, &item) in items.iter().enumerate() {
             keys.fill(slot, item);
         }
@@ -94,8 +98,16 @@ impl<'a> Keys<'a> {
         Order(self.order.load(Ordering::Acquire))
     }
 
+    /// How many leading bytes the prefixes leave out: no more than the fences share.
+    #[inline(always)]
     pub(super) fn skip(&self) -> usize {
-        self.skip
+        self.stamp.spare()
+    }
+
+    /// Records a write to a leaf.
+    #[inline(always)]
+    pub(super) fn touch(&self, newest: Tick) {
+        self.stamp.touch(newest);
     }
 
     #[inline(always)]
@@ -110,7 +122,7 @@ impl<'a> Keys<'a> {
     /// The rank of `key`, or else the rank that it would take. It must lie within the fences.
     #[inline(always)]
     pub(super) fn search(&self, order: Order, key: &[u8]) -> Result<usize, usize> {
-        let wanted = word(key, self.skip);
+        let wanted = word(key, self.skip());
         let rank = self.count_while(order, |prefix| prefix < wanted);
         if (rank < order.len()) & (self.prefix(order, rank) == wanted) {
             self.search_ties(order, key, rank, wanted)
@@ -132,7 +144,7 @@ impl<'a> Keys<'a> {
         }
         while low < high {
             let middle = (low + high) / 2;
-            match compare(self.entry(order, middle).key(), key, self.skip) {
+            match compare(self.entry(order, middle).key(), key, self.skip()) {
                 cmp::Ordering::Less => low = middle + 1,
                 cmp::Ordering::Equal => return Ok(middle),
                 cmp::Ordering::Greater => high = middle,
@@ -193,26 +205,28 @@ pub(super) struct Branch<'a> {
     pub(super) separators: Keys<'a>,
     /// The lower half for each slot, then its upper half.
     halves: [NodeLink<'a>; 2 * SLOTS],
-    /// One for each half. Every write changes some, so they come after all that a search reads.
-    stamps: Stamps<{ 2 * SLOTS }>,
+    stamp: OwnLine,
 }
+
+/// Every write changes the stamps of some branches, which must not take from other cores the lines
+/// that a search reads.
+#[repr(align(64))]
+struct OwnLine(StampWord);
 
 /// The part of a branch that a search reads.
 const BRANCH_SEARCH_BYTES: usize = 512;
 
-const _: () = assert!(size_of::<Leaf>() <= 256 && size_of::<Branch>() <= 768);
-
-/// A node, and the stamp that its parent keeps for it.
-#[derive(Clone, Copy)]
-pub(super) struct Child<'a> {
-    pub(super) node: Node<'a>,
-    pub(super) stamp: Stamp,
-}
+const _: () = assert!(size_of::<Leaf>() <= 256 && size_of::<Branch>() <= 576);
 
 impl<'a> Branch<'a> {
-    /// A branch of at least one separator, and one child more than it has separators.
-    pub(super) fn new(separators: Keys<'a>, children: &[Child<'a>]) -> Self {
-        let branch = Self { separators, halves: Default::default(), stamps: Stamps::new() };
+    /// A branch of at least one separator, whose prefixes start at `skip`, and of one child more.
+    pub(super) fn new(separators: &[Item<'a>], skip: usize, children: &[Node<'a>]) -> Self {
+        let stamp = children.iter().fold(stamp(children[0]), |all, &it| all.hull(stamp(it)));
+        let branch = Self {
+            separators: Keys::new(separators, skip, stamp),
+            halves: Default::default(),
+            stamp: OwnLine(StampWord::new(stamp, 0)),
+        };
         for (slot, pair) in children.windows(2).enumerate() {
             branch.fill(slot, [pair[0], pair[1]]);
         }
@@ -224,15 +238,10 @@ impl<'a> Branch<'a> {
         self.halves[half(order, index)].load().expect("an order lists only filled slots")
     }
 
+    /// Records a write beneath it.
     #[inline(always)]
-    pub(super) fn stamp(&self, order: Order, index: usize) -> Stamp {
-        self.stamps.get(half(order, index))
-    }
-
-    /// Records a write beneath child `index`.
-    #[inline(always)]
-    pub(super) fn touch(&self, order: Order, index: usize, newest: Tick) {
-        self.stamps.touch(half(order, index), newest);
+    pub(super) fn touch(&self, newest: Tick) {
+        self.stamp.0.touch(newest);
     }
 
     /// Replaces child `index` by its `halves`. `order` must be the current one, and not full.
@@ -241,16 +250,15 @@ impl<'a> Branch<'a> {
         order: Order,
         index: usize,
         separator: Item<'a>,
-        halves: [Child<'a>; 2],
+        halves: [Node<'a>; 2],
     ) {
         self.fill(order.len(), halves);
         self.separators.insert(order, index, separator);
     }
 
-    fn fill(&self, slot: usize, halves: [Child<'a>; 2]) {
+    fn fill(&self, slot: usize, halves: [Node<'a>; 2]) {
         for (half, child) in (2 * slot..).zip(halves) {
-            self.halves[half].store(child.node);
-            self.stamps.set(half, child.stamp);
+            self.halves[half].store(child);
         }
     }
 }
@@ -261,6 +269,15 @@ fn half(order: Order, index: usize) -> usize {
     // A missing neighbour counts as slot 0's lower half, which never wins over a real one.
     let after_lower = 2 * order.slot(index.saturating_sub(1)) + usize::from(index > 0);
     after_lower.max(2 * order.slot(index))
+}
+
+/// Bounds on the sequences beneath a node.
+#[inline(always)]
+pub(super) fn stamp(node: Node<'_>) -> Stamp {
+    match node {
+        Either::First(leaf) => leaf.stamp.stamp(),
+        Either::Second(branch) => branch.stamp.0.stamp(),
+    }
 }
 
 /// Starts to fetch all that a search reads of a node, so that its cache misses overlap.

@@ -4,7 +4,7 @@
 //! through the branches of its descent, and reads each with the [`Order`] that it loaded then.
 
 use super::arena::{Either, Entry, Ref};
-use super::node::{Branch, Keys, Leaf, Node, Order, prefetch_node};
+use super::node::{Branch, Keys, Leaf, Node, Order, prefetch_node, stamp};
 use super::stamp::{Stamp, Tick};
 use crate::range::{Direction, Edge};
 use crate::steps;
@@ -199,7 +199,7 @@ impl<'a> Path<'a> {
                 next = self.pop()?.step(direction);
                 continue;
             };
-            if !parent.branch.stamp(parent.order, parent.index).overlaps(wanted) {
+            if !stamp(parent.child()).overlaps(wanted) {
                 next = parent.step(direction);
                 continue;
             }
@@ -216,10 +216,10 @@ impl<'a> Path<'a> {
         }
     }
 
-    /// Records a write to the leaf that the path leads to.
+    /// Records a write beneath its branches.
     #[inline]
     pub(super) fn touch(&self, newest: Tick) {
-        self.parents().for_each(|parent| parent.branch.touch(parent.order, parent.index, newest));
+        self.parents().for_each(|parent| parent.branch.touch(newest));
     }
 
     fn next_leaf(&mut self, direction: Direction) -> Option<LeafPosition<'a>> {

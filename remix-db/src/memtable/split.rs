@@ -8,13 +8,13 @@ use std::array;
 
 use super::Sequence;
 use super::arena::{Arena, Either, Entry};
-use super::node::{Branch, Child, Item, Keys, NodeLink, SLOTS};
+use super::node::{Branch, Item, Keys, MAX_SKIP, Node, NodeLink, SLOTS};
 use super::path::{BranchPosition, LeafPosition, Path};
 use super::stamp::Stamp;
 
 /// The two nodes that replace a full one.
 struct Split<'a> {
-    halves: [Child<'a>; 2],
+    halves: [Node<'a>; 2],
     /// The greatest key in the lower half.
     separator: Entry<'a>,
 }
@@ -36,8 +36,8 @@ pub(super) fn split_and_insert<'a>(
         }
         split = split_branch(arena, parent, separator, split.halves, path.fences());
     }
-    let separators = Keys::new(&[Item::new(split.separator, 0)], 0);
-    root.store(Either::Second(arena.alloc(Branch::new(separators, &split.halves))));
+    let branch = Branch::new(&[Item::new(split.separator, 0)], 0, &split.halves);
+    root.store(Either::Second(arena.alloc(branch)));
 }
 
 fn split_leaf<'a>(
@@ -58,27 +58,25 @@ fn split_leaf<'a>(
     let lower_skip = skip_shared_prefix(lower, leaf.skip(), [low, Some(separator)]);
     let upper_skip = skip_shared_prefix(upper, leaf.skip(), [Some(separator), high]);
     let unchanged = cut == SLOTS && rank == SLOTS && lower_skip == leaf.skip();
-    let lower_leaf = if unchanged { leaf } else { arena.alloc(Keys::new(lower, lower_skip)) };
-    let upper_leaf = arena.alloc(Keys::new(upper, upper_skip));
-    let child = |leaf, items: &[Item<'a>]| {
+    let mut build = |items: &[Item<'a>], skip| {
         let oldest = items.iter().fold(Sequence::MAX, |all, it| all.min(it.entry.first_sequence()));
         let newest = items.iter().fold(0, |all, it| all.max(it.entry.sequence()));
-        Child { node: Either::First(leaf), stamp: Stamp::new([oldest, newest], first) }
+        arena.alloc(Keys::new(items, skip, Stamp::new([oldest, newest], first)))
     };
-    Split { halves: [child(lower_leaf, lower), child(upper_leaf, upper)], separator }
+    let lower_leaf = if unchanged { leaf } else { build(lower, lower_skip) };
+    Split { halves: [lower_leaf, build(upper, upper_skip)].map(Either::First), separator }
 }
 
 fn split_branch<'a>(
     arena: &mut Arena<'a>,
     BranchPosition { branch, order, index }: BranchPosition<'a>,
     item: Item<'a>,
-    halves: [Child<'a>; 2],
+    halves: [Node<'a>; 2],
     [low, high]: [Option<Entry<'a>>; 2],
 ) -> Split<'a> {
     let old = &branch.separators;
     let mut items: [_; SLOTS + 1] = with_inserted(|rank| old.item(order, rank), index, item);
-    let child =
-        |index| Child { node: branch.child(order, index), stamp: branch.stamp(order, index) };
+    let child = |index| branch.child(order, index);
     let mut children: [_; SLOTS + 2] = with_inserted(child, index, halves[0]);
     children[index + 1] = halves[1];
     // Only the last branch of a level is cut unevenly, which bounds the tree's depth.
@@ -86,10 +84,9 @@ fn split_branch<'a>(
     let cut = if ascending { SLOTS - 1 } else { items.len() / 2 };
     let separator = items[cut].entry;
 
-    let mut build = |items: &mut [Item<'a>], children: &[Child<'a>], fences| {
+    let mut build = |items: &mut [Item<'a>], children: &[Node<'a>], fences| {
         let skip = skip_shared_prefix(items, old.skip(), fences);
-        let node = Either::Second(arena.alloc(Branch::new(Keys::new(items, skip), children)));
-        Child { node, stamp: children.iter().fold(children[0].stamp, |all, it| all.hull(it.stamp)) }
+        Either::Second(arena.alloc(Branch::new(items, skip, children)))
     };
     let lower = build(&mut items[..cut], &children[..=cut], [low, Some(separator)]);
     let upper = build(&mut items[cut + 1..], &children[cut + 1..], [Some(separator), high]);
@@ -114,7 +111,7 @@ fn skip_shared_prefix<'a>(
         return skip;
     }
     let pairs = low.key()[skip..].iter().zip(&high.key()[skip..]);
-    let shared = skip + pairs.take_while(|(low, high)| low == high).count();
+    let shared = MAX_SKIP.min(skip + pairs.take_while(|(low, high)| low == high).count());
     if shared > skip {
         for item in items {
             *item = Item::new(item.entry, shared);

@@ -1,8 +1,14 @@
-//! What a branch knows of the sequences beneath each child, so that a walk can pass a subtree that
-//! is all too new for its snapshot, or that has not changed since some write.
+//! What a node knows of the sequences beneath it, so that a walk can pass a subtree that is all too
+//! new for its snapshot, or that has not changed since some write.
 
 use super::Sequence;
-use crate::sync::atomic::{AtomicU32, Ordering};
+use crate::sync::atomic::{AtomicU64, Ordering};
+
+const TICK_BITS: u32 = 26;
+const LAST_TICK: u64 = (1 << TICK_BITS) - 1;
+
+/// The greatest number that fits in a [`StampWord`] beside the stamp.
+pub(super) const MAX_SPARE: usize = (1 << (u64::BITS - 2 * TICK_BITS)) - 1;
 
 /// A sequence, counted from a tree's first write. It saturates, so two that are equal tell nothing.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -11,7 +17,7 @@ pub(super) struct Tick(u32);
 impl Tick {
     #[inline(always)]
     pub(super) fn new(sequence: Sequence, first: Sequence) -> Self {
-        Self(sequence.saturating_sub(first).try_into().unwrap_or(u32::MAX))
+        Self(sequence.saturating_sub(first).min(LAST_TICK) as u32)
     }
 }
 
@@ -39,34 +45,35 @@ impl Stamp {
     }
 }
 
-/// A stamp for each child of a branch.
+/// A stamp and a small number that never changes, since a leaf has only one word for both.
 ///
 /// Relaxed accesses are enough: a reader needs only the writes that returned before it started.
-#[repr(align(64))]
-pub(super) struct Stamps<const N: usize> {
-    oldest: [AtomicU32; N],
-    newest: [AtomicU32; N],
-}
+pub(super) struct StampWord(AtomicU64);
 
-impl<const N: usize> Stamps<N> {
-    pub(super) fn new() -> Self {
-        let zeros = || std::array::from_fn(|_| AtomicU32::new(0));
-        Self { oldest: zeros(), newest: zeros() }
+impl StampWord {
+    #[inline(always)]
+    pub(super) fn new(Stamp { oldest, newest }: Stamp, spare: usize) -> Self {
+        debug_assert!(spare <= MAX_SPARE);
+        let upper = (spare as u64) << TICK_BITS | u64::from(oldest.0);
+        Self(AtomicU64::new(upper << TICK_BITS | u64::from(newest.0)))
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, index: usize) -> Stamp {
-        let tick = |ticks: &[AtomicU32; N]| Tick(ticks[index].load(Ordering::Relaxed));
-        Stamp { oldest: tick(&self.oldest), newest: tick(&self.newest) }
-    }
-
-    pub(super) fn set(&self, index: usize, stamp: Stamp) {
-        self.oldest[index].store(stamp.oldest.0, Ordering::Relaxed);
-        self.touch(index, stamp.newest);
+    pub(super) fn stamp(&self) -> Stamp {
+        let word = self.0.load(Ordering::Relaxed);
+        let tick = |bits: u64| Tick((bits & LAST_TICK) as u32);
+        Stamp { oldest: tick(word >> TICK_BITS), newest: tick(word) }
     }
 
     #[inline(always)]
-    pub(super) fn touch(&self, index: usize, newest: Tick) {
-        self.newest[index].store(newest.0, Ordering::Relaxed);
+    pub(super) fn spare(&self) -> usize {
+        (self.0.load(Ordering::Relaxed) >> (2 * TICK_BITS)) as usize
+    }
+
+    /// Records a write. Only one thread at a time may.
+    #[inline(always)]
+    pub(super) fn touch(&self, newest: Tick) {
+        let rest = self.0.load(Ordering::Relaxed) & !LAST_TICK;
+        self.0.store(rest | u64::from(newest.0), Ordering::Relaxed);
     }
 }

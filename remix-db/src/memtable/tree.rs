@@ -101,7 +101,8 @@ impl<'a> TreeWriter<'a> {
         let (Some(root), Some(filter)) = (tree.root(), tree.filter.load()) else {
             let entry = Entry::new(&mut self.entries, key, sequence, kind, None);
             tree.first.store(sequence, Ordering::Relaxed);
-            tree.root.store(Either::First(self.nodes.alloc(Leaf::new(&[Item::new(entry, 0)], 0))));
+            let leaf = Leaf::new(&[Item::new(entry, 0)], 0, tree.stamp([sequence; 2]));
+            tree.root.store(Either::First(self.nodes.alloc(leaf)));
             self.keys = 1;
             return self.grow_filter(tree);
         };
@@ -111,7 +112,9 @@ impl<'a> TreeWriter<'a> {
         let (position, found) = self.locate(root, key);
         let LeafPosition { leaf, order, rank } = position;
         let first = tree.first.load(Ordering::Relaxed);
-        self.path.touch(Tick::new(sequence, first));
+        let tick = Tick::new(sequence, first);
+        self.path.touch(tick);
+        leaf.touch(tick);
         if found {
             let entry = Entry::new(&mut self.entries, key, sequence, kind, Some(position.entry()));
             return leaf.replace(order, rank, entry);

@@ -136,7 +136,7 @@ pub(crate) mod atomic {
     use std::ptr;
 
     use loom::cell::UnsafeCell;
-    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
     /// loom cannot watch the plain bytes that a pointer leads to. So a cell that it can watch is
     /// written before each store and read after each load of that store: a load that does not

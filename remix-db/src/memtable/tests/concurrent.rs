@@ -51,14 +51,21 @@ impl Script {
             cursor.seek_beside(Some(&[start, &[0][..]].concat()), Direction::Backward);
             self.events.range(..=start.clone()).rev().take(scaled(200)).collect()
         };
+        let mut is_after_covered = false;
         for (key, events) in stretch {
             let events = &events[..events.partition_point(|event| event.0 <= at)];
             let value = events.last().filter(|event| event.1).map(|put| put.0.to_le_bytes());
             let kind = value.as_ref().map_or(EntryKind::Tombstone, |bytes| EntryKind::Value(bytes));
             let expected = (!events.is_empty()).then_some(kind);
             assert_eq!(memtable.get(key, at), expected, "seed {seed}, at {at}");
-            if events.iter().any(|event| event.1) {
+            let is_covered = value.is_none();
+            // A step from a key that a range delete covers may pass more such keys.
+            let is_passed = is_after_covered
+                && is_covered
+                && cursor.entry().is_none_or(|(found, _)| found != &key[..]);
+            if events.iter().any(|event| event.1) && !is_passed {
                 assert_eq!(cursor.entry(), Some((&key[..], kind)), "seed {seed}, at {at}");
+                is_after_covered = is_covered;
                 if forward { cursor.next() } else { cursor.prev() }
             }
         }
