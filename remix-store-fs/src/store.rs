@@ -1,7 +1,7 @@
 //! The `Store` contract over a local folder.
 
 use std::fs;
-use std::io::{self, BufReader, ErrorKind, Read};
+use std::io::{self, BufReader, ErrorKind, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -93,6 +93,15 @@ impl Store for FsStore {
 
     fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>> {
         Ok(Box::new(open_with_len(&*self.folder_of(name)?, name)?.0))
+    }
+
+    fn stream_from(&self, name: &str, offset: u64) -> io::Result<Box<dyn Read + Send>> {
+        let (mut file, len) = open_with_len(&*self.folder_of(name)?, name)?;
+        if offset > len {
+            return Ok(Box::new(io::empty()));
+        }
+        file.seek(SeekFrom::Start(offset))?;
+        Ok(Box::new(file))
     }
 
     fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File> {

@@ -32,6 +32,15 @@ pub trait Store: Debug + Send + Sync + 'static {
     /// Reads a file from its start, unbuffered and never through a map. It may still be growing.
     fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>>;
 
+    /// As [`stream`](Self::stream), from `offset` on. A shorter file gives no bytes.
+    ///
+    /// The default reads what comes before, and drops it. A backend that can seek should.
+    fn stream_from(&self, name: &str, offset: u64) -> io::Result<Box<dyn Read + Send>> {
+        let mut stream = self.stream(name)?;
+        let skipped = io::copy(&mut stream.by_ref().take(offset), &mut io::sink())?;
+        Ok(if skipped == offset { stream } else { Box::new(io::empty()) })
+    }
+
     /// Opens a file that will never change again, for reads at any offset.
     fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File>;
 

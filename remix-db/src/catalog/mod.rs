@@ -8,6 +8,7 @@ mod level;
 mod levels;
 pub(crate) mod manifest;
 mod partition;
+mod reuse;
 mod table_file;
 
 use std::sync::Arc;

@@ -103,6 +103,12 @@ impl Folder {
         self.store.stream(&name.to_string()).map_err(|error| self.unreadable(name, error))
     }
 
+    /// As [`stream`](Self::stream), from `offset` on.
+    pub(crate) fn stream_from(&self, name: FileName, offset: u64) -> Result<Box<dyn Read + Send>> {
+        let stream = self.store.stream_from(&name.to_string(), offset);
+        stream.map_err(|error| self.unreadable(name, error))
+    }
+
     /// Reads a file into memory, up to `limit` bytes of it.
     pub(crate) fn read(&self, name: FileName, limit: u64) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();

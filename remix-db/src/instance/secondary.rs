@@ -29,13 +29,14 @@ impl Secondary {
     ) -> Result<(Arc<Shared>, Arc<Self>)> {
         let start = Instant::now();
         let (catalog, replay) = follower.catch_up()?;
-        let shared = share(&catalog, &replay);
+        let shared = share(catalog, replay);
+        let shown = Mutex::new((start, replay.bytes));
         shared.scheduler.health.set_read_only();
         let secondary = Self {
             shared: Arc::clone(&shared),
             has_grace_period: follower.has_grace_period(),
             follower: Mutex::new(Some(follower)),
-            shown: Mutex::new((start, replay.bytes)),
+            shown,
         };
         secondary.schedule_refresh();
         Ok((shared, Arc::new(secondary)))
@@ -55,7 +56,11 @@ impl Secondary {
         if catalog.store_id != old.catalog.store_id {
             return Err(self.shared.folder.no_store("another store has taken its place"));
         }
-        versions.replace(&old, Version::replayed(catalog, &replay));
+        if Arc::ptr_eq(catalog, &old.catalog) && has_memtables_of(&old, replay) {
+            old.publish(replay.sequence);
+        } else {
+            versions.replace(&old, Version::replayed(Arc::clone(catalog), replay));
+        }
         *self.shown.lock() = (start, replay.bytes);
         Ok(())
     }
@@ -78,6 +83,15 @@ impl Secondary {
         self.shared.scheduler.health.close();
         versions.replace(&versions.current.load_full(), Version::closed());
     }
+}
+
+/// Whether `version` has just the writes of `replay`, though it may not show the latest yet.
+fn has_memtables_of(version: &Version, replay: &Replay) -> bool {
+    version.keyspaces().all(|(keyspace, layers)| {
+        let (active, frozen) = replay.memtables(keyspace.id);
+        active.map_or(layers.active.is_empty(), |active| Arc::ptr_eq(active, &layers.active))
+            && frozen.map(Arc::as_ptr) == layers.frozen.as_ref().map(Arc::as_ptr)
+    })
 }
 
 impl Runner for Secondary {

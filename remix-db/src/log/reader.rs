@@ -52,20 +52,8 @@ impl<'a, R: Read> LogReader<'a, R> {
         (file, ending): (LogFile, Ending),
         input: R,
     ) -> Result<Self> {
-        let mut reader = Self {
-            folder,
-            file,
-            ending,
-            seed: 0,
-            input,
-            has_input_ended: false,
-            window: Vec::new(),
-            position: 0,
-            offset: FILE_HEADER_BYTES as u64,
-            has_ended: false,
-            is_after_mark: false,
-            first: None,
-        };
+        let mut reader =
+            Self::resume(folder, store_id, (file, ending), FILE_HEADER_BYTES as u64, input);
         let header = file_header(folder, file.name(), reader.fill(FILE_HEADER_BYTES)?)?;
         if (header.store_id.get(), header.number.get()) != (store_id, file.number) {
             return Err(folder.damaged(file.name(), 0, "it is another log than its name says"));
@@ -77,6 +65,30 @@ impl<'a, R: Read> LogReader<'a, R> {
             reader.first = Some(number.map_err(invalid)?);
         }
         Ok(reader)
+    }
+
+    /// Goes on where an earlier reader left off. `input` starts at `offset`, as a record must.
+    pub(crate) fn resume(
+        folder: &'a Folder,
+        store_id: u64,
+        (file, ending): (LogFile, Ending),
+        offset: u64,
+        input: R,
+    ) -> Self {
+        Self {
+            folder,
+            file,
+            ending,
+            seed: FileHeader::new(store_id, file.number).seed(),
+            input,
+            has_input_ended: false,
+            window: Vec::new(),
+            position: 0,
+            offset,
+            has_ended: false,
+            is_after_mark: false,
+            first: None,
+        }
     }
 
     /// What the first record says, if the log was ever started. In a folder that is the length at

@@ -73,7 +73,7 @@ pub(super) fn load_catalog(
                 problem,
             });
         }
-        return Ok(Some(catalog));
+        return Ok(Some(Arc::clone(catalog)));
     }
     // If only a log is at fault, the rest can still be read.
     let catalog = problems.note(storage.find_catalog())?.flatten();

@@ -147,8 +147,8 @@ pub(crate) trait Collector: Send {
 /// Reads a store that another process may be writing.
 pub(crate) trait Follower: Send {
     /// All that the writer has made durable so far. The memtables may be those of an earlier call,
-    /// with later writes added.
-    fn catch_up(&mut self) -> Result<(Arc<Catalog>, Replay)>;
+    /// with later writes added. None outlasts an ingest, which first has the writer flush.
+    fn catch_up(&mut self) -> Result<(&Arc<Catalog>, &Replay)>;
 
     /// Whether the writer keeps files for a while after its last use of them, so that a reader can
     /// copy them.

@@ -1,5 +1,6 @@
 //! Making memtables of a log's batches.
 
+use std::mem;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
@@ -10,10 +11,15 @@ use crate::files::{FileName, Folder};
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::{KeyspaceId, Operation, decode_all};
 
-/// The writes that a catalog's logs hold. A clone shares the memtables.
-#[derive(Clone, Default)]
+type Memtables = HashMap<KeyspaceId, Arc<Memtable>>;
+
+/// The writes that a catalog's logs hold.
+#[derive(Default)]
 pub(crate) struct Replay {
-    memtables: HashMap<KeyspaceId, Arc<Memtable>>,
+    active: Memtables,
+    /// Only a follower has these. It switches where the writer did, so that a flush takes them whole.
+    frozen: Memtables,
+    frozen_bytes: u64,
     /// The last write. Sequence numbers are not stored, so replay counts the operations.
     pub(crate) sequence: Sequence,
     /// The size of the batches.
@@ -21,8 +27,29 @@ pub(crate) struct Replay {
 }
 
 impl Replay {
-    pub(crate) fn memtable(&self, keyspace: KeyspaceId) -> Arc<Memtable> {
-        self.memtables.get(&keyspace).cloned().unwrap_or_default()
+    /// A keyspace's active memtable and its frozen one. Each exists from its first write on.
+    pub(crate) fn memtables(
+        &self,
+        keyspace: KeyspaceId,
+    ) -> (Option<&Arc<Memtable>>, Option<&Arc<Memtable>>) {
+        (self.active.get(&keyspace), self.frozen.get(&keyspace))
+    }
+
+    /// Sends later batches to new memtables. None may be frozen yet.
+    pub(super) fn freeze(&mut self) {
+        (self.frozen, self.frozen_bytes) = (mem::take(&mut self.active), self.bytes);
+    }
+
+    pub(super) fn retire_frozen(&mut self) {
+        self.frozen.clear();
+        self.bytes -= mem::take(&mut self.frozen_bytes);
+    }
+
+    /// Frees the memtables of keyspaces that `catalog` no longer has.
+    pub(super) fn forget_dropped(&mut self, catalog: &Catalog) {
+        for memtables in [&mut self.active, &mut self.frozen] {
+            memtables.retain(|&keyspace, _| catalog.position(keyspace).is_some());
+        }
     }
 
     /// Applies the batch at `offset` in `log`. After a failure, a part of it may have been applied.
@@ -40,7 +67,7 @@ impl Replay {
             // The keyspace may have been dropped since.
             if catalog.position(keyspace).is_some() {
                 self.sequence += 1;
-                change.apply(self.memtables.entry(keyspace).or_default(), self.sequence);
+                change.apply(self.active.entry(keyspace).or_default(), self.sequence);
             }
         }
         self.bytes += batch.len() as u64;

@@ -50,7 +50,10 @@ impl Version {
 
     /// The version with which a store opens, or to which a reader moves on.
     pub(crate) fn replayed(catalog: Arc<Catalog>, replay: &Replay) -> Self {
-        Self::new(catalog, replay.sequence, |id| (replay.memtable(id), None))
+        Self::new(catalog, replay.sequence, |id| {
+            let (active, frozen) = replay.memtables(id);
+            (active.cloned().unwrap_or_default(), frozen.cloned())
+        })
     }
 
     /// The version of a store that has been shut down. It has no keyspace.

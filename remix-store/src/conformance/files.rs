@@ -18,6 +18,7 @@ checks![LOCAL_CHECKS:
 
 checks![CHECKS:
     reads_are_clamped_to_the_file,
+    stream_starts_at_any_offset,
     empty_file_opens,
     copy_is_whole_and_outlives_its_original,
     copy_never_replaces_a_file,
@@ -60,6 +61,18 @@ fn appends_and_syncs_may_overlap(subject: &mut Subject<'_>) -> Outcome {
     })?;
     file.sync()?;
     assert!(read(&*store, "log")? == bytes);
+    Ok(())
+}
+
+fn stream_starts_at_any_offset(subject: &mut Subject<'_>) -> Outcome {
+    let (store, _lock) = subject.locked()?;
+    let bytes = noise(10_000);
+    write(&*store, "a", &bytes)?;
+    for offset in [0, 1, 9999, 10_000, 10_001, u64::MAX] {
+        let mut rest = Vec::new();
+        store.stream_from("a", offset)?.read_to_end(&mut rest)?;
+        assert!(rest == bytes[offset.min(10_000) as usize..], "from {offset}");
+    }
     Ok(())
 }
 

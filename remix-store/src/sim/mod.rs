@@ -258,7 +258,11 @@ impl Store for SimDisk {
     }
 
     fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>> {
-        Ok(Box::new(Stream { handle: self.open_handle(name)?, offset: 0 }))
+        self.stream_from(name, 0)
+    }
+
+    fn stream_from(&self, name: &str, offset: u64) -> io::Result<Box<dyn Read + Send>> {
+        Ok(Box::new(Stream { handle: self.open_handle(name)?, offset }))
     }
 
     fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File> {

@@ -13,6 +13,7 @@ mod costs;
 mod durability;
 mod events;
 mod failed_reads;
+mod followers;
 mod health;
 mod heap;
 mod ingest;

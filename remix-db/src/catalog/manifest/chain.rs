@@ -160,7 +160,9 @@ impl Stored {
         Ok(stored)
     }
 
-    fn followed_by(self, folder: &Arc<Folder>, manifest: &Manifest) -> Result<Self> {
+    /// Applies the next manifest of the chain. Unlike [`read`](Self::read) it does not go through
+    /// the names of all files, which only a writer relies on.
+    pub(crate) fn followed_by(self, folder: &Arc<Folder>, manifest: &Manifest) -> Result<Self> {
         let follows = manifest.earlier == self.chain.numbers;
         let catalog = follows.then(|| decode::apply(folder, manifest, &self.catalog)).flatten();
         let catalog = Arc::new(catalog.ok_or_else(|| self.chain.misfit(folder, manifest.number))?);

@@ -21,6 +21,15 @@ pub(crate) struct Manifest {
     sections: Vec<(u64, Range<usize>)>,
 }
 
+/// Tells a manifest from any other that could come to have its number.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Fingerprint {
+    pub(crate) number: u64,
+    /// Where the checksum lies, which ends the file.
+    pub(crate) offset: u64,
+    pub(crate) checksum: [u8; 8],
+}
+
 impl Manifest {
     /// `None` if the file fails its checksum, as one that was being written does.
     pub(crate) fn parse(folder: &Folder, number: u64, bytes: Vec<u8>) -> Result<Option<Self>> {
@@ -58,6 +67,11 @@ impl Manifest {
     pub(crate) fn parse_whole(folder: &Folder, number: u64, bytes: Vec<u8>) -> Result<Self> {
         let damaged = || folder.damaged(FileKind::Manifest.numbered(number), 0, "bad checksum");
         Self::parse(folder, number, bytes)?.ok_or_else(damaged)
+    }
+
+    pub(crate) fn fingerprint(&self) -> Fingerprint {
+        let (covered, &checksum) = self.bytes.split_last_chunk().unwrap_or((&[], &[0; 8]));
+        Fingerprint { number: self.number, offset: covered.len() as u64, checksum }
     }
 
     pub(super) fn sections(&self) -> impl Iterator<Item = (u64, Decoder<'_>)> {

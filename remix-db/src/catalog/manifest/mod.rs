@@ -11,7 +11,7 @@ mod envelope;
 #[cfg(test)]
 pub(crate) use chain::MAX_EDITS;
 pub(crate) use chain::{Chain, Stored};
-pub(crate) use envelope::Manifest;
+pub(crate) use envelope::{Fingerprint, Manifest};
 
 const MAGIC: [u8; 8] = *b"REMIXMAN";
 const VERSION: u32 = 2;

@@ -1,78 +1,91 @@
 //! Reading a folder beside its writer, which deletes files as it goes.
+//!
+//! All that has been read is kept, from one refresh to the next and when a commit gets in the way.
 
-use std::io::Read;
 use std::sync::Arc;
 
-use super::scan::{Scanned, scan};
-use super::{list, manifests};
+use super::log_tail::LogTail;
+use super::manifest_tail::{Advance, ManifestTail};
 use crate::Result;
 use crate::catalog::Catalog;
-use crate::files::{Folder, Listing};
+use crate::files::Folder;
 use crate::storage::{ATTEMPTS, Follower, Replay, overtaken};
 
 pub(super) struct FolderFollower {
     folder: Arc<Folder>,
+    /// `None` until a manifest has been read.
+    position: Option<Position>,
 }
 
-/// One state of the store, all of whose files are open, so that the writer cannot take them away.
-struct Pinned {
-    catalog: Arc<Catalog>,
-    logs: Vec<(Scanned, Box<dyn Read + Send>)>,
-    /// Whether there is no reason to try again: no commit came before the logs were scanned, and
-    /// every partition opened. One that did not fails the reads that reach it.
-    is_settled: bool,
+/// How far the store has been read.
+struct Position {
+    manifests: ManifestTail,
+    logs: LogTail,
+    /// Whether every partition is open, so that the writer cannot take its files away. One that
+    /// does not open fails the reads that reach it.
+    is_pinned: bool,
 }
 
 impl FolderFollower {
     pub(super) fn new(folder: Arc<Folder>) -> Self {
-        Self { folder }
-    }
-
-    /// A failure counts only if no commit has come meanwhile.
-    fn pin(&self) -> Result<Pinned> {
-        let mut listing = list(&self.folder)?;
-        for _ in 0..ATTEMPTS {
-            let outcome = self.try_pin(&listing);
-            if matches!(outcome, Ok(Pinned { is_settled: true, .. })) {
-                return outcome;
-            }
-            let earlier = std::mem::replace(&mut listing, list(&self.folder)?);
-            if manifests::is_unchanged(&earlier, &listing) {
-                return outcome;
-            }
-        }
-        Err(overtaken(&self.folder))
-    }
-
-    /// The logs are only scanned here. To replay them would give a commit far longer to intervene.
-    fn try_pin(&self, listing: &Listing) -> Result<Pinned> {
-        let folder = &self.folder;
-        let stored = manifests::find(folder, listing)?;
-        let catalog = stored.ok_or_else(|| folder.no_store("the folder is empty"))?.catalog;
-        let streams = catalog.logs.files().iter().map(|log| folder.stream(log.name()));
-        let streams = streams.collect::<Result<Vec<_>>>()?;
-        let scanned = scan(folder, &catalog, &mut |_, _| Ok(()))?;
-        // After a commit, the logs could hold writes that followed an ingest which the catalog lacks.
-        let is_current = manifests::is_unchanged(listing, &list(folder)?);
-        let failures = catalog.partitions().filter(|partition| partition.view().is_err()).count();
-        let logs = scanned.into_iter().zip(streams).collect();
-        Ok(Pinned { catalog, logs, is_settled: is_current && failures == 0 })
+        Self { folder, position: None }
     }
 }
 
 impl Follower for FolderFollower {
-    fn catch_up(&mut self) -> Result<(Arc<Catalog>, Replay)> {
-        let (Pinned { catalog, logs, .. }, folder) = (self.pin()?, &self.folder);
-        let mut replay = Replay::default();
-        for (log, stream) in logs.into_iter().filter(|(log, _)| !log.batches.is_empty()) {
-            let apply =
-                &mut |name, batch: (u64, &[u8])| replay.apply(folder, &catalog, name, batch);
-            log.revisit(folder, catalog.store_id, stream, apply)?;
-        }
-        Ok((catalog, replay))
+    fn catch_up(&mut self) -> Result<(&Arc<Catalog>, &Replay)> {
+        let folder = &self.folder;
+        let position = match &mut self.position {
+            Some(position) => position.advance(folder).map(|_| position)?,
+            none => none.insert(Position::open(folder)?),
+        };
+        position.catch_up(folder)?;
+        Ok((position.manifests.catalog(), position.logs.replay()))
     }
 
     fn has_grace_period(&self) -> bool {
         false
+    }
+}
+
+impl Position {
+    fn open(folder: &Arc<Folder>) -> Result<Self> {
+        let (manifests, mut logs) = (ManifestTail::open(folder)?, LogTail::default());
+        logs.adopt(manifests.catalog());
+        Ok(Self { manifests, logs, is_pinned: false })
+    }
+
+    /// Takes in any new commits, and returns whether there were any.
+    fn advance(&mut self, folder: &Arc<Folder>) -> Result<bool> {
+        match self.manifests.advance(folder)? {
+            Advance::Unchanged => return Ok(false),
+            Advance::Committed => self.logs.adopt(self.manifests.catalog()),
+            Advance::Diverged => self.forget_logs(),
+        }
+        self.is_pinned = false;
+        Ok(true)
+    }
+
+    fn forget_logs(&mut self) {
+        self.logs = LogTail::default();
+        self.logs.adopt(self.manifests.catalog());
+    }
+
+    /// What a scan finds, or fails on, counts only if no commit has come meanwhile. After one, the
+    /// logs could hold writes that followed an ingest which the catalog lacks.
+    fn catch_up(&mut self, folder: &Arc<Folder>) -> Result<()> {
+        for _ in 0..ATTEMPTS {
+            let catalog = Arc::clone(self.manifests.catalog());
+            if !self.is_pinned {
+                let failures = catalog.partitions().filter(|partition| partition.view().is_err());
+                self.is_pinned = failures.count() == 0;
+            }
+            let scanned = self.logs.scan(folder, catalog.store_id);
+            if !self.advance(folder)? {
+                let applied = self.logs.apply(folder, &catalog, scanned?);
+                return applied.inspect_err(|_| self.forget_logs());
+            }
+        }
+        Err(overtaken(folder))
     }
 }

@@ -35,7 +35,8 @@ impl ManifestStore for ManifestFiles {
 }
 
 /// Writes the newest manifest of `chain`, and then its marker. `older` are the numbers of all
-/// manifests that the folder has, which a snapshot deletes.
+/// manifests that the folder has, in order. A snapshot deletes them from the oldest on, since a
+/// follower takes a manifest with no successor for the newest.
 pub(super) fn commit(folder: &Folder, older: &[u64], chain: &Chain, bytes: &[u8]) -> Result<()> {
     let output = folder.create(FileKind::Manifest.numbered(chain.newest()))?;
     output.append(bytes)?;
@@ -63,6 +64,15 @@ pub(super) fn is_complete(listing: &Listing, chain: &Chain) -> bool {
         || listing.of_kind(FileKind::Manifest).iter().all(|it| it.number >= chain.newest())
 }
 
+/// `listing` without the manifests that follow both its newest marker and number `known`. With no
+/// marker at all, as in format 1, it is left whole.
+pub(super) fn without_unmarked(listing: &Listing, known: u64) -> Listing {
+    let last = if marked(listing) == 0 { u64::MAX } else { marked(listing).max(known) };
+    let is_kept = |name: &&FileName| name.kind != FileKind::Manifest || name.number <= last;
+    let ours = listing.ours.iter().filter(is_kept).copied().collect();
+    Listing { ours, others: listing.others.clone() }
+}
+
 /// Whether no commit has been completed between two listings.
 pub(super) fn is_unchanged(earlier: &Listing, later: &Listing) -> bool {
     earlier.of_kind(FileKind::Manifest) == later.of_kind(FileKind::Manifest)
@@ -72,22 +82,38 @@ pub(super) fn is_unchanged(earlier: &Listing, later: &Listing) -> bool {
 /// Reads the catalog as of the newest whole manifest. `None` if the folder holds nothing, or only
 /// what a cut-off creation left.
 pub(super) fn find(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<Stored>> {
+    newest(folder, listing)?.map(|manifest| read_chain(folder, manifest, None)).transpose()
+}
+
+/// The manifest from which [`find`] starts.
+pub(super) fn newest(folder: &Folder, listing: &Listing) -> Result<Option<Manifest>> {
     let (manifests, marked) = (listing.of_kind(FileKind::Manifest), marked(listing));
-    let read = |name: &FileName| folder.read(*name, u64::MAX);
-    for name in manifests.iter().rev().take_while(|name| name.number >= marked) {
+    for &name in manifests.iter().rev().take_while(|name| name.number >= marked) {
+        let bytes = folder.read(name, u64::MAX)?;
         let manifest = match name.number == marked {
-            true => Some(Manifest::parse_whole(folder, name.number, read(name)?)?),
-            false => Manifest::parse(folder, name.number, read(name)?)?,
+            true => Some(Manifest::parse_whole(folder, name.number, bytes)?),
+            false => Manifest::parse(folder, name.number, bytes)?,
         };
-        if let Some(manifest) = manifest {
-            let stored = Stored::read(folder, manifest, None, |it| it.iter().map(read).collect())?;
-            return match stored.catalog.logs.files() {
-                [] => Err(folder.damaged(*name, 0, "it is the manifest of a store in a bucket")),
-                _ => Ok(Some(stored)),
-            };
+        if manifest.is_some() {
+            return Ok(manifest);
         }
     }
     check_vacant(folder, listing, marked).map(|()| None)
+}
+
+/// Reads the catalog as of `newest`. It reads no manifest that is `known`.
+pub(super) fn read_chain(
+    folder: &Arc<Folder>,
+    newest: Manifest,
+    known: Option<&Stored>,
+) -> Result<Stored> {
+    let read = |name: &FileName| folder.read(*name, u64::MAX);
+    let stored = Stored::read(folder, newest, known, |names| names.iter().map(read).collect())?;
+    if stored.catalog.logs.files().is_empty() {
+        let name = FileKind::Manifest.numbered(stored.chain.newest());
+        return Err(folder.damaged(name, 0, "it is the manifest of a store in a bucket"));
+    }
+    Ok(stored)
 }
 
 /// For a folder with no usable manifest: fails unless a cut-off creation explains all its files.

@@ -4,6 +4,8 @@
 mod collector;
 mod follower;
 mod log;
+mod log_tail;
+mod manifest_tail;
 mod manifests;
 mod recovery;
 mod scan;

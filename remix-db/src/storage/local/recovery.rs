@@ -112,9 +112,12 @@ fn settle(folder: &Folder, listing: &Listing, catalog: &Catalog, chain: &mut Cha
         (*chain, written) = Chain::start(folder, chain.newest() + 1, catalog)?;
         manifests::commit(folder, &std::mem::take(&mut older), chain, &written)?;
     }
+    // These must go, and in order: a follower would take the last one that is left for the newest.
+    let mut stale = older.into_iter().filter(|&number| number < chain.snapshot());
+    stale.try_for_each(|number| folder.delete(FileKind::Manifest.numbered(number)))?;
     let needed = catalog.names();
     let is_unused = |name: &&FileName| match name.kind {
-        FileKind::Manifest => older.contains(&name.number) && name.number < chain.snapshot(),
+        FileKind::Manifest => false,
         FileKind::Commit => name.number < chain.newest(),
         FileKind::Log | FileKind::Table | FileKind::Index => !needed.contains(*name),
     };

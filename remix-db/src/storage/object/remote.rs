@@ -87,17 +87,17 @@ impl RemoteReader {
 }
 
 impl Follower for RemoteReader {
-    fn catch_up(&mut self) -> Result<(Arc<Catalog>, Replay)> {
-        let (folder, is_first) = (Arc::clone(&self.client.folder), self.known.is_none());
-        let state = |it: &Remote| (Arc::clone(&it.stored.catalog), it.replay.clone());
-        match self.read()?.map(state) {
-            Some(state) => Ok(state),
-            None if is_first => {
-                check_vacant(&self.client)?;
-                self.read()?.map(state).ok_or_else(|| folder.no_store(NOTHING_THERE))
-            }
-            None => Err(folder.no_store("it has been deleted")),
+    fn catch_up(&mut self) -> Result<(&Arc<Catalog>, &Replay)> {
+        let is_first = self.known.is_none();
+        let mut is_found = self.read()?.is_some();
+        if !is_found && is_first {
+            check_vacant(&self.client)?;
+            is_found = self.read()?.is_some();
         }
+        let reason = if is_first { NOTHING_THERE } else { "it has been deleted" };
+        let known = self.known.as_ref().filter(|_| is_found);
+        let known = known.ok_or_else(|| self.client.folder.no_store(reason))?;
+        Ok((&known.stored.catalog, &known.replay))
     }
 
     fn has_grace_period(&self) -> bool {
@@ -111,8 +111,11 @@ impl Remote {
     fn new(newest: u64, stored: Stored, older: Option<Self>) -> Self {
         let floor = stored.catalog.logs.objects().start;
         let mut fetched = Vec::new();
-        match older {
-            Some(older) if older.log_floor() == floor => return Self { newest, stored, ..older },
+        match older.filter(|older| older.stored.catalog.store_id == stored.catalog.store_id) {
+            Some(mut older) if older.log_floor() == floor => {
+                older.replay.forget_dropped(&stored.catalog);
+                return Self { newest, stored, ..older };
+            }
             Some(mut older) if (older.replayed_end..older.log_end()).contains(&floor) => {
                 fetched = older.fetched.split_off((floor - older.replayed_end) as usize);
             }

@@ -1,0 +1,60 @@
+//! Keeping open files open when a follower reads its catalog anew from a snapshot.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::{Catalog, Partition, TableFile, VersionEdit};
+use crate::files::{FileName, StoredFile};
+
+impl Catalog {
+    /// The same catalog, with the partitions and tables of `earlier` wherever it names their files.
+    pub(crate) fn reusing(&self, earlier: &Self) -> Self {
+        let (known, mut edit) = (Known::of(earlier), VersionEdit::snapshot_of(self));
+        for placed in edit.splices.iter_mut().flat_map(|splice| &mut splice.added) {
+            placed.partition = known.partition(&placed.partition);
+        }
+        let rebuilt = edit.applied_to(&Self::blank());
+        let keyspaces = rebuilt.map_or_else(|| self.keyspaces.clone(), |it| it.keyspaces);
+        Self { keyspaces, logs: self.logs.clone(), ..*self }
+    }
+}
+
+struct Known<'a> {
+    /// By the name of the index.
+    partitions: HashMap<FileName, &'a Arc<Partition>>,
+    tables: HashMap<FileName, &'a Arc<TableFile>>,
+}
+
+impl<'a> Known<'a> {
+    fn of(catalog: &'a Catalog) -> Self {
+        let tables = catalog.partitions().flat_map(|partition| &partition.tables);
+        Self {
+            partitions: catalog.partitions().map(|it| (it.index.name, it)).collect(),
+            tables: tables.map(|table| (table.file.name, table)).collect(),
+        }
+    }
+
+    fn partition(&self, new: &Partition) -> Arc<Partition> {
+        let tables = || new.tables.iter().map(|table| self.table(table));
+        let figures = |it: &Partition| (it.index.bytes, it.live_keys, it.pending);
+        if let Some(&known) = self.partitions.get(&new.index.name)
+            && figures(known) == figures(new)
+            && known.tables.iter().map(Arc::as_ptr).eq(tables().map(Arc::as_ptr))
+        {
+            return Arc::clone(known);
+        }
+        let index = StoredFile::found(&new.index.folder, new.index.name, new.index.bytes);
+        let mut partition = Partition::new(tables().cloned().collect(), index, new.live_keys);
+        partition.pending = new.pending;
+        Arc::new(partition)
+    }
+
+    fn table<'b>(&'b self, new: &'b Arc<TableFile>) -> &'b Arc<TableFile> {
+        let is_same = |known: &&Arc<TableFile>| {
+            (known.id, known.file.bytes, known.entries) == (new.id, new.file.bytes, new.entries)
+                && (&known.first_key, &known.last_key) == (&new.first_key, &new.last_key)
+        };
+        self.tables.get(&new.file.name).copied().filter(is_same).unwrap_or(new)
+    }
+}
