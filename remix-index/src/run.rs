@@ -80,7 +80,7 @@ pub trait Run {
     }
 
     /// Hints that the entries at these distances after `from` will be read soon. An empty range
-    /// says only that a scan is coming near `from`, which is worth no I/O.
+    /// says only that reads are coming near that distance, which is worth no I/O.
     #[inline(always)]
     fn prefetch(&self, _from: Position, _entries: Range<u32>, _state: &mut Self::State) {}
 

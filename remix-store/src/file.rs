@@ -45,8 +45,6 @@ enum Backing {
 #[derive(Clone, Default)]
 pub struct Pin {
     entry: Option<Arc<Entry>>,
-    /// The pin of a map, which must be borrowed for as long as this one.
-    map: (),
 }
 
 const _: () = assert!(size_of::<Pin>() == size_of::<usize>());
@@ -143,9 +141,7 @@ impl File {
     #[inline(never)]
     fn load(&self, block: Block) -> Result<Vec<u8>, FileError<io::Error>> {
         match &self.backing {
-            Backing::Mapped(map) => {
-                block.expand(map.read(block.range(), &mut ())).map_err(FileError::widen)
-            }
+            Backing::Mapped(map) => block.expand(map.read(block.range())).map_err(FileError::widen),
             Backing::Cached(reader) => {
                 let stored = self.fetch(&**reader, block.range()).map_err(FileError::Source)?;
                 if block.is_compressed() {
@@ -243,7 +239,7 @@ impl BlockSource for File {
     #[inline]
     fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut Pin) -> io::Result<&'a [u8]> {
         match &self.backing {
-            Backing::Mapped(map) => Ok(map.read(at, &mut pin.map)),
+            Backing::Mapped(map) => Ok(map.read(at)),
             Backing::Cached(reader) => self.read_unchecked(&**reader, at, pin),
         }
     }
@@ -275,10 +271,17 @@ impl BlockSource for File {
                 if !map.is_ready(block) {
                     self.check_mapped(map, block)?;
                 }
-                Ok(map.read(block.range(), &mut pin.map))
+                Ok(map.read(block.range()))
             }
             _ => Ok(self.read_cached_block(block, pin)?),
         }
+    }
+
+    #[inline]
+    fn block_in_place(&self, block: Block) -> Option<&[u8]> {
+        let Backing::Mapped(map) = &self.backing else { return None };
+        let is_sound = map.is_ready(block) || self.check_mapped(map, block).is_ok();
+        is_sound.then(|| map.read(block.range()))
     }
 }
 

@@ -37,9 +37,10 @@ impl Mapped {
 
     /// Lends unchecked bytes.
     #[inline(always)]
-    pub(crate) fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut ()) -> &'a [u8] {
-        let Ok(bytes) = self.bytes[..].read(at, pin);
-        bytes
+    pub(crate) fn read(&self, at: Range<u64>) -> &[u8] {
+        let whole = usize::try_from(at.end).ok().and_then(|end| self.bytes.get(..end));
+        let bytes = whole.unwrap_or(&self.bytes);
+        usize::try_from(at.start).ok().and_then(|start| bytes.get(start..)).unwrap_or_default()
     }
 
     #[inline(always)]
@@ -63,7 +64,7 @@ impl Mapped {
         if self.checked.contains(block) {
             return Ok(());
         }
-        let outcome = block.check(self.read(block.range(), &mut ()));
+        let outcome = block.check(self.read(block.range()));
         for checked in self.original.iter().chain([&self.checked]) {
             checked.set(block, outcome.is_ok());
         }

@@ -1,6 +1,6 @@
 //! The cursor, which lends its bytes.
 //!
-//! Its moves are neither generic nor inline, so that the index's search is compiled here alone.
+//! Only the quickest step is inline, so that the index's search is compiled here alone.
 
 use std::fmt;
 
@@ -111,7 +111,16 @@ impl Cursor {
 
     /// Moves to the next key.
     #[expect(clippy::should_implement_trait, reason = "an `Iterator` cannot lend")]
+    #[inline]
     pub fn next(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        if self.is_stepping(Direction::Forward) && self.layers.next_in_bottom() {
+            return Ok(self.layers.pair_in_bottom());
+        }
+        self.step_forward()
+    }
+
+    #[inline(never)]
+    fn step_forward(&mut self) -> Result<Option<Pair<'_>>> {
         self.step(Direction::Forward)
     }
 
@@ -164,12 +173,17 @@ impl Cursor {
         }
     }
 
+    /// Whether a step needs no [care](Self::step_with_care).
+    #[inline(always)]
+    fn is_stepping(&self, direction: Direction) -> bool {
+        matches!(self.place, Place::OnKey(way) if way == direction)
+            && self.layers.state().transaction.is_none()
+            && self.handle.is_open()
+    }
+
     #[inline(always)]
     fn step(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
-        if !matches!(self.place, Place::OnKey(way) if way == direction)
-            || self.layers.state().transaction.is_some()
-            || !self.handle.is_open()
-        {
+        if !self.is_stepping(direction) {
             return self.step_with_care(direction);
         }
         let pair = self.layers.step(direction, &self.span);

@@ -66,19 +66,16 @@ impl View {
         Ok(lend_once(|_| (), |read| self.state()?.find(key.as_ref(), Want::Key, read))?.is_some())
     }
 
-    /// The value of each key, in the order given. The reads overlap, which pays most when the data
-    /// is not in memory.
+    /// The value of each key, in the order given. The reads overlap, in memory and on a disk or S3.
     pub fn multi_get<K: AsRef<[u8]>>(
         &self,
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Vec<Option<Bytes>>> {
         let (state, keys) = (self.state()?, Vec::from_iter(keys));
-        let mut values = Vec::with_capacity(keys.len());
-        for group in keys.chunks(GETS_IN_FLIGHT) {
-            group.iter().for_each(|key| state.layers.prefetch(key.as_ref()));
-            for key in group {
-                values.push(self.get(key)?);
-            }
+        let (keys, mut values) =
+            (Vec::from_iter(keys.iter().map(K::as_ref)), vec![None; keys.len()]);
+        for (keys, values) in keys.chunks(GETS_IN_FLIGHT).zip(values.chunks_mut(GETS_IN_FLIGHT)) {
+            state.get_each(keys, values)?;
         }
         Ok(values)
     }

@@ -4,8 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use super::starts::Starts;
 use super::{Depth, Partition, Splice, TableFile};
 use crate::Bytes;
+use crate::head::Head;
 use crate::range::{Direction, Edge, Span};
 
 /// A partition and its span.
@@ -19,7 +21,7 @@ pub(crate) struct Placed {
 #[derive(Default)]
 pub(crate) struct Level {
     /// The spans' starts are kept apart from their ends, since every read searches them.
-    starts: Vec<Bytes>,
+    starts: Starts,
     ends: Vec<Option<Bytes>>,
     partitions: Vec<Arc<Partition>>,
     /// For each partition, the counts of it and of all before it.
@@ -57,6 +59,7 @@ impl Level {
     /// keys.
     fn new(depth: Depth, all: impl IntoIterator<Item = Placed>) -> Self {
         let mut level = Self { has_gaps: depth != Depth::Bottom, ..Self::default() };
+        let mut starts = Vec::new();
         for Placed { mut span, partition } in all {
             if depth == Depth::Bottom {
                 span.end = None;
@@ -66,15 +69,17 @@ impl Level {
                 }
             }
             level.totals.hides_ranges |= depth != Depth::Bottom && partition.has_range_deletes();
-            level.push(span, partition);
+            starts.push(span.start);
+            level.push(span.end, partition);
         }
+        level.starts = Starts::new(starts);
         let first = level.partitions.first();
         level.totals.has_round_trips =
             first.is_some_and(|it| it.index.folder.access().has_round_trips());
         level
     }
 
-    fn push(&mut self, span: Span, partition: Arc<Partition>) {
+    fn push(&mut self, end: Option<Bytes>, partition: Arc<Partition>) {
         let (before, totals) = (self.counts_before(self.partitions.len()), &mut self.totals);
         self.counts_through.push(Counts {
             live_keys: before.live_keys.saturating_add(partition.live_keys),
@@ -85,8 +90,7 @@ impl Level {
         totals.largest_partition_bytes = totals.largest_partition_bytes.max(partition.bytes());
         totals.largest_index_bytes = totals.largest_index_bytes.max(partition.index.bytes);
         totals.most_runs = totals.most_runs.max(partition.tables.len());
-        self.starts.push(span.start);
-        self.ends.push(span.end);
+        self.ends.push(end);
         self.partitions.push(partition);
     }
 
@@ -150,7 +154,7 @@ impl Level {
     /// The number of the last partition that starts by `key`; zero if none does.
     #[inline]
     pub(crate) fn number_of(&self, key: &[u8]) -> usize {
-        self.starts.get(1..).map_or(0, |later| later.partition_point(|start| **start <= *key))
+        self.starts.number_of(key)
     }
 
     /// The number of the partition whose span has `key`, or else that of the next partition.
@@ -159,7 +163,7 @@ impl Level {
         let number = self.number_of(key);
         match self.starts.get(number) {
             Some(_) if !self.has_gaps => Ok(number),
-            Some(start) if !start.is_empty() && *key < **start => Err(0),
+            Some(start) if number == 0 && *key < **start => Err(0),
             Some(_) if self.ends_after(number, key) => Ok(number),
             Some(_) => Err(number + 1),
             None => Err(0),
@@ -175,7 +179,9 @@ impl Level {
 
     #[inline]
     fn ends_after(&self, number: usize, key: &[u8]) -> bool {
-        self.ends[number].as_ref().is_none_or(|end| *key < **end)
+        self.ends[number]
+            .as_ref()
+            .is_none_or(|end| Head::compare(key, end, Direction::Forward).is_lt())
     }
 
     /// The partition whose span has `key`.

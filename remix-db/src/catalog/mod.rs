@@ -9,6 +9,7 @@ mod levels;
 pub(crate) mod manifest;
 mod partition;
 mod reuse;
+mod starts;
 mod table_file;
 
 use std::sync::Arc;

@@ -4,7 +4,7 @@ use std::iter;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
-use remix_index::{BlockSource, Error as IndexError, Remix, ViewError};
+use remix_index::{BlockSource, Compression, Error as IndexError, Remix, ViewError};
 
 use super::{Table, TableFile};
 use crate::files::{Contents, SharedFile, StoredFile};
@@ -14,6 +14,9 @@ use crate::{Error, Result};
 pub(crate) type SortedView = Remix<SharedFile, Vec<Table>>;
 pub(crate) type SortedViewError = ViewError<SharedFile, Vec<Table>>;
 
+/// A block of larger entries has too few to be worth keeping.
+const SMALL_ENTRY_BYTES: u64 = 1024;
+
 pub(crate) struct Partition {
     /// Opened on first use, so that opening a store reads no table.
     view: OnceLock<SortedView>,
@@ -21,6 +24,8 @@ pub(crate) struct Partition {
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
     pub(crate) live_keys: u64,
+    /// Whether its tables are plain, and most of their entries share a block with others.
+    has_small_entries: bool,
     /// All zero at the bottom level.
     pub(crate) pending: PendingDeletes,
     /// The union of its tables' range deletes, which is read on first use.
@@ -42,8 +47,14 @@ pub(crate) struct PendingDeletes {
 
 impl Partition {
     pub(crate) fn new(tables: Vec<Arc<TableFile>>, index: StoredFile, live_keys: u64) -> Self {
+        let is_small = |it: &Arc<TableFile>| {
+            // A table's last block may be nearly empty.
+            it.compression == Compression::None
+                && it.data_bytes / SMALL_ENTRY_BYTES <= it.entries.saturating_add(4)
+        };
         Self {
             view: OnceLock::new(),
+            has_small_entries: tables.iter().all(is_small),
             tables,
             index,
             live_keys,
@@ -67,6 +78,18 @@ impl Partition {
             Some(view) => Ok(view),
             None => self.first_view(),
         }
+    }
+
+    /// The view, if it is open and its index is read with no call of the system.
+    #[inline]
+    pub(crate) fn mapped_view(&self) -> Option<&SortedView> {
+        self.view.get().filter(|view| view.source().is_mapped())
+    }
+
+    /// Whether a scan does best to read its blocks in place. It must be open.
+    #[inline]
+    pub(crate) fn is_scanned_in_place(&self) -> bool {
+        self.has_small_entries && self.mapped_view().is_some()
     }
 
     /// The view, for a compaction: it trusts no check that a block has passed before.

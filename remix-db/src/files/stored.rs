@@ -97,6 +97,11 @@ impl Drop for StoredFile {
 pub(crate) struct SharedFile(Arc<File>);
 
 impl SharedFile {
+    #[inline]
+    pub(crate) fn is_mapped(&self) -> bool {
+        self.0.is_mapped()
+    }
+
     /// See [`File::afresh`].
     pub(crate) fn afresh(&self) -> Self {
         Self(self.0.afresh())
@@ -128,5 +133,10 @@ impl BlockSource for SharedFile {
         pin: &'a mut Pin,
     ) -> Result<&'a [u8], FileError<io::Error>> {
         self.0.read_block(block, pin)
+    }
+
+    #[inline(always)]
+    fn block_in_place(&self, block: Block) -> Option<&[u8]> {
+        self.0.block_in_place(block)
     }
 }

@@ -1,6 +1,8 @@
 //! A cursor through all of a keyspace's layers, which stands only on live keys.
 
-use remix_index::{BegunSeek, Visit};
+use std::cell::Cell;
+
+use remix_index::Visit;
 
 use super::dead::DeadWalk;
 use super::level::LevelCursor;
@@ -9,18 +11,33 @@ use super::stack::LayerStack;
 use super::upper::{self, UpperCursor};
 use super::{Merge, Pair};
 use crate::Result;
-use crate::catalog::MAX_UPPER_LEVELS;
 use crate::entry::EntryKind;
+use crate::head::Head;
 use crate::range::{Direction, Edge, Span};
-use crate::version::Want;
+use crate::version::{Layer, Search, Want};
 
-/// A transaction's writes, two memtables, and the upper levels.
-const MAX_UPPER_LAYERS: usize = 3 + MAX_UPPER_LEVELS;
+thread_local! {
+    /// Whether the thread's last seek was followed by a step. Most cursors are new, and have no past
+    /// of their own to tell whether to prepare for a scan.
+    static WAS_SCAN: Cell<bool> = const { Cell::new(false) };
+}
 
 /// Each move takes the span that it must stay in.
 pub(crate) struct LayersCursor<'a> {
     merge: Merge<'a, UpperCursor<'a>, LevelCursor<'a>>,
     stack: LayerStack<'a>,
+    want: Want,
+    /// Whether the merge has its upper cursors. They are made when first needed.
+    has_uppers: bool,
+    last_move: Move,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Move {
+    Step,
+    Seek,
+    /// A seek that found its very key in the bottom level, and so left the other layers unplaced.
+    ExactSeek,
 }
 
 /// Why the merge's current key is not live.
@@ -32,9 +49,9 @@ enum Dead {
 impl<'a> LayersCursor<'a> {
     #[inline(always)]
     pub(super) fn new(stack: LayerStack<'a>, want: Want) -> Self {
-        let (uppers, range_deletes) = upper::cursors(stack, want);
         let bottom = LevelCursor::new(stack.layers.levels.bottom(), Visit::Live, want);
-        Self { merge: Merge::new(uppers, range_deletes, bottom), stack }
+        let merge = Merge::new(Vec::new(), Vec::new(), bottom);
+        Self { merge, stack, want, has_uppers: false, last_move: Move::Seek }
     }
 
     #[inline(always)]
@@ -50,13 +67,66 @@ impl<'a> LayersCursor<'a> {
         direction: Direction,
         limit: &Span,
     ) -> Result<()> {
-        self.place_layers(0, edge, direction)?;
-        self.land(direction, limit)
+        self.last_move = Move::Seek;
+        let is_for_scan = WAS_SCAN.replace(false);
+        match (edge, direction) {
+            (Some(key), Direction::Forward)
+                if !self.merge.bottom.level().totals().has_round_trips =>
+            {
+                self.seek_in_lockstep(key, is_for_scan, limit)
+            }
+            _ => {
+                self.place_layers(0, edge, direction)?;
+                self.land(direction, limit)
+            }
+        }
+    }
+
+    fn seek_in_lockstep(&mut self, key: &[u8], is_for_scan: bool, limit: &Span) -> Result<()> {
+        self.merge.leave();
+        if !is_for_scan && self.stack.uppers().next().is_none() {
+            self.merge.bottom.seek(key)?;
+            return self.land(Direction::Forward, limit);
+        }
+        let mut search = Search::default();
+        search.begin(&self.stack.layers.levels, key);
+        while search.go_on() {}
+        let Some((in_bottom, in_uppers)) = search.levels().split_last() else { return Ok(()) };
+        self.merge.bottom.prepare_end(in_bottom, is_for_scan);
+        let may_be_exact = !is_for_scan
+            && in_bottom.may_know()
+            && !in_uppers.iter().any(|it| it.may_know())
+            && !Layer::find(self.stack.memtables(), key, Want::Key, &mut |_| ())?;
+        if may_be_exact {
+            self.merge.bottom.end_seek(in_bottom)?;
+            if self.merge.bottom.pair().is_some_and(|it| it.0 == key) && limit.ends_after(key) {
+                self.merge.stand_on_bottom();
+                self.last_move = Move::ExactSeek;
+                return Ok(());
+            }
+        }
+        self.make_uppers();
+        upper::end_seeks(&mut self.merge.uppers, (key, in_uppers), is_for_scan)?;
+        if !may_be_exact {
+            self.merge.bottom.end_seek(in_bottom)?;
+        }
+        self.merge.rank_uppers(Direction::Forward);
+        self.land(Direction::Forward, limit)
+    }
+
+    #[inline]
+    fn make_uppers(&mut self) {
+        if !std::mem::replace(&mut self.has_uppers, true) {
+            self.merge.set_uppers(upper::cursors(self.stack, self.want));
+        }
     }
 
     /// Moves to the next key, in the direction of the last seek, and lends it.
     #[inline(always)]
     pub(crate) fn step(&mut self, direction: Direction, limit: &Span) -> Result<Option<Pair<'_>>> {
+        if self.last_move != Move::Step {
+            self.begin_scan(limit)?;
+        }
         if self.merge.step_layers(direction)? {
             return Ok(self.merge.bottom.pair());
         }
@@ -64,9 +134,38 @@ impl<'a> LayersCursor<'a> {
         Ok(self.pair())
     }
 
+    /// Most steps of a forward scan. If this is `false` it has not moved, and must
+    /// [`step`](Self::step).
+    #[inline(always)]
+    pub(crate) fn next_in_bottom(&mut self) -> bool {
+        let Some(fence) = self.merge.fence() else { return false };
+        self.merge.bottom.next_if(|key| Head::new(key, Direction::Forward) < fence)
+    }
+
+    /// The pair that [`next_in_bottom`](Self::next_in_bottom) has moved to.
+    #[inline(always)]
+    pub(crate) fn pair_in_bottom(&self) -> Option<Pair<'_>> {
+        self.merge.bottom.pair()
+    }
+
+    #[inline(never)]
+    fn begin_scan(&mut self, limit: &Span) -> Result<()> {
+        WAS_SCAN.set(true);
+        if std::mem::replace(&mut self.last_move, Move::Step) != Move::ExactSeek {
+            return Ok(());
+        }
+        self.merge.leave();
+        self.make_uppers();
+        let Merge { uppers, bottom, .. } = &mut self.merge;
+        let key = bottom.pair().map(|(key, _)| key);
+        uppers.iter_mut().try_for_each(|upper| upper.seek_beside(key, Direction::Forward))?;
+        self.merge.settle(Direction::Forward, limit)
+    }
+
     /// Seeks in the layers from number `first` down.
     fn place_layers(&mut self, first: usize, edge: Edge<'_>, direction: Direction) -> Result<()> {
         self.merge.leave();
+        self.make_uppers();
         let Merge { uppers, bottom, .. } = &mut self.merge;
         let uppers = &mut uppers[first..];
         if bottom.level().totals().has_round_trips {
@@ -74,14 +173,8 @@ impl<'a> LayersCursor<'a> {
             bottom.prefetch(edge, direction);
             uppers.iter_mut().for_each(|upper| upper.prefetch(edge, direction));
         }
-        match (edge, direction) {
-            (Some(key), Direction::Forward) if uppers.is_empty() => bottom.seek(key)?,
-            (Some(key), Direction::Forward) => seek_in_lockstep(uppers, bottom, key)?,
-            _ => {
-                uppers.iter_mut().try_for_each(|upper| upper.seek_beside(edge, direction))?;
-                bottom.seek_beside(edge, direction)?;
-            }
-        }
+        uppers.iter_mut().try_for_each(|upper| upper.seek_beside(edge, direction))?;
+        bottom.seek_beside(edge, direction)?;
         self.merge.rank_uppers(direction);
         Ok(())
     }
@@ -144,20 +237,4 @@ impl<'a> LayersCursor<'a> {
         walk.end(self.merge.entry().map(|(key, _)| key), limit);
         Ok(next)
     }
-}
-
-/// Each layer's seek has two halves. The last cache miss of each first half passes while the other
-/// layers are searched.
-fn seek_in_lockstep(
-    uppers: &mut [UpperCursor<'_>],
-    bottom: &mut LevelCursor<'_>,
-    key: &[u8],
-) -> Result<()> {
-    let (in_bottom, mut begun) =
-        (bottom.begin_seek(key)?, [None::<BegunSeek<'_>>; MAX_UPPER_LAYERS]);
-    for (upper, begun) in uppers.iter_mut().zip(&mut begun) {
-        *begun = upper.begin_seek(key)?;
-    }
-    bottom.end_seek(in_bottom)?;
-    uppers.iter_mut().zip(begun).try_for_each(|(upper, begun)| upper.end_seek(begun))
 }

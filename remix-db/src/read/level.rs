@@ -1,6 +1,6 @@
 //! A cursor through the partitions of one level.
 
-use remix_index::{BegunSeek, Cursor, LendingCursor, Visit};
+use remix_index::{Cursor, LendingCursor, Visit};
 
 use super::{LayerCursor, Pair};
 use crate::Result;
@@ -8,7 +8,7 @@ use crate::catalog::{Level, SortedView, SortedViewError, Table};
 use crate::entry::EntryKind;
 use crate::files::SharedFile;
 use crate::range::{Direction, Edge, Span};
-use crate::version::Want;
+use crate::version::{LevelSearch, Want};
 
 type IndexCursor<const LANES: usize> = Cursor<SharedFile, Table, LANES>;
 type Moved = Result<bool, SortedViewError>;
@@ -103,23 +103,31 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     /// Moves to the first key at or after `key`.
     #[inline]
     pub(super) fn seek(&mut self, key: &[u8]) -> Result<()> {
-        self.number = self.level.number_from(key);
-        self.go(Direction::Forward, |cursor, view| cursor.seek(view, key))
+        self.end_seek(&LevelSearch::new(self.level, key))
     }
 
-    /// With [`end_seek`](Self::end_seek), a [`seek`](Self::seek) in two halves. `None` if there is
-    /// no partition.
-    pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
-        let cursor = self.cursor.release();
-        self.number = self.level.number_from(key);
-        let Some(partition) = self.level.partitions().get(self.number) else { return Ok(None) };
-        let begun = cursor.begin_seek(partition.view()?, key);
-        begun.map(Some).map_err(|error| partition.error(error))
+    /// Starts to fetch what [`end_seek`](Self::end_seek) will read, and for a scan what follows.
+    #[inline]
+    pub(super) fn prepare_end(&mut self, search: &LevelSearch<'_>, is_for_scan: bool) {
+        if let Some((view, begun)) = &search.begun {
+            self.cursor.release().prepare_end(view, begun, is_for_scan);
+        }
     }
 
-    pub(super) fn end_seek(&mut self, begun: Option<BegunSeek<'_>>) -> Result<()> {
-        let Some(begun) = begun else { return Ok(()) };
-        self.go(Direction::Forward, |cursor, view| cursor.end_seek(view, begun))
+    /// A [`seek`](Self::seek) of the key that `search` has been begun for in this level.
+    pub(super) fn end_seek(&mut self, search: &LevelSearch<'_>) -> Result<()> {
+        let (Ok(number) | Err(number)) = search.place;
+        self.number = number;
+        self.go(Direction::Forward, |cursor, view| match search.begun {
+            Some((_, begun)) => cursor.end_seek(view, begun),
+            None => cursor.seek(view, search.key),
+        })
+    }
+
+    /// How many entries ahead its steps prefetch, unless reads are round trips.
+    #[inline]
+    pub(super) fn set_read_ahead(&mut self, entries: u32) {
+        self.cursor.release().set_read_ahead(entries);
     }
 
     /// Moves to the last key before `end`, or to the last of all.
@@ -147,15 +155,27 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     #[inline(always)]
     pub(super) fn step_to_neighbour(&mut self, direction: Direction) -> Result<()> {
         let Some(view) = self.view else { return Ok(()) };
-        let moved = self.move_in(
-            view,
-            #[inline(always)]
-            |cursor, view| match direction {
-                Direction::Forward => cursor.next(view),
-                Direction::Backward => cursor.prev(view),
-            },
-        );
+        let partition = &self.level.partitions()[self.number];
+        let moved = if direction == Direction::Forward && partition.is_scanned_in_place() {
+            let moved = self.cursor.next_in_place(view, self.want == Want::Pair);
+            moved.map_err(|error| partition.error(error))
+        } else {
+            self.move_in(
+                view,
+                #[inline(always)]
+                |cursor, view| match direction {
+                    Direction::Forward => cursor.next(view),
+                    Direction::Backward => cursor.prev(view),
+                },
+            )
+        };
         if moved? { Ok(()) } else { self.cross(direction) }
+    }
+
+    /// Steps forward if the next entry is at hand and its key is `wanted`, and returns whether it did.
+    #[inline(always)]
+    pub(super) fn next_if(&mut self, wanted: impl FnOnce(&[u8]) -> bool) -> bool {
+        self.cursor.next_if(wanted)
     }
 
     /// How many keys are less than `key`. Afterwards it stands on nothing.
@@ -254,6 +274,9 @@ impl LayerCursor for LevelCursor<'_> {
 
     #[inline(always)]
     fn step(&mut self, direction: Direction) -> Result<()> {
+        if direction == Direction::Forward && self.next_if(|_| true) {
+            return Ok(());
+        }
         self.step_to_neighbour(direction)
     }
 

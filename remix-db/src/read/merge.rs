@@ -60,6 +60,22 @@ impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
         Self { uppers, range_deletes, bottom, current: 0, nearest_uppers: 0, clear_until, fence }
     }
 
+    /// Gives it the upper layers that it was made without. They have still to be placed.
+    #[inline]
+    pub(super) fn set_uppers(
+        &mut self,
+        (uppers, range_deletes): (Vec<U>, Vec<(usize, RangeDeletes<'a>)>),
+    ) {
+        (self.uppers, self.range_deletes) = (uppers, range_deletes);
+    }
+
+    /// Stands on the bottom's key, which no upper layer knows of. Those must be placed, and it must
+    /// [stand anew](Self::stand_on_nearest), before a step.
+    #[inline]
+    pub(super) fn stand_on_bottom(&mut self) {
+        self.current = BOTTOM;
+    }
+
     /// The current key and its newest entry, which may be a tombstone.
     #[inline(always)]
     pub(crate) fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
@@ -93,6 +109,12 @@ impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
     #[inline(always)]
     pub(crate) fn step(&mut self, direction: Direction, limit: &Span) -> Result<()> {
         if self.step_layers(direction)? { Ok(()) } else { self.stand_on_shown(direction, limit) }
+    }
+
+    /// If it stands in the bottom alone: the head before which the bottom's keys are all shown.
+    #[inline(always)]
+    pub(super) fn fence(&self) -> Option<Head> {
+        (self.current == BOTTOM).then_some(self.fence)
     }
 
     fn stand_on_shown(&mut self, direction: Direction, limit: &Span) -> Result<()> {

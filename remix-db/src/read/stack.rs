@@ -25,6 +25,13 @@ impl<'a> LayerStack<'a> {
         self.own_writes.unwrap_or((&self.layers.active, self.at))
     }
 
+    /// The memtables that hold anything, the newest first.
+    #[inline]
+    pub(super) fn memtables(self) -> impl Iterator<Item = Layer<'a>> {
+        let own = self.own_writes.map(|(memtable, at)| Layer::Memtable(memtable, at));
+        own.into_iter().chain(self.layers.in_memory(self.at))
+    }
+
     /// The layers that hold anything and lie above the bottom level, the newest first.
     #[inline]
     pub(super) fn uppers(self) -> impl Iterator<Item = Layer<'a>> {

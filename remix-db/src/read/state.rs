@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::ReadSet;
 use super::stack::LayerStack;
-use crate::Result;
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::sharded_arc::{Shard, ShardedArc};
 use crate::sync::Mutex;
 use crate::version::{Layer, Layers, Want};
+use crate::{Bytes, Result};
 
 /// One keyspace as of one write.
 #[derive(Clone)]
@@ -55,6 +55,26 @@ impl ReadState {
         }
         self.note_read(|| Span::inclusive(key, key));
         self.layers.find(key, self.at, want, read)
+    }
+
+    /// Copies of the values of `keys`, whose reads overlap.
+    pub(crate) fn get_each(&self, keys: &[&[u8]], values: &mut [Option<Bytes>]) -> Result<()> {
+        if self.transaction.is_none() {
+            return self
+                .layers
+                .find_each(keys, self.at, &mut |at, it| values[at] = Some(it.into()));
+        }
+        let (mut unknown, mut numbers) = (Vec::new(), Vec::new());
+        let own = self.stack().own_writes.map(|(own, at)| Layer::Memtable(own, at));
+        for (number, &key) in keys.iter().enumerate() {
+            if !Layer::find(own, key, Want::Pair, &mut |it| values[number] = Some(it.into()))? {
+                self.note_read(|| Span::inclusive(key, key));
+                unknown.push(key);
+                numbers.push(number);
+            }
+        }
+        self.layers
+            .find_each(&unknown, self.at, &mut |at, it| values[numbers[at]] = Some(it.into()))
     }
 
     /// In a transaction, records that the result depends on these keys.

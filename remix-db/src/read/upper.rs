@@ -1,6 +1,8 @@
 //! A cursor on one of the layers above the bottom level.
 
-use remix_index::{BegunSeek, Visit};
+use std::ops::RangeInclusive;
+
+use remix_index::Visit;
 
 use super::LayerCursor;
 use super::level::LevelCursor;
@@ -10,10 +12,14 @@ use crate::catalog::Level;
 use crate::entry::EntryKind;
 use crate::memtable::MemtableCursor;
 use crate::range::{Direction, Edge, Span};
-use crate::version::{Layer, RangeDeletes, Want};
+use crate::version::{Layer, LevelSearch, RangeDeletes, Want};
 
 /// One for each run that a partition of an upper level can gather.
 const LANES: usize = 64;
+
+/// A level prefetches as many entries as it has beside this many of the bottom's, within bounds.
+const READ_AHEAD_AT_BOTTOM: u64 = 64;
+const READ_AHEAD: RangeInclusive<u64> = 4..=32;
 
 #[expect(
     clippy::large_enum_variant,
@@ -26,10 +32,10 @@ pub(crate) enum UpperCursor<'a> {
 
 impl<'a> UpperCursor<'a> {
     #[inline]
-    fn new(layer: Layer<'a>, want: Want) -> Self {
+    fn new(layer: Layer<'a>, bottom: &Level, want: Want) -> Self {
         match layer {
             Layer::Memtable(memtable, at) => Self::Memtable(MemtableCursor::new(memtable, at)),
-            Layer::Level(level) => Self::Level(new_boxed(level, want)),
+            Layer::Level(level) => Self::Level(new_boxed(level, bottom, want)),
         }
     }
 
@@ -40,29 +46,6 @@ impl<'a> UpperCursor<'a> {
             Self::Level(level) => {
                 level.seek_beside(edge, direction)?;
                 level.pass_covered(direction)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// With [`end_seek`](Self::end_seek), a forward seek in two halves. Only a level has
-    /// something to hand on.
-    #[inline]
-    pub(super) fn begin_seek<'k>(&mut self, key: &'k [u8]) -> Result<Option<BegunSeek<'k>>> {
-        match self {
-            Self::Memtable(memtable) => memtable.begin_seek(key),
-            Self::Level(level) => return level.begin_seek(key),
-        }
-        Ok(None)
-    }
-
-    #[inline]
-    pub(super) fn end_seek(&mut self, begun: Option<BegunSeek<'_>>) -> Result<()> {
-        match self {
-            Self::Memtable(memtable) => memtable.end_seek(),
-            Self::Level(level) => {
-                level.end_seek(begun)?;
-                level.pass_covered(Direction::Forward)?;
             }
         }
         Ok(())
@@ -108,20 +91,56 @@ pub(super) fn cursors(
     let (mut uppers, mut range_deletes) = (Vec::with_capacity(stack.uppers().count()), Vec::new());
     for layer in stack.uppers() {
         range_deletes.extend(layer.range_deletes().map(|deleted| (uppers.len(), deleted)));
-        uppers.push(UpperCursor::new(layer, want));
+        uppers.push(UpperCursor::new(layer, stack.layers.levels.bottom(), want));
     }
     (uppers, range_deletes)
 }
 
+/// Moves each of `uppers` to the first key at or after `key`. `searches` are those of its levels.
+/// What the levels will read is fetched while the memtables are searched.
+pub(super) fn end_seeks(
+    uppers: &mut [UpperCursor<'_>],
+    (key, searches): (&[u8], &[LevelSearch<'_>]),
+    is_for_scan: bool,
+) -> Result<()> {
+    let (memtables, levels) = uppers.split_at_mut(uppers.len() - searches.len());
+    for (upper, search) in levels.iter_mut().zip(searches) {
+        if let UpperCursor::Level(level) = upper {
+            level.prepare_end(search, is_for_scan);
+        }
+    }
+    for upper in memtables.iter_mut() {
+        if let UpperCursor::Memtable(memtable) = upper {
+            memtable.begin_seek(key);
+        }
+    }
+    let mut searches = searches.iter().rev();
+    for upper in uppers.iter_mut().rev() {
+        match (upper, searches.next()) {
+            (UpperCursor::Memtable(memtable), _) => memtable.end_seek(),
+            (UpperCursor::Level(level), search) => {
+                search.map_or(Ok(()), |search| level.end_seek(search))?;
+                level.pass_covered(Direction::Forward)?;
+            }
+        }
+    }
+    Ok(())
+}
+
 #[inline(never)]
-fn new_boxed(level: &Level, want: Want) -> Box<LevelCursor<'_, LANES>> {
+fn new_boxed<'a>(level: &'a Level, bottom: &Level, want: Want) -> Box<LevelCursor<'a, LANES>> {
     // With the memory taken first, the lanes are built in place and not copied.
     let memory = Box::new_uninit();
-    Box::write(memory, LevelCursor::new(level, Visit::Newest, want))
+    let mut cursor = Box::write(memory, LevelCursor::new(level, Visit::Newest, want));
+    let share = level.entries().saturating_mul(READ_AHEAD_AT_BOTTOM) / bottom.entries().max(1);
+    cursor.set_read_ahead(share.clamp(*READ_AHEAD.start(), *READ_AHEAD.end()) as u32);
+    cursor
 }
 
 #[inline(never)]
 fn step_in_level(level: &mut LevelCursor<'_, LANES>, direction: Direction) -> Result<()> {
-    level.step_to_neighbour(direction)?;
+    if direction == Direction::Backward || !level.next_if(|_| true) {
+        level.step_to_neighbour(direction)?;
+    }
     level.pass_covered(direction)
 }

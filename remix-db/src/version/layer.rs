@@ -6,6 +6,7 @@
 //!
 //! [`Layer::find`] applies the rule to one key, and [`Merge`](crate::read::Merge) to a stream.
 
+use super::LevelSearch;
 use crate::catalog::Level;
 use crate::entry::EntryKind;
 use crate::memtable::{DeletedRange, DeletedRanges, Memtable, Sequence};
@@ -73,23 +74,10 @@ impl<'a> Layer<'a> {
         want: Want,
         read: impl FnOnce(EntryKind<'_>) -> T,
     ) -> Result<Option<T>> {
-        let level = match self {
-            Self::Memtable(memtable, at) => return Ok(memtable.get(key, at).map(read)),
-            Self::Level(level) => level,
-        };
-        let Some(partition) = level.holding(key) else { return Ok(None) };
-        let (view, mut scratch) = (partition.view()?, Default::default());
-        let entry = match want {
-            Want::Pair => view.get(key, &mut scratch),
-            Want::Key => view.get_key(key, &mut scratch),
-        };
-        Ok(match (entry.map_err(|error| partition.error(error))?, level.totals().hides_ranges) {
-            (Some(entry), _) => Some(read(EntryKind::of(entry))),
-            (None, true) => {
-                Span::holding(partition.range_deletes()?, key).map(|_| read(EntryKind::Tombstone))
-            }
-            (None, false) => None,
-        })
+        match self {
+            Self::Memtable(memtable, at) => Ok(memtable.get(key, at).map(read)),
+            Self::Level(level) => LevelSearch::new(level, key).end(want, read),
+        }
     }
 
     /// The range deletes that hide keys of the layers beneath, if it has any.

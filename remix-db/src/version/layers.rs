@@ -3,7 +3,7 @@
 use std::iter;
 use std::sync::Arc;
 
-use super::{Layer, Want};
+use super::{Layer, Search, Want};
 use crate::Result;
 use crate::catalog::{Depth, Levels};
 use crate::memtable::{Memtable, Sequence};
@@ -52,22 +52,41 @@ impl Layers {
         want: Want,
         read: &mut dyn FnMut(&[u8]),
     ) -> Result<()> {
-        if !Layer::find(self.above(Depth::Bottom, at), key, want, read)? {
-            Layer::find([Layer::Level(self.levels.bottom())], key, want, read)?;
+        if self.levels.upper().next().is_none() {
+            let bottom = iter::once(Layer::Level(self.levels.bottom()));
+            return Layer::find(self.in_memory(at).chain(bottom), key, want, read).map(drop);
         }
-        Ok(())
+        let mut search = Search::default();
+        search.begin(&self.levels, key);
+        if Layer::find(self.in_memory(at), key, want, read)? {
+            return Ok(());
+        }
+        while search.go_on() {}
+        search.end(want, read)
+    }
+
+    /// As [`find`](Self::find) for a few keys, whose reads overlap. It gives `read` the number of
+    /// each key that has a value.
+    pub(crate) fn find_each(
+        &self,
+        keys: &[&[u8]],
+        at: Sequence,
+        read: &mut dyn FnMut(usize, &[u8]),
+    ) -> Result<()> {
+        let mut searches = Vec::from_iter(keys.iter().map(|_| Search::default()));
+        for (number, (search, key)) in searches.iter_mut().zip(keys).enumerate() {
+            if !Layer::find(self.in_memory(at), key, Want::Pair, &mut |it| read(number, it))? {
+                search.begin(&self.levels, key);
+                search.levels().iter().for_each(|level| level.prefetch());
+            }
+        }
+        while searches.iter_mut().fold(false, |any, search| search.go_on() | any) {}
+        let mut numbered = searches.iter().enumerate();
+        numbered.try_for_each(|(number, search)| search.end(Want::Pair, &mut |it| read(number, it)))
     }
 
     /// The [union](Span::union) of the range deletes that hide keys of the level at `depth`.
     pub(crate) fn deleted_above(&self, depth: Depth, at: Sequence) -> Result<Vec<Span>> {
         Layer::deleted_spans(self.above(depth, at))
-    }
-
-    /// Starts the reads that a get of `key` would make in the tables.
-    pub(crate) fn prefetch(&self, key: &[u8]) {
-        let partitions = self.levels.iter().filter_map(|(_, level)| level.holding(key));
-        for view in partitions.flat_map(|partition| partition.view()) {
-            view.prefetch(key, &mut Default::default());
-        }
     }
 }

@@ -2,12 +2,14 @@
 
 mod layer;
 mod layers;
+mod search;
 mod set;
 
 use std::sync::Arc;
 
 pub(crate) use layer::{Bounds, Layer, Probe, RangeDeletes, Want};
 pub(crate) use layers::Layers;
+pub(crate) use search::{LevelSearch, Search};
 pub(crate) use set::{ManifestWriter, VersionSet};
 
 use crate::catalog::{Catalog, KeyspaceEntry};

@@ -74,6 +74,14 @@ pub trait BlockSource {
         block.check(stored)?;
         Ok(stored)
     }
+
+    /// As [`read_block`](Self::read_block) for a plain block, if its bytes need no pin: a map's do
+    /// not. `None` otherwise, and after any failure. It lets
+    /// [`LendingCursor::next_in_place`](crate::LendingCursor::next_in_place) keep the block.
+    #[inline]
+    fn block_in_place(&self, _block: Block) -> Option<&[u8]> {
+        None
+    }
 }
 
 impl<S: BlockSource + ?Sized> BlockSource for &S {
@@ -101,5 +109,10 @@ impl<S: BlockSource + ?Sized> BlockSource for &S {
         pin: &'a mut S::Pin,
     ) -> Result<&'a [u8], FileError<S::Error>> {
         S::read_block(self, block, pin)
+    }
+
+    #[inline(always)]
+    fn block_in_place(&self, block: Block) -> Option<&[u8]> {
+        S::block_in_place(self, block)
     }
 }

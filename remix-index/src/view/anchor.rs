@@ -22,6 +22,20 @@ pub(crate) struct Anchor {
     pub(crate) equals_key: bool,
 }
 
+/// How far a search has come down the tree.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Descent {
+    /// How many nodes it has passed.
+    depth: u8,
+    /// The number of the next node in its level, or at the end that of the anchor.
+    child: u32,
+    equals_key: bool,
+}
+
+impl Descent {
+    pub(crate) const ROOT: Self = Self { depth: 0, child: 0, equals_key: false };
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct AnchorTree {
     file_id: u64,
@@ -54,34 +68,71 @@ impl AnchorTree {
         key: &[u8],
         pin: &mut S::Pin,
     ) -> Result<Option<Anchor>, FileError<S::Error>> {
-        let mut found = None;
-        let mut child = 0;
-        for level in self.levels.bounds().windows(2) {
-            if child >= level[1] - level[0] {
-                return Err(self.invalid().into());
+        let mut descent = Descent::ROOT;
+        while let Some(next) = self.descend(source, order, key, descent, pin)? {
+            if let Some(anchor) = self.reached(next) {
+                return Ok(Some(anchor));
             }
-            let offset = self.nodes + NODE_ARRAY.offset(level[0] + child);
-            let bytes = frame::read_to_page_end(source, self.file_id, offset, pin)?;
-            let Ok((node, _)) = Node::ref_from_prefix(bytes) else {
-                return Err(self.invalid().into());
-            };
-            prefetch_lines(zerocopy::IntoBytes::as_bytes(node));
-            let quick = if O::IS_BYTEWISE { rank_by_heads(node, key) } else { None };
-            let (rank, equals_key) = match quick {
-                Some(rank) => rank,
-                None => self.rank_by_tails(source, order, node, key)?,
-            };
-            let Some(last) = rank.checked_sub(1) else {
-                // Below the root, a node starts with the anchor that led to it.
-                return if found.is_none() { Ok(None) } else { Err(self.invalid().into()) };
-            };
-            child = child * FANOUT as u32 + last as u32;
-            found = Some(Anchor { segment: child, equals_key });
+            descent = next;
         }
-        if found.is_some() && child >= self.anchors {
+        Ok(None)
+    }
+
+    /// Searches one node. `None` if `key` is before every anchor.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn descend<S: BlockSource, O: KeyOrder>(
+        &self,
+        source: &S,
+        order: &O,
+        key: &[u8],
+        descent: Descent,
+        pin: &mut S::Pin,
+    ) -> Result<Option<Descent>, FileError<S::Error>> {
+        let Some(offset) = self.offset(descent) else {
+            return if self.anchors == 0 { Ok(None) } else { Err(self.invalid().into()) };
+        };
+        let bytes = frame::read_to_page_end(source, self.file_id, offset, pin)?;
+        let Ok((node, _)) = Node::ref_from_prefix(bytes) else {
+            return Err(self.invalid().into());
+        };
+        prefetch_lines(zerocopy::IntoBytes::as_bytes(node));
+        let quick = if O::IS_BYTEWISE { rank_by_heads(node, key) } else { None };
+        let (rank, equals_key) = match quick {
+            Some(rank) => rank,
+            None => self.rank_by_tails(source, order, node, key)?,
+        };
+        let Some(last) = rank.checked_sub(1) else {
+            // Below the root, a node starts with the anchor that led to it.
+            return if descent.depth == 0 { Ok(None) } else { Err(self.invalid().into()) };
+        };
+        let child = descent.child * FANOUT as u32 + last as u32;
+        let next = Descent { depth: descent.depth + 1, child, equals_key };
+        if self.reached(next).is_some() && child >= self.anchors {
             return Err(self.invalid().into());
         }
-        Ok(found)
+        Ok(Some(next))
+    }
+
+    /// The anchor, if the descent has passed a leaf.
+    #[inline(always)]
+    pub(crate) fn reached(&self, Descent { depth, child, equals_key }: Descent) -> Option<Anchor> {
+        let is_past_leaf = usize::from(depth) + 1 >= self.levels.bounds().len();
+        is_past_leaf.then_some(Anchor { segment: child, equals_key })
+    }
+
+    /// Hints the next node of a descent.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn hint(&self, source: &impl BlockSource, descent: Descent) {
+        if let Some(start) = self.offset(descent) {
+            source.prefetch(core::slice::from_ref(&(start..start + size_of::<Node>() as u64)));
+        }
+    }
+
+    /// Where the next node of a descent lies, if there is such a node.
+    #[inline(always)]
+    fn offset(&self, Descent { depth, child, .. }: Descent) -> Option<u64> {
+        let &[start, end] = self.levels.bounds().get(depth.into()..)?.first_chunk()?;
+        (child < end - start).then(|| self.nodes + NODE_ARRAY.offset(start + child))
     }
 
     #[inline(never)]

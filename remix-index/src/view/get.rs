@@ -2,6 +2,7 @@
 
 use core::fmt;
 
+use super::begun::{BegunSeek, Stage};
 use super::lanes::{Lanes, failed};
 use super::layout::{self, RUN};
 use super::search::SegmentSearch;
@@ -56,7 +57,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         key: &[u8],
         scratch: &'a mut Scratch<S, C::Run>,
     ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
-        self.read_candidate(key, scratch, C::Run::entry)
+        self.end_get(BegunSeek::new(self, key, Stage::Stopped(None)), scratch)
     }
 
     /// As [`get`](Self::get), but the value may be left out if that saves reading.
@@ -66,7 +67,27 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         key: &[u8],
         scratch: &'a mut Scratch<S, C::Run>,
     ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
-        self.read_candidate(key, scratch, C::Run::key)
+        self.end_get_key(BegunSeek::new(self, key, Stage::Stopped(None)), scratch)
+    }
+
+    /// A [`get`](Self::get) of the key whose search has been [begun](Self::begin_seek).
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn end_get<'a>(
+        &'a self,
+        begun: BegunSeek<'_>,
+        scratch: &'a mut Scratch<S, C::Run>,
+    ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
+        self.read_candidate(begun, scratch, C::Run::entry)
+    }
+
+    /// The same for [`get_key`](Self::get_key).
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn end_get_key<'a>(
+        &'a self,
+        begun: BegunSeek<'_>,
+        scratch: &'a mut Scratch<S, C::Run>,
+    ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
+        self.read_candidate(begun, scratch, C::Run::key)
     }
 
     /// Hints that `key` will be asked for soon. Call it for a batch of keys and then
@@ -81,7 +102,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn read_candidate<'a>(
         &'a self,
-        key: &[u8],
+        begun: BegunSeek<'_>,
         scratch: &'a mut Scratch<S, C::Run>,
         read: impl FnOnce(
             &'a C::Run,
@@ -89,9 +110,20 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
             &'a mut <C::Run as Run>::State,
         ) -> Result<Entry<'a>, <C::Run as Run>::Error>,
     ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
-        let Some(Candidate { selector, position }) = self.candidate(key, scratch)? else {
-            return Ok(None);
+        let key = begun.key;
+        let candidate = match begun.stage_in(self) {
+            Stage::Searched(_, nearest) if nearest.may_match => {
+                scratch.attach(self.fingerprint);
+                let (selector, number) = (nearest.selector, nearest.selector & RUN);
+                let (run, lane) = (&self.runs[usize::from(number)], scratch.lanes.claim(number));
+                let position =
+                    run.advance(nearest.cursor_offset, nearest.distance.into(), &mut lane.state);
+                Some(Candidate { selector, position: position.map_err(failed(run))? })
+            }
+            Stage::Searched(..) => None,
+            _ => self.candidate(key, scratch)?,
         };
+        let Some(Candidate { selector, position }) = candidate else { return Ok(None) };
         let run = &self.runs[usize::from(selector & RUN)];
         let state = &mut scratch.lanes.claim(selector & RUN).state;
         let entry = read(run, position, state).map_err(failed(run))?;

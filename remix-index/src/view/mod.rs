@@ -8,12 +8,14 @@
 //! | `segment`, `slots`, `split_bits` | inside one segment |
 //! | `lanes` | from a slot to an entry of a run |
 //! | `search`, `get`, `rank` | seeks, point queries and counts |
+//! | `begun` | a search in steps |
 //! | `cursor`, `read_ahead` | scans |
 //! | `check` | every checksum of a file |
 //! | `seek_path` | the steps of a seek, for a tool to show |
 
 mod anchor;
 pub(crate) mod anchor_node;
+mod begun;
 mod check;
 mod cursor;
 mod get;
@@ -29,8 +31,9 @@ mod segment;
 mod slots;
 pub(crate) mod split_bits;
 
+pub use begun::BegunSeek;
 pub use check::check_index;
-pub use cursor::{BegunSeek, Cursor, LendingCursor, Slot};
+pub use cursor::{Cursor, LendingCursor, Slot};
 pub use get::Scratch;
 pub use remix::{Remix, ViewError};
 pub use search::SegmentSearch;

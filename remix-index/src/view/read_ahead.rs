@@ -40,7 +40,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for ReadAhead<'_,
             let stop = end.min(base + (1 << shift));
             let (first, beyond) = ((at - base) as u32, (stop - base) as u32);
             let present = runs_of(segment.selectors.get(first as usize..beyond as usize)?);
-            announce(runs, &segment, present & !*announced, lanes);
+            announce(vector, runs, (&segment, first), present & !*announced, lanes);
             *announced |= present;
 
             let within = slots::from(first) & slots::before(beyond);
@@ -63,20 +63,23 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for ReadAhead<'_,
     }
 }
 
-/// Gives an empty hint to each of some runs.
+/// Gives an empty hint to each of some runs, at its first entry from a slot on.
 ///
 /// The first touch of a mapped page waits for its address to be translated, which can take longer
 /// than the load. Only in a loop as short as this one do those waits overlap.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn announce<R: Run, const N: usize>(
+    vector: impl Vector,
     runs: &[R],
-    segment: &Segment<'_>,
+    (segment, slot): (&Segment<'_>, u32),
     numbers: RunSet,
     lanes: &mut Lanes<R, N>,
 ) -> Option<()> {
     for number in members(numbers) {
         let (run, offset) = (runs.get(usize::from(number))?, segment.cursor_offset(number).ok()?);
-        run.prefetch(offset, 0..0, &mut lanes.claim(number).state);
+        let passed =
+            (slots_of_run(vector, segment.selectors, number) & slots::before(slot)).count_ones();
+        run.prefetch(offset, passed..passed, &mut lanes.claim(number).state);
     }
     Some(())
 }

@@ -45,13 +45,20 @@ impl<P> TableState<P> {
 }
 
 impl<S: BlockSource> Table<S> {
-    /// Readies for a scan near `from`, with no I/O.
+    /// Readies for reads near the entry `entries` after `from`. It guesses where that lies, and so
+    /// waits for no count and causes no I/O.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn announce(&self, from: Position, state: &mut TableState<S::Pin>) {
+    pub(super) fn announce(&self, from: Position, entries: u32, state: &mut TableState<S::Pin>) {
         state.hints = Hints { is_scan: self.mean_entry_bytes <= READ_BYTES, end: 0 };
-        let (page, _) = page_and_slot(from);
-        let (count, block) = (self.counts + COUNT_ARRAY.offset(page), u64::from(page) * PAGE);
-        self.source.prefetch(&[count..count, block..block]);
+        let ((page, slot), page_entries) = (page_and_slot(from), u32::from(self.page_entries));
+        let slot = slot.saturating_add(entries);
+        let count = self.counts + COUNT_ARRAY.offset(page);
+        let block = (u64::from(page) + u64::from(slot / page_entries)) * PAGE;
+        let extent = Extent { entries: page_entries, ..Extent::default() };
+        let entry = block + self.guess(extent, slot % page_entries) as u64;
+        let line = u64::from(READ_BYTES / 2);
+        self.source
+            .prefetch(&[block, count, entry, entry + line, entry + 2 * line].map(|at| at..at));
     }
 
     /// Hints one or more entries. The read itself will report any failure.

@@ -10,8 +10,8 @@ use zerocopy::FromBytes;
 
 use self::hints::Hints;
 use self::streak::Streak;
-use super::data_block;
 use super::layout::{self, COUNT_ARRAY, Header, page_and_slot, position};
+use super::{BlockRest, data_block};
 use crate::frame::{self, Trailer, U64_ARRAY};
 use crate::source::CHECKSUM_BYTES;
 use crate::{
@@ -20,6 +20,9 @@ use crate::{
 };
 
 const PAGE: u64 = PAGE_BYTES as u64;
+
+/// The least and the most that a scan in place prefetches of each run.
+const LEAD_BYTES: (u32, u32) = (128, 1024);
 
 /// A table file, read in place. It is a [`Run`], and is searched through a
 /// [`Remix`](crate::Remix).
@@ -30,6 +33,8 @@ pub struct Table<S> {
     entry_count: u64,
     data_pages: u32,
     mean_entry_bytes: u32,
+    /// The mean number of entries in a page, and at least one.
+    page_entries: u8,
     compression: Compression,
     data_end: u64,
     counts: u64,
@@ -102,6 +107,7 @@ impl<S: BlockSource> Table<S> {
             entry_count,
             data_pages,
             mean_entry_bytes: header.mean_entry_bytes.get(),
+            page_entries: entry_count.div_ceil(data_pages.max(1).into()).max(1) as u8,
             compression,
             data_end: data.end,
             counts,
@@ -118,6 +124,7 @@ impl<S: BlockSource> Table<S> {
             entry_count: self.entry_count,
             data_pages: self.data_pages,
             mean_entry_bytes: self.mean_entry_bytes,
+            page_entries: self.page_entries,
             compression: self.compression,
             data_end: self.data_end,
             counts: self.counts,
@@ -284,6 +291,24 @@ impl<S: BlockSource> Table<S> {
         Ok(entry.ok_or_else(|| Corruption::new(extent.offset, Damage::DataBlock))?)
     }
 
+    /// The entries from `at`, which `advance` has just returned, to the end of its block, if that is
+    /// an ordinary one that the source lends in place. Each read prefetches about `lead` entries.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn rest_of_block(
+        &self,
+        at: Position,
+        state: &TableState<S::Pin>,
+        lead: u32,
+    ) -> Option<BlockRest<'_>> {
+        let extent = state.extent;
+        let is_ordinary = extent.pages == 1 && self.compression == Compression::None;
+        let slot = extent.slot(at, 0).filter(|_| is_ordinary)?;
+        let block = self.source.block_in_place(self.block(extent))?.first_chunk()?;
+        let lead_bytes =
+            lead.saturating_mul(self.mean_entry_bytes).clamp(LEAD_BYTES.0, LEAD_BYTES.1);
+        Some(BlockRest::new(block, [slot as u16, extent.entries as u16], lead_bytes as u16))
+    }
+
     #[inline(never)]
     fn read_jumbo_key<'a>(
         &'a self,
@@ -360,7 +385,7 @@ impl<S: BlockSource> Run for Table<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut Self::State) {
         if entries.is_empty() {
-            self.announce(from, state);
+            self.announce(from, entries.start, state);
         } else if !state.reads_will_prefetch(from, &entries) {
             self.hint(from, entries, state);
         }

@@ -3,7 +3,8 @@
 use core::ops::Range;
 
 use super::{Cursor, Outcome};
-use crate::view::read_ahead::ReadAhead;
+use crate::kernel::BASELINE;
+use crate::view::read_ahead::{ReadAhead, announce, runs_of};
 use crate::view::segment::Visit;
 use crate::view::slots::{self, Slots};
 use crate::{BlockSource, KeyOrder, Remix, Run, Runs};
@@ -28,6 +29,23 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
             // The search may compare a deleted key.
             view.kernel.run(ReadAhead { view, span, visit: Visit::Newest, pin, lanes, announced });
         }
+    }
+
+    /// Announces the runs that a scan from a slot will reach first, unless they have been.
+    pub(super) fn announce_from<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        segment: u32,
+        slot: u32,
+    ) -> Option<()> {
+        let segment = view.segment(segment, &mut self.pin).ok()?;
+        segment.prefetch_next();
+        let (all, count) = (segment.selectors, self.read_ahead.max(1) as usize);
+        // With so long a reach, this segment's runs stand in for those of the next.
+        let start = if count >= all.len() { 0 } else { slot as usize };
+        let runs = runs_of(all.get(start..all.len().min(start + count))?) & !self.announced;
+        self.announced |= runs;
+        announce(BASELINE, &view.runs, (&segment, slot), runs, &mut self.lanes)
     }
 
     /// The rest of `next`: it leaves the segment, or hints the slots ahead, or both.

@@ -164,7 +164,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const LANES: usize> Job for Seek<'_, 
         if expects_scan {
             segment.prefetch_next();
             cursor.announced = runs_of(segment.selectors);
-            announce(&view.runs, &segment, cursor.announced, &mut cursor.lanes);
+            announce(vector, &view.runs, (&segment, 0), cursor.announced, &mut cursor.lanes);
         }
         copy(segment.selectors, &mut cursor.selectors);
         let stops = cursor.visit.slots(vector, segment.selectors);

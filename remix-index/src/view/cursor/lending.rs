@@ -4,8 +4,13 @@ use core::fmt;
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 
-use super::{Cursor, Outcome, Slot};
-use crate::{BlockSource, KeyOrder, Remix, Run, Runs, StablePin, Visit};
+use super::in_place::InPlace;
+use super::{Cursor, Outcome, Place, Slot};
+use crate::table::BlockRest;
+use crate::view::layout::RUN;
+use crate::view::segment::is_tombstone;
+use crate::view::slots::{self, Slots};
+use crate::{BlockSource, Entry, KeyOrder, Remix, Run, Runs, StablePin, Table, Visit};
 
 /// A [`Cursor`] that reads the entry that each move lands on, and then lends it through `&self`,
 /// with no further look-up and no error. It can itself be moved meanwhile.
@@ -31,6 +36,8 @@ use crate::{BlockSource, KeyOrder, Remix, Run, Runs, StablePin, Visit};
 pub struct LendingCursor<'v, S: BlockSource, R: Run, const LANES: usize = 16> {
     /// What `cursor` lent last. Every mutable use of `cursor` clears this first.
     lent: Option<Lent<'v>>,
+    /// It is kept for as long as all moves are steps in place.
+    in_place: Option<InPlace<'v, LANES>>,
     cursor: Cursor<S, R, LANES>,
 }
 
@@ -38,6 +45,13 @@ pub struct LendingCursor<'v, S: BlockSource, R: Run, const LANES: usize = 16> {
 /// would have to stay valid while the cursor is dropped.
 #[derive(Clone, Copy)]
 struct Lent<'v>([NonNull<[u8]>; 2], PhantomData<&'v [u8]>);
+
+impl Lent<'_> {
+    #[inline(always)]
+    fn new(entry: Entry<'_>) -> Self {
+        Self([entry.key, entry.value].map(NonNull::from), PhantomData)
+    }
+}
 
 // SAFETY: it gives the same access as two `&[u8]`.
 unsafe impl Send for Lent<'_> {}
@@ -50,7 +64,7 @@ impl<'v, S: BlockSource, R: Run<State: StablePin>, const LANES: usize>
     /// A cursor that stands nowhere. See [`Cursor::with_lanes`].
     #[inline]
     pub fn with_lanes(visit: Visit) -> Self {
-        Self { lent: None, cursor: Cursor::with_lanes(visit) }
+        Self { lent: None, in_place: None, cursor: Cursor::with_lanes(visit) }
     }
 
     /// Makes a move, and reads the entry that it lands on: as [`Cursor::entry`] does if
@@ -67,7 +81,7 @@ impl<'v, S: BlockSource, R: Run<State: StablePin>, const LANES: usize>
             return Ok(false);
         }
         let entry = if needs_value { cursor.entry(view) } else { cursor.key(view) }?;
-        self.lent = entry.map(|it| Lent([it.key, it.value].map(NonNull::from), PhantomData));
+        self.lent = entry.map(Lent::new);
         Ok(true)
     }
 
@@ -91,7 +105,105 @@ impl<'v, S: BlockSource, R: Run<State: StablePin>, const LANES: usize>
     #[inline(always)]
     pub fn release(&mut self) -> &mut Cursor<S, R, LANES> {
         self.lent = None;
+        self.in_place = None;
         &mut self.cursor
+    }
+}
+
+impl<'v, S: BlockSource, T: BlockSource<Pin: StablePin> + 'v, const LANES: usize>
+    LendingCursor<'v, S, Table<T>, LANES>
+{
+    /// [`move_and_read`](Self::move_and_read) with [`Cursor::next`], and much quicker for plain
+    /// tables of small entries whose source lends [blocks in place](BlockSource::block_in_place).
+    /// It keeps each run's block, and gives a source that must do I/O no hints.
+    pub fn next_in_place<C: Runs<Run = Table<T>>, O: KeyOrder>(
+        &mut self,
+        view: &'v Remix<S, C, O>,
+        needs_value: bool,
+    ) -> Outcome<bool, S, Table<T>> {
+        self.lent = None;
+        let moved = self.step_in_place(view, needs_value);
+        if !matches!(moved, Ok(true)) {
+            self.in_place = None;
+        }
+        moved
+    }
+
+    /// The quickest case of [`next_in_place`](Self::next_in_place), in the same view. It moves only
+    /// if the last move was such a step, the next entry is at hand, and its key is `wanted`.
+    /// Returns whether it did.
+    #[inline(always)]
+    pub fn next_if(&mut self, wanted: impl FnOnce(&[u8]) -> bool) -> bool {
+        let (cursor, Some(in_place)) = (&mut self.cursor, &mut self.in_place) else { return false };
+        let later = cursor.clear_stops & slots::after(cursor.slot);
+        if later == 0 {
+            return false;
+        }
+        let slot = slots::first(later);
+        in_place.pass_until(&cursor.selectors, slot);
+        let selector = cursor.selectors[slot as usize];
+        let Some(rest) = in_place.rest(selector) else { return false };
+        let Some(entry) = rest.peek().filter(|it| wanted(it.key)) else { return false };
+        rest.skip();
+        in_place.took(slot);
+        (cursor.slot, self.lent) =
+            (slot, Some(Lent::new(entry.deleted_if(is_tombstone(selector)))));
+        true
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn step_in_place<C: Runs<Run = Table<T>>, O: KeyOrder>(
+        &mut self,
+        view: &'v Remix<S, C, O>,
+        needs_value: bool,
+    ) -> Outcome<bool, S, Table<T>> {
+        let cursor = &mut self.cursor;
+        if cursor.view != view.fingerprint || cursor.place != Place::OnEntry {
+            self.in_place = None;
+        }
+        let (in_place, segment) = (self.in_place.get_or_insert_with(InPlace::new), cursor.segment);
+        if cursor.stops & slots::after(cursor.slot) == 0 {
+            in_place.pass_until(&cursor.selectors, view.shape.slots.into());
+        }
+        if !cursor.step_on(view)? {
+            return Ok(false);
+        }
+        match cursor.segment.wrapping_sub(segment) {
+            0 => {}
+            1 => in_place.enter_next_segment(),
+            _ => *in_place = InPlace::new(),
+        }
+        let (slot, selector, lead) = (cursor.slot, cursor.selector(), cursor.read_ahead / 2);
+        in_place.pass_until(&cursor.selectors, slot);
+        in_place.took(slot);
+        if slot + lead >= in_place.announced {
+            cursor.announce_from(view, cursor.segment, slot);
+            in_place.announced = slot.saturating_add(cursor.read_ahead);
+            if in_place.announced >= view.shape.slots.into() {
+                in_place.announced = u32::MAX;
+            }
+        }
+        let due = in_place.announced.saturating_sub(lead).min(Slots::BITS);
+        cursor.clear_stops = cursor.stops & slots::before(due);
+
+        let mut spare = BlockRest::EMPTY;
+        let rest = in_place.rest(selector).unwrap_or(&mut spare);
+        let mut entry = rest.peek();
+        if entry.is_none()
+            && let Some((_, at, state)) = cursor.reach(view)?
+        {
+            let (run, runs) = (&view.runs[usize::from(selector & RUN)], view.runs.len() as u32);
+            *rest = run.rest_of_block(at, state, lead.div_ceil(runs)).unwrap_or(BlockRest::EMPTY);
+            entry = rest.peek();
+        }
+        rest.skip();
+        self.lent = match entry {
+            Some(entry) => Some(entry.deleted_if(is_tombstone(selector))),
+            None if needs_value => cursor.entry(view)?,
+            None => cursor.key(view)?,
+        }
+        .map(Lent::new);
+        Ok(true)
     }
 }
 

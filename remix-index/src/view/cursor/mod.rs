@@ -1,6 +1,7 @@
 //! Moving through the sorted view.
 
 mod hints;
+mod in_place;
 mod landing;
 mod lending;
 mod slot;
@@ -11,7 +12,7 @@ use core::ops::Range;
 use self::landing::Seek;
 pub use self::lending::LendingCursor;
 pub use self::slot::Slot;
-use super::anchor::Anchor;
+use super::begun::{BegunSeek, Stage};
 use super::lanes::{Lanes, Reached, failed};
 use super::layout::{PLACEHOLDER, RUN};
 use super::read_ahead::RunSet;
@@ -34,15 +35,6 @@ enum Place {
     BeforeFirst,
     OnEntry,
     AfterLast,
-}
-
-/// What [`Cursor::begin_seek`] hands on to [`Cursor::end_seek`].
-#[derive(Clone, Copy, Debug)]
-#[must_use]
-pub struct BegunSeek<'k> {
-    key: &'k [u8],
-    view: u64,
-    anchor: Option<Anchor>,
 }
 
 /// A place in a [`Remix`].
@@ -127,7 +119,7 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         view: &Remix<S, C, O>,
         key: &[u8],
     ) -> Outcome<bool, S, R> {
-        self.end_seek(view, BegunSeek { key, view: view.fingerprint, anchor: None })
+        self.end_seek(view, BegunSeek::new(view, key, Stage::Stopped(None)))
     }
 
     /// The first half of a [`seek`](Self::seek): it searches the anchors, and starts to fetch the
@@ -140,7 +132,27 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     ) -> Outcome<BegunSeek<'k>, S, R> {
         self.leave(view);
         let anchor = view.segment_of(key, &mut self.pin)?.map(|(_, anchor)| anchor);
-        Ok(BegunSeek { key, view: view.fingerprint, anchor })
+        Ok(BegunSeek::new(view, key, anchor.map_or(Stage::Stopped(None), Stage::AtSegment)))
+    }
+
+    /// Hints what [`end_seek`](Self::end_seek) will read, once [`Remix::go_on`] has taken all its
+    /// steps. If `is_for_scan`, it also starts on the runs that the first steps will reach. The
+    /// cursor stands nowhere meanwhile.
+    pub fn prepare_end<C: Runs<Run = R>, O: KeyOrder>(
+        &mut self,
+        view: &Remix<S, C, O>,
+        begun: &BegunSeek<'_>,
+        is_for_scan: bool,
+    ) {
+        self.expects_scan = false;
+        self.leave(view);
+        match begun.stage_in(view) {
+            Stage::Searched(anchor, nearest) if is_for_scan => {
+                self.announce_from(view, anchor.segment, nearest.slot.into());
+            }
+            Stage::Searched(_, nearest) if !nearest.may_match => nearest.announce(&view.runs),
+            _ => {}
+        }
     }
 
     /// The second half. A seek that was begun in another view starts afresh.
@@ -150,9 +162,12 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         view: &Remix<S, C, O>,
         begun: BegunSeek<'_>,
     ) -> Outcome<bool, S, R> {
-        let anchor = begun.anchor.filter(|_| begun.view == view.fingerprint);
+        let anchor = begun.stage_in(view).anchor();
         let expects_scan = core::mem::take(&mut self.expects_scan);
+        let is_prepared = self.place == Place::Nowhere && self.view == view.fingerprint;
+        let announced = if is_prepared { self.announced } else { 0 };
         self.leave(view);
+        self.announced = announced;
         view.kernel.run(Seek { cursor: self, view, key: begun.key, anchor, expects_scan })
     }
 
