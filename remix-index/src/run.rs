@@ -72,6 +72,18 @@ pub trait Run {
         Ok(Position(from.0.wrapping_add(entries.into())))
     }
 
+    /// As [`advance`](Self::advance), when the entry is about to be read. A run may then look in the
+    /// entry's block.
+    #[inline(always)]
+    fn advance_to_read(
+        &self,
+        from: Position,
+        entries: u32,
+        state: &mut Self::State,
+    ) -> Result<Position, Self::Error> {
+        self.advance(from, entries, state)
+    }
+
     /// How many entries before and after `at`, which was just read, share its block. The binary
     /// search tries those first, since they cost no further I/O.
     #[inline(always)]
@@ -123,6 +135,16 @@ impl<R: Run> Run for &R {
     #[inline(always)]
     fn advance(&self, from: Position, by: u32, state: &mut R::State) -> Result<Position, R::Error> {
         R::advance(self, from, by, state)
+    }
+
+    #[inline(always)]
+    fn advance_to_read(
+        &self,
+        from: Position,
+        by: u32,
+        state: &mut R::State,
+    ) -> Result<Position, R::Error> {
+        R::advance_to_read(self, from, by, state)
     }
 
     #[inline(always)]

@@ -277,11 +277,10 @@ impl BlockSource for File {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn block_in_place(&self, block: Block) -> Option<&[u8]> {
         let Backing::Mapped(map) = &self.backing else { return None };
-        let is_sound = map.is_ready(block) || self.check_mapped(map, block).is_ok();
-        is_sound.then(|| map.read(block.range()))
+        map.is_ready(block).then(|| map.read(block.range()))
     }
 }
 

@@ -46,6 +46,7 @@ impl Mapped {
     #[inline(always)]
     pub(crate) fn prefetch(&self, ranges: &[Range<u64>]) {
         self.bytes[..].prefetch(ranges);
+        ranges.first().inspect(|range| self.checked.prefetch(range.start));
     }
 
     /// Counts a read of a plain block. If this is `false`, call [`make_ready`](Self::make_ready).

@@ -4,7 +4,7 @@
 
 use std::fmt;
 
-use crate::instance::Handle;
+use crate::instance::{Handle, Read};
 use crate::range::{Direction, Span};
 use crate::read::{self, OwnedCursor, Pair, ReadState};
 use crate::sharded_arc::Shard;
@@ -209,7 +209,8 @@ impl Cursor {
             }
             _ => self.layers.seek(ahead.edges(direction).0, direction, &self.span),
         };
-        self.land(moved, direction)?;
+        let is_seek = !matches!(self.place, Place::OnKey(way) if way == direction);
+        self.land(moved, direction, is_seek)?;
         self.note_move(direction, || ahead)
     }
 
@@ -217,7 +218,7 @@ impl Cursor {
         self.check_valid()?;
         let start = if self.span.starts_by(key) { key } else { &self.span.start };
         let moved = self.layers.seek(Some(start), Direction::Forward, &self.span);
-        self.land(moved, Direction::Forward)?;
+        self.land(moved, Direction::Forward, true)?;
         self.note_move(Direction::Forward, || Span::new(key, None).intersection(&self.span))
     }
 
@@ -225,16 +226,22 @@ impl Cursor {
         self.check_valid()?;
         let within = end.filter(|end| self.span.ends_after(end)).or(self.span.end());
         let moved = self.layers.seek(within, Direction::Backward, &self.span);
-        self.land(moved, Direction::Backward)?;
+        self.land(moved, Direction::Backward, true)?;
         self.note_move(Direction::Backward, || Span::new(&[], end).intersection(&self.span))
     }
 
     /// Ends a move, and sets the place.
     #[inline(always)]
-    fn land(&mut self, moved: Result<()>, direction: Direction) -> Result<()> {
+    fn land(&mut self, moved: Result<()>, direction: Direction, is_seek: bool) -> Result<()> {
         moved.map_err(|error| self.fail(error))?;
-        let is_on_key = self.layers.pair().is_some();
-        self.place = if is_on_key { Place::OnKey(direction) } else { Place::RanOff(direction) };
+        let Some((key, _)) = self.layers.pair() else {
+            self.place = Place::RanOff(direction);
+            return Ok(());
+        };
+        if is_seek {
+            Read::Seek.pay(&self.layers.state().layers, key, &self.handle.scheduler.queue);
+        }
+        self.place = Place::OnKey(direction);
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::{fmt, iter};
 
 use crate::entry::EntryKind;
-use crate::instance::Handle;
+use crate::instance::{Handle, Read};
 use crate::operation::{Change, KeyspaceId, Operation, span_to_delete};
 use crate::range::Span;
 use crate::read::{ReadState, lend_once};
@@ -161,7 +161,7 @@ impl Keyspace {
         self.view_of(|| self.state_at(snapshot))
     }
 
-    /// A copy of the value of `key`. It takes no lock.
+    /// A copy of the value of `key`. It never waits for a write or a compaction.
     #[inline]
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         self.get_with(key, |value| value.into())
@@ -238,7 +238,9 @@ impl Keyspace {
     ) -> Result<Option<T>> {
         self.handle.check_open()?;
         let version = self.handle.versions.current.load();
-        lend_once(read, |read| self.layers(&version)?.find(key, version.visible(), want, read))
+        let layers = self.layers(&version)?;
+        Read::Get.pay(layers, key, &self.handle.scheduler.queue);
+        lend_once(read, |read| layers.find(key, version.visible(), want, read))
     }
 
     fn change(&self, change: Change<'_>) -> Result<()> {

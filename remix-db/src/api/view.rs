@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Cursor, Iter, Keys};
-use crate::instance::Handle;
+use crate::instance::{Handle, Read};
 use crate::range::Span;
 use crate::read::{self, ReadState, lend_once};
 use crate::sharded_arc::Shard;
@@ -58,12 +58,12 @@ impl View {
         key: impl AsRef<[u8]>,
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
-        lend_once(read, |read| self.state()?.find(key.as_ref(), Want::Pair, read))
+        lend_once(read, |read| self.find(key.as_ref(), Want::Pair, read))
     }
 
     /// Whether `key` has a value. A large value is not read.
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        Ok(lend_once(|_| (), |read| self.state()?.find(key.as_ref(), Want::Key, read))?.is_some())
+        Ok(lend_once(|_| (), |read| self.find(key.as_ref(), Want::Key, read))?.is_some())
     }
 
     /// The value of each key, in the order given. The reads overlap, in memory and on a disk or S3.
@@ -75,6 +75,7 @@ impl View {
         let (keys, mut values) =
             (Vec::from_iter(keys.iter().map(K::as_ref)), vec![None; keys.len()]);
         for (keys, values) in keys.chunks(GETS_IN_FLIGHT).zip(values.chunks_mut(GETS_IN_FLIGHT)) {
+            keys.iter().for_each(|key| Read::Get.pay(&state.layers, key, &self.handle.scheduler.queue));
             state.get_each(keys, values)?;
         }
         Ok(values)
@@ -139,6 +140,12 @@ impl View {
     #[inline]
     pub(crate) fn into_cursor(self, range: &impl KeyRange, want: Want) -> Cursor {
         Cursor::new(self.handle, self.state.map_err(|error| *error), Span::of(range), want)
+    }
+
+    fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
+        let state = self.state()?;
+        Read::Get.pay(&state.layers, key, &self.handle.scheduler.queue);
+        state.find(key, want, read)
     }
 
     #[inline]

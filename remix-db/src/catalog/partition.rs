@@ -1,7 +1,7 @@
 //! A partition: a few tables, and the index that gives their sorted view.
 
 use std::iter;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
 use remix_index::{BlockSource, Compression, Error as IndexError, Remix, ViewError};
@@ -28,6 +28,8 @@ pub(crate) struct Partition {
     has_small_entries: bool,
     /// All zero at the bottom level.
     pub(crate) pending: PendingDeletes,
+    /// What it has cost the reads that passed it, since it was last drained.
+    pub(crate) read_cost: AtomicU64,
     /// The union of its tables' range deletes, which is read on first use.
     range_deletes: OnceLock<Vec<Span>>,
     /// Whether a drain or upkeep has failed on it. The picker then passes it over.
@@ -59,6 +61,7 @@ impl Partition {
             index,
             live_keys,
             pending: PendingDeletes::default(),
+            read_cost: 0.into(),
             range_deletes: OnceLock::new(),
             has_failed: false.into(),
             resists_joins: false.into(),

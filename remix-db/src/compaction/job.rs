@@ -173,6 +173,7 @@ impl<'a> Job<'a> {
             true => self.pending_deletes(&partition)?,
             false => self.old.map(|old| old.pending).unwrap_or_default(),
         };
+        partition.read_cost = self.old.map_or(0, |old| old.read_cost.load(Relaxed)).into();
         let has_failed = self.old.is_some_and(|old| old.has_failed.load(Relaxed));
         partition.has_failed =
             (has_failed && partition.tables.len() % RUNS_BETWEEN_RETRIES != 0).into();

@@ -27,5 +27,6 @@ mod trim;
 pub(crate) use compactor::{Compactor, Report};
 pub(crate) use manual::{Ingested, clear_for_ingest, compact, ingest, rebuild_indexes};
 pub(crate) use output::{TableWriter, depth_of, keyspace_of};
+pub(crate) use picker::{Unflushed, is_worth_flushing};
 pub(crate) use task::dead_bytes;
 pub(crate) use trim::trim;

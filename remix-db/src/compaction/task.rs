@@ -78,6 +78,7 @@ fn upper_shape(context: &CompactionContext<'_>, depth: Depth, number: usize) -> 
         entries: partition.entries(),
         bytes: partition.data_bytes(),
         deleted_bytes: partition.pending.bytes,
+        read_cost: partition.read_cost.load(Relaxed),
         has_urgent_deletes: partition.pending.is_urgent,
         entries_beneath: context.entries_beneath(&level.span(number)),
     }

@@ -4,8 +4,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::compaction::{Compactor, Report, trim};
-use crate::memtable::{MemtableCursor, Sequence};
+use crate::compaction::{Compactor, Report, Unflushed, is_worth_flushing, trim};
+use crate::memtable::{MemtableCursor, Sequence, Tally};
 use crate::operation::{Change, Operation};
 use crate::range::Span;
 use crate::scheduler::{Duty, HealthMonitor};
@@ -91,10 +91,14 @@ impl Flusher {
         Ok(())
     }
 
-    /// Flushes if range deletes have covered enough tables, which an idle store would otherwise
-    /// keep for good, or if the log is in too many pieces. Returns whether it did.
+    /// Flushes if deletes hide enough data, which an idle store would otherwise keep for good, if
+    /// reads have paid for it, or if the log is in too many pieces. Returns whether it did.
     pub(super) fn flush_early(&self) -> Result<bool> {
-        if self.writes.wants_early_flush() {
+        let unflushed = || {
+            let version = self.shared.versions.current.load_full();
+            Vec::from_iter(version.keyspaces().map(|(_, layers)| unflushed(layers)))
+        };
+        if self.writes.wants_early_flush() || is_worth_flushing(&unflushed()) {
             self.flush_memtables(Report::Now).map(|()| true)
         } else {
             Ok(false)
@@ -201,6 +205,18 @@ impl Flusher {
             self.space.lend_to_free()?;
         }
         Ok(frees && self.space.has_space_to_log(encoded.len() as u64))
+    }
+}
+
+fn unflushed(layers: &Layers) -> Unflushed {
+    let (Tally { writes, tombstones }, levels) = (layers.active.tally(), || layers.levels.iter());
+    Unflushed {
+        writes,
+        tombstones,
+        memtable_bytes: layers.active.bytes() as u64,
+        read_cost: layers.active.memos.toll.since(writes),
+        table_entries: levels().map(|(_, it)| it.live_keys()).fold(0, u64::saturating_add),
+        table_bytes: levels().map(|(_, it)| it.totals().data_bytes).fold(0, u64::saturating_add),
     }
 }
 

@@ -6,6 +6,7 @@
 //! | `primary` | the writer: its parts, its writes, and its background tasks |
 //! | `flusher` | the steps around a flush, on a disk with space and on a full one |
 //! | `keyspaces`, `checkpoint`, `report` | those calls |
+//! | `toll` | what reads pay towards drains and flushes |
 //! | `secondary` | a read-only store |
 //!
 //! Readers load the current version and take no lock. All else takes locks in this order:
@@ -28,8 +29,10 @@ mod keyspaces;
 mod primary;
 mod report;
 mod secondary;
+mod toll;
 
 pub(crate) use checkpoint::checkpoint;
+pub(crate) use toll::Read;
 pub(crate) use handle::Handle;
 pub use keyspaces::MAX_KEYSPACE_NAME_BYTES;
 pub(crate) use keyspaces::{drop_keyspace, open_keyspace};

@@ -181,8 +181,9 @@ impl Primary {
     /// Takes one step of background work for a caller, who may also flush on a full disk. No thread
     /// does that unasked: it would take the space that the deletes need.
     pub(super) fn step(&self, run_a_task: impl FnOnce() -> Result<bool>) -> Result<bool> {
-        // No timer runs without threads, and a bucket's garbage falls due with time.
+        // No timer runs without threads, and these fall due with time.
         self.shared.scheduler.queue.push(Task::DeleteFiles);
+        self.shared.scheduler.queue.push(Task::FlushEarly);
         if self.health().is_out_of_space()
             && (self.flusher.is_worth_retrying() || self.writes.has_frozen())
         {

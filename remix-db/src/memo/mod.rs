@@ -8,12 +8,15 @@
 //! |---|---|
 //! | `span_map` | a value for each piece of the key space, which is cheap to copy |
 //! | `shelf` | a few such maps, each for one sequence |
+//! | `toll` | what the memtable has cost reads |
 
 mod shelf;
 mod span_map;
+mod toll;
 
 pub(crate) use shelf::Shelf;
 pub(crate) use span_map::{SpanMap, Sum};
+use toll::Toll;
 
 use crate::sync::atomic::AtomicBool;
 
@@ -25,6 +28,7 @@ pub(crate) struct Memos {
     pub(crate) counts: Shelf<Count>,
     /// Whether any read has used `counts`.
     pub(crate) is_counted: AtomicBool,
+    pub(crate) toll: Toll,
 }
 
 /// A sequence at which a piece had no live key, if one is known.

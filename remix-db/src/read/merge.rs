@@ -197,7 +197,10 @@ impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
             (Some(upper), None) => Some((upper, uppers)),
             (None, bottom) => bottom.map(|(key, _)| (key, BOTTOM)),
         };
-        self.current = nearest.filter(|it| is_within(it.0, direction, limit)).map_or(0, |it| it.1);
+        self.current = match nearest {
+            Some((key, layers)) if is_within(key, direction, limit) => layers,
+            _ => 0,
+        };
         let (_, far) = limit.edges(direction);
         self.fence = Head::ahead(upper, direction).min(Head::ahead(far, direction));
         if self.range_deletes.is_empty() {

@@ -15,7 +15,7 @@ pub(crate) enum Task {
     DeleteFiles,
     /// Move the frozen memtables into tables.
     Flush,
-    /// Flush memtables that are not full, to free tables or to shorten the log.
+    /// Flush memtables that are not full, to free space, to speed reads or to shorten the log.
     FlushEarly,
     /// Move one partition of an upper level down.
     Drain,

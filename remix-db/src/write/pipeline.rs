@@ -359,6 +359,7 @@ impl WritePipeline {
     /// Whether the memtables should be flushed although they are not full.
     pub(crate) fn wants_early_flush(&self) -> bool {
         let mut writer = self.writer.lock();
+        writer.is_review_scheduled = false;
         self.triggers.is_worth_freeing(&writer.active)
             || writer.log().is_ok_and(|it| it.0.is_fragmented(false))
     }

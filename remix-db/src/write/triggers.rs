@@ -16,6 +16,9 @@ const GROWTH_STEP_BYTES: u64 = 2 << 20;
 /// Covered tables that take this part of the memtables' size are worth an early flush to free.
 const COVERED_PART: u64 = 8;
 
+/// How long after a write an early flush is weighed, for the space that deletes would free.
+const REVIEW_DELAY: Duration = Duration::from_secs(1);
+
 pub(super) struct Triggers {
     /// How full the memtables are when the log is synced in the background, so that the switch,
     /// which all writers wait for, has little left to sync.
@@ -32,6 +35,7 @@ pub(super) struct Due {
     syncs_early: bool,
     faults_in: bool,
     frees_tables: bool,
+    starts_review: bool,
 }
 
 impl Triggers {
@@ -52,6 +56,7 @@ impl Triggers {
     #[inline]
     pub(super) fn after_write(&self, writer: &mut Writer, before: Active, is_synced: bool) -> Due {
         let starts_timer = !is_synced && !mem::replace(&mut writer.is_sync_scheduled, true);
+        let starts_review = !mem::replace(&mut writer.is_review_scheduled, true);
         let (used_bytes, active) = (writer.used_bytes(), &mut writer.active);
         let steps = |active: &Active| active.memtable_bytes / GROWTH_STEP_BYTES;
         Due {
@@ -61,6 +66,7 @@ impl Triggers {
             faults_in: self.has_threads && steps(active) > steps(&before),
             frees_tables: active.covered_bytes > before.covered_bytes
                 && self.is_worth_freeing(active),
+            starts_review: starts_review && self.has_threads,
         }
     }
 
@@ -81,6 +87,9 @@ impl Due {
         }
         if self.faults_in {
             queue.push(Task::FaultIn);
+        }
+        if self.starts_review {
+            queue.push_after(Task::FlushEarly, REVIEW_DELAY);
         }
         if self.frees_tables {
             queue.push(Task::FlushEarly);

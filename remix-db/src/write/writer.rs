@@ -30,6 +30,8 @@ pub(super) struct Writer {
     pub(super) is_switching: bool,
     /// Whether a background sync is on its way for the writes so far.
     pub(super) is_sync_scheduled: bool,
+    /// Whether the timer is set that weighs an early flush.
+    pub(super) is_review_scheduled: bool,
     pub(super) throttle: Throttle,
     pub(super) history: History,
     /// The last group that was served, whose memory the next one reuses.
@@ -67,6 +69,7 @@ impl Writer {
             is_paused: false,
             is_switching: false,
             is_sync_scheduled: false,
+            is_review_scheduled: false,
             throttle: Throttle::default(),
             history,
             group: Group::default(),

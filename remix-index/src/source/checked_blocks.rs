@@ -5,7 +5,7 @@ use core::fmt;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::{Block, PAGE_BYTES};
+use super::{Block, PAGE_BYTES, prefetch_cache_line};
 
 const WORD_BITS: usize = usize::BITS as usize;
 
@@ -32,6 +32,13 @@ impl CheckedBlocks {
         let page = last_page(block);
         let word = self.words.get(page / WORD_BITS);
         word.is_some_and(|word| word.load(Relaxed) >> (page % WORD_BITS) & 1 != 0)
+    }
+
+    /// Starts to fetch what [`contains`](Self::contains) will read for the block at `offset`.
+    #[inline(always)]
+    pub fn prefetch(&self, offset: u64) {
+        let word = (offset / PAGE_BYTES as u64) as usize / WORD_BITS;
+        prefetch_cache_line(self.words.as_ptr().wrapping_add(word).cast());
     }
 
     /// Records whether `block` has passed a check. A compressed block is never in the set.

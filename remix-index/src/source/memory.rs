@@ -3,7 +3,7 @@
 use core::convert::Infallible;
 use core::ops::Range;
 
-use super::{Block, BlockSource, Needed, PAGE_BYTES, prefetch_span};
+use super::{BlockSource, Needed, PAGE_BYTES, prefetch_span};
 
 /// A source that owns its bytes, such as a `Vec<u8>` or a memory map.
 #[derive(Clone, Copy, Debug)]
@@ -29,11 +29,6 @@ impl<B: AsRef<[u8]>> BlockSource for InMemory<B> {
     fn prefetch(&self, ranges: &[Range<u64>]) {
         self.0.as_ref().prefetch(ranges);
     }
-
-    #[inline]
-    fn block_in_place(&self, block: Block) -> Option<&[u8]> {
-        self.0.as_ref().block_in_place(block)
-    }
 }
 
 impl BlockSource for [u8] {
@@ -53,11 +48,6 @@ impl BlockSource for [u8] {
             let start = self.as_ptr().wrapping_add(range.start as usize);
             prefetch_span(start, bytes as usize, Needed::Later);
         }
-    }
-
-    #[inline]
-    fn block_in_place(&self, block: Block) -> Option<&[u8]> {
-        Some(clamp(self, block.range())).filter(|stored| block.check(stored).is_ok())
     }
 }
 

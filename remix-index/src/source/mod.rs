@@ -75,9 +75,9 @@ pub trait BlockSource {
         Ok(stored)
     }
 
-    /// As [`read_block`](Self::read_block) for a plain block, if its bytes need no pin: a map's do
-    /// not. `None` otherwise, and after any failure. It lets
-    /// [`LendingCursor::next_in_place`](crate::LendingCursor::next_in_place) keep the block.
+    /// A plain block, if it has passed its check already and needs no pin, as in a map. It spares
+    /// a read the block's count, and lets a
+    /// [scan in place](crate::LendingCursor::next_in_place) keep the block.
     #[inline]
     fn block_in_place(&self, _block: Block) -> Option<&[u8]> {
         None

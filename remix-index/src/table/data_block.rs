@@ -33,6 +33,13 @@ pub(super) const fn offset_of_offset(slot: usize) -> usize {
     CHECKSUM_BYTES + OFFSET_BYTES * slot
 }
 
+/// How many entries an ordinary block has.
+#[inline(always)]
+pub(super) fn entry_count(block: &[u8]) -> Option<u8> {
+    let first = u16::from_le_bytes(*block.get(CHECKSUM_BYTES..)?.first_chunk()?);
+    (usize::from(first).checked_sub(header_bytes(0))? / OFFSET_BYTES).try_into().ok()
+}
+
 #[inline(always)]
 pub(super) fn entry(block: &[u8], slot: u32) -> Option<Entry<'_>> {
     let at = offset_of_offset(slot as usize);

@@ -117,7 +117,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
                 let (selector, number) = (nearest.selector, nearest.selector & RUN);
                 let (run, lane) = (&self.runs[usize::from(number)], scratch.lanes.claim(number));
                 let position =
-                    run.advance(nearest.cursor_offset, nearest.distance.into(), &mut lane.state);
+                    run.advance_to_read(nearest.cursor_offset, nearest.distance.into(), &mut lane.state);
                 Some(Candidate { selector, position: position.map_err(failed(run))? })
             }
             Stage::Searched(..) => None,

@@ -52,7 +52,7 @@ impl<State: Default> Lane<State> {
         passed: Slots,
         count: u32,
     ) -> Result<Position, R::Error> {
-        self.position = run.advance(self.position, count, &mut self.state)?;
+        self.position = run.advance_to_read(self.position, count, &mut self.state)?;
         self.slots ^= passed;
         Ok(self.position)
     }

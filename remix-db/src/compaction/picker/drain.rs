@@ -1,7 +1,7 @@
 //! When a partition of an upper level moves down.
 
 use super::geometry::{Geometry, MOST_RUNS, fan_out};
-use super::{Plan, index_bytes};
+use super::{JOB_ENTRIES, Plan, index_bytes};
 
 /// A partition that has been kept from draining merges its newest runs at this many.
 const CROWDED_RUNS: usize = 60;
@@ -23,6 +23,8 @@ pub(crate) struct UpperShape {
     /// The space that its deletes would free.
     pub(crate) deleted_bytes: u64,
     pub(crate) has_urgent_deletes: bool,
+    /// What it has cost the reads that passed it.
+    pub(crate) read_cost: u64,
     /// The entries of the bottom partitions that its span meets.
     pub(crate) entries_beneath: u64,
 }
@@ -49,12 +51,19 @@ impl UpperShape {
         // The space that deletes would free is as well worth an index as new data is.
         self.runs.saturating_sub(1) as f64 / (most_runs - 1.0)
             + self.deleted_bytes as f64 / index_bytes as f64
+            + self.paid_by_reads()
+    }
+
+    /// The part of a drain's time that reads have spent in it already.
+    fn paid_by_reads(&self) -> f64 {
+        self.read_cost as f64 / self.entries_beneath.saturating_add(JOB_ENTRIES) as f64
     }
 
     fn kind(&self, levels_left: usize, geometry: &Geometry) -> DrainKind {
         let worth = self.bytes.saturating_add(self.deleted_bytes);
         let is_tiny = (self.bytes as f64) < geometry.flush_bytes / IN_PLACE_PART
-            && index_bytes(self.entries_beneath) / IN_PLACE_RATIO > worth;
+            && index_bytes(self.entries_beneath) / IN_PLACE_RATIO > worth
+            && self.paid_by_reads() < 1.0 / IN_PLACE_RATIO as f64;
         match levels_left {
             _ if is_tiny && self.runs > 1 && !self.has_urgent_deletes => DrainKind::InPlace,
             2.. => DrainKind::ToNextLevel,
@@ -180,6 +189,12 @@ mod tests {
             due(&[shape(5), UpperShape { has_urgent_deletes: true, ..shape(1) }])
                 .is_some_and(|it| it.0 == 1)
         );
+    }
+
+    #[test]
+    fn reads_pay_for_a_drain() {
+        let read = |read_cost| due(&[UpperShape { read_cost, ..shape(1) }]);
+        assert_eq!([73_000, 74_000].map(read), [None, Some((0, DrainKind::ToBottom))]);
     }
 
     #[test]

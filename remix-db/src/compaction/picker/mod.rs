@@ -6,10 +6,12 @@
 //! | `route` | which new data is staged in an upper level, and which merges wait |
 //! | `geometry` | how many upper levels a keyspace has, and how wide their partitions are |
 //! | `drain` | which partition of an upper level moves down, and when |
+//! | `early_flush` | whether to flush memtables that are not full |
 //! | `upkeep` | what is merged, cleaned or joined at the bottom, with no new data |
 //! | `simulation` | nothing: it runs the others on a store of sizes alone |
 
 mod drain;
+mod early_flush;
 mod geometry;
 mod merge;
 mod route;
@@ -20,6 +22,7 @@ mod upkeep;
 use std::sync::Arc;
 
 pub(super) use drain::{DrainKind, UpperShape, due_drain, is_worth_emptying, plan_upper};
+pub(crate) use early_flush::{Unflushed, is_worth_flushing};
 pub(super) use geometry::{Geometry, Stretch};
 pub(super) use merge::{SPLIT_TABLES, share_out};
 pub(super) use route::{Share, route};
@@ -29,6 +32,10 @@ use crate::catalog::{Partition, TableFile};
 
 /// About what an index takes for each entry. A file's true size would count its padding too.
 const INDEX_BYTES_PER_ENTRY: u64 = 5;
+
+/// The files, syncs and commit of any job take about as long as to index this many entries. Reads'
+/// costs are in the same unit.
+const JOB_ENTRIES: u64 = 50_000;
 
 /// The share of dead entries at which a partition is rewritten. With blocks' padding and the
 /// index, that keeps a store under twice its live data.

@@ -50,15 +50,23 @@ impl<S: BlockSource> Table<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn announce(&self, from: Position, entries: u32, state: &mut TableState<S::Pin>) {
         state.hints = Hints { is_scan: self.mean_entry_bytes <= READ_BYTES, end: 0 };
+        self.prefetch_guess(from, entries);
+        if !self.stays_in_block(from, entries) {
+            let count = self.counts + COUNT_ARRAY.offset(page_and_slot(from).0);
+            self.source.prefetch(core::slice::from_ref(&(count..count)));
+        }
+    }
+
+    /// Gives empty hints for an entry and its block's header.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn prefetch_guess(&self, from: Position, entries: u32) {
         let ((page, slot), page_entries) = (page_and_slot(from), u32::from(self.page_entries));
         let slot = slot.saturating_add(entries);
-        let count = self.counts + COUNT_ARRAY.offset(page);
         let block = (u64::from(page) + u64::from(slot / page_entries)) * PAGE;
         let extent = Extent { entries: page_entries, ..Extent::default() };
         let entry = block + self.guess(extent, slot % page_entries) as u64;
         let line = u64::from(READ_BYTES / 2);
-        self.source
-            .prefetch(&[block, count, entry, entry + line, entry + 2 * line].map(|at| at..at));
+        self.source.prefetch(&[block, entry, entry + line, entry + 2 * line].map(|at| at..at));
     }
 
     /// Hints one or more entries. The read itself will report any failure.

@@ -238,12 +238,39 @@ impl<S: BlockSource> Table<S> {
         }
         let (page, slot) = page_and_slot(from);
         let (extent, slot) = self.find(page, slot.saturating_add(entries), &mut state.metadata)?;
+        self.enter(extent, state);
+        Ok(slot)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn enter(&self, extent: Extent, state: &mut TableState<S::Pin>) {
         if state.streak.goes_on(state.extent.first_page, extent.first_page) {
             self.read_ahead(extent.first_page, state);
         }
         state.extent = extent;
         state.hints.leave_block();
-        Ok(slot)
+    }
+
+    /// Whether the entry `entries` after `from` is likely to be in the same block, and that is sure to
+    /// be an ordinary one: only such a block has a second slot.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn stays_in_block(&self, from: Position, entries: u32) -> bool {
+        let (page, slot) = page_and_slot(from);
+        (1..u32::from(self.page_entries).saturating_sub(entries)).contains(&slot)
+            && page < self.data_pages
+            && self.compression == Compression::None
+    }
+
+    /// The block of `from`, as its own header gives it. The counts would be one more cache miss.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn extent_in_place(&self, from: Position, entries: u32) -> Option<Extent> {
+        let (first_page, slot) = page_and_slot(from);
+        let (offset, stored_bytes) = (u64::from(first_page) * PAGE, PAGE as u32);
+        let block = self.source.block_in_place(Block::plain(self.id, offset, stored_bytes))?;
+        let likely = Extent { entries: self.page_entries.into(), ..Extent::default() };
+        self.prefetch_for_read(block, likely, slot + entries, Hints::default());
+        let entries = data_block::entry_count(block)?.into();
+        Some(Extent { offset, stored_bytes, first_page, pages: 1, entries })
     }
 
     /// As `reach`, for a position that `advance` has most likely just returned.
@@ -374,6 +401,22 @@ impl<S: BlockSource> Run for Table<S> {
         }
         let slot = self.reach(from, entries, state)?;
         Ok(position(state.extent.first_page, slot))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn advance_to_read(
+        &self,
+        from: Position,
+        entries: u32,
+        state: &mut Self::State,
+    ) -> Result<Position, Self::Error> {
+        if state.extent.slot(from, entries).is_none()
+            && self.stays_in_block(from, entries)
+            && let Some(extent) = self.extent_in_place(from, entries)
+        {
+            self.enter(extent, state);
+        }
+        self.advance(from, entries, state)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
