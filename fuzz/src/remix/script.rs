@@ -22,7 +22,15 @@ pub(super) fn run<O: KeyOrder>(view: &View<'_, O>, keys: &[Vec<u8>], mut script:
             1 => drop(cursor.seek_for_prev(view, &key(script, keys))),
             2 => drop(view.get(&key(script, keys), &mut scratch)),
             3 => drop(view.get_key(&key(script, keys), &mut scratch)),
-            4 => view.prefetch(&key(script, keys), &mut scratch),
+            4 => {
+                let key = key(script, keys);
+                view.prefetch(&key, &mut scratch);
+                let mut begun = view.begin_seek(&key);
+                while view.go_on(&mut begun) {}
+                let _ = view.end_get(begun, &mut scratch);
+                cursor.prepare_end(view, &begun, key.len().is_multiple_of(2));
+                let _ = cursor.end_seek(view, begun);
+            }
             5 => {
                 let [start, end] = [(); 2].map(|()| bound(script, keys));
                 let count =

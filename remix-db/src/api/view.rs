@@ -75,7 +75,8 @@ impl View {
         let (keys, mut values) =
             (Vec::from_iter(keys.iter().map(K::as_ref)), vec![None; keys.len()]);
         for (keys, values) in keys.chunks(GETS_IN_FLIGHT).zip(values.chunks_mut(GETS_IN_FLIGHT)) {
-            keys.iter().for_each(|key| Read::Get.pay(&state.layers, key, &self.handle.scheduler.queue));
+            keys.iter()
+                .for_each(|key| Read::Get.pay(&state.layers, key, &self.handle.scheduler.queue));
             state.get_each(keys, values)?;
         }
         Ok(values)

@@ -32,8 +32,8 @@ mod secondary;
 mod toll;
 
 pub(crate) use checkpoint::checkpoint;
-pub(crate) use toll::Read;
 pub(crate) use handle::Handle;
 pub use keyspaces::MAX_KEYSPACE_NAME_BYTES;
 pub(crate) use keyspaces::{drop_keyspace, open_keyspace};
 pub(crate) use report::stats;
+pub(crate) use toll::Read;

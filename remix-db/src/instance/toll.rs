@@ -49,7 +49,10 @@ impl Read {
         }
         // A memtable's filter lets a get pass at next to no cost.
         if self == Self::Seek && !layers.active.is_empty() {
-            review(layers.active.memos.toll.add(cost, layers.active.tally().writes), Task::FlushEarly);
+            review(
+                layers.active.memos.toll.add(cost, layers.active.tally().writes),
+                Task::FlushEarly,
+            );
         }
     }
 

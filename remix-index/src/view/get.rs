@@ -116,8 +116,11 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
                 scratch.attach(self.fingerprint);
                 let (selector, number) = (nearest.selector, nearest.selector & RUN);
                 let (run, lane) = (&self.runs[usize::from(number)], scratch.lanes.claim(number));
-                let position =
-                    run.advance_to_read(nearest.cursor_offset, nearest.distance.into(), &mut lane.state);
+                let position = run.advance_to_read(
+                    nearest.cursor_offset,
+                    nearest.distance.into(),
+                    &mut lane.state,
+                );
                 Some(Candidate { selector, position: position.map_err(failed(run))? })
             }
             Stage::Searched(..) => None,

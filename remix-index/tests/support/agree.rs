@@ -5,7 +5,8 @@ use std::ops::Bound;
 
 use fastrand::Rng;
 use remix_index::{
-    BlockSource, Cursor, Entry, Error, Kernel, KeyOrder, Remix, Run, Scratch, SegmentSearch, Visit,
+    BegunSeek, BlockSource, Cursor, Entry, Error, Kernel, KeyOrder, Remix, Run, Scratch,
+    SegmentSearch, Visit,
 };
 
 use super::model::Model;
@@ -76,12 +77,30 @@ pub(crate) fn get<S: BlockSource, R: Run, O: KeyOrder>(
     if random.u8(..4) == 0 {
         view.prefetch(&model.nearby_key(random), scratch);
     }
+    if random.u8(..3) == 0 {
+        let begun = in_steps(view, &key, random.u8(..6));
+        assert!(begun.may_find() || model.get(&key).is_none());
+        assert_eq!(view.end_get(begun, scratch)?, model.get(&key), "get {key:?} in steps");
+    }
     if random.bool() {
         assert_eq!(view.get(&key, scratch)?, model.get(&key), "get {key:?}");
     } else {
         assert_same_key(view.get_key(&key, scratch)?, model.get(&key));
     }
     Ok(())
+}
+
+/// A search that has taken at most so many steps.
+fn in_steps<'k, S: BlockSource, R: Run, O: KeyOrder>(
+    view: &Remix<S, &[R], O>,
+    key: &'k [u8],
+    mut steps: u8,
+) -> BegunSeek<'k> {
+    let mut begun = view.begin_seek(key);
+    while steps > 0 && view.go_on(&mut begun) {
+        steps -= 1;
+    }
+    begun
 }
 
 fn count<S: BlockSource, R: Run, O: KeyOrder>(
@@ -126,6 +145,7 @@ pub(crate) enum Move {
     Prev,
     Seek(Vec<u8>),
     SeekInHalves(Vec<u8>),
+    SeekInSteps(Vec<u8>, u8),
     SeekForPrev(Vec<u8>),
     Skip(u64),
     SeekRank(u64),
@@ -177,7 +197,8 @@ impl<'a, S: BlockSource, R: Run, O: KeyOrder, const LANES: usize> Pair<'a, S, R,
             2..=4 => Move::Next,
             5..=7 => Move::Prev,
             8 => Move::SeekInHalves(self.model.nearby_key(random)),
-            9..=10 => Move::Seek(self.model.nearby_key(random)),
+            9 => Move::SeekInSteps(self.model.nearby_key(random), random.u8(..8)),
+            10 => Move::Seek(self.model.nearby_key(random)),
             11..=12 => Move::SeekForPrev(self.model.nearby_key(random)),
             13..=14 => Move::Skip(distance),
             _ => Move::SeekRank(distance),
@@ -254,7 +275,9 @@ impl<'a, S: BlockSource, R: Run, O: KeyOrder, const LANES: usize> Pair<'a, S, R,
             (Move::Prev, Place::BeforeFirst) | (Move::Skip(0), _) => self.place,
             (Move::Next, _) => ahead(0),
             (Move::Skip(count), _) => ahead(count - 1),
-            (Move::Seek(key) | Move::SeekInHalves(key), _) => from(self.model.below(key), 0),
+            (Move::Seek(key) | Move::SeekInHalves(key) | Move::SeekInSteps(key, _), _) => {
+                from(self.model.below(key), 0)
+            }
             (Move::SeekForPrev(key), _) => before(self.model.through(key)),
             (Move::SeekRank(rank), _) => nth(&self.live, *rank),
         }
@@ -276,6 +299,11 @@ pub(crate) fn make<S: BlockSource, R: Run, O: KeyOrder, const LANES: usize>(
         Move::SeekInHalves(key) => {
             let begun = cursor.begin_seek(view, key)?;
             assert_eq!(cursor.slot(), None);
+            cursor.end_seek(view, begun)
+        }
+        Move::SeekInSteps(key, steps) => {
+            let begun = in_steps(view, key, *steps);
+            cursor.prepare_end(view, &begun, steps.is_multiple_of(2));
             cursor.end_seek(view, begun)
         }
         Move::SeekForPrev(key) => cursor.seek_for_prev(view, key),

@@ -12,6 +12,7 @@ mod errors;
 mod failing_reads;
 mod format;
 mod hints;
+mod in_place;
 mod properties;
 mod reads;
 mod rebuild;

@@ -30,3 +30,4 @@ mod scaling;
 mod stats;
 mod support;
 mod transactions;
+mod unasked_work;

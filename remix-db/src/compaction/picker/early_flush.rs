@@ -72,7 +72,8 @@ mod tests {
 
     #[test]
     fn reads_must_have_cost_as_much_as_the_flush_will() {
-        let read = |read_cost| is_worth_flushing(&[Unflushed { read_cost, ..over_tables(1000, 0) }]);
+        let read =
+            |read_cost| is_worth_flushing(&[Unflushed { read_cost, ..over_tables(1000, 0) }]);
         assert_eq!([853_999, 854_000].map(read), [false, true]);
     }
 }

@@ -1,0 +1,126 @@
+//! Reads of tables whose source lends blocks in place, against the naive merge.
+
+use std::cell::Cell;
+use std::convert::Infallible;
+use std::ops::Range;
+
+use fastrand::Rng;
+use remix_index::{
+    Block, BlockSource, Bytewise, CheckOnce, Compression, FileError, InMemory, LendingCursor,
+    Remix, RemixBuilder, Table, TableBuilder, Visit,
+};
+
+use crate::support::agree::{VISITS, assert_agrees};
+use crate::support::case::{Case, for_cases};
+use crate::support::model::Model;
+
+/// As a map is, it is checked on first use. It counts the blocks that it is asked for.
+struct Mapped {
+    bytes: Vec<u8>,
+    checked: CheckOnce<InMemory<Vec<u8>>>,
+    reads: Cell<u64>,
+}
+
+impl Mapped {
+    fn new(bytes: Vec<u8>) -> (Self, u64) {
+        let len = bytes.len() as u64;
+        let checked = CheckOnce::new(InMemory::new(bytes.clone()), len);
+        (Self { bytes, checked, reads: Cell::new(0) }, len)
+    }
+
+    fn table(bytes: Vec<u8>) -> Table<Self> {
+        let (source, len) = Self::new(bytes);
+        Table::open(source, len).unwrap()
+    }
+}
+
+impl BlockSource for Mapped {
+    type Error = Infallible;
+    type Pin = ();
+
+    fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut ()) -> Result<&'a [u8], Infallible> {
+        self.checked.read(at, pin)
+    }
+
+    fn read_block<'a>(&'a self, block: Block, pin: &'a mut ()) -> Result<&'a [u8], FileError> {
+        self.reads.set(self.reads.get() + 1);
+        self.checked.read_block(block, pin)
+    }
+
+    fn block_in_place(&self, block: Block) -> Option<&[u8]> {
+        self.reads.set(self.reads.get() + 1);
+        let Range { start, end } = block.range();
+        self.checked.checked().contains(block).then(|| &self.bytes[start as usize..end as usize])
+    }
+}
+
+type View<'a> = Remix<Mapped, &'a [Table<Mapped>]>;
+
+fn with_view(case: &Case, test: impl FnOnce(View<'_>, &Model<Bytewise>)) {
+    let data = case.runs(&Bytewise);
+    let files = data.iter().map(|run| run.table_file(Bytewise, Compression::None));
+    let runs = Vec::from_iter(files.map(Mapped::table));
+    let (index, len) = Mapped::new(case.options.builder(Bytewise).build(&runs).unwrap());
+    test(Remix::open(index, len, &runs[..]).unwrap(), &Model::merge(&data, Bytewise));
+}
+
+#[test]
+fn every_move_and_query_agrees_with_a_naive_merge() {
+    for_cases(60, 21, |case| {
+        with_view(&case, |view, model| assert_agrees(view, model, case.seed, 4));
+    });
+}
+
+/// Seeks, and then steps forward in each of the three ways.
+fn scan<const LANES: usize>(view: &View<'_>, model: &Model<Bytewise>, random: &mut Rng) {
+    let visit = random.choice(VISITS).unwrap();
+    let (stops, mut cursor) = (model.stops(visit), LendingCursor::<_, _, LANES>::with_lanes(visit));
+    cursor.release().set_read_ahead(random.choice([0, 1, 6, 32, u32::MAX]).unwrap());
+    for _ in 0..4 {
+        let key = model.nearby_key(random);
+        cursor.move_and_read(view, true, |cursor, view| cursor.seek(view, &key)).unwrap();
+        let first = stops.partition_point(|&stop| stop < model.below(&key));
+        for at in first..=stops.len().min(first + 400) {
+            let expected = stops.get(at).map(|&stop| model.versions[stop].write.entry());
+            assert_eq!(cursor.pair(), expected.map(|entry| (entry.key, entry.value)));
+            match random.u8(..100) {
+                0 => drop(cursor.move_and_read(view, true, |it, view| it.next(view)).unwrap()),
+                _ if cursor.next_if(|_| random.u8(..10) > 0) => {}
+                _ => drop(cursor.next_in_place(view, true).unwrap()),
+            }
+        }
+    }
+}
+
+#[test]
+fn steps_in_place_agree_with_a_naive_merge() {
+    for_cases(200, 22, |case| {
+        let random = &mut Rng::with_seed(case.seed);
+        with_view(&case, |view, model| {
+            scan::<2>(&view, model, random);
+            scan::<64>(&view, model, random);
+        });
+    });
+}
+
+#[test]
+fn a_scan_in_place_asks_for_each_block_and_not_for_each_entry() {
+    let runs = [1, 2, 3].map(|id| {
+        let mut table = TableBuilder::new(id);
+        for number in 0..4000 {
+            table.add(remix_index::Entry::new(&(3 * number + id).to_be_bytes(), &[7; 30])).unwrap();
+        }
+        Mapped::table(table.finish())
+    });
+    let (index, len) = Mapped::new(RemixBuilder::new(4).build(&runs).unwrap());
+    let view = Remix::open(index, len, &runs[..]).unwrap();
+    runs.iter().for_each(|run| run.source().reads.set(0));
+
+    let (mut cursor, mut entries) = (LendingCursor::<_, _>::with_lanes(Visit::Live), 0);
+    while cursor.next_if(|_| true) || cursor.next_in_place(&view, true).unwrap() {
+        entries += 1;
+    }
+    let reads: u64 = runs.iter().map(|run| run.source().reads.get()).sum();
+    let blocks: u64 = runs.iter().map(|run| run.data_bytes() / 4096).sum();
+    assert!(entries == 12_000 && reads <= 3 * blocks, "{reads} reads of {blocks} blocks");
+}
