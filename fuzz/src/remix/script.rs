@@ -28,7 +28,7 @@ pub(super) fn run<O: KeyOrder>(view: &View<'_, O>, keys: &[Vec<u8>], mut script:
                 let mut begun = view.begin_seek(&key);
                 while view.go_on(&mut begun) {}
                 let _ = view.end_get(begun, &mut scratch);
-                cursor.prepare_end(view, &begun, key.len().is_multiple_of(2));
+                cursor.prepare_end(view, &mut begun, key.len().is_multiple_of(2));
                 let _ = cursor.end_seek(view, begun);
             }
             5 => {

@@ -16,6 +16,9 @@ use crate::head::Head;
 use crate::range::{Direction, Edge, Span};
 use crate::version::{Layer, Search, Want};
 
+/// A scan of so few runs gains nothing by starting on all of them at once.
+const FEW_RUNS: usize = 2;
+
 thread_local! {
     /// Whether the thread's last seek was followed by a step. Most cursors are new, and have no past
     /// of their own to tell whether to prepare for a scan.
@@ -84,14 +87,15 @@ impl<'a> LayersCursor<'a> {
 
     fn seek_in_lockstep(&mut self, key: &[u8], is_for_scan: bool, limit: &Span) -> Result<()> {
         self.merge.leave();
-        if !is_for_scan && self.stack.uppers().next().is_none() {
+        let has_many_runs = self.merge.bottom.level().totals().most_runs > FEW_RUNS;
+        if !(is_for_scan && has_many_runs) && self.stack.uppers().next().is_none() {
             self.merge.bottom.seek(key)?;
             return self.land(Direction::Forward, limit);
         }
         let mut search = Search::default();
         search.begin(&self.stack.layers.levels, key);
         while search.go_on() {}
-        let Some((in_bottom, in_uppers)) = search.levels().split_last() else { return Ok(()) };
+        let Some((in_bottom, in_uppers)) = search.levels().split_last_mut() else { return Ok(()) };
         self.merge.bottom.prepare_end(in_bottom, is_for_scan);
         let may_be_exact = !is_for_scan
             && in_bottom.may_know()

@@ -108,8 +108,8 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
 
     /// Starts to fetch what [`end_seek`](Self::end_seek) will read, and for a scan what follows.
     #[inline]
-    pub(super) fn prepare_end(&mut self, search: &LevelSearch<'_>, is_for_scan: bool) {
-        if let Some((view, begun)) = &search.begun {
+    pub(super) fn prepare_end(&mut self, search: &mut LevelSearch<'_>, is_for_scan: bool) {
+        if let Some((view, begun)) = &mut search.begun {
             self.cursor.release().prepare_end(view, begun, is_for_scan);
         }
     }

@@ -100,11 +100,11 @@ pub(super) fn cursors(
 /// What the levels will read is fetched while the memtables are searched.
 pub(super) fn end_seeks(
     uppers: &mut [UpperCursor<'_>],
-    (key, searches): (&[u8], &[LevelSearch<'_>]),
+    (key, searches): (&[u8], &mut [LevelSearch<'_>]),
     is_for_scan: bool,
 ) -> Result<()> {
     let (memtables, levels) = uppers.split_at_mut(uppers.len() - searches.len());
-    for (upper, search) in levels.iter_mut().zip(searches) {
+    for (upper, search) in levels.iter_mut().zip(searches.iter_mut()) {
         if let UpperCursor::Level(level) = upper {
             level.prepare_end(search, is_for_scan);
         }

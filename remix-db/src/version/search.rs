@@ -58,8 +58,8 @@ impl<'a> Search<'a> {
     }
 
     #[inline]
-    pub(crate) fn levels(&self) -> &[LevelSearch<'a>] {
-        &self.0
+    pub(crate) fn levels(&mut self) -> &mut [LevelSearch<'a>] {
+        &mut self.0
     }
 }
 

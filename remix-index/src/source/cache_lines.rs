@@ -1,6 +1,6 @@
 //! Prefetching memory into the CPU's cache.
 
-const LINE_BYTES: usize = 64;
+pub(crate) const LINE_BYTES: usize = 64;
 
 /// When prefetched bytes will be read.
 #[derive(Clone, Copy)]

@@ -17,7 +17,7 @@ pub use block::{Block, PAGE_BYTES};
 #[cfg(feature = "alloc")]
 pub(crate) use block::{pad_to_page, seal};
 pub use cache_lines::prefetch_cache_line;
-pub(crate) use cache_lines::{Needed, prefetch_lines, prefetch_span};
+pub(crate) use cache_lines::{LINE_BYTES, Needed, prefetch_lines, prefetch_span};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use check_once::CheckOnce;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]

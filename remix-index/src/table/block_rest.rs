@@ -1,13 +1,15 @@
 //! The entries that a scan has still to pass in one block that lies in memory.
 
 use super::data_block::{self, offset_of_offset};
-use crate::source::{Needed, prefetch_span};
+use crate::source::{LINE_BYTES, Needed, prefetch_cache_line, prefetch_span};
 use crate::{Entry, PAGE_BYTES};
+
+static NO_BLOCK: [u8; PAGE_BYTES] = [0; _];
 
 /// The block has been checked, and is an ordinary one.
 #[derive(Clone, Copy)]
 pub(crate) struct BlockRest<'a> {
-    block: Option<&'a [u8; PAGE_BYTES]>,
+    block: &'a [u8; PAGE_BYTES],
     slot: u16,
     entries: u16,
     /// How far beyond an entry its read prefetches. In a map, the next block follows this one.
@@ -15,7 +17,7 @@ pub(crate) struct BlockRest<'a> {
 }
 
 impl<'a> BlockRest<'a> {
-    pub(crate) const EMPTY: Self = Self { block: None, slot: 0, entries: 0, lead_bytes: 0 };
+    pub(crate) const EMPTY: Self = Self { block: &NO_BLOCK, slot: 0, entries: 0, lead_bytes: 0 };
 
     /// It starts to fetch the bytes that the reads will not.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -28,17 +30,46 @@ impl<'a> BlockRest<'a> {
             let start = block.as_ptr().wrapping_add(u16::from_le_bytes(start).into());
             prefetch_span(start, lead_bytes.into(), Needed::Now);
         }
-        Self { block: Some(block), slot, entries, lead_bytes }
+        Self { block, slot, entries, lead_bytes }
     }
 
     /// `None` past the block's end, or if the entry is malformed.
     #[inline(always)]
     pub(crate) fn peek(&self) -> Option<Entry<'a>> {
-        let block = self.block.filter(|_| self.slot < self.entries)?;
-        let entry = data_block::entry(block, (self.slot as u8).into())?;
-        let ahead = entry.key.as_ptr().wrapping_add(self.lead_bytes.into());
-        prefetch_span(ahead, entry.key.len() + entry.value.len(), Needed::Now);
-        Some(entry)
+        let stored = self.stored()?;
+        prefetch_span(self.ahead_of(stored), stored.len(), Needed::Now);
+        data_block::decode(stored)
+    }
+
+    /// As [`peek`](Self::peek) in fewer steps, but only for a value with a short key.
+    #[inline(always)]
+    pub(crate) fn peek_short(&self) -> Option<Entry<'a>> {
+        let stored = self.stored()?;
+        let (mut line, end) =
+            (self.ahead_of(stored), self.ahead_of(stored).wrapping_add(stored.len()));
+        // One round serves most entries, and so spares them a loop.
+        loop {
+            for _ in 0..3 {
+                prefetch_cache_line(line);
+                line = line.wrapping_add(LINE_BYTES);
+            }
+            if line >= end {
+                return data_block::decode_short(stored);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn stored(&self) -> Option<&'a [u8]> {
+        if self.slot >= self.entries {
+            return None;
+        }
+        data_block::stored(self.block, (self.slot as u8).into())
+    }
+
+    #[inline(always)]
+    fn ahead_of(&self, stored: &[u8]) -> *const u8 {
+        stored.as_ptr().wrapping_add(self.lead_bytes.into())
     }
 
     #[inline(always)]

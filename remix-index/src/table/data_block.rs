@@ -42,10 +42,16 @@ pub(super) fn entry_count(block: &[u8]) -> Option<u8> {
 
 #[inline(always)]
 pub(super) fn entry(block: &[u8], slot: u32) -> Option<Entry<'_>> {
+    decode(stored(block, slot)?)
+}
+
+/// The bytes of an entry in an ordinary block.
+#[inline(always)]
+pub(super) fn stored(block: &[u8], slot: u32) -> Option<&[u8]> {
     let at = offset_of_offset(slot as usize);
     let &[a, b, c, d] = block.get(at..at + 2 * OFFSET_BYTES)?.first_chunk()?;
     let (start, end) = (u16::from_le_bytes([a, b]), u16::from_le_bytes([c, d]));
-    decode(block.get(start.into()..end.into())?)
+    block.get(start.into()..end.into())
 }
 
 #[inline(always)]
@@ -60,12 +66,19 @@ pub(super) fn jumbo_key(inner: &[u8]) -> Option<Entry<'_>> {
     Some(Entry { value: &[], ..entry })
 }
 
+/// `None` unless it is a value whose key length fits its first byte.
 #[inline(always)]
-fn decode(bytes: &[u8]) -> Option<Entry<'_>> {
+pub(super) fn decode_short(bytes: &[u8]) -> Option<Entry<'_>> {
+    let (&first, rest) = bytes.split_first().filter(|(first, _)| **first < LONG_HEADER)?;
+    let (key, value) = rest.split_at_checked(first.into())?;
+    Some(Entry::new(key, value))
+}
+
+#[inline(always)]
+pub(super) fn decode(bytes: &[u8]) -> Option<Entry<'_>> {
     let (&first, rest) = bytes.split_first()?;
     if first < LONG_HEADER {
-        let (key, value) = rest.split_at_checked(first.into())?;
-        return Some(Entry::new(key, value));
+        return decode_short(bytes);
     }
     let kind = match first {
         VALUE => Kind::Value,

@@ -4,7 +4,7 @@ use super::anchor::{Anchor, Descent};
 use super::layout::{self, RUN};
 use super::search::SegmentSearch;
 use super::segment::{Visit, slots_of_run};
-use super::slots;
+use super::slots::{self, Slots};
 use crate::kernel::{Job, Vector};
 use crate::{BlockSource, KeyOrder, Position, Remix, Run, Runs};
 
@@ -44,6 +44,8 @@ pub(super) enum Stage {
     InAnchors(Descent),
     /// The segment is known, and has not been searched.
     AtSegment(Anchor),
+    /// No entry of the segment has the key's tag.
+    Untagged(Anchor),
     Searched(Anchor, Nearest),
     /// No step can help, and the end does all that is left. It also meets any failure again.
     Stopped(Option<Anchor>),
@@ -70,7 +72,11 @@ impl<'k> BegunSeek<'k> {
     /// `false` once the steps have shown that no run has the key.
     #[inline]
     pub fn may_find(&self) -> bool {
-        !matches!(self.stage, Stage::Searched(_, nearest) if !nearest.may_match)
+        match self.stage {
+            Stage::Untagged(_) => false,
+            Stage::Searched(_, nearest) => nearest.may_match,
+            _ => true,
+        }
     }
 
     #[inline(always)]
@@ -84,7 +90,9 @@ impl Stage {
     pub(super) fn anchor(self) -> Option<Anchor> {
         match self {
             Self::InAnchors(_) => None,
-            Self::AtSegment(anchor) | Self::Searched(anchor, _) => Some(anchor),
+            Self::AtSegment(anchor) | Self::Untagged(anchor) | Self::Searched(anchor, _) => {
+                Some(anchor)
+            }
             Self::Stopped(anchor) => anchor,
         }
     }
@@ -119,13 +127,17 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         let key = begun.key;
         begun.stage = match begun.stage_in(self) {
             Stage::InAnchors(descent) => self.descend(key, descent),
-            Stage::AtSegment(anchor) => {
-                let nearest = self.kernel.run(FindNearest { view: self, key, anchor });
-                nearest.map_or(Stage::Stopped(Some(anchor)), |it| Stage::Searched(anchor, it))
-            }
-            Stage::Searched(..) | Stage::Stopped(_) => return false,
+            Stage::AtSegment(anchor) => self.search_segment(key, anchor, false),
+            Stage::Untagged(_) | Stage::Searched(..) | Stage::Stopped(_) => return false,
         };
         matches!(begun.stage, Stage::InAnchors(_) | Stage::AtSegment(_))
+    }
+
+    /// A get needs the nearest entry only if that may have the key. A seek needs it in any case.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn search_segment(&self, key: &[u8], anchor: Anchor, is_for_seek: bool) -> Stage {
+        let stage = self.kernel.run(FindNearest { view: self, key, anchor, is_for_seek });
+        stage.unwrap_or(Stage::Stopped(Some(anchor)))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -150,32 +162,37 @@ struct FindNearest<'a, S, C, O> {
     view: &'a Remix<S, C, O>,
     key: &'a [u8],
     anchor: Anchor,
+    is_for_seek: bool,
 }
 
 impl<S: BlockSource, C: Runs, O: KeyOrder> Job for FindNearest<'_, S, C, O> {
     /// `None` if the index alone cannot tell.
-    type Output = Option<Nearest>;
+    type Output = Option<Stage>;
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn run<V: Vector>(self, vector: V) -> Option<Nearest> {
-        let (Self { view, key, anchor }, pin) = (self, &mut S::Pin::default());
+    fn run<V: Vector>(self, vector: V) -> Option<Stage> {
+        let (Self { view, key, anchor, is_for_seek }, pin) = (self, &mut S::Pin::default());
         let segment = view.segment(anchor.segment, pin).ok()?;
+        let tagged =
+            segment.tags().map_or(Slots::MAX, |it| vector.equal(it, u8::MAX, layout::tag(key)));
+        if tagged == 0 && !is_for_seek {
+            return Some(Stage::Untagged(anchor));
+        }
         let keys = Visit::Newest.slots(vector, segment.selectors);
         let splits = segment.splits().filter(|_| view.search == SegmentSearch::SplitBits)?;
         let slot = splits.nearest(vector, Some(keys).filter(|&it| it != 0)?, key);
         let selector = segment.selector(slot);
-        let tag = segment.tags().and_then(|tags| tags.get(slot as usize));
         let earlier = slots_of_run(vector, segment.selectors, selector & RUN) & slots::before(slot);
         let nearest = Nearest {
             slot: slot as u8,
             selector,
             distance: earlier.count_ones() as u8,
-            may_match: tag.is_none_or(|&tag| tag == layout::tag(key)),
+            may_match: tagged.wrapping_shr(slot) & 1 != 0,
             cursor_offset: segment.cursor_offset(selector & RUN).ok()?,
         };
         if nearest.may_match {
             nearest.announce(&view.runs);
         }
-        (usize::from(selector & RUN) < view.runs.len()).then_some(nearest)
+        (usize::from(selector & RUN) < view.runs.len()).then_some(Stage::Searched(anchor, nearest))
     }
 }

@@ -123,7 +123,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
                 );
                 Some(Candidate { selector, position: position.map_err(failed(run))? })
             }
-            Stage::Searched(..) => None,
+            Stage::Untagged(_) | Stage::Searched(..) => None,
             _ => self.candidate(key, scratch)?,
         };
         let Some(Candidate { selector, position }) = candidate else { return Ok(None) };

@@ -91,6 +91,13 @@ pub(crate) fn runs_of(selectors: &[u8]) -> RunSet {
     selectors.iter().fold(0, |set, &selector| set | 1 << (selector & RUN)) & !placeholder
 }
 
+/// Those of `runs` that a segment's selectors name. For a few, it is quicker than [`runs_of`].
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn runs_among(vector: impl Vector, selectors: &[u8], runs: RunSet) -> RunSet {
+    let is_named = |run| slots_of_run(vector, selectors, run) != 0;
+    members(runs).fold(0, |set, run| set | RunSet::from(is_named(run)) << run)
+}
+
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn members(mut set: RunSet) -> impl Iterator<Item = u8> {
     core::iter::from_fn(move || {

@@ -76,12 +76,12 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         Ok(Some((segment, anchor)))
     }
 
-    /// The place of `key` in the segment that would hold it.
+    /// The place of `key` in the segment that would hold it. Its nearest slot may be known.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn locate_in<const N: usize>(
         &self,
         vector: impl Vector,
-        (segment, anchor): (&Segment<'_>, Anchor),
+        (segment, anchor, nearest): (&Segment<'_>, Anchor, Option<u32>),
         key: &[u8],
         search: SegmentSearch,
         lanes: &mut Lanes<C::Run, N>,
@@ -89,7 +89,10 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         let keys = Visit::Newest.slots(vector, segment.selectors);
         let (slot, relation) = match segment.splits() {
             Some(splits) if search == SegmentSearch::SplitBits => {
-                let nearest = splits.nearest(vector, keys, key);
+                let nearest = match nearest {
+                    Some(slot) => slot,
+                    None => splits.nearest(vector, keys, key),
+                };
                 let (run, position, state) = lanes.reach(vector, &self.runs, segment, nearest)?;
                 let entry = run.key(position, state).map_err(failed(run))?;
                 match split_bits::compare(key, entry.key) {
@@ -182,6 +185,6 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for Locate<'_, S,
         let Some((segment, anchor)) = view.segment_of(key, pin)? else {
             return Ok(Location { segment: 0, slot: 0, relation: Relation::Unknown });
         };
-        view.locate_in(vector, (&segment, anchor), key, search, lanes)
+        view.locate_in(vector, (&segment, anchor, None), key, search, lanes)
     }
 }

@@ -33,7 +33,8 @@ impl<S: BlockSource, C: Runs> Remix<S, C> {
     pub fn seek_path(&self, key: &[u8]) -> Result<Option<SeekPath>, ViewError<S, C>> {
         let (mut pin, mut lanes) = (S::Pin::default(), Lanes::<C::Run, 1>::new());
         let Some((segment, anchor)) = self.segment_of(key, &mut pin)? else { return Ok(None) };
-        let found = self.locate_in(BASELINE, (&segment, anchor), key, self.search, &mut lanes)?;
+        let found =
+            self.locate_in(BASELINE, (&segment, anchor, None), key, self.search, &mut lanes)?;
         let splits = segment.splits().filter(|_| self.search == SegmentSearch::SplitBits);
         let keys = Visit::Newest.slots(BASELINE, segment.selectors);
         let compared = splits.map(|splits| splits.nearest(BASELINE, keys, key));

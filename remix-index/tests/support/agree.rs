@@ -302,8 +302,8 @@ pub(crate) fn make<S: BlockSource, R: Run, O: KeyOrder, const LANES: usize>(
             cursor.end_seek(view, begun)
         }
         Move::SeekInSteps(key, steps) => {
-            let begun = in_steps(view, key, *steps);
-            cursor.prepare_end(view, &begun, steps.is_multiple_of(2));
+            let mut begun = in_steps(view, key, *steps);
+            cursor.prepare_end(view, &mut begun, steps.is_multiple_of(2));
             cursor.end_seek(view, begun)
         }
         Move::SeekForPrev(key) => cursor.seek_for_prev(view, key),

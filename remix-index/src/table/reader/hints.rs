@@ -7,7 +7,7 @@
 use core::ops::Range;
 
 use super::{Extent, PAGE, Table, TableState};
-use crate::source::{Needed, prefetch_span};
+use crate::source::{LINE_BYTES, Needed, prefetch_span};
 use crate::table::data_block;
 use crate::table::layout::{COUNT_ARRAY, page_and_slot};
 use crate::{BlockSource, Compression, PAGE_BYTES, Position};
@@ -65,7 +65,7 @@ impl<S: BlockSource> Table<S> {
         let block = (u64::from(page) + u64::from(slot / page_entries)) * PAGE;
         let extent = Extent { entries: page_entries, ..Extent::default() };
         let entry = block + self.guess(extent, slot % page_entries) as u64;
-        let line = u64::from(READ_BYTES / 2);
+        let line = LINE_BYTES as u64;
         self.source.prefetch(&[block, entry, entry + line, entry + 2 * line].map(|at| at..at));
     }
 

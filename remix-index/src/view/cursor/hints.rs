@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use super::{Cursor, Outcome};
 use crate::kernel::BASELINE;
-use crate::view::read_ahead::{ReadAhead, announce, runs_of};
+use crate::view::read_ahead::{ReadAhead, RunSet, announce, runs_among, runs_of};
 use crate::view::segment::Visit;
 use crate::view::slots::{self, Slots};
 use crate::{BlockSource, KeyOrder, Remix, Run, Runs};
@@ -43,7 +43,14 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         let (all, count) = (segment.selectors, self.read_ahead.max(1) as usize);
         // With so long a reach, this segment's runs stand in for those of the next.
         let start = if count >= all.len() { 0 } else { slot as usize };
-        let runs = runs_of(all.get(start..all.len().min(start + count))?) & !self.announced;
+        let (near, unannounced) = (
+            all.get(start..all.len().min(start + count))?,
+            !(RunSet::MAX << view.runs.len() | self.announced),
+        );
+        let runs = match near.len() == all.len() {
+            true => runs_among(BASELINE, all, unannounced),
+            false => runs_of(near) & unannounced,
+        };
         self.announced |= runs;
         announce(BASELINE, &view.runs, (&segment, slot), runs, &mut self.lanes)
     }

@@ -2,7 +2,7 @@
 
 use super::{Cursor, Outcome, Place, Selectors};
 use crate::kernel::{BASELINE, Job, Vector};
-use crate::view::anchor::Anchor;
+use crate::view::begun::Stage;
 use crate::view::read_ahead::{announce, runs_of};
 use crate::view::segment::Visit;
 use crate::view::slots::{self, Slots};
@@ -137,8 +137,8 @@ pub(super) struct Seek<'a, S: BlockSource, C: Runs, O, const LANES: usize> {
     pub(super) cursor: &'a mut Cursor<S, C::Run, LANES>,
     pub(super) view: &'a Remix<S, C, O>,
     pub(super) key: &'a [u8],
-    /// That of the key, if it is known.
-    pub(super) anchor: Option<Anchor>,
+    /// How far the search has come already.
+    pub(super) stage: Stage,
     pub(super) expects_scan: bool,
 }
 
@@ -147,8 +147,8 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const LANES: usize> Job for Seek<'_, 
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn run<V: Vector>(self, vector: V) -> Self::Output {
-        let Self { cursor, view, key, anchor, expects_scan } = self;
-        let found = match anchor {
+        let Self { cursor, view, key, stage, expects_scan } = self;
+        let found = match stage.anchor() {
             Some(anchor) => Some((view.segment(anchor.segment, &mut cursor.pin)?, anchor)),
             None => view.segment_of(key, &mut cursor.pin)?,
         };
@@ -168,7 +168,9 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const LANES: usize> Job for Seek<'_, 
         }
         copy(segment.selectors, &mut cursor.selectors);
         let stops = cursor.visit.slots(vector, segment.selectors);
-        let at = view.locate_in(vector, (&segment, anchor), key, view.search, &mut cursor.lanes)?;
+        let nearest = if let Stage::Searched(_, it) = stage { Some(it.slot.into()) } else { None };
+        let known = (&segment, anchor, nearest);
+        let at = view.locate_in(vector, known, key, view.search, &mut cursor.lanes)?;
         let ahead = keys & slots::from(at.slot);
         if ahead == 0 {
             return cursor.land_on_key_from(view, at.segment + 1, 0);

@@ -142,12 +142,13 @@ impl<'v, S: BlockSource, T: BlockSource<Pin: StablePin> + 'v, const LANES: usize
         let slot = slots::first(later);
         in_place.pass_until(&cursor.selectors, slot);
         let selector = cursor.selectors[slot as usize];
-        let Some(rest) = in_place.rest(selector) else { return false };
-        let Some(entry) = rest.peek().filter(|it| wanted(it.key)) else { return false };
+        let Some(rest) = in_place.rest(selector).filter(|_| !is_tombstone(selector)) else {
+            return false;
+        };
+        let Some(entry) = rest.peek_short().filter(|it| wanted(it.key)) else { return false };
         rest.skip();
         in_place.took(slot);
-        (cursor.slot, self.lent) =
-            (slot, Some(Lent::new(entry.deleted_if(is_tombstone(selector)))));
+        (cursor.slot, self.lent) = (slot, Some(Lent::new(entry)));
         true
     }
 

@@ -141,11 +141,14 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     pub fn prepare_end<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,
         view: &Remix<S, C, O>,
-        begun: &BegunSeek<'_>,
+        begun: &mut BegunSeek<'_>,
         is_for_scan: bool,
     ) {
         self.expects_scan = false;
         self.leave(view);
+        if let Stage::Untagged(anchor) = begun.stage_in(view) {
+            *begun = BegunSeek::new(view, begun.key, view.search_segment(begun.key, anchor, true));
+        }
         match begun.stage_in(view) {
             Stage::Searched(anchor, nearest) if is_for_scan => {
                 self.announce_from(view, anchor.segment, nearest.slot.into());
@@ -162,13 +165,13 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         view: &Remix<S, C, O>,
         begun: BegunSeek<'_>,
     ) -> Outcome<bool, S, R> {
-        let anchor = begun.stage_in(view).anchor();
+        let stage = begun.stage_in(view);
         let expects_scan = core::mem::take(&mut self.expects_scan);
         let is_prepared = self.place == Place::Nowhere && self.view == view.fingerprint;
         let announced = if is_prepared { self.announced } else { 0 };
         self.leave(view);
         self.announced = announced;
-        view.kernel.run(Seek { cursor: self, view, key: begun.key, anchor, expects_scan })
+        view.kernel.run(Seek { cursor: self, view, key: begun.key, stage, expects_scan })
     }
 
     /// Hints all that a [`seek`](Self::seek) of `key` and the first steps after it could read, so
