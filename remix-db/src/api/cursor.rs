@@ -239,7 +239,7 @@ impl Cursor {
             return Ok(());
         };
         if is_seek {
-            Read::Seek.pay(&self.layers.state().layers, key, &self.handle.scheduler.queue);
+            Read::Seek.pay(&self.layers.state().layers, key, &self.handle);
         }
         self.place = Place::OnKey(direction);
         Ok(())

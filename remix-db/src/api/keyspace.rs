@@ -239,7 +239,7 @@ impl Keyspace {
         self.handle.check_open()?;
         let version = self.handle.versions.current.load();
         let layers = self.layers(&version)?;
-        Read::Get.pay(layers, key, &self.handle.scheduler.queue);
+        Read::Get.pay(layers, key, &self.handle);
         lend_once(read, |read| layers.find(key, version.visible(), want, read))
     }
 

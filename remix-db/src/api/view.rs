@@ -75,8 +75,7 @@ impl View {
         let (keys, mut values) =
             (Vec::from_iter(keys.iter().map(K::as_ref)), vec![None; keys.len()]);
         for (keys, values) in keys.chunks(GETS_IN_FLIGHT).zip(values.chunks_mut(GETS_IN_FLIGHT)) {
-            keys.iter()
-                .for_each(|key| Read::Get.pay(&state.layers, key, &self.handle.scheduler.queue));
+            keys.iter().for_each(|key| Read::Get.pay(&state.layers, key, &self.handle));
             state.get_each(keys, values)?;
         }
         Ok(values)
@@ -145,7 +144,7 @@ impl View {
 
     fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
         let state = self.state()?;
-        Read::Get.pay(&state.layers, key, &self.handle.scheduler.queue);
+        Read::Get.pay(&state.layers, key, &self.handle);
         state.find(key, want, read)
     }
 

@@ -19,7 +19,7 @@ const SMALL_ENTRY_BYTES: u64 = 1024;
 
 pub(crate) struct Partition {
     /// Opened on first use, so that opening a store reads no table.
-    view: OnceLock<SortedView>,
+    view: OnceLock<OpenView>,
     /// From oldest to newest.
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
@@ -36,6 +36,19 @@ pub(crate) struct Partition {
     pub(crate) has_failed: AtomicBool,
     /// Whether it came of a join that gained nothing, which must not be repeated.
     pub(crate) resists_joins: AtomicBool,
+}
+
+struct OpenView {
+    view: SortedView,
+    /// Whether all its files are read with no call of the system.
+    is_mapped: bool,
+}
+
+impl OpenView {
+    fn new(view: SortedView) -> Self {
+        let mut files = view.runs().iter().map(Table::source).chain([view.source()]);
+        Self { is_mapped: files.all(SharedFile::is_mapped), view }
+    }
 }
 
 /// What an upper partition's tombstones and range deletes hide in the levels beneath it.
@@ -72,21 +85,21 @@ impl Partition {
     pub(crate) fn open(tables: Vec<Arc<TableFile>>, index: StoredFile) -> Result<Self> {
         let partition = Self::new(tables, index, 0);
         let view = partition.read_view()?;
-        Ok(Self { live_keys: view.live_keys(), view: view.into(), ..partition })
+        Ok(Self { live_keys: view.live_keys(), view: OpenView::new(view).into(), ..partition })
     }
 
     #[inline]
     pub(crate) fn view(&self) -> Result<&SortedView> {
         match self.view.get() {
-            Some(view) => Ok(view),
+            Some(open) => Ok(&open.view),
             None => self.first_view(),
         }
     }
 
-    /// The view, if it is open and its index is read with no call of the system.
+    /// The view, if it is open and all its files are mapped.
     #[inline]
     pub(crate) fn mapped_view(&self) -> Option<&SortedView> {
-        self.view.get().filter(|view| view.source().is_mapped())
+        self.view.get().filter(|open| open.is_mapped).map(|open| &open.view)
     }
 
     /// Whether a scan does best to read its blocks in place. It must be open.
@@ -112,7 +125,7 @@ impl Partition {
         if view.live_keys() != self.live_keys {
             return Err(self.error(IndexError::WrongRuns));
         }
-        Ok(self.view.get_or_init(|| view))
+        Ok(&self.view.get_or_init(|| OpenView::new(view)).view)
     }
 
     fn read_view(&self) -> Result<SortedView> {

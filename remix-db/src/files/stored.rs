@@ -97,7 +97,6 @@ impl Drop for StoredFile {
 pub(crate) struct SharedFile(Arc<File>);
 
 impl SharedFile {
-    #[inline]
     pub(crate) fn is_mapped(&self) -> bool {
         self.0.is_mapped()
     }

@@ -98,7 +98,9 @@ impl Flusher {
             let version = self.shared.versions.current.load_full();
             Vec::from_iter(version.keyspaces().map(|(_, layers)| unflushed(layers)))
         };
-        if self.writes.wants_early_flush() || is_worth_flushing(&unflushed()) {
+        // Such a flush may need space before it frees any.
+        let is_paid_for = || !self.health().is_short_of_space() && is_worth_flushing(&unflushed());
+        if self.writes.wants_early_flush() || is_paid_for() {
             self.flush_memtables(Report::Now).map(|()| true)
         } else {
             Ok(false)

@@ -4,7 +4,8 @@
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::scheduler::{Task, TaskQueue};
+use super::Handle;
+use crate::scheduler::Task;
 use crate::version::Layers;
 
 /// One read in so many pays for all. It is prime, so that no fixed pattern of reads hides from it.
@@ -26,22 +27,25 @@ pub(crate) enum Read {
 impl Read {
     /// Counts this read of `key`, and now and then charges for it.
     #[inline(always)]
-    pub(crate) fn pay(self, layers: &Layers, key: &[u8], queue: &TaskQueue) {
+    pub(crate) fn pay(self, layers: &Layers, key: &[u8], handle: &Handle) {
         let is_due = READS_LEFT.with(|left| {
             left.set(left.get().checked_sub(1).unwrap_or(SAMPLE - 1));
             left.get() == 0
         });
         if is_due {
-            self.charge(layers, key, queue);
+            self.charge(layers, key, handle);
         }
     }
 
     #[cold]
-    fn charge(self, layers: &Layers, key: &[u8], queue: &TaskQueue) {
+    fn charge(self, layers: &Layers, key: &[u8], handle: &Handle) {
+        if handle.primary().is_err() {
+            return;
+        }
         let cost = self.cost() * u64::from(SAMPLE);
         let review = |total: u64, task| {
             if total % REVIEW_STEP < cost {
-                queue.push(task);
+                handle.scheduler.queue.push(task);
             }
         };
         for partition in layers.levels.upper().filter_map(|(_, level)| level.holding(key)) {
