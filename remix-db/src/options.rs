@@ -106,6 +106,8 @@ impl Options {
 
     /// The most that the block cache holds. It serves compressed blocks and files that are not
     /// mapped, and takes memory only as it fills. The default is 256 MiB.
+    ///
+    /// It also limits how much of the mapped indexes is read ahead into the kernel's page cache.
     pub fn cache_bytes(self, cache_bytes: u64) -> Self {
         Self { cache_bytes, shared_cache: None, ..self }
     }

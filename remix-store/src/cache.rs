@@ -10,8 +10,8 @@ use quick_cache::sync::DefaultLifecycle;
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 use remix_index::{Block, PAGE_BYTES};
 
-use crate::Process;
 use crate::sweep::Sweep;
+use crate::{Budget, Process};
 
 /// A block must fit in one shard to be kept, so a small cache has few of them.
 const MIN_SHARD_BYTES: u64 = 1 << 20;
@@ -74,6 +74,8 @@ struct Shared {
     blocks: quick_cache::sync::Cache<Key, Arc<Entry>, ByBytes>,
     capacity_bytes: u64,
     sweep: Sweep,
+    /// How much more of mapped files may be warmed.
+    warm_bytes: Budget,
     process: Process,
 }
 
@@ -97,7 +99,8 @@ impl Cache {
             DefaultLifecycle::default(),
         );
         let (sweep, process) = (Sweep::default(), Process::current());
-        Self(Arc::new(Shared { blocks, capacity_bytes, sweep, process }))
+        let warm_bytes = Budget::new(capacity_bytes);
+        Self(Arc::new(Shared { blocks, capacity_bytes, sweep, warm_bytes, process }))
     }
 
     /// A clone, or in a child of `fork` a new cache of the same capacity. A thread of the parent
@@ -129,6 +132,10 @@ impl Cache {
 
     pub(crate) fn sweep(&self) -> &Sweep {
         &self.0.sweep
+    }
+
+    pub(crate) fn warm_bytes(&self) -> &Budget {
+        &self.0.warm_bytes
     }
 
     pub(crate) fn get(&self, file: FileNumber, block: Block) -> Option<Arc<Entry>> {

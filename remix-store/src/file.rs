@@ -10,6 +10,7 @@ use remix_index::{Block, BlockSource, FileError, PAGE_BYTES};
 
 use crate::cache::{Cache, Entry, FileNumber, Request};
 use crate::mapped::Mapped;
+use crate::warm_up::WarmUp;
 
 const PAGE: u64 = PAGE_BYTES as u64;
 
@@ -82,6 +83,27 @@ impl File {
             map.page_in = Some(Arc::new(page_in));
         }
         self
+    }
+
+    /// Gives a mapped file a way to load a large part of itself, for
+    /// [`warm_with_use`](Self::warm_with_use). Unlike a read-ahead, it may wait for the disk.
+    #[must_use]
+    pub fn with_bulk_load(mut self, load: impl Fn(Range<u64>) + Send + Sync + 'static) -> Self {
+        if let Backing::Mapped(map) = &mut self.backing {
+            map.bulk_load = Some(Arc::new(load));
+        }
+        self
+    }
+
+    /// For a mapped file that is read all over, as an index is. After the first few, each block that
+    /// is read for the first time also loads the file's next MiB, until all of it has been loaded.
+    ///
+    /// The open files that have been loaded so come to at most the capacity of their cache, of which
+    /// they take nothing. Further files, and those that are not mapped, are read as before.
+    pub fn warm_with_use(&mut self) {
+        if let Backing::Mapped(map) = &mut self.backing {
+            map.warm_up = Some(Box::new(WarmUp::new(self.len)));
+        }
     }
 
     /// The same file, for whatever copies or rewrites its blocks: no earlier check of a mapped

@@ -38,6 +38,7 @@ mod process;
 mod sim;
 mod store;
 mod sweep;
+mod warm_up;
 
 #[doc(hidden)]
 pub use budget::{Budget, Share};

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use remix_index::{Block, BlockSource, CheckedBlocks, Corruption, PAGE_BYTES};
 
+use crate::warm_up::WarmUp;
 use crate::{Cache, sweep};
 
 type PageIn = Arc<dyn Fn(Range<u64>) + Send + Sync>;
@@ -16,13 +17,15 @@ pub(crate) struct Mapped {
     /// The set of the file that this is a [fresh view](Self::afresh) of.
     original: Option<CheckedBlocks>,
     pub(crate) page_in: Option<PageIn>,
+    pub(crate) bulk_load: Option<PageIn>,
+    pub(crate) warm_up: Option<Box<WarmUp>>,
 }
 
 impl Mapped {
     pub(crate) fn new(bytes: Bytes, cache: &Cache) -> Self {
         let checked = CheckedBlocks::new(bytes.len() as u64);
         cache.sweep().add(&checked);
-        Self { bytes, checked, original: None, page_in: None }
+        Self { bytes, checked, original: None, page_in: None, bulk_load: None, warm_up: None }
     }
 
     /// The same bytes, with no block taken for checked.
@@ -32,6 +35,8 @@ impl Mapped {
             checked: CheckedBlocks::new(self.bytes.len() as u64),
             original: Some(self.original.as_ref().unwrap_or(&self.checked).clone()),
             page_in: self.page_in.clone(),
+            bulk_load: None,
+            warm_up: None,
         }
     }
 
@@ -64,6 +69,9 @@ impl Mapped {
         }
         if self.checked.contains(block) {
             return Ok(());
+        }
+        if let (Some(warm_up), Some(load)) = (&self.warm_up, &self.bulk_load) {
+            warm_up.advance(cache.warm_bytes(), &**load);
         }
         let outcome = block.check(self.read(block.range()));
         for checked in self.original.iter().chain([&self.checked]) {

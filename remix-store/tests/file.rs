@@ -264,3 +264,33 @@ fn idle_cache_is_small_whatever_its_capacity() {
     println!("{bytes} bytes on {threads} threads");
     assert!(bytes < (32 << 10) + threads * 1024, "{bytes} bytes");
 }
+
+#[test]
+fn files_that_warm_with_use_are_loaded_once_and_within_the_capacity_of_their_cache() {
+    const MIB: u64 = 1 << 20;
+    let (mut sample, cache) = (Sample::new(1, 1), Cache::new(4 * MIB));
+    sample.bytes.resize(5 * MIB as usize / 2, 0);
+    let open = || {
+        let spy = Spy::default();
+        let (file, loader) = (File::mapped(sample.bytes.clone(), &cache), spy.clone());
+        let mut file = file.with_bulk_load(move |at| loader.will_need(&[at]));
+        file.warm_with_use();
+        (file, spy)
+    };
+    let loads_after = |(file, spy): &(File, Spy), blocks: usize| {
+        for &block in &sample.blocks[..blocks] {
+            file.read_block(block, &mut Pin::default()).unwrap();
+        }
+        spy.state().hints.clone()
+    };
+    let pieces = [0..MIB, MIB..2 * MIB, 2 * MIB..5 * MIB / 2];
+
+    let first = open();
+    assert_eq!(loads_after(&first, 8), []);
+    assert_eq!(loads_after(&first, 9), pieces[..1]);
+    assert_eq!(loads_after(&first, 100), pieces);
+    assert_eq!(loads_after(&open(), 100), []);
+    drop(first);
+    assert_eq!(loads_after(&open(), 100), pieces);
+    assert_eq!(cache.used_bytes(), 0);
+}

@@ -18,6 +18,9 @@ const KEPT: u8 = 1;
 /// No manifest names the file any more, and its drop deletes it.
 const RETIRED: u8 = 2;
 
+/// The most of a table's end that its opening asks for. At the default size that has all the counts.
+const TAIL_BYTES: u64 = 32 << 10;
+
 pub(crate) struct StoredFile {
     pub(crate) folder: Arc<Folder>,
     pub(crate) name: FileName,
@@ -65,9 +68,23 @@ impl StoredFile {
         if let Some(file) = self.opened.get() {
             return Ok(file.clone());
         }
-        let file = self.folder.open_known(self.name, self.bytes, data_bytes)?;
+        let mut file = self.folder.open_known(self.name, self.bytes, data_bytes)?;
         self.check_len(file.len())?;
+        // A file that has just been written is in memory already.
+        if self.state.load(Ordering::Relaxed) != NEW
+            && let Some(file) = Arc::get_mut(&mut file).filter(|file| file.is_mapped())
+        {
+            self.warm(file, data_bytes);
+        }
         Ok(self.opened.get_or_init(|| SharedFile(file)).clone())
+    }
+
+    /// Keeps the first reads from fetching, a page at a time, what every read needs.
+    fn warm(&self, file: &mut File, data_bytes: u64) {
+        match self.name.kind {
+            FileKind::Index => file.warm_with_use(),
+            _ => file.read_ahead(data_bytes.max(self.bytes.saturating_sub(TAIL_BYTES))..self.bytes),
+        }
     }
 
     pub(super) fn check_len(&self, len: u64) -> Result<()> {
