@@ -70,7 +70,7 @@ fn figure(file: &str, name: &str) -> Result<u64> {
     figure.with_context(|| format!("{path} has no {name}"))
 }
 
-/// Drops a closed store's files from the page cache, and checks that they have gone.
+/// Drops the files of a store that maps none of them from the page cache, and checks that they have gone.
 pub fn evict(folder: &Path) -> Result<()> {
     for path in files_under(folder)? {
         let file = File::open(&path)?;

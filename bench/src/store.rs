@@ -115,12 +115,12 @@ impl Store {
     /// been idle, so one that went to the disk is taken again after a scan.
     pub fn read(&self, read: Read, pattern: Pattern, limit: Limit, seed: u64) -> Result<f64> {
         let before = kernel::bytes_read()?;
-        let rate = self.read_paced(read, pattern, limit, seed, || {})?;
+        let rate = self.read_paced(read, pattern, limit, seed, || Ok(()))?;
         if matches!(limit, Limit::Operations(_)) || kernel::bytes_read()? == before {
             return Ok(rate);
         }
         self.scan_all()?;
-        self.read_paced(read, pattern, limit, seed, || {})
+        self.read_paced(read, pattern, limit, seed, || Ok(()))
     }
 
     /// As [`read`](Self::read), and calls `pace` just before each batch is timed.
@@ -130,7 +130,7 @@ impl Store {
         pattern: Pattern,
         limit: Limit,
         seed: u64,
-        pace: impl FnMut(),
+        pace: impl FnMut() -> Result<()>,
     ) -> Result<f64> {
         let mut chooser = Chooser::new(pattern, self.model.keys.count(), seed);
         let add = |batch: &mut Batch| self.model.read(batch, read, chooser.choose());
@@ -147,14 +147,14 @@ impl Store {
 
 /// Returns the operations a second. Each call of `add` adds one. Only the engine is timed.
 pub fn measure(engine: &dyn Engine, limit: Limit, add: impl FnMut(&mut Batch)) -> Result<f64> {
-    measure_paced(engine, limit, add, || {})
+    measure_paced(engine, limit, add, || Ok(()))
 }
 
 fn measure_paced(
     engine: &dyn Engine,
     limit: Limit,
     mut add: impl FnMut(&mut Batch),
-    mut pace: impl FnMut(),
+    mut pace: impl FnMut() -> Result<()>,
 ) -> Result<f64> {
     let (longest, most) = match limit {
         Limit::Time(time) => (time, usize::MAX),
@@ -167,7 +167,7 @@ fn measure_paced(
             add(&mut batch);
             operations += 1;
         }
-        pace();
+        pace()?;
         spent += time(engine, &mut batch)?;
         if operations == most || start.elapsed() >= longest {
             return Ok(operations as f64 / spent.as_secs_f64());

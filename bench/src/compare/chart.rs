@@ -14,7 +14,7 @@ const MARGIN: usize = 8;
 const HEADING_HEIGHT: usize = 58;
 const LINE_HEIGHT: usize = 20;
 const PANEL_WIDTH: usize = 280;
-const NAME_WIDTH: usize = 66;
+const NAME_WIDTH: usize = 72;
 const BAR_WIDTH: f64 = 150.0;
 
 pub fn draw(table: &Table) -> String {

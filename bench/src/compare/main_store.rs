@@ -53,7 +53,10 @@ pub fn threads(options: &Options, stores: &[Store]) -> Result<Vec<Table>> {
             for store in stores {
                 let alone = store.read(read, Uniform, options.turn(), seed)?;
                 let rate = |mut walker: Walker, seed| {
-                    store.read_paced(read, Uniform, options.turn(), seed, || walker.meet())
+                    store.read_paced(read, Uniform, options.turn(), seed, || {
+                        walker.meet();
+                        Ok(())
+                    })
                 };
                 let mut lockstep = Lockstep::default();
                 let [first, second] = lockstep.walkers();
@@ -114,7 +117,7 @@ pub fn cold(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
 pub fn half_full_memtable(options: &Options, mut stores: Vec<Store>) -> Result<Vec<Table>> {
     let mut kept = Table::new("A half-full memtable against an empty one", Unit::Ratio);
     let mut rates = Table::new("Uniform reads with a half-full memtable", Unit::Rate);
-    stores.retain(|store| store.kind.is_lsm_tree());
+    stores.retain(|store| !matches!(store.engine.memtable_bytes(), Ok(None)));
     let reads = options.reads(&READS);
     for round in 0..options.rounds {
         let measure = |store: &Store| -> Result<Vec<f64>> {
@@ -139,7 +142,7 @@ fn fill_half(store: &mut Store, seed: u64) -> Result<()> {
     // A step is far less than half a memtable, so it cannot pass from under half to a flush.
     let (half, step) = (store.config.memtable_bytes / 2, store.config.memtable_bytes >> 14);
     let mut chooser = Chooser::new(Uniform, store.model.keys.count(), seed);
-    while store.engine.memtable_bytes()? < half {
+    while store.engine.memtable_bytes()?.is_some_and(|bytes| bytes < half) {
         store.overwrite(step as usize, || chooser.choose())?;
     }
     Ok(())

@@ -8,6 +8,7 @@ mod lockstep;
 mod main_store;
 mod options;
 mod shapes;
+mod small_cache;
 mod table;
 mod writers;
 mod ycsb;
@@ -30,7 +31,7 @@ pub fn run(options: Options) -> Result<()> {
 
     part(options, Part::Headline, || headline::run(options))?;
     // The parts within each of these groups share their stores.
-    if options.has_any(&[Part::Idle, Part::Threads, Part::Cold, Part::Memtable]) {
+    if options.has_any(&[Part::Idle, Part::Threads, Part::Cold, Part::SmallCache, Part::Memtable]) {
         let mut stores = Vec::new();
         part(options, Part::Idle, || main_store::idle(options, &mut stores))?;
         if stores.is_empty() {
@@ -39,6 +40,7 @@ pub fn run(options: Options) -> Result<()> {
         }
         part(options, Part::Threads, || main_store::threads(options, &stores))?;
         part(options, Part::Cold, || main_store::cold(options, &mut stores))?;
+        part(options, Part::SmallCache, || small_cache::run(options, &mut stores))?;
         part(options, Part::Memtable, || main_store::half_full_memtable(options, stores))?;
     }
     if options.has_any(&[Part::Ycsb, Part::Latency]) {

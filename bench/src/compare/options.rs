@@ -21,6 +21,8 @@ pub enum Part {
     Threads,
     /// Reads with nothing in memory.
     Cold,
+    /// Reads through a block cache that holds a quarter of the store.
+    SmallCache,
     /// Reads with a half-full memtable against an empty one.
     Memtable,
     /// YCSB's workloads A to F.
@@ -86,7 +88,7 @@ pub struct Options {
     #[arg(long, default_value_t = 600)]
     turn_ms: u64,
 
-    /// The pairs in the stores of `headline`, `idle`, `threads`, `cold` and `memtable`.
+    /// The pairs in the stores of `headline`, `idle`, `threads`, `cold`, `small-cache` and `memtable`.
     #[arg(long, default_value_t = 4_000_000, value_parser = at_least(1000))]
     pub pairs: usize,
 
@@ -98,7 +100,7 @@ pub struct Options {
     #[arg(long, default_value_t = 100_000, value_parser = at_least(400))]
     pub moment_reads: usize,
 
-    /// The write buffer in `idle`, `threads`, `cold` and `memtable`.
+    /// The write buffer in `idle`, `threads`, `cold`, `small-cache` and `memtable`.
     #[arg(long, default_value_t = 256 << 10, value_parser = at_least(64))]
     memtable_kib: usize,
 

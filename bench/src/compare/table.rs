@@ -9,7 +9,7 @@ use crate::store::{Limit, Store};
 use crate::work::{Pattern, Read};
 
 /// The peers that the tables give RemixDB's ratios to.
-const YARDSTICKS: [&str; 3] = ["RocksDB", "fjall", "LMDB"];
+const YARDSTICKS: [&str; 4] = ["RocksDB", "fjall", "SurrealKV", "LMDB"];
 
 #[derive(Clone, Copy)]
 pub enum Unit {

@@ -91,8 +91,8 @@ impl Engine for Fjall {
         }
     }
 
-    fn memtable_bytes(&self) -> Result<u64> {
-        Ok(self.db.write_buffer_size())
+    fn memtable_bytes(&self) -> Result<Option<u64>> {
+        Ok(Some(self.db.write_buffer_size()))
     }
 }
 

@@ -6,6 +6,8 @@ mod redb;
 mod remix;
 #[cfg(feature = "rocksdb")]
 mod rocksdb;
+#[cfg(feature = "surrealkv")]
+mod surrealkv;
 
 use std::path::Path;
 
@@ -36,9 +38,9 @@ pub trait Engine: std::any::Any + Sync {
         Ok(())
     }
 
-    /// How full the memtable is, by the engine's own count.
-    fn memtable_bytes(&self) -> Result<u64> {
-        Ok(0)
+    /// How full the memtable is, if the engine has one and tells.
+    fn memtable_bytes(&self) -> Result<Option<u64>> {
+        Ok(None)
     }
 }
 
@@ -72,6 +74,8 @@ pub struct Config {
     /// Whether reads are expected to go to the disk.
     pub is_cold: bool,
     pub access: Access,
+    /// Whether RocksDB reads its tables with `O_DIRECT`.
+    pub has_direct_reads: bool,
     /// Whether each commit waits until it would survive a power cut.
     pub is_synced: bool,
     /// Whether RocksDB is opened for transactions, which makes it keep flushed memtables.
@@ -89,6 +93,7 @@ impl Default for Config {
             commit_puts: 100_000,
             is_cold: false,
             access: Access::default(),
+            has_direct_reads: false,
             is_synced: false,
             has_transactions: false,
             has_concurrent_inserts: false,
@@ -102,6 +107,8 @@ pub enum Kind {
     #[cfg(feature = "rocksdb")]
     Rocksdb,
     Fjall,
+    #[cfg(feature = "surrealkv")]
+    Surrealkv,
     Lmdb,
     Redb,
 }
@@ -113,6 +120,8 @@ impl Kind {
             #[cfg(feature = "rocksdb")]
             Self::Rocksdb => "RocksDB",
             Self::Fjall => "fjall",
+            #[cfg(feature = "surrealkv")]
+            Self::Surrealkv => "SurrealKV",
             Self::Lmdb => "LMDB",
             Self::Redb => "redb",
         }
@@ -128,6 +137,8 @@ impl Kind {
             #[cfg(feature = "rocksdb")]
             Self::Rocksdb => Box::new(rocksdb::Rocksdb::open(folder, config)?),
             Self::Fjall => Box::new(fjall::Fjall::open(folder, config)?),
+            #[cfg(feature = "surrealkv")]
+            Self::Surrealkv => Box::new(surrealkv::Surrealkv::open(folder, config)?),
             Self::Lmdb => Box::new(lmdb::Lmdb::open(folder, config)?),
             Self::Redb => Box::new(redb::Redb::open(folder, config)?),
         })

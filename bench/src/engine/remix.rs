@@ -45,8 +45,8 @@ impl Engine for Remix {
         Ok(self.0.wait_idle()?)
     }
 
-    fn memtable_bytes(&self) -> Result<u64> {
-        Ok(self.0.stats().keyspaces.iter().map(|keyspace| keyspace.memtable_bytes).sum())
+    fn memtable_bytes(&self) -> Result<Option<u64>> {
+        Ok(Some(self.0.stats().keyspaces.iter().map(|keyspace| keyspace.memtable_bytes).sum()))
     }
 }
 

@@ -57,6 +57,7 @@ impl Rocksdb {
         options.set_memtable_whole_key_filtering(true);
         options.set_memtable_prefix_bloom_ratio(0.02);
         options.set_allow_concurrent_memtable_write(config.has_concurrent_inserts);
+        options.set_use_direct_reads(config.has_direct_reads);
         let db = if config.has_transactions {
             Handle::Transactional(OptimisticTransactionDB::open(&options, folder)?)
         } else {
@@ -104,10 +105,10 @@ impl Engine for Rocksdb {
         Ok(with_db!(self, |db| db.wait_for_compact(&WaitForCompactOptions::default()))?)
     }
 
-    fn memtable_bytes(&self) -> Result<u64> {
+    fn memtable_bytes(&self) -> Result<Option<u64>> {
         let property = properties::CUR_SIZE_ACTIVE_MEM_TABLE;
         let bytes = with_db!(self, |db| db.property_int_value(property))?;
-        bytes.context("RocksDB does not give the size of its memtable")
+        bytes.context("RocksDB does not give the size of its memtable").map(Some)
     }
 }
 

@@ -24,6 +24,12 @@ pub(super) enum Step {
     Put { value_bytes: usize },
 }
 
+pub enum Operation<'a> {
+    Get { key: &'a [u8] },
+    Scan { key: &'a [u8], pairs: usize },
+    Put { key: &'a [u8], value: &'a [u8] },
+}
+
 #[derive(Default)]
 pub struct Batch {
     /// Each with the length of its key.
@@ -62,21 +68,35 @@ impl Batch {
     /// The timed loop. It is compiled once for each engine.
     #[inline]
     pub fn run(&mut self, session: &mut impl Session) -> Result<()> {
-        let mut rest = &self.arguments[..];
-        for &(step, key_bytes) in &self.steps {
-            let key;
-            (key, rest) = rest.split_at(key_bytes);
-            match step {
-                Step::Get => session.get(key, &mut self.found)?,
-                Step::Scan { pairs } => session.scan(key, pairs, &mut self.found)?,
-                Step::Put { value_bytes } => {
-                    let value;
-                    (value, rest) = rest.split_at(value_bytes);
-                    session.put(key, value)?;
-                }
+        let (operations, found) = self.operations();
+        for operation in operations {
+            match operation {
+                Operation::Get { key } => session.get(key, found)?,
+                Operation::Scan { key, pairs } => session.scan(key, pairs, found)?,
+                Operation::Put { key, value } => session.put(key, value)?,
             }
         }
         Ok(())
+    }
+
+    /// The operations in order, and where their reads go. An asynchronous engine loops over these.
+    #[inline]
+    pub fn operations(&mut self) -> (impl Iterator<Item = Operation<'_>>, &mut Vec<u8>) {
+        let mut rest = &self.arguments[..];
+        let operations = self.steps.iter().map(move |&(step, key_bytes)| {
+            let key;
+            (key, rest) = rest.split_at(key_bytes);
+            match step {
+                Step::Get => Operation::Get { key },
+                Step::Scan { pairs } => Operation::Scan { key, pairs },
+                Step::Put { value_bytes } => {
+                    let value;
+                    (value, rest) = rest.split_at(value_bytes);
+                    Operation::Put { key, value }
+                }
+            }
+        });
+        (operations, &mut self.found)
     }
 
     /// Compares every byte that was read with the model's, and empties the batch.

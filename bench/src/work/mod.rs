@@ -5,6 +5,8 @@ mod keys;
 mod model;
 mod pattern;
 
+#[cfg(feature = "surrealkv")]
+pub use batch::Operation;
 pub use batch::{Batch, Session};
 pub use keys::{Keys, hexadecimal};
 pub use model::{Model, PAIR_BYTES, Read, VALUE_BYTES};
