@@ -31,3 +31,4 @@ mod stats;
 mod support;
 mod transactions;
 mod unasked_work;
+mod warm_up;
