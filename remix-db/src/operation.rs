@@ -142,3 +142,15 @@ pub(crate) fn decode_all(bytes: &[u8]) -> impl Iterator<Item = Option<Operation<
     let mut input = Decoder::new(bytes);
     std::iter::from_fn(move || (!input.is_empty()).then(|| Operation::decode(&mut input)))
 }
+
+/// The operations of a well-formed batch, each with its offset.
+pub(crate) fn decode_with_offsets(bytes: &[u8]) -> impl Iterator<Item = (usize, Operation<'_>)> {
+    let mut input = Decoder::new(bytes);
+    std::iter::from_fn(move || Some((bytes.len() - input.len(), Operation::decode(&mut input)?)))
+}
+
+/// The operation at `offset` in an encoded batch.
+#[inline]
+pub(crate) fn decode_at(bytes: &[u8], offset: usize) -> Option<Operation<'_>> {
+    Operation::decode(&mut Decoder::new(bytes.get(offset..)?))
+}

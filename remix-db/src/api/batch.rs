@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::compaction::Bulk;
 use crate::entry::EntryKind;
 use crate::instance::Handle;
 use crate::log::MAX_PAYLOAD_BYTES;
@@ -13,11 +14,23 @@ use crate::version::Version;
 use crate::write::Precondition;
 use crate::{Durability, Error, KeyRange, Keyspace, Result};
 
+/// A batch of this part of the memtables' size goes straight into tables. A smaller one would not
+/// pay for the flush that must go first, nor one under the least size for the syncs.
+const BULK_PART: u64 = 8;
+const LEAST_BULK_BYTES: u64 = 16 << 20;
+
+/// From this size on the encoding grows by a quarter at a time, and no longer doubles.
+const SLOW_GROWTH_BYTES: usize = 4 << 20;
+
 /// Writes to any of a store's keyspaces that [`Db::write`](crate::Db::write) applies in order and
 /// atomically: no reader, and no recovery, sees some without the rest.
 ///
 /// Its methods cannot fail. A batch that was given something too large, or keyspaces of two
 /// stores, remembers that, and the write reports it.
+///
+/// One whose [size](Self::bytes) is an eighth of [`memtable_bytes`](crate::Options::memtable_bytes)
+/// or more, and at least 16 MiB, is written straight into tables, and is durable at any level.
+/// Other writes wait for that.
 ///
 /// ```
 /// # use remix_db::{Batch, Options, SimDisk};
@@ -31,7 +44,7 @@ use crate::{Durability, Error, KeyRange, Keyspace, Result};
 /// ```
 #[derive(Clone, Default)]
 pub struct Batch {
-    encoded: Vec<u8>,
+    pub(super) encoded: Vec<u8>,
     len: usize,
     bytes: usize,
     /// The store that it is for, and the keyspaces that it writes, in order of id.
@@ -99,6 +112,9 @@ impl Batch {
             let operation = Operation { keyspace: keyspace.id, change };
             let encoded_bytes = self.encoded.len() + operation.most_encoded_bytes();
             Error::check_size("log record", encoded_bytes, MAX_PAYLOAD_BYTES)?;
+            if encoded_bytes > self.encoded.capacity().max(SLOW_GROWTH_BYTES) {
+                self.encoded.reserve_exact(encoded_bytes / 4 + operation.most_encoded_bytes());
+            }
             operation.encode(&mut self.encoded);
             (self.len, self.bytes) = (self.len + 1, self.bytes + change.bytes());
         }
@@ -108,9 +124,9 @@ impl Batch {
         Ok(())
     }
 
-    /// The memory that it holds.
-    pub(super) fn memory_bytes(&self) -> usize {
-        self.encoded.capacity()
+    /// Whether it is large enough to go straight into tables.
+    pub(super) fn is_bulk(&self, handle: &Handle) -> bool {
+        self.bytes as u64 >= LEAST_BULK_BYTES.max(handle.options.memtable_bytes / BULK_PART)
     }
 
     /// Writes it, unless `check` fails. No other write comes between the two.
@@ -119,7 +135,7 @@ impl Batch {
         handle: &Handle,
         durability: Durability,
         precondition: Precondition,
-        check: impl FnOnce() -> Result<()>,
+        check: impl FnMut() -> Result<()>,
     ) -> Result<()> {
         handle.check_open()?;
         if let Some(error) = &self.error {
@@ -133,12 +149,21 @@ impl Batch {
         if self.is_empty() {
             return handle.primary()?.writes.persist(durability);
         }
-        let allows = |version: &Version| {
-            self.check_keyspaces(version)?;
-            check().map(|()| true)
-        };
+        let (primary, mut check) = (handle.primary()?, self.guarded(check));
+        if self.is_bulk(handle) {
+            return primary.write_bulk(&Bulk::of_batch(&self.encoded, self.len), durability, check);
+        }
+        let allows = move |version: &Version| check(version).map(|()| true);
         let operations = decode_all(&self.encoded).flatten();
-        handle.primary()?.write_if(operations, durability, precondition, allows).map(drop)
+        primary.write_if(operations, durability, precondition, allows).map(drop)
+    }
+
+    /// `check`, after a check that its keyspaces exist.
+    pub(super) fn guarded(
+        &self,
+        mut check: impl FnMut() -> Result<()>,
+    ) -> impl FnMut(&Version) -> Result<()> {
+        move |version| self.check_keyspaces(version).and_then(|()| check())
     }
 
     fn check_keyspaces(&self, version: &Version) -> Result<()> {

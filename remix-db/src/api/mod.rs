@@ -1,11 +1,14 @@
 //! The public types. They check their arguments, and leave the work to the parts beneath.
 
 mod batch;
+#[cfg(all(test, not(loom)))]
+mod bulk_tests;
 mod cursor;
 mod db;
 mod ingest;
 mod iter;
 mod keyspace;
+mod own_writes;
 mod snapshot;
 mod transaction;
 mod view;

@@ -3,17 +3,15 @@
 use std::fmt;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
-
+use super::own_writes::OwnWrites;
 use crate::entry::EntryKind;
 use crate::instance::Handle;
-use crate::memtable::{Memtable, Sequence};
-use crate::operation::{Change, KeyspaceId, span_to_delete};
+use crate::operation::{Change, span_to_delete};
 use crate::read::{ReadSet, ReadState, TransactionScope};
 use crate::stats::Charge;
 use crate::sync::Mutex;
-use crate::write::{Precondition, Watch};
-use crate::{Batch, Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, Snapshot, View};
+use crate::write::Watch;
+use crate::{Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, Snapshot, View};
 
 /// Reads and writes, across keyspaces, that take effect as if nothing else ran beside them.
 ///
@@ -22,7 +20,7 @@ use crate::{Batch, Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, S
 /// of a range that it went through; then run it again. Dropping it discards its writes.
 ///
 /// An [`Ingest`](crate::Ingest) counts as writing all that lies between the first and the last key
-/// of each of its tables.
+/// of each of its tables. A large transaction is written as a large [`Batch`](crate::Batch) is.
 ///
 /// While one is open, the keys of all other writes are kept in memory, up to a quarter of
 /// [`memtable_bytes`](crate::Options::memtable_bytes) or 16 MiB, whichever is more. At the default
@@ -44,11 +42,8 @@ use crate::{Batch, Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, S
 /// ```
 #[must_use = "a transaction writes nothing until it is committed"]
 pub struct Transaction {
-    batch: Batch,
-    /// The same writes, in a form that can be read.
-    writes: HashMap<KeyspaceId, Arc<Memtable>>,
-    /// The memory of those two.
-    memory: Charge,
+    /// A read brings them up to date, and has only `&self`.
+    writes: Mutex<OwnWrites>,
     reads: Arc<Mutex<ReadSet>>,
     watch: Watch,
     snapshot: Snapshot,
@@ -66,9 +61,7 @@ impl Transaction {
         };
         let charge = || Charge::new(&handle.counters.transaction_bytes);
         Self {
-            batch: Batch::new(),
-            writes: HashMap::new(),
-            memory: charge(),
+            writes: Mutex::new(OwnWrites::new(charge())),
             reads: Arc::new(Mutex::new(ReadSet::new(charge()))),
             watch,
             snapshot: Snapshot::new(Arc::clone(handle), version, at),
@@ -78,7 +71,7 @@ impl Transaction {
     /// A keyspace with the transaction's writes so far, for every read method. What is read
     /// through it before the commit counts as read by the transaction.
     pub fn view(&self, keyspace: &Keyspace) -> View {
-        let writes = self.writes.get(&keyspace.id).map(|own| (Arc::clone(own), self.sequence()));
+        let writes = self.writes.lock().readable(self.snapshot.handle(), keyspace.id);
         let scope =
             TransactionScope { keyspace: keyspace.id, writes, reads: Arc::clone(&self.reads) };
         keyspace.view_of(|| {
@@ -129,19 +122,16 @@ impl Transaction {
     /// As [`commit`](Self::commit), at its own level of durability.
     pub fn commit_with(self, durability: Durability) -> Result<()> {
         self.snapshot.handle().check_open()?;
-        if self.batch.is_empty() {
+        let writes = self.writes.into_inner();
+        if writes.len() == 0 {
             return Ok(());
         }
         let (handle, reads) = (self.snapshot.handle(), self.reads.lock().take_sorted());
-        // Free the readable copy of the writes before the store's memtables make their own.
-        drop(self.writes);
         let check = |watch: &mut Watch| watch.catch_up(&reads).then_some(()).ok_or(Error::Conflict);
         // The first pass does most of the work, while other writers can go on. The last one ends
         // the watch, so that the history need not record this transaction's own writes.
         let mut watch = self.watch;
-        let outcome = check(&mut watch).and_then(|()| {
-            self.batch.write(handle, durability, Precondition::Checked, move || check(&mut watch))
-        });
+        let outcome = check(&mut watch).and_then(|()| writes.commit(handle, durability, move || check(&mut watch)));
         if let Err(Error::Conflict) = outcome {
             handle.counters.update(|counts| counts.conflicts += 1);
         }
@@ -151,26 +141,12 @@ impl Transaction {
     fn add(&mut self, keyspace: &Keyspace, change: Option<Change<'_>>) -> Result<()> {
         self.snapshot.handle().check_open()?;
         keyspace.check_store(self.snapshot.handle().id)?;
-        let batch_bytes = self.batch.memory_bytes();
-        self.batch.add(keyspace, change)?;
-        if let Some(change) = change {
-            let sequence = self.sequence();
-            let memtable = self.writes.entry(keyspace.id).or_default();
-            let before = batch_bytes + memtable.bytes();
-            change.apply(memtable, sequence);
-            self.memory.add(self.batch.memory_bytes() + memtable.bytes() - before);
-        }
-        Ok(())
-    }
-
-    /// Its own writes are numbered apart from the store's.
-    fn sequence(&self) -> Sequence {
-        self.batch.len() as Sequence
+        self.writes.get_mut().add(keyspace, change)
     }
 }
 
 impl fmt::Debug for Transaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transaction").field("writes", &self.batch.len()).finish_non_exhaustive()
+        f.debug_struct("Transaction").field("writes", &self.writes.lock().len()).finish_non_exhaustive()
     }
 }

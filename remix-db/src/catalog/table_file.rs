@@ -25,8 +25,17 @@ pub(crate) struct TableFile {
 
 impl TableFile {
     pub(crate) fn open(&self) -> Result<Table> {
+        self.read_from(self.file.open_with_data(self.data_bytes)?)
+    }
+
+    /// As [`open_afresh`](Self::open_afresh), but it leaves a closed file closed.
+    pub(crate) fn open_apart(&self) -> Result<Table> {
+        self.read_from(self.file.open_apart(self.data_bytes)?.afresh())
+    }
+
+    fn read_from(&self, file: SharedFile) -> Result<Table> {
         let StoredFile { folder, name, bytes, .. } = &self.file;
-        let table = Table::open(self.file.open_with_data(self.data_bytes)?, *bytes);
+        let table = Table::open(file, *bytes);
         let table = table.map_err(|error| folder.read_error(*name, error))?;
         if (table.id(), table.entry_count()) != (self.id, self.entries) {
             return Err(folder.damaged(*name, 0, "it is another table than its name says"));

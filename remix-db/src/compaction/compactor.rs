@@ -116,7 +116,7 @@ impl Compactor {
         result
     }
 
-    fn commit(&self, effects: Effects, splices: Vec<Splice>) -> Result<()> {
+    fn commit(&self, effects: Effects<'_>, splices: Vec<Splice>) -> Result<()> {
         self.committer.commit(effects, |_| Ok(VersionEdit::of_splices(splices)))?;
         let has_failed =
             || self.shared.versions.catalog().partitions().any(|it| it.has_failed.load(Relaxed));
@@ -154,6 +154,13 @@ impl Compactor {
             self.committer.delete_unused();
             Err(error)
         })
+    }
+
+    /// Does the work that goes before a flush, for a bulk write. A failure is kept for a later call.
+    pub(crate) fn catch_up_for_write(&self) {
+        if let Err(error) = self.locked(|running| self.catch_up(running)) {
+            self.health().keep_for_caller(error);
+        }
     }
 
     /// Does the drains and merges that earlier flushes have made due, as far as one flush pays for.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use remix_index::{Cursor, LendingCursor, Visit};
 
+use super::sorted_batch::{BatchCursor, SortedBatch};
 use crate::Result;
 use crate::catalog::{Partition, SortedView, SortedViewError, Table, TableFile, TableWalk};
 use crate::entry::EntryKind;
@@ -132,6 +133,7 @@ pub(super) struct InputCursor<'a> {
 #[expect(clippy::large_enum_variant, reason = "a job has one")]
 enum Stream<'a> {
     Memtable(MemtableCursor<'a>),
+    Batch(BatchCursor<'a>),
     Partition(Option<PartitionCursor<'a>>),
     Tables(TablesCursor<'a>),
 }
@@ -142,6 +144,10 @@ impl<'a> InputCursor<'a> {
         let mut cursor = MemtableCursor::new(memtable, Sequence::MAX);
         cursor.seek(&span.start);
         Self::new(Stream::Memtable(cursor), span)
+    }
+
+    pub(super) fn of_batch(batch: &'a SortedBatch<'a>, span: &'a Span) -> Self {
+        Self::new(Stream::Batch(batch.seek(&span.start)), span)
     }
 
     pub(super) fn of_partition(
@@ -177,6 +183,7 @@ impl LayerCursor for InputCursor<'_> {
     fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
         match &self.stream {
             Stream::Memtable(cursor) => cursor.entry(),
+            Stream::Batch(cursor) => cursor.entry(),
             Stream::Partition(cursor) => cursor.entry(),
             Stream::Tables(cursor) => {
                 cursor.pair.as_ref().map(|(key, value)| (&key[..], EntryKind::Value(value)))
@@ -188,6 +195,7 @@ impl LayerCursor for InputCursor<'_> {
     fn step(&mut self, direction: Direction) -> Result<()> {
         match &mut self.stream {
             Stream::Memtable(cursor) => cursor.next(),
+            Stream::Batch(cursor) => cursor.advance(),
             Stream::Partition(cursor) => cursor.step(direction)?,
             Stream::Tables(cursor) => cursor.advance(&[])?,
         }

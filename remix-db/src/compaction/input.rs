@@ -7,6 +7,7 @@ use remix_index::{Cursor, Visit};
 
 use super::cursor::InputCursor;
 use super::output::entry_bytes;
+use super::sorted_batch::SortedBatch;
 use crate::catalog::{Partition, SortedView, TableFile};
 use crate::entry::EntryKind;
 use crate::memtable::{Memtable, MemtableCursor, Sequence};
@@ -25,8 +26,9 @@ const FIRST_READ: u64 = 16;
 /// Data that is newer than all that it is moved into.
 #[derive(Clone, Copy)]
 pub(super) enum Source<'a> {
-    /// A frozen memtable.
+    /// A frozen memtable, or a transaction's own.
     Memtable(&'a Memtable),
+    Batch(&'a SortedBatch<'a>),
     /// A partition of an upper level.
     Partition(&'a Partition),
     /// Ingested tables, which follow one another in key order.
@@ -41,6 +43,7 @@ impl<'a> Source<'a> {
     fn range_deletes(self) -> Result<Option<RangeDeletes<'a>>> {
         Ok(match self {
             Self::Memtable(memtable) => Layer::Memtable(memtable, Sequence::MAX).range_deletes(),
+            Self::Batch(batch) => return Self::Memtable(&batch.range_deletes).range_deletes(),
             Self::Partition(partition) => Some(RangeDeletes::Spans(partition.range_deletes()?)),
             Self::Tables(_) => None,
             Self::Deletes(spans) => Some(RangeDeletes::Spans(spans)),
@@ -56,6 +59,7 @@ impl<'a> Source<'a> {
                 cursor.seek(&span.start);
                 cursor.entry().map(|(key, _)| key.into())
             }
+            Self::Batch(batch) => batch.seek(&span.start).entry().map(|(key, _)| key.into()),
             Self::Partition(partition) => {
                 let (view, mut cursor) = (partition.view()?, Cursor::new(Visit::Newest));
                 let found = cursor.seek(view, &span.start).and_then(|_| cursor.key(view));
@@ -116,6 +120,7 @@ impl<'a> FlushInput<'a> {
     ) -> Result<InputCursor<'b>> {
         match self.source {
             Source::Memtable(memtable) => Ok(InputCursor::of_memtable(memtable, &self.span)),
+            Source::Batch(batch) => Ok(InputCursor::of_batch(batch, &self.span)),
             Source::Partition(partition) => InputCursor::of_partition(
                 (partition, view.insert(partition.view_afresh()?)),
                 &self.span,
@@ -129,8 +134,9 @@ impl<'a> FlushInput<'a> {
     pub(super) fn measure(&self, beneath: Option<&Partition>) -> Result<Measure> {
         let mut measure = Measure::default();
         match self.source {
-            Source::Memtable(memtable) => {
-                let mut cursor = InputCursor::of_memtable(memtable, &self.span);
+            Source::Memtable(_) | Source::Batch(_) => {
+                let mut no_view = None;
+                let mut cursor = self.cursor(&mut no_view)?;
                 measure.first_key = cursor.entry().map(|(key, _)| key.into());
                 while let Some((key, kind)) = cursor.entry() {
                     measure.bytes += entry_bytes(key, kind);

@@ -104,8 +104,8 @@ fn commit_ingest(Exclusive { compactor }: Exclusive<'_>, ingested: &[Ingested]) 
     let splices = transfer::run_all(&transfers, threads, &Progress::default())?;
     let tables =
         || ingested.iter().flat_map(|item| item.tables.iter().map(|table| (item.keyspace, table)));
-    let changed = tables().map(|(keyspace, table)| (keyspace, table.span())).collect();
-    compactor.committer.commit(Effects { changed, ..Effects::default() }, |catalog| {
+    let changed = tables().map(|(keyspace, table)| (keyspace, table.span()));
+    compactor.committer.commit(Effects::changing(changed), |catalog| {
         ingested.iter().try_for_each(|item| item.keyspace_in(catalog).map(drop))?;
         Ok(VersionEdit::of_splices(splices))
     })?;

@@ -70,8 +70,10 @@ impl Destination {
         &self,
         tables: Vec<Arc<TableFile>>,
         old: Option<&Partition>,
+        keeps_tables_open: bool,
     ) -> Result<Partition> {
-        let runs = tables.iter().map(|table| table.open_afresh()).collect::<Result<Vec<_>>>()?;
+        let open = if keeps_tables_open { TableFile::open_afresh } else { TableFile::open_apart };
+        let runs = tables.iter().map(|table| open(table)).collect::<Result<Vec<_>>>()?;
         let name = self.folder.new_name(FileKind::Index);
         let mut index = StoredFile::new(&self.folder, name);
         let builder = RemixBuilder::new(self.id_of(name)).segment_size(self.options.segment_size);

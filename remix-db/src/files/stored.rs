@@ -65,6 +65,12 @@ impl StoredFile {
     /// As [`open`](Self::open). An object store starts to fetch all that follows `data_bytes`,
     /// since every read needs it.
     pub(crate) fn open_with_data(&self, data_bytes: u64) -> Result<SharedFile> {
+        let file = self.open_apart(data_bytes)?;
+        Ok(self.opened.get_or_init(|| file).clone())
+    }
+
+    /// As [`open_with_data`](Self::open_with_data), but it does not keep the file open.
+    pub(crate) fn open_apart(&self, data_bytes: u64) -> Result<SharedFile> {
         if let Some(file) = self.opened.get() {
             return Ok(file.clone());
         }
@@ -76,7 +82,7 @@ impl StoredFile {
         {
             self.warm(file, data_bytes);
         }
-        Ok(self.opened.get_or_init(|| SharedFile(file)).clone())
+        Ok(SharedFile(file))
     }
 
     /// Keeps the first reads from fetching, a page at a time, what every read needs.

@@ -78,7 +78,7 @@ impl Flusher {
         self.flush_out_of_space()
     }
 
-    fn flush_memtables(&self, report: Report) -> Result<()> {
+    pub(super) fn flush_memtables(&self, report: Report) -> Result<()> {
         // The switch would sync too, but writers would have to wait for all of it.
         self.writes.persist(Durability::Sync)?;
         if let Some(generation) = self.writes.unflushed() {

@@ -55,7 +55,7 @@ pub(crate) fn drop_keyspace(handle: &Handle, name: &str) -> Result<()> {
     primary.writes.persist(Durability::Sync)?;
     let missing = || Error::NoSuchKeyspace { name: name.into() };
     let id = handle.versions.catalog().named(name).ok_or_else(missing)?.id;
-    let effects = Effects { changed: vec![(id, Span::default())], ..Effects::default() };
+    let effects = Effects::changing([(id, Span::default())].into_iter());
     primary.committer.commit(effects, |catalog| {
         catalog.keyspace(id).ok_or_else(missing)?;
         Ok(VersionEdit { dropped: vec![id], ..VersionEdit::default() })

@@ -6,9 +6,10 @@ use remix_store::Lock;
 
 use super::flusher::Flusher;
 use crate::catalog::manifest::Stored;
-use crate::compaction::{self, Compactor, Ingested, Report};
+use crate::compaction::{self, Bulk, Compactor, Ingested, Report};
 use crate::error::catch_panic;
-use crate::operation::{KeyspaceId, Operation};
+use crate::log::MAX_PAYLOAD_BYTES;
+use crate::operation::{KeyspaceId, Operation, decode_all};
 use crate::range::Span;
 use crate::scheduler::{HealthMonitor, Runner, Task};
 use crate::shared::Shared;
@@ -112,6 +113,49 @@ impl Primary {
                 Err(blocked) => self.unblock(blocked, &mut operations.clone(), &mut attempts)?,
             }
         }
+    }
+
+    /// Writes `bulk` straight into tables, unless `check` fails. No other write comes between its
+    /// last call and the commit.
+    pub(crate) fn write_bulk(
+        &self,
+        bulk: &Bulk<'_>,
+        durability: Durability,
+        check: impl FnMut(&Version) -> Result<()>,
+    ) -> Result<()> {
+        let mut check = Some(check);
+        if self.health().admit()?.is_none() {
+            let outcome = self.write_tables(bulk, &mut check);
+            self.committer.delete_unused();
+            let can_log = check.is_some() && self.health().check_writable().is_ok();
+            if !(can_log && outcome.as_ref().is_err_and(Error::is_out_of_space)) {
+                return outcome;
+            }
+        }
+        // On a full disk the log's rules decide, which still let deletes in.
+        let mut encoded = Vec::new();
+        bulk.operations().for_each(|operation| operation.encode(&mut encoded));
+        Error::check_size("log record", encoded.len(), MAX_PAYLOAD_BYTES)?;
+        let allows = |version: &Version| check.map_or(Ok(()), |mut it| it(version)).map(|()| true);
+        self.write(decode_all(&encoded).flatten(), durability, allows).map(drop)
+    }
+
+    /// It takes `check` for its last call, so that a transaction stops watching before its own
+    /// writes are recorded.
+    fn write_tables(
+        &self,
+        bulk: &Bulk<'_>,
+        check: &mut Option<impl FnMut(&Version) -> Result<()>>,
+    ) -> Result<()> {
+        // The tables must lie over all earlier writes. Most of those go before writers have to wait.
+        self.flusher.flush_memtables(Report::Later)?;
+        self.compactor.catch_up_for_write();
+        let _pause = self.writes.pause();
+        check.as_mut().map_or(Ok(()), |check| check(&self.shared.versions.current.load()))?;
+        self.flusher.flush_memtables(Report::Later)?;
+        compaction::commit_bulk(&self.compactor, bulk, |version| {
+            check.take().map_or(Ok(()), |mut check| check(version))
+        })
     }
 
     /// Clears the way for a write, or fails if there is none.

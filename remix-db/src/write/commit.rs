@@ -45,7 +45,7 @@ impl Committer {
     /// commit may or may not have landed, and the store takes no more writes.
     pub(crate) fn commit(
         &self,
-        effects: Effects,
+        effects: Effects<'_>,
         make_edit: impl FnOnce(&Catalog) -> Result<VersionEdit>,
     ) -> Result<()> {
         let (mut manifest, Scheduler { health, queue, .. }) =

@@ -87,11 +87,18 @@ pub(crate) enum Precondition {
 
 /// What takes effect in memory together with a commit.
 #[derive(Default)]
-pub(crate) struct Effects {
+pub(crate) struct Effects<'a> {
     /// Whether the commit holds the frozen memtables.
     pub(crate) is_flush: bool,
     /// Keys that change without a write, for transactions to know of.
-    pub(crate) changed: Vec<(KeyspaceId, Span)>,
+    pub(crate) changed: Option<Box<dyn Iterator<Item = (KeyspaceId, Span)> + 'a>>,
+}
+
+impl<'a> Effects<'a> {
+    /// The keys are gone through only if a transaction is open.
+    pub(crate) fn changing(keys: impl Iterator<Item = (KeyspaceId, Span)> + 'a) -> Self {
+        Self { is_flush: false, changed: Some(Box::new(keys)) }
+    }
 }
 
 /// Writers wait until this is dropped.
@@ -397,7 +404,7 @@ impl WritePipeline {
 
     /// Shows a committed catalog to readers. Returns the old version, which may be slow to drop.
     #[must_use]
-    pub(super) fn install(&self, catalog: Arc<Catalog>, effects: Effects) -> Arc<Version> {
+    pub(super) fn install(&self, catalog: Arc<Catalog>, effects: Effects<'_>) -> Arc<Version> {
         let (mut writer, Effects { is_flush, changed }) = (self.writer.lock(), effects);
         if is_flush && let Ok((log, _)) = writer.log() {
             log.retire_frozen();
@@ -405,8 +412,8 @@ impl WritePipeline {
             writer.throttle.end();
         }
         // What reads have remembered in the active memtables, which are empty then, no longer holds.
-        let is_ingest = !changed.is_empty();
-        writer.history.record(changed.into_iter());
+        let is_ingest = changed.is_some();
+        writer.history.record(changed.into_iter().flatten());
         let version =
             self.shared.versions.install(&writer.version, catalog, writer.sequence, |layers| {
                 let is_kept = !is_ingest || !layers.active.is_empty();

@@ -18,6 +18,7 @@ mod health;
 mod heap;
 mod ingest;
 mod inspect;
+mod large_writes;
 mod limits;
 mod listing;
 mod memory;

@@ -1,0 +1,230 @@
+//! Bulk writes. These are small, and so are sent that way by hand.
+
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::sync::{Arc, Mutex};
+
+use fastrand::Rng;
+use remix_store::{Fault, Operation as DiskOperation};
+
+use crate::compaction::Bulk;
+use crate::memtable::Memtable;
+use crate::operation::{KeyspaceId, decode_all};
+use crate::{Batch, Db, Durability, Error, Keyspace, Options, Result, SimDisk};
+
+type Pairs = BTreeMap<Vec<u8>, Vec<u8>>;
+
+fn options() -> Options {
+    Options::new().background_threads(0).memtable_bytes(32 << 10).table_bytes(8 << 10)
+}
+
+fn open(disk: &SimDisk) -> Result<(Db, [Keyspace; 2])> {
+    let db = options().open_store(disk.clone())?;
+    let keyspaces = [Keyspace::clone(&db), db.keyspace("other")?];
+    Ok((db, keyspaces))
+}
+
+fn contents(keyspaces: &[Keyspace; 2]) -> Result<[Pairs; 2]> {
+    let pairs = |keyspace: &Keyspace| {
+        let pairs = keyspace.range(..).map(|it| it.map(|(k, v)| (k.to_vec(), v.to_vec())));
+        let pairs = pairs.collect::<Result<Pairs>>()?;
+        assert_eq!(keyspace.count(..)?, pairs.len() as u64);
+        Ok::<_, Error>(pairs)
+    };
+    Ok([pairs(&keyspaces[0])?, pairs(&keyspaces[1])?])
+}
+
+/// Keys that tie for several words, end in zeros, and repeat.
+fn random_key(random: &mut Rng) -> Vec<u8> {
+    let mut key = vec![random.u8(..2); [0, 0, 7, 19][random.usize(..4)]];
+    key.extend((0..random.usize(..6)).map(|_| random.u8(..4)));
+    key
+}
+
+fn random_batch(
+    random: &mut Rng,
+    writes: usize,
+    keyspaces: &[Keyspace; 2],
+    model: &mut [Pairs; 2],
+) -> Batch {
+    let mut batch = Batch::new();
+    for _ in 0..writes {
+        let (which, key) = (random.usize(..5) / 4, random_key(random));
+        let (keyspace, pairs) = (&keyspaces[which], &mut model[which]);
+        match random.u8(..100) {
+            0 => {
+                let end = [&key[..], &[2]].concat();
+                pairs.retain(|it, _| !(&key..&end).contains(&it));
+                batch.delete_range(keyspace, key..end);
+            }
+            1..25 => {
+                pairs.remove(&key);
+                batch.delete(keyspace, key);
+            }
+            _ => {
+                let value = vec![random.u8(..); random.usize(..60)];
+                batch.put(keyspace, &key, &value);
+                pairs.insert(key, value);
+            }
+        }
+    }
+    batch
+}
+
+fn write(db: &Db, bulk: &Bulk<'_>, batch: &Batch) -> Result<()> {
+    db.handle.primary()?.write_bulk(bulk, Durability::Os, batch.guarded(|| Ok(())))
+}
+
+fn write_sorted(db: &Db, batch: &Batch) -> Result<()> {
+    write(db, &Bulk::of_batch(&batch.encoded, batch.len()), batch)
+}
+
+fn memtables_of(batch: &Batch) -> BTreeMap<KeyspaceId, Memtable> {
+    let mut memtables = BTreeMap::new();
+    for (sequence, operation) in (1..).zip(decode_all(&batch.encoded).flatten()) {
+        operation.change.apply(memtables.entry(operation.keyspace).or_default(), sequence);
+    }
+    memtables
+}
+
+#[test]
+fn bulk_and_logged_writes_apply_in_order_and_leave_snapshots_alone() -> Result<()> {
+    let (disk, mut random) = (SimDisk::new(), Rng::with_seed(1));
+    let ((db, keyspaces), mut model) = (open(&disk)?, [Pairs::new(), Pairs::new()]);
+    for round in 0..40 {
+        let (snapshot, count) = (db.snapshot(), model[0].len() as u64);
+        let batch = random_batch(&mut random, [600, 30, 5][round % 3], &keyspaces, &mut model);
+        let memtables = memtables_of(&batch);
+        let bulk = match random.bool() {
+            true => Bulk::of_batch(&batch.encoded, batch.len()),
+            false => Bulk::of_memtables(memtables.iter().map(|(&id, it)| (id, it))),
+        };
+        match random.u8(..4) {
+            0 => db.write(batch.clone())?,
+            // This is what is logged on a full disk.
+            1 => {
+                let (operations, primary) = (Vec::from_iter(bulk.operations()), db.handle.primary()?);
+                primary.write(operations.into_iter(), Durability::Os, |_| Ok(true))?;
+            }
+            _ => write(&db, &bulk, &batch)?,
+        }
+        assert!(contents(&keyspaces)? == model, "round {round}");
+        assert_eq!(db.at(&snapshot).range(..).count() as u64, count);
+    }
+    assert!(db.stats().written.staged > 0 && db.stats().written.minor > 0);
+    assert!(contents(&open(&disk.after_process_death())?.1)? == model);
+    Ok(())
+}
+
+/// A store with tables and an unsynced write, and a batch for it. The states are those before the
+/// unsynced write, after it, and after the batch.
+fn before_a_bulk_write(disk: &SimDisk) -> Result<(Db, [Keyspace; 2], Batch, Vec<[Pairs; 2]>)> {
+    let ((db, keyspaces), mut random) = (open(disk)?, Rng::with_seed(2));
+    let (mut model, mut states) = ([Pairs::new(), Pairs::new()], Vec::new());
+    let mut next = |writes| {
+        let batch = random_batch(&mut random, writes, &keyspaces, &mut model);
+        states.push(model.clone());
+        batch
+    };
+    db.write(next(60)).and_then(|()| db.flush())?;
+    db.write(next(10))?;
+    let batch = next(60);
+    Ok((db, keyspaces, batch, states))
+}
+
+#[test]
+fn a_power_cut_at_any_step_leaves_all_of_it_or_none() -> Result<()> {
+    let (disk, crashes) = (SimDisk::new(), Arc::new(Mutex::new(Vec::new())));
+    let ((db, _, batch, states), taken) = (before_a_bulk_write(&disk)?, Arc::clone(&crashes));
+    disk.set_hook(move |step| {
+        if !matches!(step.operation(), DiskOperation::Open | DiskOperation::Read) {
+            let torn = step.disk().after_torn_power_cut(step.number());
+            taken.lock().unwrap().extend([step.disk().after_power_cut(), torn]);
+        }
+        Fault::Pass
+    });
+    write_sorted(&db, &batch)?;
+    disk.clear_hook();
+    let mut seen = [0; 3];
+    for crashed in crashes.lock().unwrap().iter() {
+        let found = contents(&open(crashed)?.1)?;
+        seen[states.iter().position(|state| *state == found).unwrap()] += 1;
+    }
+    assert!(seen.iter().all(|&times| times > 0), "{seen:?}");
+    assert!(contents(&open(&disk.after_power_cut())?.1)? == states[2]);
+    Ok(())
+}
+
+#[test]
+fn a_failure_at_any_step_leaves_all_of_it_or_none() -> Result<()> {
+    let mut failed_alone = 0;
+    for failing in 0.. {
+        let disk = SimDisk::new();
+        let (db, keyspaces, batch, states) = before_a_bulk_write(&disk)?;
+        let failing = disk.steps() + failing;
+        disk.set_hook(move |step| match step.number() == failing {
+            true => Fault::Fail(ErrorKind::Other),
+            false => Fault::Pass,
+        });
+        let outcome = write_sorted(&db, &batch);
+        disk.clear_hook();
+        if disk.steps() <= failing {
+            break;
+        }
+        assert!(contents(&keyspaces)? == states[1 + usize::from(outcome.is_ok())]);
+        let found = contents(&open(&disk.after_process_death())?.1)?;
+        if outcome.is_err() && db.sync().is_ok() {
+            assert!(found == states[1]);
+            failed_alone += 1;
+        }
+        assert!(found == states[2] || (outcome.is_err() && found == states[1]));
+    }
+    assert!(failed_alone > 0);
+    Ok(())
+}
+
+#[test]
+fn only_transactions_that_read_its_keys_conflict() -> Result<()> {
+    let (db, _) = open(&SimDisk::new())?;
+    let transactions = ["a", "b", "e"].map(|key| {
+        let mut transaction = db.transaction();
+        transaction.get(&db, key).and_then(|_| transaction.put(&db, "z", "")).map(|()| transaction)
+    });
+    let mut batch = Batch::new();
+    batch.put(&db, "a", "");
+    batch.put(&db, "c", "");
+    batch.delete_range(&db, "d".."f");
+    write_sorted(&db, &batch)?;
+    let outcomes = transactions.map(|transaction| transaction?.commit());
+    assert!(matches!(outcomes, [Err(Error::Conflict), Ok(()), Err(Error::Conflict)]));
+    Ok(())
+}
+
+#[test]
+fn a_check_that_fails_at_the_commit_leaves_no_file() -> Result<()> {
+    let disk = SimDisk::new();
+    let (db, keyspaces, batch, states) = before_a_bulk_write(&disk)?;
+    db.flush()?;
+    let (names, mut verdicts) = (disk.names(), [Ok(()), Err(Error::Conflict)].into_iter());
+    let bulk = Bulk::of_batch(&batch.encoded, batch.len());
+    let outcome =
+        db.handle.primary()?.write_bulk(&bulk, Durability::Os, |_| verdicts.next().unwrap());
+    assert!(matches!(outcome, Err(Error::Conflict)));
+    assert!(contents(&keyspaces)? == states[1] && disk.names() == names);
+    Ok(())
+}
+
+#[test]
+fn a_full_disk_takes_its_deletes_and_refuses_its_puts() -> Result<()> {
+    let disk = SimDisk::new();
+    let (db, _) = open(&disk)?;
+    (0..100_u8).try_for_each(|key| db.put([key], [key; 100])).and_then(|()| db.flush())?;
+    disk.set_capacity(disk.used_bytes());
+    let (mut puts, mut deletes) = (Batch::new(), Batch::new());
+    (100..200_u8).for_each(|key| puts.put(&db, [key], [key; 4000]));
+    (0..50_u8).for_each(|key| deletes.delete(&db, [key]));
+    assert!(write_sorted(&db, &puts).is_err_and(|error| error.is_out_of_space()));
+    write_sorted(&db, &deletes)?;
+    assert_eq!(db.count(..)?, 50);
+    Ok(())
+}

@@ -1,0 +1,120 @@
+//! A transaction's writes: a batch, and memtables of it that are filled only when it reads.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use crate::compaction::Bulk;
+use crate::instance::Handle;
+use crate::memtable::{Memtable, Sequence};
+use crate::operation::{Change, KeyspaceId, Operation, decode_with_offsets};
+use crate::stats::Charge;
+use crate::write::Precondition;
+use crate::{Batch, Durability, Keyspace, Result};
+
+/// A large batch moves into the memtables in about so many steps, and shrinks after each.
+const MOVING_STEPS: usize = 8;
+const LEAST_STEP_BYTES: usize = 1 << 20;
+
+pub(super) struct OwnWrites {
+    batch: Batch,
+    memtables: HashMap<KeyspaceId, Arc<Memtable>>,
+    /// The last write in the memtables. They are numbered apart from the store's.
+    sequence: Sequence,
+    /// How much of the batch's encoding the memtables hold too.
+    copied_bytes: usize,
+    /// Whether some writes are only in the memtables, since two copies would take too much memory.
+    has_moved: bool,
+    memtable_bytes: usize,
+    memory: Charge,
+}
+
+impl OwnWrites {
+    pub(super) fn new(memory: Charge) -> Self {
+        Self {
+            batch: Batch::new(),
+            memtables: HashMap::new(),
+            sequence: 0,
+            copied_bytes: 0,
+            has_moved: false,
+            memtable_bytes: 0,
+            memory,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.batch.len()
+    }
+
+    /// After an error it is as it was.
+    #[inline]
+    pub(super) fn add(&mut self, keyspace: &Keyspace, change: Option<Change<'_>>) -> Result<()> {
+        self.batch.add(keyspace, change).map(|()| self.count_memory())
+    }
+
+    /// All writes so far to a keyspace, if there are any, and the sequence at which to read them.
+    pub(super) fn readable(
+        &mut self,
+        handle: &Handle,
+        id: KeyspaceId,
+    ) -> Option<(Arc<Memtable>, Sequence)> {
+        if self.batch.is_bulk(handle) {
+            self.move_all();
+        } else {
+            self.copy(usize::MAX);
+        }
+        self.count_memory();
+        Some((Arc::clone(self.memtables.get(&id)?), self.sequence))
+    }
+
+    /// Writes them to the store, unless `check` fails. No other write comes between the two.
+    pub(super) fn commit(
+        mut self,
+        handle: &Handle,
+        durability: Durability,
+        check: impl FnMut() -> Result<()>,
+    ) -> Result<()> {
+        if !self.has_moved {
+            // Free the readable copy before the store makes its own.
+            drop(self.memtables);
+            return self.batch.write(handle, durability, Precondition::Checked, check);
+        }
+        self.move_all();
+        let bulk = Bulk::of_memtables(self.memtables.iter().map(|(&id, it)| (id, &**it)));
+        handle.primary()?.write_bulk(&bulk, durability, self.batch.guarded(check))
+    }
+
+    /// Puts more of the batch into the memtables: all the rest, or a little over `bytes` of it.
+    fn copy(&mut self, bytes: usize) {
+        let rest = &self.batch.encoded[self.copied_bytes..];
+        for (offset, Operation { keyspace, change }) in decode_with_offsets(rest) {
+            if offset >= bytes {
+                return self.copied_bytes += offset;
+            }
+            let memtable = self.memtables.entry(keyspace).or_default();
+            let before = memtable.bytes();
+            self.sequence += 1;
+            change.apply(memtable, self.sequence);
+            self.memtable_bytes += memtable.bytes() - before;
+        }
+        self.copied_bytes += rest.len();
+    }
+
+    fn move_all(&mut self) {
+        self.has_moved = true;
+        let step_bytes = LEAST_STEP_BYTES.max(self.batch.encoded.len() / MOVING_STEPS);
+        while !self.batch.encoded.is_empty() {
+            self.copy(step_bytes);
+            self.batch.encoded.drain(..std::mem::take(&mut self.copied_bytes));
+            self.batch.encoded.shrink_to(LEAST_STEP_BYTES);
+        }
+    }
+
+    #[inline]
+    fn count_memory(&mut self) {
+        let bytes = self.batch.encoded.capacity() + self.memtable_bytes;
+        if bytes != self.memory.bytes() {
+            self.memory.set(bytes);
+        }
+    }
+}
