@@ -6,10 +6,10 @@
 //! Its locks are taken in this order: `pause`, the syncer's, `writer`. Only `writer` is needed for a
 //! write, and no sync is ever done under it.
 
-use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::{iter, mem};
 
 use super::Progress;
 use super::history::{History, Watch};
@@ -149,15 +149,14 @@ impl WritePipeline {
         precondition: Precondition,
         allows: impl FnOnce(&Version) -> Result<bool>,
     ) -> Result<Result<bool, Blocked>> {
-        // A synced write gains little from a group: it shares the sync, which takes far longer.
-        let mut writer = if precondition == Precondition::Blind && durability < self.sync_level {
-            let Some(writer) = self.write_in_group(operations.clone(), durability)? else {
-                return Ok(Ok(true));
-            };
-            writer
-        } else {
-            self.writer.lock()
+        let turn = match precondition {
+            Precondition::Checked => Some(self.writer.lock()),
+            _ if durability < self.sync_level => {
+                self.write_in_group(operations.clone(), durability)?
+            }
+            _ => self.write_with_sync(operations.clone(), durability)?,
         };
+        let Some(mut writer) = turn else { return Ok(Ok(true)) };
         while writer.is_held_up() {
             let is_paused = writer.is_paused;
             MutexGuard::unlocked(&mut writer, || match is_paused {
@@ -223,7 +222,39 @@ impl WritePipeline {
         }
     }
 
-    /// Does the queued writes and then the caller's, with one write to the log. If any of them might
+    /// Leaves a blind write to the thread that is about to sync, if there is one, and waits until it
+    /// is durable. Otherwise returns the writers' lock.
+    fn write_with_sync<'a>(
+        &self,
+        operations: impl Iterator<Item = Operation<'a>> + Clone,
+        durability: Durability,
+    ) -> Result<Option<MutexGuard<'_, Writer>>> {
+        let joined = WriteQueue::size_of(operations.clone())
+            .and_then(|_| self.syncer.join(|| self.queue.push(operations, durability).0));
+        let Some((ticket, is_durable)) = joined else { return Ok(Some(self.writer.lock())) };
+        if is_durable {
+            return Ok(None);
+        }
+        let writer = self.writer.lock();
+        if self.queue.last_served() < ticket {
+            return self.queue.withdraw(ticket, false).map(|()| Some(writer));
+        }
+        let sequence = writer.sequence;
+        drop(writer);
+        self.sync_through(sequence).map(|_| None)
+    }
+
+    /// Makes all writes up to `sequence` durable, with any that join meanwhile. Returns whether this
+    /// call synced.
+    fn sync_through(&self, sequence: Sequence) -> Result<bool> {
+        self.syncer.sync_through(sequence, &self.writer, &|| {
+            let kept = self.lead(self.writer.lock(), iter::empty(), Durability::Buffered)?;
+            let writer = kept.unwrap_or_else(|| self.writer.lock());
+            Ok((self.queue.last_served(), writer.sequence))
+        })
+    }
+
+    /// Does the queued writes and then any of the caller's, with one write to the log. If any of them might
     /// be blocked or refused it gives the lock back, and each finds its own outcome alone.
     #[inline(never)]
     fn lead<'a, 'w>(
@@ -254,8 +285,10 @@ impl WritePipeline {
         let before = writer.active;
         let served = catch_panic(|| {
             group.batches().for_each(|batch| writer.records.add(batch));
-            let batch = writer.records.encode(|out| own.clone().for_each(|it| it.encode(out)));
-            writer.records.keep(batch);
+            if own_bytes > 0 {
+                let batch = writer.records.encode(|out| own.clone().for_each(|it| it.encode(out)));
+                writer.records.keep(batch);
+            }
             let highest = durability.max(group.durability());
             writer.write_out(self.health(), highest, group.operations().next())?;
             writer.apply(group.operations());
@@ -283,7 +316,7 @@ impl WritePipeline {
         drop(writer);
         due.push_to(&self.shared.scheduler.queue);
         if waits_for_sync {
-            self.syncer.sync_through(sequence, &self.writer)?;
+            self.sync_through(sequence)?;
         }
         wait.into_iter().for_each(std::thread::sleep);
         Ok(())
@@ -302,7 +335,7 @@ impl WritePipeline {
         writer.with_log(self.health(), |log, _| log.check_exists())?;
         let sequence = writer.sequence;
         drop(writer);
-        self.syncer.sync_through(sequence, &self.writer).map(drop)
+        self.sync_through(sequence).map(drop)
     }
 
     /// The background sync. Returns whether any write needed it.
@@ -311,7 +344,7 @@ impl WritePipeline {
         writer.is_sync_scheduled = false;
         let sequence = writer.sequence;
         drop(writer);
-        self.syncer.sync_through(sequence, &self.writer)
+        self.sync_through(sequence)
     }
 
     /// The active memtables, if their log has any batch.

@@ -92,7 +92,7 @@ impl WriteQueue {
         lock: &'l Mutex<T>,
     ) -> Result<Turn<'l, T>> {
         let (ticket, is_patient) = self.push(operations, durability);
-        let is_served = || self.served.0.load(Ordering::Acquire) >= ticket;
+        let is_served = || self.last_served() >= ticket;
         if is_patient && spin_until(PATIENCE, is_served) {
             return Ok(Turn::Served);
         }
@@ -112,8 +112,14 @@ impl WriteQueue {
         self.withdraw(ticket, was_in_vain).map(|()| Turn::Leads(guard))
     }
 
+    /// The last ticket whose write is visible.
+    #[inline]
+    pub(super) fn last_served(&self) -> u64 {
+        self.served.0.load(Ordering::Acquire)
+    }
+
     /// Returns the write's ticket, and whether its follower should be patient.
-    fn push<'a>(
+    pub(super) fn push<'a>(
         &self,
         operations: impl Iterator<Item = Operation<'a>>,
         durability: Durability,
@@ -133,7 +139,7 @@ impl WriteQueue {
 
     /// Takes back a write that has not been served. The caller has the writers' lock, so if the
     /// write is gone, its leader has failed.
-    fn withdraw(&self, ticket: u64, was_patience_in_vain: bool) -> Result<()> {
+    pub(super) fn withdraw(&self, ticket: u64, was_patience_in_vain: bool) -> Result<()> {
         let mut waiting = self.inbox.waiting.lock();
         if was_patience_in_vain {
             waiting.impatient_followers = IMPATIENT_FOLLOWERS;

@@ -31,7 +31,14 @@ pub(super) struct Syncer {
 #[derive(Default)]
 struct Rounds {
     is_running: bool,
+    /// Whether the round has yet to serve the queue, so that more writes can join it.
+    is_gathering: bool,
+    /// Whether any has.
+    has_joiners: bool,
+    ended: u64,
     synced: Sequence,
+    /// The last ticket of the queue that is known to be on disk.
+    synced_ticket: u64,
     /// The number of arrivals before the last round's sync.
     covered_arrivals: u64,
     /// What the number of arrivals will be once all whom that sync covered have come again.
@@ -45,7 +52,8 @@ struct Round<'a>(&'a Syncer);
 impl Drop for Round<'_> {
     fn drop(&mut self) {
         let mut rounds = self.0.rounds();
-        rounds.is_running = false;
+        (rounds.is_running, rounds.is_gathering) = (false, false);
+        rounds.ended += 1;
         drop(rounds);
         self.0.round_ended.notify_all();
     }
@@ -73,8 +81,29 @@ impl Syncer {
         SyncLock { scheduler: &self.shared.scheduler, synced: self.synced.lock() }
     }
 
+    /// If a round is gathering, has `push` queue a write for it, and waits for its end. Returns the
+    /// write's ticket, and whether the write is durable. If it is not, it may still be queued.
+    pub(super) fn join(&self, push: impl FnOnce() -> u64) -> Option<(u64, bool)> {
+        let mut rounds = Some(self.rounds()).filter(|rounds| rounds.is_gathering)?;
+        let (ticket, ended) = (push(), rounds.ended);
+        rounds.has_joiners = true;
+        self.arrivals.fetch_add(1, Ordering::Relaxed);
+        while rounds.ended == ended {
+            rounds = self.round_ended.wait(rounds).unwrap_or_else(PoisonError::into_inner);
+        }
+        Some((ticket, rounds.synced_ticket >= ticket))
+    }
+
     /// Makes all writes up to `sequence` durable. Returns whether this call synced.
-    pub(super) fn sync_through(&self, sequence: Sequence, writer: &Mutex<Writer>) -> Result<bool> {
+    ///
+    /// `serve` does the queued writes if it can, and returns the last ticket and the last write
+    /// that have been done by then.
+    pub(super) fn sync_through(
+        &self,
+        mut sequence: Sequence,
+        writer: &Mutex<Writer>,
+        serve: &dyn Fn() -> Result<(u64, Sequence)>,
+    ) -> Result<bool> {
         let mut rounds = self.rounds();
         if rounds.synced < sequence {
             self.arrivals.fetch_add(1, Ordering::Relaxed);
@@ -85,7 +114,7 @@ impl Syncer {
         if rounds.synced >= sequence {
             return Ok(false);
         }
-        rounds.is_running = true;
+        (rounds.is_running, rounds.is_gathering, rounds.has_joiners) = (true, true, false);
         let (expected, patience) = (rounds.expected_arrivals, rounds.last_sync_time);
         drop(rounds);
         let _round = Round(self);
@@ -93,6 +122,13 @@ impl Syncer {
         // would settle into two groups that take turns, and each would wait for two syncs.
         let arrivals = || self.arrivals.load(Ordering::Relaxed);
         yield_until(patience.min(LONGEST_GATHERING), || arrivals() >= expected);
+        let mut rounds = self.rounds();
+        rounds.is_gathering = false;
+        let (has_joiners, mut ticket) = (rounds.has_joiners, rounds.synced_ticket);
+        drop(rounds);
+        if has_joiners {
+            (ticket, sequence) = serve()?;
+        }
 
         let (mut lock, start, covered) = (self.lock(), Instant::now(), arrivals());
         let is_needed = *lock.synced < sequence;
@@ -105,7 +141,7 @@ impl Syncer {
         MutexGuard::unlock_fair(lock.synced);
         let mut rounds = self.rounds();
         rounds.expected_arrivals = arrivals() + (covered - rounds.covered_arrivals);
-        (rounds.synced, rounds.covered_arrivals) = (synced, covered);
+        (rounds.synced, rounds.synced_ticket, rounds.covered_arrivals) = (synced, ticket, covered);
         rounds.last_sync_time = start.elapsed();
         Ok(is_needed)
     }
