@@ -43,6 +43,11 @@ impl NewFile for Writer {
         Ok(())
     }
 
+    fn prepare_sync(&self) {
+        let end = self.bytes.load(Relaxed);
+        start_write_back(&self.file, end - end % WRITE_BACK_BYTES..end);
+    }
+
     fn sync(&self) -> io::Result<()> {
         sync::data(&self.file)?;
         // The system syncs a deleted file without complaint.

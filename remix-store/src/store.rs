@@ -95,6 +95,9 @@ pub trait NewFile: Debug + Send + Sync {
     /// Adds all of `bytes` to the end, unbuffered. After a failure, any prefix may have landed.
     fn append(&self, bytes: &[u8]) -> io::Result<()>;
 
+    /// Hints that a sync will follow, so that the bytes can start for the disk. It does not wait.
+    fn prepare_sync(&self) {}
+
     /// Makes durable every append that returned before this call began.
     ///
     /// Never retry a failure: the bytes may stay readable, and a second sync succeed, although

@@ -103,7 +103,8 @@ fn bulk_and_logged_writes_apply_in_order_and_leave_snapshots_alone() -> Result<(
             0 => db.write(batch.clone())?,
             // This is what is logged on a full disk.
             1 => {
-                let (operations, primary) = (Vec::from_iter(bulk.operations()), db.handle.primary()?);
+                let (operations, primary) =
+                    (Vec::from_iter(bulk.operations()), db.handle.primary()?);
                 primary.write(operations.into_iter(), Durability::Os, |_| Ok(true))?;
             }
             _ => write(&db, &bulk, &batch)?,

@@ -131,7 +131,8 @@ impl Transaction {
         // The first pass does most of the work, while other writers can go on. The last one ends
         // the watch, so that the history need not record this transaction's own writes.
         let mut watch = self.watch;
-        let outcome = check(&mut watch).and_then(|()| writes.commit(handle, durability, move || check(&mut watch)));
+        let outcome = check(&mut watch)
+            .and_then(|()| writes.commit(handle, durability, move || check(&mut watch)));
         if let Err(Error::Conflict) = outcome {
             handle.counters.update(|counts| counts.conflicts += 1);
         }
@@ -147,6 +148,8 @@ impl Transaction {
 
 impl fmt::Debug for Transaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transaction").field("writes", &self.writes.lock().len()).finish_non_exhaustive()
+        f.debug_struct("Transaction")
+            .field("writes", &self.writes.lock().len())
+            .finish_non_exhaustive()
     }
 }

@@ -28,9 +28,13 @@ impl TableFile {
         self.read_from(self.file.open_with_data(self.data_bytes)?)
     }
 
-    /// As [`open_afresh`](Self::open_afresh), but it leaves a closed file closed.
-    pub(crate) fn open_apart(&self) -> Result<Table> {
-        self.read_from(self.file.open_apart(self.data_bytes)?.afresh())
+    /// As [`open_afresh`](Self::open_afresh), but its blocks do not stay in the process's memory,
+    /// unless each would then cost a round trip.
+    pub(crate) fn open_uncached(&self) -> Result<Table> {
+        match self.file.folder.access().has_round_trips() {
+            true => self.open_afresh(),
+            false => self.read_from(self.file.open_uncached()?),
+        }
     }
 
     fn read_from(&self, file: SharedFile) -> Result<Table> {

@@ -92,7 +92,7 @@ pub(crate) fn commit_bulk(
         // If a keyspace is gone, the check will fail.
         let transfers = Vec::from_iter(bulk.parts.iter().filter_map(|(id, part)| {
             let mut context = compactor.context(&catalog, catalog.keyspace(*id)?);
-            context.keeps_tables_open = false;
+            context.maps_new_tables = false;
             let (source, span) = (part.source(), Span::default());
             Some(Transfer { context, source, span, target: Depth::Upper(0), may_stage: true })
         }));

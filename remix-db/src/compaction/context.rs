@@ -17,8 +17,8 @@ pub(super) struct CompactionContext<'a> {
     pub(super) shared: &'a Shared,
     pub(super) keyspace: &'a KeyspaceEntry,
     pub(super) limits: Limits,
-    /// Whether new tables stay open once they are indexed. Their mapped pages count as resident.
-    pub(super) keeps_tables_open: bool,
+    /// Whether new tables are indexed through their maps, whose pages then count as resident.
+    pub(super) maps_new_tables: bool,
     store_id: u64,
     /// The size at which the storage needs a table to end.
     max_table_bytes: u64,
@@ -37,7 +37,7 @@ impl<'a> CompactionContext<'a> {
             memtable_bytes: shared.options.memtable_bytes,
             is_short_of_space,
         };
-        Self { shared, keyspace, limits, keeps_tables_open: true, store_id, max_table_bytes }
+        Self { shared, keyspace, limits, maps_new_tables: true, store_id, max_table_bytes }
     }
 
     pub(super) fn level(&self, depth: Depth) -> &'a Level {
@@ -74,7 +74,7 @@ impl<'a> CompactionContext<'a> {
         tables: Tables,
         old: Option<&Partition>,
     ) -> Result<Partition> {
-        let partition = self.destination(depth).partition(tables, old, self.keeps_tables_open)?;
+        let partition = self.destination(depth).partition(tables, old, self.maps_new_tables)?;
         self.shared.counters.update(|counts| counts.written.index += partition.index.bytes);
         Ok(partition)
     }

@@ -9,7 +9,7 @@ use remix_index::{MAX_RUNS, Visit};
 use super::context::{CompactionContext, Tables};
 use super::cursor::PartitionCursor;
 use super::input::{FlushInput, Source, keys_in};
-use super::output::TableWriter;
+use super::output::{TableWriter, Unsynced};
 use super::picker::{Plan, Shape, Share};
 use crate::Result;
 use crate::catalog::{Depth, Partition, PendingDeletes, Placed, Splice, TableFile};
@@ -32,9 +32,19 @@ pub(super) struct Job<'a> {
 }
 
 /// The tables that a job has written.
+#[derive(Default)]
 struct Written {
+    unsynced: Unsynced,
     tables: Tables,
     has_tombstones: bool,
+}
+
+impl Written {
+    /// Runs `index` while the last table is on its way to the disk, and then waits for that.
+    fn indexed(mut self, index: impl FnOnce(&Self) -> Result<Vec<Placed>>) -> Result<Vec<Placed>> {
+        let placed = index(&self)?;
+        self.unsynced.sync().map(|()| placed)
+    }
 }
 
 impl<'a> Job<'a> {
@@ -99,13 +109,13 @@ impl<'a> Job<'a> {
         let survivors = self.survivors(&input.deleted);
         let (cause, merged) = match plan {
             Plan::Keep if survivors.len() < self.old_tables().len() => {
-                let written = Written { tables: Vec::new(), has_tombstones: false };
-                return Ok(Some(self.replace(self.index(survivors, written)?)));
+                return Ok(Some(self.replace(self.index(survivors, &Written::default())?)));
             }
             Plan::Keep | Plan::Abort => return Ok(None),
             Plan::Append => {
                 let written = self.write(input, &[], &[], Cause::Split)?;
-                let splice = self.replace(self.context.share_out(&written.tables, None)?);
+                let splice =
+                    self.replace(written.indexed(|it| self.context.share_out(&it.tables, None))?);
                 return Ok(Some(Splice {
                     replaced: self.replaced.end..self.replaced.end,
                     ..splice
@@ -123,7 +133,7 @@ impl<'a> Job<'a> {
             // The plan went by stored sizes, and a change of compression can multiply them.
             return self.split(input, &survivors).map(Some);
         }
-        Ok(Some(self.replace(self.index(kept.to_vec(), written)?)))
+        Ok(Some(self.replace(written.indexed(|it| self.index(kept.to_vec(), it))?)))
     }
 
     /// The splice that puts `added` in the partition's place.
@@ -149,13 +159,14 @@ impl<'a> Job<'a> {
 
     fn split(&self, input: &FlushInput<'_>, tables: &[Arc<TableFile>]) -> Result<Splice> {
         let written = self.write(input, &[], tables, Cause::Split)?;
-        Ok(self.replace(self.context.share_out(&written.tables, Some(&self.span.start))?))
+        let start = Some(&self.span.start);
+        Ok(self.replace(written.indexed(|it| self.context.share_out(&it.tables, start))?))
     }
 
     /// Makes one partition of old tables and new, unless it would have no effect on any read.
-    fn index(&self, mut tables: Tables, written: Written) -> Result<Vec<Placed>> {
+    fn index(&self, mut tables: Tables, written: &Written) -> Result<Vec<Placed>> {
         let old = self.old.filter(|_| !tables.is_empty()).map(|old| &**old);
-        tables.extend(written.tables);
+        tables.extend_from_slice(&written.tables);
         if self.depth == Depth::Bottom {
             return Ok(Vec::from_iter(self.context.bottom_partition(
                 &self.span.start,
@@ -212,7 +223,7 @@ impl<'a> Job<'a> {
             && merged.is_empty()
             && tables.iter().all(|table| table.is_within(&self.span))
         {
-            return Ok(Written { tables: tables.to_vec(), has_tombstones: false });
+            return Ok(Written { tables: tables.to_vec(), ..Written::default() });
         }
         let lies_over_others = self.depth != Depth::Bottom || !kept.is_empty();
         let old = self.old.filter(|_| !merged.is_empty());
@@ -245,9 +256,9 @@ impl<'a> Job<'a> {
             }
             entries.step(Direction::Forward, &all)?;
         }
-        let tables = writer.finish()?;
+        let (tables, unsynced) = writer.finish_unsynced()?;
         self.context.note(cause, merged.len(), &tables);
-        Ok(Written { tables, has_tombstones })
+        Ok(Written { unsynced, tables, has_tombstones })
     }
 
     /// The range deletes, new and of the merged tables, that may still cover anything older.

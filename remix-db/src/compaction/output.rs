@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use remix_index::{Error as IndexError, RemixBuilder, TableBuilder, TableError};
+use remix_index::{Error as IndexError, RemixBuilder, Run, TableBuilder, TableError};
 
 use crate::catalog::{Depth, MAX_UPPER_LEVELS, Partition, TableFile};
 use crate::entry::EntryKind;
@@ -70,23 +70,26 @@ impl Destination {
         &self,
         tables: Vec<Arc<TableFile>>,
         old: Option<&Partition>,
-        keeps_tables_open: bool,
+        maps_new_tables: bool,
     ) -> Result<Partition> {
-        let open = if keeps_tables_open { TableFile::open_afresh } else { TableFile::open_apart };
-        let runs = tables.iter().map(|table| open(table)).collect::<Result<Vec<_>>>()?;
+        let old = old.map(|old| old.view_to_read_whole().map(|view| (old, view))).transpose()?;
+        // A kept table is read through the old view's source, so that each block is checked once.
+        let kept = old.as_ref().map_or(&[][..], |(_, view)| view.runs());
+        let open = |table: &Arc<TableFile>| match kept.iter().find(|run| run.id() == table.id) {
+            Some(run) => Ok(run.with_source(run.source().clone())),
+            None if maps_new_tables => table.open_afresh(),
+            None => table.open_uncached(),
+        };
+        let runs = tables.iter().map(open).collect::<Result<Vec<_>>>()?;
         let name = self.folder.new_name(FileKind::Index);
         let mut index = StoredFile::new(&self.folder, name);
         let builder = RemixBuilder::new(self.id_of(name)).segment_size(self.options.segment_size);
-        let bytes = match old {
+        let bytes = match &old {
             None => builder.build(&runs).map_err(|e| Partition::blame(&tables, &index, e.widen())),
-            Some(old) => {
-                builder.rebuild(&old.view_to_read_whole()?, &runs).map_err(|error| match error {
-                    IndexError::Run { id, .. } if tables.iter().all(|t| t.id != id) => {
-                        old.error(error)
-                    }
-                    _ => Partition::blame(&tables, &old.index, error),
-                })
-            }
+            Some((old, view)) => builder.rebuild(view, &runs).map_err(|error| match error {
+                IndexError::Run { id, .. } if tables.iter().all(|t| t.id != id) => old.error(error),
+                _ => Partition::blame(&tables, &old.index, error),
+            }),
         }?;
         let output = self.folder.create(name)?;
         output.append(&bytes)?;
@@ -100,7 +103,20 @@ impl Destination {
 pub(crate) struct TableWriter {
     destination: Destination,
     open: Option<OpenTable>,
+    unsynced: Unsynced,
     finished: Vec<Arc<TableFile>>,
+}
+
+/// The last table that was written, if its sync has been put off. Other work can then hide the wait
+/// for the disk.
+#[derive(Default)]
+#[must_use = "no commit may name the table until it is synced"]
+pub(super) struct Unsynced(Option<Output>);
+
+impl Unsynced {
+    pub(super) fn sync(&mut self) -> Result<()> {
+        self.0.take().map_or(Ok(()), |output| output.sync())
+    }
 }
 
 struct OpenTable {
@@ -114,7 +130,7 @@ struct OpenTable {
 
 impl TableWriter {
     pub(crate) fn new(destination: Destination) -> Self {
-        Self { destination, open: None, finished: Vec::new() }
+        Self { destination, open: None, unsynced: Unsynced::default(), finished: Vec::new() }
     }
 
     /// Call it before any entry: the ranges must be in the oldest table, or they would cover the
@@ -163,7 +179,12 @@ impl TableWriter {
         let last_key = builder.last_key().into();
         let rest = builder.finish();
         output.append(&rest)?;
-        output.sync()?;
+        output.prepare_sync();
+        self.unsynced.sync()?;
+        self.unsynced = Unsynced(Some(output));
+        if !self.destination.folder.access().shows_unsynced_files() {
+            self.unsynced.sync()?;
+        }
         file.bytes += rest.len() as u64;
         self.finished.push(Arc::new(TableFile {
             id: self.destination.id_of(file.name),
@@ -178,9 +199,15 @@ impl TableWriter {
         Ok(())
     }
 
-    pub(crate) fn finish(mut self) -> Result<Vec<Arc<TableFile>>> {
+    pub(crate) fn finish(self) -> Result<Vec<Arc<TableFile>>> {
+        let (tables, mut unsynced) = self.finish_unsynced()?;
+        unsynced.sync().map(|()| tables)
+    }
+
+    /// All the tables can be read, but the last may still need its sync.
+    pub(super) fn finish_unsynced(mut self) -> Result<(Vec<Arc<TableFile>>, Unsynced)> {
         self.end_table()?;
-        Ok(self.finished)
+        Ok((self.finished, self.unsynced))
     }
 }
 

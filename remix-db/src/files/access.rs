@@ -20,6 +20,11 @@ pub(crate) trait FileAccess: Send + Sync {
         Ok(())
     }
 
+    /// Whether a new file can be opened before it is synced.
+    fn shows_unsynced_files(&self) -> bool {
+        true
+    }
+
     /// Opens a file that should have `len` bytes. Every read needs those from `index_start` on.
     fn open(
         &self,

@@ -122,6 +122,12 @@ impl Folder {
         file.map_err(|error| Error::io("open", self.path_of(name), error))
     }
 
+    /// Opens an immutable file so that what is read of it stays in no map and no cache.
+    pub(super) fn open_uncached(&self, name: FileName) -> Result<File> {
+        let file = self.store.open(&name.to_string(), Access::Pread, &Cache::new(0));
+        file.map_err(|error| Error::io("open", self.path_of(name), error))
+    }
+
     /// See [`FileAccess::open`].
     pub(super) fn open_known(&self, name: FileName, len: u64, index: u64) -> Result<Arc<File>> {
         let file = self.access.open(self, name, len, index);
@@ -199,6 +205,11 @@ impl Output {
     /// Fails as a sync would if the file has been deleted.
     pub(crate) fn check_exists(&self) -> Result<()> {
         self.file.check_exists().map_err(|error| Error::io("sync", self.path.clone(), error))
+    }
+
+    /// Starts its bytes for the disk, and does not wait.
+    pub(crate) fn prepare_sync(&self) {
+        self.file.prepare_sync();
     }
 
     pub(crate) fn sync(&self) -> Result<()> {

@@ -65,12 +65,6 @@ impl StoredFile {
     /// As [`open`](Self::open). An object store starts to fetch all that follows `data_bytes`,
     /// since every read needs it.
     pub(crate) fn open_with_data(&self, data_bytes: u64) -> Result<SharedFile> {
-        let file = self.open_apart(data_bytes)?;
-        Ok(self.opened.get_or_init(|| file).clone())
-    }
-
-    /// As [`open_with_data`](Self::open_with_data), but it does not keep the file open.
-    pub(crate) fn open_apart(&self, data_bytes: u64) -> Result<SharedFile> {
         if let Some(file) = self.opened.get() {
             return Ok(file.clone());
         }
@@ -82,7 +76,13 @@ impl StoredFile {
         {
             self.warm(file, data_bytes);
         }
-        Ok(SharedFile(file))
+        Ok(self.opened.get_or_init(|| SharedFile(file)).clone())
+    }
+
+    /// Opens it for one pass, which leaves none of its pages in the process's memory.
+    pub(crate) fn open_uncached(&self) -> Result<SharedFile> {
+        let file = self.folder.open_uncached(self.name)?;
+        self.check_len(file.len()).map(|()| SharedFile(Arc::new(file)))
     }
 
     /// Keeps the first reads from fetching, a page at a time, what every read needs.

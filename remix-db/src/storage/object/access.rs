@@ -67,6 +67,10 @@ impl FileAccess for ObjectAccess {
         io::Error::new(error.kind(), format!("{error}: {advice}"))
     }
 
+    fn shows_unsynced_files(&self) -> bool {
+        false
+    }
+
     fn has_round_trips(&self) -> bool {
         true
     }
