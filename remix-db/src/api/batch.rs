@@ -124,9 +124,9 @@ impl Batch {
         Ok(())
     }
 
-    /// Whether it is large enough to go straight into tables.
-    pub(super) fn is_bulk(&self, handle: &Handle) -> bool {
-        self.bytes as u64 >= LEAST_BULK_BYTES.max(handle.options.memtable_bytes / BULK_PART)
+    /// The size from which a batch goes straight into tables.
+    pub(super) fn bulk_bytes(handle: &Handle) -> u64 {
+        LEAST_BULK_BYTES.max(handle.options.memtable_bytes / BULK_PART)
     }
 
     /// Writes it, unless `check` fails. No other write comes between the two.
@@ -150,7 +150,7 @@ impl Batch {
             return handle.primary()?.writes.persist(durability);
         }
         let (primary, mut check) = (handle.primary()?, self.guarded(check));
-        if self.is_bulk(handle) {
+        if self.bytes as u64 >= Self::bulk_bytes(handle) {
             return primary.write_bulk(&Bulk::of_batch(&self.encoded, self.len), durability, check);
         }
         let allows = move |version: &Version| check(version).map(|()| true);

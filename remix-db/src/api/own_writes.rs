@@ -58,7 +58,8 @@ impl OwnWrites {
         handle: &Handle,
         id: KeyspaceId,
     ) -> Option<(Arc<Memtable>, Sequence)> {
-        if self.batch.is_bulk(handle) {
+        // Two copies of more would already take over twice the size of the least bulk write.
+        if self.batch.bytes() as u64 >= Batch::bulk_bytes(handle) / 2 {
             self.move_all();
         } else {
             self.copy(usize::MAX);

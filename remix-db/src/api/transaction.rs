@@ -20,7 +20,8 @@ use crate::{Bytes, Durability, Error, Iter, KeyRange, Keyspace, Result, Snapshot
 /// of a range that it went through; then run it again. Dropping it discards its writes.
 ///
 /// An [`Ingest`](crate::Ingest) counts as writing all that lies between the first and the last key
-/// of each of its tables. A large transaction is written as a large [`Batch`](crate::Batch) is.
+/// of each of its tables. A large transaction is written as a large [`Batch`](crate::Batch) is, and
+/// from half that size if it then reads.
 ///
 /// While one is open, the keys of all other writes are kept in memory, up to a quarter of
 /// [`memtable_bytes`](crate::Options::memtable_bytes) or 16 MiB, whichever is more. At the default

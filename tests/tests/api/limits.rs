@@ -69,7 +69,8 @@ fn the_largest_batch_round_trips_through_the_log_and_tables() -> Result<()> {
     let (folder, bytes) = (tempfile::tempdir().unwrap(), pattern(VALUE_LIMIT + 8));
     let mut pairs = Vec::from_iter((0..8).map(|n| (vec![n], &bytes[n.into()..][..VALUE_LIMIT])));
     pairs[7].1 = &pairs[7].1[8..];
-    let db = by_hand().open(&folder)?;
+    // With smaller memtables it would go straight into tables.
+    let db = by_hand().memtable_bytes(16 << 30).table_bytes(64 << 20).open(&folder)?;
     let mut batch = Batch::new();
     pairs.iter().for_each(|(key, value)| batch.put(&db, key, value));
     assert_eq!(batch.bytes(), BATCH_LIMIT);
