@@ -1,11 +1,11 @@
 //! Group commit: a synced write that has returned survives a power cut at that very moment.
 
 use std::io::ErrorKind;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use remix_store::{Fault, Operation};
 
-use super::{FILLER, explore, options, spawn_on, stored_keys, watch};
+use super::{FILLER, explore, keys, options, spawn_on, stored_keys, watch};
 use crate::{Db, Durability, Options, Result, SimDisk};
 
 /// A synced write that has returned, and what a power cut would have left just then.
@@ -52,6 +52,7 @@ fn writers_that_share_a_sync_all_survive_a_power_cut() {
         for promise in put_at_once(&db, &disk, &["a", "b", "c"]) {
             promise.unwrap().check();
         }
+        assert_eq!(db.handle.versions.current.load().visible(), 3, "each is done once");
         WAS_SHARED.fetch_or(db.stats().log_syncs < 3, Ordering::Relaxed);
     });
     assert!(WAS_SHARED.load(Ordering::Relaxed), "no two writers ever shared a sync");
@@ -71,6 +72,28 @@ fn failed_sync_fails_every_writer_that_needed_it() {
             _ => Fault::Pass,
         });
         assert!(put_at_once(&db, &disk, &["a", "b"]).iter().all(Result::is_err));
+    });
+}
+
+/// The second append may be the one that a round makes for a write that has joined it.
+#[test]
+fn synced_write_that_could_not_be_logged_fails_and_stays_unseen() {
+    explore(|| {
+        let disk = SimDisk::new();
+        let db = roomy().open_store(disk.clone()).unwrap();
+        // The first write makes the reserve grow, which no round does for another thread.
+        db.delete("").unwrap();
+        let appends = AtomicUsize::new(0);
+        watch(&disk, move |step| match step.operation() {
+            Operation::Append if appends.fetch_add(1, Ordering::Relaxed) == 1 => {
+                Fault::Fail(ErrorKind::Other)
+            }
+            _ => Fault::Pass,
+        });
+        let outcomes = put_at_once(&db, &disk, &["a", "b"]);
+        assert!(outcomes.iter().any(Result::is_err));
+        outcomes.into_iter().flatten().for_each(Promise::check);
+        assert_eq!(keys(&db), stored_keys(disk.after_process_death()));
     });
 }
 
