@@ -37,6 +37,8 @@ impl NewFile for Handle {
                 self.write(&bytes[..limit.min(bytes.len())])?;
                 Err(injected(ErrorKind::WriteZero))
             }
+            // A full disk must not hide the fault that a test has asked for.
+            fault @ Fault::FailAfter(_) => fault.apply(|| self.write(bytes).or(Ok(()))),
             fault => fault.apply(|| self.write(bytes)),
         }
     }
