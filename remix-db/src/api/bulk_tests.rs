@@ -13,6 +13,8 @@ use crate::operation::{KeyspaceId, decode_all};
 use crate::{Batch, Db, Durability, Error, Keyspace, Options, Result, SimDisk};
 
 type Pairs = BTreeMap<Vec<u8>, Vec<u8>>;
+/// The pairs of both keyspaces.
+type Contents = [Pairs; 2];
 
 fn options() -> Options {
     Options::new().background_threads(0).memtable_bytes(32 << 10).table_bytes(8 << 10)
@@ -24,7 +26,7 @@ fn open(disk: &SimDisk) -> Result<(Db, [Keyspace; 2])> {
     Ok((db, keyspaces))
 }
 
-fn contents(keyspaces: &[Keyspace; 2]) -> Result<[Pairs; 2]> {
+fn contents(keyspaces: &[Keyspace; 2]) -> Result<Contents> {
     let pairs = |keyspace: &Keyspace| {
         let pairs = keyspace.range(..).map(|it| it.map(|(k, v)| (k.to_vec(), v.to_vec())));
         let pairs = pairs.collect::<Result<Pairs>>()?;
@@ -45,7 +47,7 @@ fn random_batch(
     random: &mut Rng,
     writes: usize,
     keyspaces: &[Keyspace; 2],
-    model: &mut [Pairs; 2],
+    model: &mut Contents,
 ) -> Batch {
     let mut batch = Batch::new();
     for _ in 0..writes {
@@ -119,7 +121,7 @@ fn bulk_and_logged_writes_apply_in_order_and_leave_snapshots_alone() -> Result<(
 
 /// A store with tables and an unsynced write, and a batch for it. The states are those before the
 /// unsynced write, after it, and after the batch.
-fn before_a_bulk_write(disk: &SimDisk) -> Result<(Db, [Keyspace; 2], Batch, Vec<[Pairs; 2]>)> {
+fn before_a_bulk_write(disk: &SimDisk) -> Result<(Db, [Keyspace; 2], Batch, Vec<Contents>)> {
     let ((db, keyspaces), mut random) = (open(disk)?, Rng::with_seed(2));
     let (mut model, mut states) = ([Pairs::new(), Pairs::new()], Vec::new());
     let mut next = |writes| {
