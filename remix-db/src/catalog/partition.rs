@@ -46,8 +46,9 @@ struct OpenView {
 
 impl OpenView {
     fn new(view: SortedView) -> Self {
-        let mut files = view.runs().iter().map(Table::source).chain([view.source()]);
-        Self { is_mapped: files.all(SharedFile::is_mapped), view }
+        let is_mapped =
+            view.source().is_mapped() && view.runs().iter().all(|run| run.source().is_mapped());
+        Self { is_mapped, view }
     }
 }
 
