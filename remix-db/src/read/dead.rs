@@ -3,6 +3,8 @@
 //! A memo says that a span had no live key at some sequence. A later reader can then jump all of it
 //! but the keys that have been put since, which the top memtable finds without visiting the rest.
 
+use std::cell::Cell;
+
 use super::stack::LayerStack;
 use crate::memo::{DeadAt, SpanMap};
 use crate::memtable::Changes;
@@ -18,12 +20,18 @@ const WORTH_A_MEMO: usize = 16;
 /// A jump seeks in every layer, which counts as this much work.
 const JUMP_WORK: usize = 4;
 
+thread_local! {
+    /// Whether a memo has served the thread, or been left by it, since its last seek began. The next
+    /// is then likely to start in a dead stretch too, as in a queue.
+    static HAS_MET_STRETCH: Cell<bool> = const { Cell::new(false) };
+}
+
 /// One walk over dead keys.
 pub(super) struct DeadWalk<'a> {
-    stack: LayerStack<'a>,
-    direction: Direction,
+    pub(super) stack: LayerStack<'a>,
+    pub(super) direction: Direction,
     /// The edge at which it first asked for a memo.
-    start: Option<Bytes>,
+    start: Option<Option<Bytes>>,
     work: usize,
     keys_until_look: usize,
 }
@@ -34,6 +42,12 @@ impl<'a> DeadWalk<'a> {
         Self { stack, direction, start: None, work: 0, keys_until_look: FIRST_LOOK }
     }
 
+    /// Whether a seek should ask for a memo before it searches. Call it once for each.
+    #[inline]
+    pub(super) fn is_expected() -> bool {
+        HAS_MET_STRETCH.replace(false)
+    }
+
     /// Takes note of a dead key. Returns an edge beyond it if there is known to be no live key up to
     /// there; the inner `None` is the edge after all keys.
     #[inline]
@@ -42,31 +56,32 @@ impl<'a> DeadWalk<'a> {
         if self.keys_until_look > 0 {
             return None;
         }
-        let target = self.look(key, limit);
+        let target = self.jump_from(Some(&self.direction.edge_before(key)), limit);
         self.keys_until_look = if target.is_some() { FIRST_LOOK / 2 } else { WORTH_A_MEMO };
         target
     }
 
-    fn look(&mut self, key: &[u8], limit: &Span) -> Option<Option<Bytes>> {
+    /// As [`meet`](Self::meet), for an edge that the walk has reached.
+    pub(super) fn jump_from(&mut self, here: Edge<'_>, limit: &Span) -> Option<Option<Bytes>> {
         let ((memtable, at), direction) = (self.stack.top(), self.direction);
-        let here = direction.edge_before(key);
-        self.start.get_or_insert_with(|| here.clone());
+        self.start.get_or_insert_with(|| here.map(Bytes::from));
         let (_, map) = memtable.memos.dead.latest_by(at)?;
-        let piece = map.holding(key);
+        let piece = map.beside(here, direction);
         let (DeadAt(Some(since)), (_, far)) = (piece.value, piece.edges(direction)) else {
             return None;
         };
         let far = direction.nearer(far, limit.edges(direction).1);
-        let stretch = direction.between(Some(&here), far);
+        let stretch = direction.between(here, far);
+        if stretch.is_empty() {
+            return None;
+        }
+        HAS_MET_STRETCH.set(true);
         let mut changes = Changes::new(memtable, [since, at], &stretch, direction);
         let put = changes.find(|(_, kind)| kind.value().is_some()).map(|(key, _)| key);
         self.work += changes.met + JUMP_WORK;
-        match put {
-            // A range delete must have covered it since.
-            Some(put) if put == key => None,
-            Some(put) => Some(Some(direction.edge_before(put))),
-            None => Some(far.map(Bytes::from)),
-        }
+        let target = put.map_or(far.map(Bytes::from), |put| Some(direction.edge_before(put)));
+        // The very next key may have been put since, and then covered by a range delete.
+        (target.as_deref() != here).then_some(target)
     }
 
     /// Ends the walk at `key`, or with `None` at the limit.
@@ -80,14 +95,15 @@ impl<'a> DeadWalk<'a> {
 
     fn remember(&self, end: Edge<'_>) {
         steps::count();
-        let ((memtable, at), span) =
-            (self.stack.top(), self.direction.between(self.start.as_deref(), end));
+        let ((memtable, at), Some(start)) = (self.stack.top(), &self.start) else { return };
+        let span = self.direction.between(start.as_deref(), end);
         let add = |map: &mut SpanMap<DeadAt>| {
             if map.holding(&span.start).value.0.is_none_or(|since| since <= at) {
                 map.assign(&span, [(span.start.clone(), DeadAt(Some(at)))], |old| old);
             }
         };
-        if self.start.is_some() && !span.is_empty() {
+        if !span.is_empty() {
+            HAS_MET_STRETCH.set(true);
             memtable.memos.dead.amend(at, add);
         }
     }

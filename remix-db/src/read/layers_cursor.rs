@@ -72,6 +72,9 @@ impl<'a> LayersCursor<'a> {
     ) -> Result<()> {
         self.last_move = Move::Seek;
         let is_for_scan = WAS_SCAN.replace(false);
+        if DeadWalk::is_expected() {
+            return self.seek_by_memo(edge, direction, limit);
+        }
         match (edge, direction) {
             (Some(key), Direction::Forward)
                 if !self.merge.bottom.level().totals().has_round_trips =>
@@ -83,6 +86,16 @@ impl<'a> LayersCursor<'a> {
                 self.land(direction, limit)
             }
         }
+    }
+
+    /// If `edge` is in a known dead stretch, it searches only at the end of that.
+    #[inline(never)]
+    fn seek_by_memo(&mut self, edge: Edge<'_>, direction: Direction, limit: &Span) -> Result<()> {
+        let mut walk = DeadWalk::new(self.stack, direction);
+        let target = walk.jump_from(edge, limit);
+        self.place_layers(0, target.as_ref().map_or(edge, Option::as_deref), direction)?;
+        let dead = self.stand(direction, limit)?;
+        self.pass_dead(walk, dead, limit).map(drop)
     }
 
     fn seek_in_lockstep(&mut self, key: &[u8], is_for_scan: bool, limit: &Span) -> Result<()> {
@@ -187,8 +200,8 @@ impl<'a> LayersCursor<'a> {
     #[inline(never)]
     fn land(&mut self, direction: Direction, limit: &Span) -> Result<()> {
         match self.stand(direction, limit)? {
-            Some(dead) => self.pass_dead(self.stack, dead, direction, limit).map(drop),
             None => Ok(()),
+            dead => self.pass_dead(DeadWalk::new(self.stack, direction), dead, limit).map(drop),
         }
     }
 
@@ -201,7 +214,7 @@ impl<'a> LayersCursor<'a> {
         })
     }
 
-    /// Moves on from a dead key, for as long as keys are dead in `stack`.
+    /// Moves on from a dead key, for as long as keys are dead in the walk's layers.
     ///
     /// What a transaction learns from its own writes is private to it, and all else serves every
     /// reader. So the keys that its writes have no part in get a walk of their own, in the store's
@@ -209,14 +222,13 @@ impl<'a> LayersCursor<'a> {
     #[inline(never)]
     fn pass_dead(
         &mut self,
-        stack: LayerStack<'a>,
-        dead: Dead,
-        direction: Direction,
+        mut walk: DeadWalk<'a>,
+        mut next: Option<Dead>,
         limit: &Span,
     ) -> Result<Option<Dead>> {
+        let DeadWalk { stack, direction, .. } = walk;
         let is_in_transaction = self.stack.own_writes.is_some();
         let is_beneath_own = is_in_transaction && stack.own_writes.is_none();
-        let (mut walk, mut next) = (DeadWalk::new(stack, direction), Some(dead));
         while let (Some(dead), Some((key, _))) = (next.take(), self.merge.entry()) {
             let layer =
                 if let Dead::Hidden(hiding) = &dead { hiding.layer } else { self.merge.layer() };
@@ -230,7 +242,8 @@ impl<'a> LayersCursor<'a> {
                     self.place_layers(is_beneath_own.into(), edge.as_deref(), direction)?;
                 }
                 (None, dead) if stack.own_writes.is_some() && !is_own => {
-                    next = self.pass_dead(stack.without_own_writes(), dead, direction, limit)?;
+                    let beneath = DeadWalk::new(stack.without_own_writes(), direction);
+                    next = self.pass_dead(beneath, Some(dead), limit)?;
                     continue;
                 }
                 (None, Dead::Hidden(hiding)) => self.merge.pass_hidden(&hiding, direction)?,

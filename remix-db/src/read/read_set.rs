@@ -17,13 +17,14 @@ impl ReadSet {
         Self { spans: HashMap::new(), memory }
     }
 
-    /// A span that overlaps the one before it is joined to that, so that a scan makes one span.
+    /// A span that overlaps one of the last two is joined to that. So a scan makes one span, and
+    /// reads from both ends make two.
     pub(crate) fn add(&mut self, keyspace: KeyspaceId, span: Span) {
         if span.is_empty() {
             return;
         }
         let spans = self.spans.entry(keyspace).or_default();
-        if !spans.last_mut().is_some_and(|last| last.join(&span)) {
+        if !spans.iter_mut().rev().take(2).any(|recent| recent.join(&span)) {
             self.memory.add(span.memory_bytes());
             spans.push(span);
         }
