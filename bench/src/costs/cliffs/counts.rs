@@ -1,5 +1,7 @@
 //! `count` and `nth` while keys wait above the partitions, whose indexes do not count them.
 
+use std::mem::take;
+
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 
@@ -29,7 +31,7 @@ pub fn in_upper_level(trial: &Trial) -> Result<Vec<Figure>> {
     })
 }
 
-/// Each call has its own store, so that its first time pays for everything that it needs.
+/// Each call has its own store. Its first time is its widest, and so pays for all that it needs.
 fn measure(
     trial: &Trial,
     place: &str,
@@ -37,11 +39,12 @@ fn measure(
     describe: impl Fn(&Store) -> Result<Vec<Figure>>,
 ) -> Result<Vec<Figure>> {
     let mut counted = Counted::with_waiting_keys(trial, config)?;
+    let mut is_first = true;
     let mut figures = trial.calls(&format!("put, then `count` with keys {place}"), || {
         counted.put()?;
         let (keys, slots) = (&counted.store.model.keys, counted.slots());
-        let random = &mut counted.random;
-        let (start, end) = (random.usize(..slots / 10), slots - 1 - random.usize(..slots / 10));
+        let (random, margin) = (&mut counted.random, if take(&mut is_first) { 1 } else { slots / 10 });
+        let (start, end) = (random.usize(..margin), slots - 1 - random.usize(..margin));
         let (db, range) = (counted.store.db()?, keys.get(start)..keys.get(end));
         let (count, spent) = timed(|| db.count(range))?;
         ensure!(count as usize == counted.rank(end) - counted.rank(start), "a count is wrong");
@@ -51,11 +54,13 @@ fn measure(
     drop(counted);
     let mut counted = Counted::with_waiting_keys(trial, config)?;
     let description = describe(&counted.store)?;
+    let mut is_first = true;
     figures.extend(trial.calls(&format!("put, then `nth` with keys {place}"), || {
         counted.put()?;
         let slots = counted.slots();
         // The load filled every even slot.
-        let slot = 2 * counted.random.usize(slots / 4..slots / 2);
+        let least = if take(&mut is_first) { slots / 2 - 1 } else { slots / 4 };
+        let slot = 2 * counted.random.usize(least..slots / 2);
         let (db, rank) = (counted.store.db()?, counted.rank(slot));
         let (pair, spent) = timed(|| db.range(..).nth(rank).transpose())?;
         let (key, value) = pair.context("`nth` found no pair")?;

@@ -39,8 +39,8 @@ struct History<'a> {
     /// How many versions are older than this one.
     depth: u64,
     previous: Entry<'a>,
-    /// The version whose depth is `depth` less its lowest set bit. With these, an old snapshot
-    /// passes `n` newer versions of a busy key in O(log² n) steps.
+    /// It passes as many versions as the last digit of `depth` in skew binary is worth. With these,
+    /// an old snapshot passes `n` newer versions of a busy key in O(log n) steps.
     shortcut: Entry<'a>,
 }
 
@@ -149,9 +149,14 @@ impl<'a> Entry<'a> {
 
     fn history_of_successor(self) -> History<'a> {
         let depth = self.history().map_or(0, |history| history.depth) + 1;
-        // This version's depth ends in as many ones as `depth` ends in zeros. Each hop clears one.
-        let shortcut = (0..depth.trailing_zeros())
-            .fold(self, |entry, _| entry.history().map_or(entry, |history| history.shortcut));
+        // Digits are worth 2ᵏ − 1, so any shortcut but the least is one step and two shortcuts.
+        let first_digit = |number: u64| (1 << (number + 1).ilog2()) - 1;
+        let mut last_digit = depth;
+        while last_digit != first_digit(last_digit) {
+            last_digit -= first_digit(last_digit);
+        }
+        let hop = |entry: Self| entry.history().map_or(entry, |history| history.shortcut);
+        let shortcut = if last_digit == 1 { self } else { hop(hop(self)) };
         History { depth, previous: self, shortcut }
     }
 

@@ -28,7 +28,7 @@ use crate::version::{Layers, Want};
 use crate::{Bytes, Result};
 
 /// The upper keys in one piece of a memo. A piece takes about 60 bytes.
-const PIECE_KEYS: u64 = 16;
+const PIECE_KEYS: u64 = 8;
 
 /// Pieces have more keys where that is needed to keep them this few.
 const MOST_PIECES: u64 = 1 << 19;
