@@ -190,7 +190,9 @@ impl<'a> Path<'a> {
         direction: Direction,
         wanted: Stamp,
     ) -> Option<LeafPosition<'a>> {
-        if let Some(rank) = next_index(direction, position.rank, position.order.len()) {
+        if let Some(rank) = next_index(direction, position.rank, position.order.len())
+            && stamp(Either::First(position.leaf)).overlaps(wanted)
+        {
             return Some(LeafPosition { rank, ..position });
         }
         let mut next = self.pop()?.step(direction);

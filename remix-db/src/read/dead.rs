@@ -17,8 +17,8 @@ const FIRST_LOOK: usize = 4;
 /// A walk that has done this much work leaves a memo. It also asks again after so many more keys.
 const WORTH_A_MEMO: usize = 16;
 
-/// A jump seeks in every layer, which counts as this much work.
-const JUMP_WORK: usize = 4;
+/// A jump counts as this much work. So a queue's memo is kept within a few keys of its head.
+const JUMP_WORK: usize = 14;
 
 thread_local! {
     /// Whether a memo has served the thread, or been left by it, since its last seek began. The next
