@@ -71,6 +71,7 @@ struct WriteSide {
     bytes: AtomicUsize,
     writes: AtomicU64,
     tombstones: AtomicU64,
+    last_put: AtomicU64,
 }
 
 /// How many operations a memtable has taken.
@@ -95,12 +96,13 @@ impl Memtable {
         let (entries, nodes) = unsafe { (Arena::new(), Arena::new()) };
         let tree = TreeWriter::new(entries, nodes);
         let writer = Mutex::new(Writer { tree, range_bytes: 0, tally: Tally::default() });
-        let (writes, tombstones) = (AtomicU64::new(0), AtomicU64::new(0));
+        let [writes, tombstones, last_put] = [0; 3].map(AtomicU64::new);
+        let bytes = AtomicUsize::new(0);
         Self {
             tree: Tree::default(),
             range_deletes: RangeDeletes::default(),
             is_written: AtomicBool::new(false),
-            write_side: WriteSide { writer, bytes: AtomicUsize::new(0), writes, tombstones },
+            write_side: WriteSide { writer, bytes, writes, tombstones, last_put },
             memos: Memos::default(),
         }
     }
@@ -114,7 +116,10 @@ impl Memtable {
     pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, kind: EntryKind<'_>) {
         let mut writer = self.write_side.writer.lock();
         writer.tree.insert(&self.tree, key, sequence, kind);
-        writer.tally.tombstones += u64::from(kind == EntryKind::Tombstone);
+        match kind {
+            EntryKind::Tombstone => writer.tally.tombstones += 1,
+            EntryKind::Value(_) => self.write_side.last_put.store(sequence, Ordering::Relaxed),
+        }
         self.publish_size(&mut writer);
     }
 
@@ -166,6 +171,11 @@ impl Memtable {
     /// is not yet handed out does not count, since its pages are untouched.
     pub(crate) fn bytes(&self) -> usize {
         self.write_side.bytes.load(Ordering::Relaxed)
+    }
+
+    /// `false` only if none of the complete writes after `sequence` has put a key.
+    pub(crate) fn may_have_put_since(&self, sequence: Sequence) -> bool {
+        self.write_side.last_put.load(Ordering::Relaxed) > sequence
     }
 
     pub(crate) fn tally(&self) -> Tally {

@@ -76,9 +76,13 @@ impl<'a> DeadWalk<'a> {
             return None;
         }
         HAS_MET_STRETCH.set(true);
-        let mut changes = Changes::new(memtable, [since, at], &stretch, direction);
-        let put = changes.find(|(_, kind)| kind.value().is_some()).map(|(key, _)| key);
-        self.work += changes.met + JUMP_WORK;
+        self.work += JUMP_WORK;
+        let mut put = None;
+        if memtable.may_have_put_since(since) {
+            let mut changes = Changes::new(memtable, [since, at], &stretch, direction);
+            put = changes.find(|(_, kind)| kind.value().is_some()).map(|(key, _)| key);
+            self.work += changes.met;
+        }
         let target = put.map_or(far.map(Bytes::from), |put| Some(direction.edge_before(put)));
         // The very next key may have been put since, and then covered by a range delete.
         (target.as_deref() != here).then_some(target)
