@@ -43,7 +43,8 @@ fn measure(
     let mut figures = trial.calls(&format!("put, then `count` with keys {place}"), || {
         counted.put()?;
         let (keys, slots) = (&counted.store.model.keys, counted.slots());
-        let (random, margin) = (&mut counted.random, if take(&mut is_first) { 1 } else { slots / 10 });
+        let (random, margin) =
+            (&mut counted.random, if take(&mut is_first) { 1 } else { slots / 10 });
         let (start, end) = (random.usize(..margin), slots - 1 - random.usize(..margin));
         let (db, range) = (counted.store.db()?, keys.get(start)..keys.get(end));
         let (count, spent) = timed(|| db.count(range))?;
