@@ -71,6 +71,26 @@ fn a_manifest_is_checked() -> Result<()> {
 }
 
 #[test]
+fn a_follower_tells_its_manifest_from_another_of_the_same_number() -> Result<()> {
+    let ancestor = store(Compression::None)?;
+    let with_keyspace = |name: &str| -> Result<SimDisk> {
+        let disk = ancestor.after_process_death();
+        let db = by_hand().open_store(disk.clone())?;
+        db.keyspace(name)?;
+        db.close().map(|()| disk)
+    };
+    let (disk, twin) = (with_keyspace("mine")?, with_keyspace("twin")?);
+    assert_eq!(disk.names(), twin.names());
+    let follower = by_hand().read_only(true).open_store(disk.clone())?;
+    for name in twin.names() {
+        disk.overwrite(&name, twin.contents(&name).unwrap());
+    }
+    follower.refresh()?;
+    assert_eq!(follower.keyspace_names(), ["default", "twin"]);
+    Ok(())
+}
+
+#[test]
 fn a_logs_header_is_checked() -> Result<()> {
     assert_each_flip_is_found(&store(Compression::None)?, "log", 0..32, get(Access::Map))
 }
