@@ -14,8 +14,8 @@ const SAMPLE: u32 = 251;
 /// The picker looks again each time that an account has grown by this.
 const REVIEW_STEP: u64 = 1 << 14;
 
-thread_local! {
-    static READS_LEFT: Cell<u32> = const { Cell::new(SAMPLE) };
+crate::sync::per_thread! {
+    static READS_LEFT: Cell<u32> = Cell::new(SAMPLE);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -20,10 +20,10 @@ const WORTH_A_MEMO: usize = 16;
 /// A jump counts as this much work. So a queue's memo is kept within a few keys of its head.
 const JUMP_WORK: usize = 14;
 
-thread_local! {
+crate::sync::per_thread! {
     /// Whether a memo has served the thread, or been left by it, since its last seek began. The next
     /// is then likely to start in a dead stretch too, as in a queue.
-    static HAS_MET_STRETCH: Cell<bool> = const { Cell::new(false) };
+    static HAS_MET_STRETCH: Cell<bool> = Cell::new(false);
 }
 
 /// One walk over dead keys.
@@ -45,7 +45,7 @@ impl<'a> DeadWalk<'a> {
     /// Whether a seek should ask for a memo before it searches. Call it once for each.
     #[inline]
     pub(super) fn is_expected() -> bool {
-        HAS_MET_STRETCH.replace(false)
+        HAS_MET_STRETCH.with(|it| it.replace(false))
     }
 
     /// Takes note of a dead key. Returns an edge beyond it if there is known to be no live key up to
@@ -75,7 +75,7 @@ impl<'a> DeadWalk<'a> {
         if stretch.is_empty() {
             return None;
         }
-        HAS_MET_STRETCH.set(true);
+        HAS_MET_STRETCH.with(|it| it.set(true));
         self.work += JUMP_WORK;
         let mut put = None;
         if memtable.may_have_put_since(since) {
@@ -107,7 +107,7 @@ impl<'a> DeadWalk<'a> {
             }
         };
         if !span.is_empty() {
-            HAS_MET_STRETCH.set(true);
+            HAS_MET_STRETCH.with(|it| it.set(true));
             memtable.memos.dead.amend(at, add);
         }
     }

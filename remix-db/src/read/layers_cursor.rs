@@ -19,10 +19,10 @@ use crate::version::{Layer, Search, Want};
 /// A scan of so few runs gains nothing by starting on all of them at once.
 const FEW_RUNS: usize = 2;
 
-thread_local! {
+crate::sync::per_thread! {
     /// Whether the thread's last seek was followed by a step. Most cursors are new, and have no past
     /// of their own to tell whether to prepare for a scan.
-    static WAS_SCAN: Cell<bool> = const { Cell::new(false) };
+    static WAS_SCAN: Cell<bool> = Cell::new(false);
 }
 
 /// Each move takes the span that it must stay in.
@@ -71,7 +71,7 @@ impl<'a> LayersCursor<'a> {
         limit: &Span,
     ) -> Result<()> {
         self.last_move = Move::Seek;
-        let is_for_scan = WAS_SCAN.replace(false);
+        let is_for_scan = WAS_SCAN.with(|it| it.replace(false));
         if DeadWalk::is_expected() {
             return self.seek_by_memo(edge, direction, limit);
         }
@@ -167,7 +167,7 @@ impl<'a> LayersCursor<'a> {
 
     #[inline(never)]
     fn begin_scan(&mut self, limit: &Span) -> Result<()> {
-        WAS_SCAN.set(true);
+        WAS_SCAN.with(|it| it.set(true));
         if std::mem::replace(&mut self.last_move, Move::Step) != Move::ExactSeek {
             return Ok(());
         }

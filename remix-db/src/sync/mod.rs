@@ -22,3 +22,15 @@ pub(crate) use {
     loom::sync as system,
     modelled::{ArcSwap, Mutex, MutexGuard, OnceLock, atomic, thread},
 };
+
+/// A `thread_local!` that steers reads. loom's starts afresh in each run of a model, as it must for
+/// the run to be repeatable.
+macro_rules! per_thread {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $first:expr;) => {
+        #[cfg(not(all(test, loom)))]
+        std::thread_local!($(#[$doc])* static $name: $type = const { $first });
+        #[cfg(all(test, loom))]
+        loom::thread_local!(static $name: $type = $first);
+    };
+}
+pub(crate) use per_thread;
