@@ -56,6 +56,11 @@ impl<'a> Entry<'a> {
         Self { host_kind, ..self }
     }
 
+    #[inline(always)]
+    pub(crate) fn is_value(&self) -> bool {
+        self.kind == Kind::Value
+    }
+
     /// The entry as a view gives it: a range delete leaves its mark in the index alone.
     #[inline(always)]
     pub(crate) fn deleted_if(self, is_deleted: bool) -> Self {

@@ -175,6 +175,18 @@ impl<I, R> From<Corruption> for Error<I, R> {
     }
 }
 
+/// A failure to build an index into a sink that fails with `W`. `I` and `R` are as in [`Error`].
+#[cfg(feature = "alloc")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BuildError<I, R, W> {
+    /// The runs or the old index could not be read, or were refused.
+    #[error(transparent)]
+    View(#[from] Error<I, R>),
+    /// The sink failed.
+    #[error("writing the index: {0}")]
+    Sink(W),
+}
+
 /// An entry that a [`TableBuilder`](crate::TableBuilder) refused. The builder is as it was.
 #[cfg(feature = "alloc")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

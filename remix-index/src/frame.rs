@@ -147,6 +147,16 @@ impl Array {
         Self { item_bytes: item_bytes as u32, per_page: per_page as u32 }
     }
 
+    pub(crate) fn per_page(self) -> usize {
+        self.per_page as usize
+    }
+
+    /// The size of the items of a full page.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn page_bytes(self) -> usize {
+        (self.item_bytes * self.per_page) as usize
+    }
+
     /// How many pages so many items take.
     pub(crate) fn pages(self, items: u32) -> u64 {
         items.div_ceil(self.per_page).into()
@@ -163,7 +173,7 @@ impl Array {
     /// Appends `items` as sealed pages to `out`, whose first byte lies at `out_offset`.
     #[cfg(feature = "alloc")]
     pub(crate) fn write(self, items: &[u8], file_id: u64, out_offset: u64, out: &mut Vec<u8>) {
-        let payload = (self.item_bytes * self.per_page) as usize;
+        let payload = self.page_bytes();
         for page in items.chunks(payload) {
             let start = out.len();
             out.resize(start + PAGE_BYTES - payload, 0);
@@ -204,6 +214,14 @@ pub(crate) fn read_u64<S: BlockSource>(
 
 pub(crate) const U64_ARRAY: Array = Array::of(8);
 
+/// Takes a file piece by piece.
+#[cfg(feature = "alloc")]
+pub(crate) type Sink<'a, W> = &'a mut dyn FnMut(&[u8]) -> Result<(), W>;
+
+/// A sink is given at least this much at a time, except at the end.
+#[cfg(feature = "alloc")]
+const PIECE_BYTES: usize = 16 << 10;
+
 /// Lays out the sections of a file as they are appended, and ends it with the trailer.
 #[cfg(feature = "alloc")]
 pub(crate) struct FrameWriter {
@@ -221,7 +239,7 @@ impl FrameWriter {
         Self { file_id, out, out_offset, sections: Vec::new() }
     }
 
-    fn end(&self) -> u64 {
+    pub(crate) fn end(&self) -> u64 {
         self.out_offset + self.out.len() as u64
     }
 
@@ -240,22 +258,66 @@ impl FrameWriter {
         self.out.resize(padded as usize, 0);
     }
 
+    /// Appends items of an array, starting on a new page.
+    pub(crate) fn pages(&mut self, array: Array, items: &[u8]) {
+        array.write(items, self.file_id, self.out_offset, &mut self.out);
+    }
+
     pub(crate) fn array(&mut self, kind: u16, array: Array, items: &[u8]) {
         let start = self.end();
-        array.write(items, self.file_id, self.out_offset, &mut self.out);
+        self.pages(array, items);
         self.close_section(kind, start);
     }
 
-    /// Appends a section of blocks, each of which begins with room for its checksum.
-    pub(crate) fn blocks<'b>(&mut self, kind: u16, blocks: impl IntoIterator<Item = &'b [u8]>) {
-        let section = self.end();
-        for block in blocks {
-            let (start, offset) = (self.out.len(), self.end());
-            self.out.extend_from_slice(block);
-            crate::source::pad_to_page(&mut self.out, start);
-            crate::source::seal(self.file_id, offset, &mut self.out[start..]);
+    /// As [`array`](Self::array), and hands its pages on as they fill.
+    pub(crate) fn stream_array<'i, T: IntoBytes + Immutable + 'i, W>(
+        &mut self,
+        kind: u16,
+        array: Array,
+        items: impl IntoIterator<Item = &'i T>,
+        sink: Sink<'_, W>,
+    ) -> Result<(), W> {
+        let (start, mut page) = (self.end(), Vec::new());
+        for item in items {
+            page.extend_from_slice(item.as_bytes());
+            if page.len() == array.page_bytes() {
+                self.pages(array, &page);
+                self.flush_if_due(sink)?;
+                page.clear();
+            }
         }
-        self.close_section(kind, section);
+        self.pages(array, &page);
+        self.close_section(kind, start);
+        Ok(())
+    }
+
+    /// Appends a block, which begins with room for its checksum.
+    pub(crate) fn block(&mut self, block: &[u8]) {
+        let (start, offset) = (self.out.len(), self.end());
+        self.out.extend_from_slice(block);
+        crate::source::pad_to_page(&mut self.out, start);
+        crate::source::seal(self.file_id, offset, &mut self.out[start..]);
+    }
+
+    /// Hands on what has been appended, once that is worth a call.
+    pub(crate) fn flush_if_due<W>(&mut self, sink: Sink<'_, W>) -> Result<(), W> {
+        if self.out.len() >= PIECE_BYTES {
+            sink(&self.out)?;
+            self.out_offset = self.end();
+            self.out.clear();
+        }
+        Ok(())
+    }
+
+    /// Hands on the rest with the trailer, and returns the size of the file.
+    pub(crate) fn finish_into<W>(
+        self,
+        format: &Format,
+        header: &[u8],
+        sink: Sink<'_, W>,
+    ) -> Result<u64, W> {
+        let (offset, rest) = (self.out_offset, self.finish(format, header));
+        sink(&rest).map(|()| offset + rest.len() as u64)
     }
 
     pub(crate) fn finish(mut self, format: &Format, header: &[u8]) -> Vec<u8> {

@@ -5,7 +5,8 @@
 //!
 //! - A [`Table`] is a file of sorted entries, read in place from a [`BlockSource`].
 //! - A [`Remix`] is the sorted view of up to 63 of any [`Run`], of which a table is one kind.
-//!   It is read with a [`Cursor`], or by [`Remix::get`].
+//!   It is read with a [`Cursor`], or by [`Remix::get`]; as of a sequence number, with a
+//!   [`SnapshotCursor`] or by [`Remix::get_at`].
 //!
 //! ```
 //! use remix_index::{Cursor, Entry, Remix, RemixBuilder, Table, TableBuilder, Visit};
@@ -34,7 +35,7 @@
 //!
 //! | Cargo feature | Adds |
 //! |---|---|
-//! | `alloc` (default) | the builders, and `CheckOnce` |
+//! | `alloc` (default) | the builders, `CheckOnce`, `check_run`, and `Run` for `Box`, `Rc` and `Arc` |
 //! | `lz4` | LZ4 compression of tables |
 //! | `zstd` | Zstandard compression of tables; it needs `std` and a C compiler |
 
@@ -49,6 +50,8 @@ extern crate alloc;
 #[cfg(feature = "alloc")]
 mod build;
 mod compression;
+#[cfg(feature = "alloc")]
+mod conformance;
 mod entry;
 mod error;
 mod frame;
@@ -62,9 +65,11 @@ mod view;
 #[cfg(feature = "alloc")]
 pub use build::{RemixBuilder, SegmentSize};
 pub use compression::Compression;
+#[cfg(feature = "alloc")]
+pub use conformance::{ConformanceError, check_run};
 pub use entry::{Entry, Kind};
 #[cfg(feature = "alloc")]
-pub use error::TableError;
+pub use error::{BuildError, TableError};
 pub use error::{Corruption, Damage, Error, FileError};
 pub use kernel::Kernel;
 pub use order::{Bytewise, KeyOrder};
@@ -78,6 +83,6 @@ pub use table::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table, TableState};
 #[cfg(feature = "alloc")]
 pub use view::SeekPath;
 pub use view::{
-    BegunSeek, Cursor, LendingCursor, Remix, Scratch, SegmentSearch, Slot, ViewError, Visit,
-    check_index,
+    BegunSeek, Cursor, LendingCursor, Remix, Scratch, SegmentSearch, Slot, SnapshotCursor,
+    ViewError, Visit, check_index,
 };

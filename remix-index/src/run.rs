@@ -21,7 +21,7 @@ pub struct Position(pub u64);
 /// there is to write.
 ///
 /// An intact index asks only for entries that exist. A run should answer any other position with
-/// an error and not a panic.
+/// an error and not a panic. `check_run` holds a run to all these rules.
 pub trait Run {
     /// Why a read failed.
     type Error;
@@ -29,6 +29,10 @@ pub trait Run {
     /// What a cursor keeps for this run between reads: pins, a decoded block, a key buffer.
     /// A state is used with one run only, and positions may be asked for in any order.
     type State: Default;
+
+    /// Whether any entry can have a [`sequence`](Entry::sequence) above zero. If none can, a rebuild
+    /// need not read old versions to check their order.
+    const HAS_SEQUENCES: bool = true;
 
     /// Tells this run from any other that an index might be opened with. An index stores it, so
     /// it must outlast a restart, and change if the entries or their positions do.
@@ -60,8 +64,8 @@ pub trait Run {
     }
 
     /// The position `entries` entries after `from`. A view passes 0 to 64, and never goes past the
-    /// last entry. It is called before every read, and a rebuild calls it all along each run, so
-    /// a run that must read a block to learn its length should remember that.
+    /// last entry. It is called before every read, and a build calls it all along each run, so a
+    /// run that must read a block to learn its length should remember that.
     #[inline(always)]
     fn advance(
         &self,
@@ -99,68 +103,115 @@ pub trait Run {
     /// Calls `each` with the start, and the exclusive end if there is one, of every range that
     /// this run deletes from older runs. The run's own entries stay.
     ///
-    /// Covered entries become tombstones whatever their [`sequence`](Entry::sequence), so a host
-    /// should leave out any range that one of its snapshots must not see.
+    /// These ranges have no sequence numbers, and so hide entries from every snapshot.
     fn deleted_ranges(&self, _each: impl FnMut(&[u8], Option<&[u8]>)) -> Result<(), Self::Error> {
         Ok(())
     }
-}
 
-impl<R: Run> Run for &R {
-    type Error = R::Error;
-    type State = R::State;
-
-    fn id(&self) -> u64 {
-        R::id(self)
-    }
-
-    fn entry_count(&self) -> u64 {
-        R::entry_count(self)
-    }
-
-    #[inline(always)]
-    fn entry<'a>(&'a self, at: Position, state: &'a mut R::State) -> Result<Entry<'a>, R::Error> {
-        R::entry(self, at, state)
-    }
-
-    #[inline(always)]
-    fn key<'a>(&'a self, at: Position, state: &'a mut R::State) -> Result<Entry<'a>, R::Error> {
-        R::key(self, at, state)
-    }
-
-    fn first(&self) -> Position {
-        R::first(self)
-    }
-
-    #[inline(always)]
-    fn advance(&self, from: Position, by: u32, state: &mut R::State) -> Result<Position, R::Error> {
-        R::advance(self, from, by, state)
-    }
-
-    #[inline(always)]
-    fn advance_to_read(
+    /// Write this in the place of [`deleted_ranges`](Self::deleted_ranges) if ranges have sequence
+    /// numbers, which it passes third. A snapshot from before a range does not see it. Such a range
+    /// also deletes those of the run's own entries that have a lower number.
+    fn deleted_ranges_with_sequence(
         &self,
-        from: Position,
-        by: u32,
-        state: &mut R::State,
-    ) -> Result<Position, R::Error> {
-        R::advance_to_read(self, from, by, state)
-    }
-
-    #[inline(always)]
-    fn block_neighbours(&self, at: Position, state: &R::State) -> (u32, u32) {
-        R::block_neighbours(self, at, state)
-    }
-
-    #[inline(always)]
-    fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut R::State) {
-        R::prefetch(self, from, entries, state);
-    }
-
-    fn deleted_ranges(&self, each: impl FnMut(&[u8], Option<&[u8]>)) -> Result<(), R::Error> {
-        R::deleted_ranges(self, each)
+        mut each: impl FnMut(&[u8], Option<&[u8]>, u64),
+    ) -> Result<(), Self::Error> {
+        self.deleted_ranges(|start, end| each(start, end, 0))
     }
 }
+
+/// Makes a pointer to a run a run.
+macro_rules! forward_run {
+    ($pointer:ty) => {
+        impl<R: Run> Run for $pointer {
+            type Error = R::Error;
+            type State = R::State;
+
+            const HAS_SEQUENCES: bool = R::HAS_SEQUENCES;
+
+            fn id(&self) -> u64 {
+                R::id(self)
+            }
+
+            fn entry_count(&self) -> u64 {
+                R::entry_count(self)
+            }
+
+            #[inline(always)]
+            fn entry<'a>(
+                &'a self,
+                at: Position,
+                state: &'a mut R::State,
+            ) -> Result<Entry<'a>, R::Error> {
+                R::entry(self, at, state)
+            }
+
+            #[inline(always)]
+            fn key<'a>(
+                &'a self,
+                at: Position,
+                state: &'a mut R::State,
+            ) -> Result<Entry<'a>, R::Error> {
+                R::key(self, at, state)
+            }
+
+            fn first(&self) -> Position {
+                R::first(self)
+            }
+
+            #[inline(always)]
+            fn advance(
+                &self,
+                from: Position,
+                by: u32,
+                state: &mut R::State,
+            ) -> Result<Position, R::Error> {
+                R::advance(self, from, by, state)
+            }
+
+            #[inline(always)]
+            fn advance_to_read(
+                &self,
+                from: Position,
+                by: u32,
+                state: &mut R::State,
+            ) -> Result<Position, R::Error> {
+                R::advance_to_read(self, from, by, state)
+            }
+
+            #[inline(always)]
+            fn block_neighbours(&self, at: Position, state: &R::State) -> (u32, u32) {
+                R::block_neighbours(self, at, state)
+            }
+
+            #[inline(always)]
+            fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut R::State) {
+                R::prefetch(self, from, entries, state);
+            }
+
+            fn deleted_ranges(
+                &self,
+                each: impl FnMut(&[u8], Option<&[u8]>),
+            ) -> Result<(), R::Error> {
+                R::deleted_ranges(self, each)
+            }
+
+            fn deleted_ranges_with_sequence(
+                &self,
+                each: impl FnMut(&[u8], Option<&[u8]>, u64),
+            ) -> Result<(), R::Error> {
+                R::deleted_ranges_with_sequence(self, each)
+            }
+        }
+    };
+}
+
+forward_run!(&R);
+#[cfg(feature = "alloc")]
+forward_run!(alloc::boxed::Box<R>);
+#[cfg(feature = "alloc")]
+forward_run!(alloc::rc::Rc<R>);
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+forward_run!(alloc::sync::Arc<R>);
 
 /// A view's runs, from oldest to newest: a borrowed slice, a `Vec`, or anything else that
 /// dereferences to a slice of them.

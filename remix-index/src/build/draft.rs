@@ -1,89 +1,116 @@
-//! The sorted view in flat arrays, before it is cut into segments.
+//! The stretch of the sorted view that has been merged, and not yet cut into segments.
 
 use alloc::vec::Vec;
-use core::ops::Range;
 
-use crate::view::layout::{OLD_VERSION, RUN};
+use crate::view::hiders::NO_HIDER;
+use crate::view::layout::{OLD_VERSION, RUN, TOMBSTONE};
 
-/// In the place of a run's number: it is not in the new view.
-pub(super) const DROPPED: u8 = RUN;
+/// One entry of a run, as far as the index knows it.
+#[derive(Clone, Copy)]
+pub(super) struct Version {
+    /// The run's number in the new view, and the mark of a tombstone.
+    pub(super) selector: u8,
+    /// The least sequence number of the range deletes that cover it.
+    pub(super) hider: u64,
+}
 
-/// One item in each array for each entry. An old version's tag and split are zero.
+impl Version {
+    #[inline(always)]
+    pub(super) fn run(self) -> u8 {
+        self.selector & RUN
+    }
+
+    /// The same entry under one more range delete, unless `hider` is [`NO_HIDER`].
+    #[inline(always)]
+    pub(super) fn covered_by(self, hider: u64) -> Self {
+        let mark = if hider == NO_HIDER { 0 } else { TOMBSTONE };
+        Self { selector: self.selector | mark, hider: self.hider.min(hider) }
+    }
+}
+
+/// The contents of one slot. An old version's tag and split are zero.
+#[derive(Clone, Copy)]
+pub(super) struct Item {
+    pub(super) selector: u8,
+    pub(super) tag: u8,
+    /// Whether it comes from a run that the old view lacks.
+    pub(super) is_added: bool,
+    pub(super) split: u32,
+    pub(super) hider: u64,
+}
+
+impl Item {
+    #[inline(always)]
+    pub(super) fn is_old_version(&self) -> bool {
+        self.selector & OLD_VERSION != 0
+    }
+}
+
+/// The place at which a segment of the old view began.
+#[derive(Clone, Copy)]
+pub(super) struct OldCut {
+    /// The number of the first item after it.
+    pub(super) at: usize,
+    pub(super) segment: u32,
+    /// How much of that item's key the old anchor holds: [`WHOLE_KEY`], or a number of bytes.
+    pub(super) anchor_bytes: u32,
+}
+
+pub(super) const WHOLE_KEY: u32 = u32::MAX;
+
 #[derive(Default)]
 pub(super) struct Draft {
-    pub(super) selectors: Vec<u8>,
-    pub(super) tags: Vec<u8>,
-    pub(super) splits: Vec<u32>,
+    items: Vec<Item>,
+    old_cuts: Vec<OldCut>,
+    /// The tag and the split of a key that has been begun, and has no version yet.
+    begun: Option<(u8, u32)>,
 }
 
 impl Draft {
-    /// The count comes from the runs, so it is taken only as a hint.
-    pub(super) fn with_room_for(entries: u64) -> Self {
-        let room = entries.min(1 << 24) as usize;
-        Self {
-            selectors: Vec::with_capacity(room),
-            tags: Vec::with_capacity(room),
-            splits: Vec::with_capacity(room),
-        }
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.selectors.len()
-    }
-
-    /// Appends the versions of a key, the newest first.
-    #[inline]
-    pub(super) fn push_key(&mut self, versions: &[u8], tag: u8, split: u32) {
-        let Some((&newest, older)) = versions.split_first() else { return };
-        self.push(newest & !OLD_VERSION, tag, split);
-        for &version in older {
-            self.push(version | OLD_VERSION, 0, 0);
-        }
-    }
-
     #[inline(always)]
-    pub(super) fn push(&mut self, selector: u8, tag: u8, split: u32) {
-        self.selectors.push(selector);
-        self.tags.push(tag);
-        self.splits.push(split);
+    pub(super) fn items(&self) -> &[Item] {
+        &self.items
     }
 
-    pub(super) fn extend_from(&mut self, other: &Self, entries: Range<usize>) {
-        self.selectors.extend_from_slice(&other.selectors[entries.clone()]);
-        self.tags.extend_from_slice(&other.tags[entries.clone()]);
-        self.splits.extend_from_slice(&other.splits[entries]);
+    /// In order, and at most one before each item.
+    pub(super) fn old_cuts(&self) -> &[OldCut] {
+        &self.old_cuts
     }
 
-    /// The first entry at or after `entry` that is a newest version, or the end.
-    #[inline]
-    pub(super) fn key_from(&self, entry: usize) -> usize {
-        let rest = self.selectors.get(entry..).unwrap_or_default();
-        let old_versions = rest.iter().take_while(|&&selector| selector & OLD_VERSION != 0).count();
-        self.len().min(entry + old_versions)
-    }
-
-    /// Takes out the entries of dropped runs. Where a key goes altogether, its neighbours part at
-    /// the lesser of the two splits.
-    pub(super) fn remove_dropped(&mut self) {
-        let (mut kept, mut tag, mut split) = (0, 0, u32::MAX);
-        let mut needs_newest = false;
-        for entry in 0..self.len() {
-            let selector = self.selectors[entry];
-            if selector & OLD_VERSION == 0 {
-                (needs_newest, tag, split) =
-                    (true, self.tags[entry], split.min(self.splits[entry]));
+    /// Starts the next key. If the last one got no version, as its runs were all dropped, its
+    /// neighbours part at the lesser of the two splits.
+    #[inline(always)]
+    pub(super) fn begin_key(&mut self, tag: u8, mut split: u32) {
+        if let Some((_, dropped_split)) = self.begun {
+            split = split.min(dropped_split);
+            if let Some(cut) = self.old_cuts.last_mut().filter(|it| it.at == self.items.len()) {
+                cut.anchor_bytes = 0;
             }
-            if selector & RUN == DROPPED {
-                continue;
-            }
-            (self.selectors[kept], self.tags[kept], self.splits[kept]) = match needs_newest {
-                true => (selector & !OLD_VERSION, tag, split),
-                false => (selector, 0, 0),
-            };
-            (kept, needs_newest, split) = (kept + 1, false, u32::MAX);
         }
-        self.selectors.truncate(kept);
-        self.tags.truncate(kept);
-        self.splits.truncate(kept);
+        self.begun = Some((tag, split));
+    }
+
+    /// Notes that the key just begun was the first of an old segment.
+    pub(super) fn mark_old_cut(&mut self, segment: u32, anchor_bytes: u32) {
+        let at = self.items.len();
+        self.old_cuts.pop_if(|last| last.at == at);
+        self.old_cuts.push(OldCut { at, segment, anchor_bytes });
+    }
+
+    /// Appends the next version of the key, the newest first.
+    #[inline(always)]
+    pub(super) fn push(&mut self, Version { selector, hider }: Version, is_added: bool) {
+        let (selector, (tag, split)) = match self.begun.take() {
+            Some(key) => (selector, key),
+            None => (selector | OLD_VERSION, (0, 0)),
+        };
+        self.items.push(Item { selector, tag, is_added, split, hider });
+    }
+
+    /// Forgets the first `count` items, which are in segments now.
+    pub(super) fn remove_first(&mut self, count: usize) {
+        self.items.drain(..count);
+        self.old_cuts.retain(|cut| cut.at >= count);
+        self.old_cuts.iter_mut().for_each(|cut| cut.at -= count);
     }
 }

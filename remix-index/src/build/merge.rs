@@ -4,8 +4,11 @@ use alloc::vec::Vec;
 use core::cmp::Ordering;
 use core::mem;
 
+use super::draft::{Draft, Version};
+use super::range_deletes::Sweep;
+use crate::view::hiders::NO_HIDER;
 use crate::view::lanes::failed;
-use crate::view::layout::TOMBSTONE;
+use crate::view::layout::{self, TOMBSTONE};
 use crate::view::split_bits;
 use crate::{Error, KeyOrder, Kind, Position, Run};
 
@@ -56,15 +59,17 @@ pub(super) struct Merge<'a, R: Run, O> {
     queue: Vec<u8>,
     previous_key: Vec<u8>,
     pub(super) key: Vec<u8>,
-    /// The selectors of the versions of `key`, the newest first.
-    pub(super) versions: Vec<u8>,
+    /// The versions of `key` with their sequence numbers, the newest first.
+    pub(super) versions: Vec<(Version, u64)>,
+    deletes: Sweep<'a>,
 }
 
 impl<'a, R: Run, O: KeyOrder> Merge<'a, R, O> {
-    /// Each run comes with its number in the view.
+    /// Each run comes with its number in the view. `deletes` are those of all runs of the view.
     pub(super) fn new<I>(
         order: &'a O,
         runs: impl Iterator<Item = (usize, &'a R)>,
+        deletes: Sweep<'a>,
     ) -> Result<Self, Error<I, R::Error>> {
         let heads = runs.map(|(number, run)| Head {
             run,
@@ -83,6 +88,7 @@ impl<'a, R: Run, O: KeyOrder> Merge<'a, R, O> {
             previous_key: Vec::new(),
             key: Vec::new(),
             versions: Vec::new(),
+            deletes,
         };
         for head in 0..merge.heads.len() {
             if merge.heads[head].load()? {
@@ -99,6 +105,7 @@ impl<'a, R: Run, O: KeyOrder> Merge<'a, R, O> {
         mem::swap(&mut self.previous_key, &mut self.key);
         mem::swap(&mut self.key, &mut self.heads[index].key);
         self.versions.clear();
+        self.deletes.pass_through(&self.key, self.order);
         loop {
             let oldest_sequence = self.take_versions(index)?;
             let Some(next) = self.queue.last().map(|&next| &self.heads[usize::from(next)]) else {
@@ -120,13 +127,22 @@ impl<'a, R: Run, O: KeyOrder> Merge<'a, R, O> {
         split_bits::compare(&self.previous_key, &self.key).1
     }
 
+    /// Appends the key's versions to the draft.
+    #[inline]
+    pub(super) fn draft_key(&self, draft: &mut Draft, split: u32) {
+        draft.begin_key(layout::tag(&self.key), split);
+        self.versions.iter().for_each(|&(version, _)| draft.push(version, true));
+    }
+
     /// Takes all of one run's versions of the key, and returns the sequence of the last.
     #[inline]
     fn take_versions<I>(&mut self, index: usize) -> Result<u64, Error<I, R::Error>> {
         loop {
             let head = &mut self.heads[index];
             let sequence = head.sequence;
-            self.versions.push(head.selector);
+            let version = Version { selector: head.selector, hider: NO_HIDER };
+            let hider = self.deletes.hider_of(head.number, sequence);
+            self.versions.push((version.covered_by(hider), sequence));
             if !head.load()? {
                 return Ok(sequence);
             }

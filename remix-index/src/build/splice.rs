@@ -1,160 +1,250 @@
-//! The incremental rebuild: new keys are spliced into the old view, whose keys stay unread.
+//! The incremental rebuild: added keys are spliced into the old view, whose keys stay unread.
 
 use alloc::vec::Vec;
 use core::cmp::Reverse;
 
-use super::draft::{DROPPED, Draft};
+use super::cutter::Cutter;
+use super::draft::{Draft, Version};
 use super::merge::Merge;
+use super::old_view::{OldEntries, Place};
+use super::range_deletes::Sweep;
 use crate::kernel::BASELINE;
 use crate::view::lanes::{Lanes, failed};
-use crate::view::layout::{self, OLD_VERSION, PLACEHOLDER, RUN};
+use crate::view::layout;
 use crate::view::search::Relation;
 use crate::view::split_bits;
-use crate::{BlockSource, KeyOrder, Remix, Run, Runs, SegmentSearch, ViewError};
+use crate::{
+    BlockSource, BuildError, Entry, Error, KeyOrder, Remix, Run, Runs, SegmentSearch, ViewError,
+};
 
-/// The old view, decoded, with its runs numbered as in the new one.
-pub(super) struct OldView<'a, S: BlockSource, C: Runs, O> {
+type RunError<C> = <<C as Runs>::Run as Run>::Error;
+type Outcome<T, S, C, W> = Result<T, BuildError<<S as BlockSource>::Error, RunError<C>, W>>;
+
+/// Where a version of a key comes from, and so how its sequence number is found.
+#[derive(Clone, Copy)]
+enum Origin {
+    Added { sequence: u64 },
+    Kept(Place),
+}
+
+pub(super) struct Splice<'a, S: BlockSource, C: Runs, O> {
     view: &'a Remix<S, C, O>,
-    draft: Draft,
-    /// Where each segment starts in the draft, and where the last ends.
-    starts: Vec<usize>,
+    /// The split of its next entry is kept true of the last key in the draft.
+    old: OldEntries<'a, S, C, O>,
+    /// The range deletes of the added runs. Those of the kept ones are in the selectors already.
+    deletes: Sweep<'a>,
+    /// Whether the last key in the draft is the last that was added.
+    follows_added_key: bool,
+    last_merge_point: Place,
+    versions: Vec<(Version, Origin)>,
     pin: S::Pin,
     /// One for each run, which can then tell that it is being read in order.
     lanes: Lanes<C::Run, 64>,
 }
 
-impl<'a, S: BlockSource, C: Runs, O: KeyOrder> OldView<'a, S, C, O> {
-    /// `numbers` gives each old run's new number, or [`DROPPED`].
-    pub(super) fn decode(
+impl<'a, S: BlockSource, C: Runs, O: KeyOrder> Splice<'a, S, C, O> {
+    pub(super) fn new(
         view: &'a Remix<S, C, O>,
-        numbers: &[u8],
+        numbers: &'a [u8],
+        deletes: Sweep<'a>,
     ) -> Result<Self, ViewError<S, C>> {
-        let room = u64::from(view.segment_count) * u64::from(view.shape.slots);
-        let (mut draft, mut starts) = (Draft::with_room_for(room), Vec::new());
-        let mut entry_counts = [0_u64; RUN as usize + 1];
-        let mut pin = S::Pin::default();
-        for number in 0..view.segment_count {
-            starts.push(draft.len());
-            let segment = view.segment(number, &mut pin)?;
-            let (tags, splits) = (segment.tags().unwrap_or(&[0; 64]), segment.splits());
-            for (slot, (&selector, &tag)) in segment.selectors.iter().zip(tags).enumerate() {
-                if selector == PLACEHOLDER {
-                    break;
-                }
-                let run = usize::from(selector & RUN);
-                let new_number = numbers.get(run).ok_or_else(|| segment.invalid())?;
-                entry_counts[run] += 1;
-                let splits = splits.filter(|_| selector & OLD_VERSION == 0);
-                let split = splits.map_or(0, |splits| splits.get(slot as u32));
-                draft.push(selector & !RUN | new_number, tag, split);
-            }
-        }
-        starts.push(draft.len());
-        let is_whole = view.runs.iter().zip(entry_counts).all(|(run, n)| run.entry_count() == n);
-        if !is_whole || draft.key_from(0) != 0 {
-            return Err(view.invalid_segment(0).into());
-        }
-        Ok(Self { view, draft, starts, pin, lanes: Lanes::new() })
+        Ok(Self {
+            view,
+            old: OldEntries::new(view, numbers)?,
+            deletes,
+            follows_added_key: false,
+            last_merge_point: (0, 0),
+            versions: Vec::new(),
+            pin: S::Pin::default(),
+            lanes: Lanes::new(),
+        })
     }
 
-    /// Appends the old view to `out`, with the keys of `merge` in their places.
-    pub(super) fn splice<R: Run<Error = <C::Run as Run>::Error>>(
+    /// Drafts the old view, with the keys of `merge` in their places.
+    pub(super) fn run<R: Run<Error = RunError<C>>, W>(
         mut self,
         merge: &mut Merge<'_, R, O>,
-        out: &mut Draft,
-    ) -> Result<(), ViewError<S, C>> {
-        let has_splits = self.has_splits();
-        // The first old entry that is not in `out`. Its split is kept true of the last key there.
-        let mut next = 0;
-        let mut versions = Vec::new();
+        out: &mut Cutter<'_, R, S::Error, W>,
+    ) -> Outcome<(), S, C, W> {
         while merge.next_key()? {
-            let (key, tag) = (&merge.key[..], layout::tag(&merge.key));
-            let after_new_key = (out.len() > 0).then(|| merge.split());
-            if let Some(split) = after_new_key {
-                // A key that stays with the new key before it for longer than the next old key
-                // does is below that old key too. So a cluster of keys is one merge point.
-                let next_split = self.draft.splits.get(next);
-                if next_split.is_none_or(|&next_split| has_splits && split > next_split) {
-                    out.push_key(&merge.versions, tag, split);
-                    continue;
-                }
+            self.pass_bounds(Some(&merge.key), out)?;
+            if self.is_in_cluster(merge) {
+                merge.draft_key(&mut out.draft, merge.split());
+            } else {
+                let relation = self.copy_before(&merge.key, out)?;
+                self.add_key(merge, relation, &mut out.draft)?;
             }
-
-            let (entry, relation) = self.locate(key, next)?;
-            out.extend_from(&self.draft, next..entry);
-            let after_new_key = after_new_key.filter(|_| entry == next);
-            next = entry;
-            let old_split = self.draft.splits.get(entry).copied();
-            let split = after_new_key.unwrap_or(match relation {
-                Relation::Above(bit) => bit,
-                _ => old_split.unwrap_or(0),
-            });
-            match (relation, old_split) {
-                (Relation::Equal, _) => {
-                    next = self.draft.key_from(entry + 1);
-                    versions.clear();
-                    versions
-                        .extend(merge.versions.iter().chain(&self.draft.selectors[entry..next]));
-                    versions.sort_by_key(|selector| Reverse(selector & RUN));
-                    out.push_key(&versions, tag, split);
-                    continue;
-                }
-                (Relation::Below(bit), Some(_)) => self.draft.splits[entry] = bit,
-                (Relation::Above(_), Some(old_split)) if old_split < split => {}
-                (_, Some(_)) if has_splits => {
-                    self.draft.splits[entry] = self.split_from(key, entry)?
-                }
-                _ => {}
-            }
-            out.push_key(&merge.versions, tag, split);
+            self.follows_added_key = true;
+            out.keep_up()?;
         }
-        out.extend_from(&self.draft, next..self.draft.len());
-        Ok(())
+        self.pass_bounds(None, out)?;
+        self.copy_until((u32::MAX, 0), out)
     }
 
     fn has_splits(&self) -> bool {
         self.view.segments_without_splits() == 0
     }
 
-    /// The merge point of `key`, which cannot be before `earliest`.
-    fn locate(
+    /// A key that stays with the added key before it for longer than the next old key does is below
+    /// that old key too. So a cluster of keys is one merge point.
+    #[inline]
+    fn is_in_cluster<R: Run>(&self, merge: &Merge<'_, R, O>) -> bool {
+        let is_below_next = || self.has_splits() && merge.split() > self.old.key().1;
+        self.follows_added_key && (self.old.is_at_end() || is_below_next())
+    }
+
+    /// Copies up to each bound of an added range delete, as far as `limit`.
+    #[inline]
+    fn pass_bounds<R: Run<Error = RunError<C>>, W>(
+        &mut self,
+        limit: Option<&[u8]>,
+        out: &mut Cutter<'_, R, S::Error, W>,
+    ) -> Outcome<(), S, C, W> {
+        while let Some(bound) = self.deletes.next_bound(limit, &self.view.order) {
+            if !self.old.is_at_end() {
+                self.copy_before(bound, out)?;
+            }
+            self.deletes.pass_through(bound, &self.view.order);
+        }
+        Ok(())
+    }
+
+    /// Copies the old entries whose keys are less than `key`.
+    fn copy_before<R: Run<Error = RunError<C>>, W>(
         &mut self,
         key: &[u8],
-        earliest: usize,
-    ) -> Result<(usize, Relation), ViewError<S, C>> {
+        out: &mut Cutter<'_, R, S::Error, W>,
+    ) -> Outcome<Relation, S, C, W> {
         // Trying the same block first would pass the paper's bound of log2 D keys.
         let search = if self.has_splits() { SegmentSearch::SplitBits } else { SegmentSearch::Full };
         let at = self.view.locate(key, search, &mut self.pin, &mut self.lanes)?;
-        let Some(&[start, end]) = self.starts[at.segment as usize..].first_chunk() else {
-            return Ok((0, Relation::Unknown));
-        };
-        let entry = self.draft.key_from(end.min(start + at.slot as usize));
-        if entry < earliest || (at.relation == Relation::Equal && entry >= end) {
-            return Err(self.view.invalid_segment(at.segment).into());
+        let place = (at.segment, at.slot);
+        self.copy_until(place, out)?;
+        let is_misplaced = at.relation == Relation::Equal && self.old.place() != place;
+        if place < core::mem::replace(&mut self.last_merge_point, place) || is_misplaced {
+            return Err(Error::from(self.view.invalid_segment(at.segment)).into());
         }
-        Ok((entry, at.relation))
+        Ok(at.relation)
     }
 
-    /// Reads an old key to find where it parts from `key`.
-    fn split_from(&mut self, key: &[u8], entry: usize) -> Result<u32, ViewError<S, C>> {
-        let number = self.starts.partition_point(|&start| start <= entry) - 1;
-        let segment = self.view.segment(number as u32, &mut self.pin)?;
-        let slot = (entry - self.starts[number]) as u32;
+    /// Copies the entries before `end`, and the rest of the versions of the last.
+    #[inline]
+    fn copy_until<R: Run<Error = RunError<C>>, W>(
+        &mut self,
+        end: Place,
+        out: &mut Cutter<'_, R, S::Error, W>,
+    ) -> Outcome<(), S, C, W> {
+        while !self.old.is_at_end() {
+            if !self.old.is_on_old_version() {
+                if self.old.place() >= end {
+                    break;
+                }
+                self.follows_added_key = false;
+                self.begin_old_key(self.old.key(), &mut out.draft);
+            }
+            if let Some(version) = self.take_old()? {
+                out.draft.push(version, false);
+                out.keep_up()?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn begin_old_key(&self, (tag, split): (u8, u32), draft: &mut Draft) {
+        draft.begin_key(tag, split);
+        if let Some((segment, anchor_bytes)) = self.old.cut() {
+            draft.mark_old_cut(segment, anchor_bytes);
+        }
+    }
+
+    #[inline(always)]
+    fn take_old(&mut self) -> Result<Option<Version>, ViewError<S, C>> {
+        let covered = |it: Version| it.covered_by(self.deletes.hider_in_newer_runs(it.run()));
+        Ok(self.old.take()?.map(covered))
+    }
+
+    /// Drafts the key of `merge`, which belongs at the next old entry.
+    fn add_key<R: Run>(
+        &mut self,
+        merge: &Merge<'_, R, O>,
+        relation: Relation,
+        draft: &mut Draft,
+    ) -> Result<(), ViewError<S, C>> {
+        let old_split = (!self.old.is_at_end()).then(|| self.old.key().1);
+        let split = match relation {
+            _ if self.follows_added_key => merge.split(),
+            Relation::Above(bit) => bit,
+            _ => old_split.unwrap_or(0),
+        };
+        match (relation, old_split) {
+            (Relation::Equal, Some(_)) => return self.add_versions(merge, split, draft),
+            (Relation::Below(bit), Some(_)) => self.old.set_split(bit),
+            (Relation::Above(_), Some(old_split)) if old_split < split => {}
+            (_, Some(_)) if self.has_splits() => {
+                let next_key = self.read(self.old.place())?.key;
+                let split = split_bits::compare(&merge.key, next_key).1;
+                self.old.set_split(split);
+            }
+            _ => {}
+        }
+        merge.draft_key(draft, split);
+        Ok(())
+    }
+
+    /// Drafts a key that both the added runs and the old view have.
+    fn add_versions<R: Run>(
+        &mut self,
+        merge: &Merge<'_, R, O>,
+        split: u32,
+        draft: &mut Draft,
+    ) -> Result<(), ViewError<S, C>> {
+        self.begin_old_key((layout::tag(&merge.key), split), draft);
+        self.versions.clear();
+        let added = merge.versions.iter().map(|&(it, sequence)| (it, Origin::Added { sequence }));
+        self.versions.extend(added);
+        loop {
+            let origin = Origin::Kept(self.old.place());
+            let version = self.take_old()?;
+            self.versions.extend(version.map(|version| (version, origin)));
+            if !self.old.is_on_old_version() {
+                break;
+            }
+        }
+        self.versions.sort_by_key(|(version, _)| Reverse(version.run()));
+        if R::HAS_SEQUENCES {
+            self.check_order()?;
+        }
+        for &(version, origin) in &self.versions {
+            draft.push(version, matches!(origin, Origin::Added { .. }));
+        }
+        Ok(())
+    }
+
+    /// Compares sequence numbers wherever an added version and a kept one are neighbours. The merge
+    /// has compared the added ones, and the build of the old view the kept ones.
+    fn check_order(&mut self) -> Result<(), ViewError<S, C>> {
+        for at in 1..self.versions.len() {
+            let ((_, newer), (version, older)) = (self.versions[at - 1], self.versions[at]);
+            let is_later = match (newer, older) {
+                (Origin::Added { sequence }, Origin::Kept(older)) => {
+                    self.read(older)?.sequence > sequence
+                }
+                (Origin::Kept(newer), Origin::Added { sequence }) => {
+                    sequence > 0 && sequence > self.read(newer)?.sequence
+                }
+                _ => false,
+            };
+            if is_later {
+                return Err(Error::RunOrder { run: version.run().into() });
+            }
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, (segment, slot): Place) -> Result<Entry<'_>, ViewError<S, C>> {
+        let segment = self.view.segment(segment, &mut self.pin)?;
         let (run, position, state) = self.lanes.reach(BASELINE, &self.view.runs, &segment, slot)?;
-        Ok(split_bits::compare(key, run.key(position, state).map_err(failed(run))?.key).1)
+        run.key(position, state).map_err(failed(run))
     }
-}
-
-/// Each old run's number among `new`, or [`DROPPED`]. `None` if the old view is of no use: no
-/// entry of it is kept, or the kept runs have changed their order.
-pub(super) fn renumber(old: &[impl Run], new: &[impl Run]) -> Option<Vec<u8>> {
-    let number_of = |run| {
-        let identity = layout::RunIdentity::of(run);
-        new.iter().position(|other| layout::RunIdentity::of(other) == identity)
-    };
-    let numbers: Vec<u8> =
-        old.iter().map(|run| number_of(run).map_or(DROPPED, |n| n as u8)).collect();
-    let kept = || numbers.iter().filter(|&&number| number != DROPPED);
-    let is_useful = kept().is_sorted() && kept().any(|&n| new[usize::from(n)].entry_count() > 0);
-    is_useful.then_some(numbers)
 }

@@ -171,7 +171,9 @@ impl<O: KeyOrder> TableBuilder<O> {
         if self.deleted_range_count > 0 {
             let count = self.deleted_range_count.to_le_bytes();
             let block = [&[0; CHECKSUM_BYTES], &count, &self.deleted_ranges[..]].concat();
-            frame.blocks(layout::DELETED_RANGES, [&block[..]]);
+            let start = frame.end();
+            frame.block(&block);
+            frame.close_section(layout::DELETED_RANGES, start);
         }
         frame.finish(&layout::FORMAT, header.as_bytes())
     }

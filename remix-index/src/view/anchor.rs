@@ -162,6 +162,35 @@ impl AnchorTree {
         Ok(Block::plain(self.file_id, self.tails.start + start, block_bytes))
     }
 
+    /// Lends the anchor of a segment. The pins are for its node and for its tails.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn parts_of<'a, S: BlockSource>(
+        &self,
+        source: &'a S,
+        is_bytewise: bool,
+        segment: u32,
+        [node_pin, tails_pin]: &'a mut [S::Pin; 2],
+    ) -> Result<AnchorParts<'a>, FileError<S::Error>> {
+        let depth = self.levels.bounds().len().saturating_sub(2) as u8;
+        let leaf = Descent { depth, child: segment / FANOUT as u32, equals_key: false };
+        let offset = self.offset(leaf).filter(|_| segment < self.anchors);
+        let offset = offset.ok_or_else(|| self.invalid())?;
+        let bytes = frame::read_to_page_end(source, self.file_id, offset, node_pin)?;
+        let (node, _) = Node::ref_from_prefix(bytes).map_err(|_| self.invalid())?;
+
+        let (index, prefix_bytes) = (segment as usize % FANOUT, node.prefix_bytes.get() as usize);
+        let (head, inline) = (node.heads[index].get(), prefix_bytes.min(INLINE_PREFIX_BYTES));
+        let head_bytes = if is_bytewise { usize::from(head as u8).min(HEAD_BYTES) } else { 0 };
+        let (mut spilled, mut tail) = (&[][..], &[][..]);
+        if has_tail(head) || prefix_bytes > inline {
+            let block = self.tails_block(node)?;
+            let tails = Tails::new(node, source.read_block(block, tails_pin)?);
+            let parts = tails.and_then(|tails| Some((tails.prefix, tails.get(index)?)));
+            (spilled, tail) = parts.ok_or_else(|| block.damaged(Damage::Anchor))?;
+        }
+        Ok(AnchorParts { prefix: [&node.prefix[..inline], spilled], head, head_bytes, tail })
+    }
+
     /// Checks each block of tails. Only the nodes tell where one ends and the next begins.
     pub(crate) fn check_tails<S: BlockSource>(
         &self,
@@ -184,6 +213,26 @@ impl AnchorTree {
 
     fn invalid(&self) -> Corruption {
         Corruption::new(self.nodes, Damage::Anchor)
+    }
+}
+
+/// One anchor, as it is stored.
+#[cfg(feature = "alloc")]
+pub(crate) struct AnchorParts<'a> {
+    prefix: [&'a [u8]; 2],
+    head: u64,
+    head_bytes: usize,
+    tail: &'a [u8],
+}
+
+#[cfg(feature = "alloc")]
+impl AnchorParts<'_> {
+    pub(crate) fn join_into(&self, anchor: &mut alloc::vec::Vec<u8>) {
+        let head = &self.head.to_be_bytes()[..self.head_bytes];
+        anchor.clear();
+        for part in [self.prefix[0], self.prefix[1], head, self.tail] {
+            anchor.extend_from_slice(part);
+        }
     }
 }
 
@@ -241,6 +290,12 @@ impl<'a> Tails<'a> {
         Some(Self { ends, prefix, bytes })
     }
 
+    #[inline]
+    fn get(self, index: usize) -> Option<&'a [u8]> {
+        let start = index.checked_sub(1).map_or(Some(0), |i| Some(self.ends.get(i)?.get()))?;
+        self.bytes.get(start as usize..self.ends.get(index)?.get() as usize)
+    }
+
     /// For a key that matches all of the prefix that the node itself holds.
     fn rank_bytewise(self, node: &Node, key: &[u8]) -> Option<Rank> {
         let past_inline = key.get(INLINE_PREFIX_BYTES..).unwrap_or_default();
@@ -261,9 +316,7 @@ impl<'a> Tails<'a> {
         let mut is_equal = false;
         while among.start < among.end {
             let middle = among.start.midpoint(among.end);
-            let start = middle.checked_sub(1).map_or(Some(0), |i| Some(self.ends.get(i)?.get()))?;
-            let tail = self.bytes.get(start as usize..self.ends.get(middle)?.get() as usize)?;
-            match compare(tail) {
+            match compare(self.get(middle)?) {
                 Ordering::Greater => among.end = middle,
                 order => (among.start, is_equal) = (middle + 1, order.is_eq()),
             }

@@ -151,9 +151,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
             self.anchors.hint(&self.source, next);
             return Stage::InAnchors(next);
         };
-        let start = self.segment_offset(anchor.segment);
-        self.source
-            .prefetch(core::slice::from_ref(&(start..start + u64::from(self.shape.record_bytes))));
+        self.source.prefetch(core::slice::from_ref(&self.record_range(anchor.segment)));
         Stage::AtSegment(anchor)
     }
 }

@@ -1,9 +1,7 @@
 //! Checking a whole index against its checksums.
 
-use zerocopy::FromBytes;
-
 use super::anchor::AnchorTree;
-use super::layout::{self, Header, RunIdentity};
+use super::layout::{self, Headers};
 use crate::frame::Trailer;
 use crate::source::Walk;
 use crate::{BlockSource, FileError};
@@ -18,14 +16,11 @@ pub fn check_index<S: BlockSource>(
 ) -> Result<(), FileError<S::Error>> {
     let mut pin = S::Pin::default();
     let trailer = Trailer::read(&layout::FORMAT, source, file_bytes, &mut pin)?;
-    let invalid = trailer.invalid();
-    let (header, rest) = Header::read_from_prefix(trailer.header).map_err(|_| invalid)?;
-    let (runs, _) = <[RunIdentity]>::ref_from_prefix_with_elems(rest, header.runs.into())
-        .map_err(|_| invalid)?;
+    let Headers { header, runs, .. } = Headers::of(&trailer)?;
     if !runs.iter().map(|run| run.id.get()).eq(run_ids)
         || header.anchors.get() > layout::MAX_SEGMENTS
     {
-        return Err(invalid.into());
+        return Err(trailer.invalid().into());
     }
 
     let mut walk = Walk::new(source, trailer.file_id, file_bytes);
@@ -33,5 +28,6 @@ pub fn check_index<S: BlockSource>(
         walk.pages(trailer.section(kind))?;
     }
     AnchorTree::new(&trailer, header.anchors.get())?.check_tails(source, &mut walk)?;
-    walk.pages(trailer.section(layout::JUMPS))
+    walk.pages(trailer.section(layout::JUMPS))?;
+    walk.pages(trailer.section(layout::HIDERS))
 }

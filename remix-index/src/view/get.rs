@@ -7,6 +7,7 @@ use super::lanes::{Lanes, failed};
 use super::layout::{self, RUN};
 use super::search::SegmentSearch;
 use super::segment::{Visit, is_tombstone};
+use super::versions::AsOf;
 use crate::kernel::{Job, Vector};
 use crate::{BlockSource, Entry, KeyOrder, Position, Remix, Run, Runs, ViewError};
 
@@ -46,6 +47,8 @@ impl<S: BlockSource, R: Run> fmt::Debug for Scratch<S, R> {
 struct Candidate {
     selector: u8,
     position: Position,
+    /// Its segment and slot.
+    place: (u32, u32),
 }
 
 impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
@@ -68,6 +71,61 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         scratch: &'a mut Scratch<S, C::Run>,
     ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
         self.end_get_key(BegunSeek::new(self, key, Stage::Stopped(None)), scratch)
+    }
+
+    /// As [`get`](Self::get), for a snapshot that sees the entries and the range deletes whose
+    /// sequence numbers are at most `sequence`. `None` if it sees no version of the key.
+    ///
+    /// An absent key costs what it does in `get`. Among `n` versions it reads about log2 `n`.
+    ///
+    /// ```
+    /// # use remix_index::{Entry, Position, Remix, RemixBuilder, Run, Scratch};
+    /// use remix_index::{SnapshotCursor, Visit};
+    /// # struct Rows(Vec<Entry<'static>>);
+    /// # impl Run for Rows {
+    /// #     type Error = &'static str;
+    /// #     type State = ();
+    /// #     fn id(&self) -> u64 { 1 }
+    /// #     fn entry_count(&self) -> u64 { self.0.len() as u64 }
+    /// #     fn entry<'a>(&'a self, at: Position, _: &mut ()) -> Result<Entry<'a>, &'static str> {
+    /// #         self.0.get(at.0 as usize).copied().ok_or("no such row")
+    /// #     }
+    /// # }
+    ///
+    /// let ripe = Entry::new(b"pear", b"ripe").with_sequence(7);
+    /// let hard = Entry::new(b"pear", b"hard").with_sequence(3);
+    /// let runs = [Rows(vec![ripe, hard])];
+    /// let index = RemixBuilder::new(2).build(&runs)?;
+    /// let view = Remix::open(&index[..], index.len() as u64, &runs[..])?;
+    ///
+    /// assert_eq!(view.get_at(b"pear", 6, &mut Scratch::default())?, Some(hard));
+    /// let mut cursor = SnapshotCursor::new(Visit::Live, 7);
+    /// cursor.seek(&view, b"p")?;
+    /// assert_eq!(cursor.entry(&view)?, Some(ripe));
+    /// # Ok::<(), Box<dyn core::error::Error>>(())
+    /// ```
+    pub fn get_at<'a>(
+        &'a self,
+        key: &[u8],
+        sequence: u64,
+        scratch: &'a mut Scratch<S, C::Run>,
+    ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
+        let Some(Candidate { selector, position, place }) = self.candidate(key, scratch)? else {
+            return Ok(None);
+        };
+        let (run, Scratch { pin, lanes, .. }) = (&self.runs[usize::from(selector & RUN)], scratch);
+        let newest = run.key(position, &mut lanes.claim(selector & RUN).state);
+        let newest = newest.map_err(failed(run))?;
+        if !self.is_same_key(key, newest.key) {
+            return Ok(None);
+        }
+        let (is_seen, is_value) = (newest.sequence <= sequence, newest.is_value());
+        let mut as_of = AsOf { view: self, sequence, pin, lanes };
+        let seen = match is_seen {
+            true => Some(as_of.see(place, selector, is_value)?),
+            false => as_of.find_older(place.0, place.1)?,
+        };
+        seen.map(|seen| as_of.read(seen, true)).transpose()
     }
 
     /// A [`get`](Self::get) of the key whose search has been [begun](Self::begin_seek).
@@ -93,7 +151,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     /// Hints that `key` will be asked for soon. Call it for a batch of keys and then
     /// [`get`](Self::get) them, and their reads overlap. Any error is left for `get` to report.
     pub fn prefetch(&self, key: &[u8], scratch: &mut Scratch<S, C::Run>) {
-        if let Ok(Some(Candidate { selector, position })) = self.candidate(key, scratch) {
+        if let Ok(Some(Candidate { selector, position, .. })) = self.candidate(key, scratch) {
             let state = &mut scratch.lanes.claim(selector & RUN).state;
             self.runs[usize::from(selector & RUN)].prefetch(position, 0..1, state);
         }
@@ -112,7 +170,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     ) -> Result<Option<Entry<'a>>, ViewError<S, C>> {
         let key = begun.key;
         let candidate = match begun.stage_in(self) {
-            Stage::Searched(_, nearest) if nearest.may_match => {
+            Stage::Searched(anchor, nearest) if nearest.may_match => {
                 scratch.attach(self.fingerprint);
                 let (selector, number) = (nearest.selector, nearest.selector & RUN);
                 let (run, lane) = (&self.runs[usize::from(number)], scratch.lanes.claim(number));
@@ -121,21 +179,22 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
                     nearest.distance.into(),
                     &mut lane.state,
                 );
-                Some(Candidate { selector, position: position.map_err(failed(run))? })
+                let place = (anchor.segment, nearest.slot.into());
+                Some(Candidate { selector, position: position.map_err(failed(run))?, place })
             }
             Stage::Untagged(_) | Stage::Searched(..) => None,
             _ => self.candidate(key, scratch)?,
         };
-        let Some(Candidate { selector, position }) = candidate else { return Ok(None) };
+        let Some(Candidate { selector, position, .. }) = candidate else { return Ok(None) };
         let run = &self.runs[usize::from(selector & RUN)];
         let state = &mut scratch.lanes.claim(selector & RUN).state;
         let entry = read(run, position, state).map_err(failed(run))?;
-        let is_key = if O::IS_BYTEWISE {
-            key == entry.key
-        } else {
-            self.order.compare(key, entry.key).is_eq()
-        };
-        Ok(is_key.then(|| entry.deleted_if(is_tombstone(selector))))
+        Ok(self.is_same_key(key, entry.key).then(|| entry.deleted_if(is_tombstone(selector))))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn is_same_key(&self, a: &[u8], b: &[u8]) -> bool {
+        if O::IS_BYTEWISE { a == b } else { self.order.compare(a, b).is_eq() }
     }
 
     /// Its run is known to exist.
@@ -180,6 +239,10 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Job for FindCandidate<'_, S, C, O> {
         };
         let Some(slot) = slot else { return Ok(None) };
         let (_, position, _) = lanes.reach(vector, &view.runs, &segment, slot)?;
-        Ok(Some(Candidate { selector: segment.selector(slot), position }))
+        Ok(Some(Candidate {
+            selector: segment.selector(slot),
+            position,
+            place: (segment.number, slot),
+        }))
     }
 }

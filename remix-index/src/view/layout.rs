@@ -4,16 +4,17 @@ use xxhash_rust::xxh3::xxh3_64;
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::frame::{Array, Format};
-use crate::{KeyOrder, Run};
+use crate::frame::{Array, Format, Trailer};
+use crate::{FileError, KeyOrder, Run};
 
-pub(crate) const FORMAT: Format = Format { magic: *b"REMIXIDX", version: 1, last_section: 5 };
+pub(crate) const FORMAT: Format = Format { magic: *b"REMIXIDX", version: 1, last_section: 6 };
 
 pub(crate) const SEGMENTS: u16 = 1;
 pub(crate) const LIVE_COUNTS: u16 = 2;
 pub(crate) const ANCHOR_NODES: u16 = 3;
 pub(crate) const ANCHOR_TAILS: u16 = 4;
 pub(crate) const JUMPS: u16 = 5;
+pub(crate) const HIDERS: u16 = 6;
 
 pub(crate) const MAX_SEGMENTS: u32 = 1 << 31;
 
@@ -35,9 +36,10 @@ pub(crate) const TAGS: u8 = 2;
 pub(crate) const SPLITS: u8 = 4;
 pub(crate) const WIDE_SPLITS: u8 = 8;
 pub(crate) const WIDE_OFFSETS: u8 = 16;
-pub(crate) const KNOWN_FLAGS: u8 = 31;
+pub(crate) const WIDENS: u8 = 32;
+const KNOWN_FLAGS: u8 = 63;
 
-/// A [`RunIdentity`] for each run follows it, and then the name of the key order.
+/// The start of [`Headers`].
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
 pub(crate) struct Header {
@@ -48,6 +50,45 @@ pub(crate) struct Header {
     pub(crate) slots: u8,
     pub(crate) runs: u8,
     pub(crate) flags: u8,
+}
+
+/// The first segments whose splits and cursor offsets are wide, if any are.
+#[derive(Clone, Copy, PartialEq, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(crate) struct Widening {
+    pub(crate) splits_from: U32,
+    pub(crate) offsets_from: U32,
+}
+
+impl Widening {
+    /// That of an index without the flag [`WIDENS`].
+    pub(crate) const AT_ONCE: Self = Self { splits_from: U32::ZERO, offsets_from: U32::ZERO };
+}
+
+/// All that a trailer says of an index, in its order there.
+pub(crate) struct Headers<'a> {
+    pub(crate) header: Header,
+    pub(crate) widening: Widening,
+    pub(crate) runs: &'a [RunIdentity],
+    pub(crate) order_name: &'a [u8],
+}
+
+impl<'a> Headers<'a> {
+    pub(crate) fn of<E>(trailer: &Trailer<'a>) -> Result<Self, FileError<E>> {
+        let invalid = trailer.invalid();
+        let (header, rest) = Header::read_from_prefix(trailer.header).map_err(|_| invalid)?;
+        if header.flags & !KNOWN_FLAGS != 0 {
+            return Err(FileError::NewerFormat);
+        }
+        let (widening, rest) = match header.flags & WIDENS {
+            0 => (Widening::AT_ONCE, rest),
+            _ => Widening::read_from_prefix(rest).map_err(|_| invalid)?,
+        };
+        let (runs, order_name) =
+            <[RunIdentity]>::ref_from_prefix_with_elems(rest, header.runs.into())
+                .map_err(|_| invalid)?;
+        Ok(Self { header, widening, runs, order_name })
+    }
 }
 
 #[derive(PartialEq, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
@@ -70,7 +111,7 @@ pub(crate) struct Jump {
 pub(crate) const JUMP_ARRAY: Array = Array::of(size_of::<Jump>());
 
 const _: () = assert!(size_of::<Header>() == 23 && size_of::<RunIdentity>() == 16);
-const _: () = assert!(size_of::<Jump>() == 8);
+const _: () = assert!(size_of::<Jump>() == 8 && size_of::<Widening>() == 8);
 
 impl RunIdentity {
     pub(crate) fn of(run: &impl Run) -> Self {

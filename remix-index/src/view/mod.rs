@@ -2,12 +2,13 @@
 //!
 //! | Module | Subject |
 //! |---|---|
-//! | `layout`, `anchor_node` | the stored form |
+//! | `layout`, `records`, `anchor_node` | the stored form |
 //! | `remix` | opening an index |
 //! | `anchor` | from a key to its segment |
 //! | `segment`, `slots`, `split_bits` | inside one segment |
 //! | `lanes` | from a slot to an entry of a run |
 //! | `search`, `get`, `rank` | seeks, point queries and counts |
+//! | `versions`, `hiders` | what a snapshot sees |
 //! | `begun` | a search in steps |
 //! | `cursor`, `read_ahead` | scans |
 //! | `check` | every checksum of a file |
@@ -19,10 +20,12 @@ mod begun;
 mod check;
 mod cursor;
 mod get;
+pub(crate) mod hiders;
 pub(crate) mod lanes;
 pub(crate) mod layout;
 mod rank;
 mod read_ahead;
+mod records;
 mod remix;
 pub(crate) mod search;
 #[cfg(feature = "alloc")]
@@ -30,10 +33,11 @@ mod seek_path;
 mod segment;
 mod slots;
 pub(crate) mod split_bits;
+mod versions;
 
 pub use begun::BegunSeek;
 pub use check::check_index;
-pub use cursor::{Cursor, LendingCursor, Slot};
+pub use cursor::{Cursor, LendingCursor, Slot, SnapshotCursor};
 pub use get::Scratch;
 pub use remix::{Remix, ViewError};
 pub use search::SegmentSearch;

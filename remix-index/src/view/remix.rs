@@ -1,11 +1,12 @@
 //! An open index, joined to its runs.
 
 use core::fmt;
-
-use zerocopy::FromBytes;
+use core::ops::Range;
 
 use super::anchor::AnchorTree;
-use super::layout::{self, Header, RunIdentity, Shape};
+use super::hiders::Hiders;
+use super::layout::{self, Headers, RunIdentity, Shape};
+use super::records::Records;
 use super::search::SegmentSearch;
 use super::segment::Segment;
 use crate::frame::{self, Trailer, U64_ARRAY};
@@ -27,17 +28,19 @@ pub struct Remix<S, C, O = Bytewise> {
     pub(crate) order: O,
     pub(crate) kernel: Kernel,
     pub(crate) search: SegmentSearch,
+    /// That of the widest records.
     pub(crate) shape: Shape,
+    records: Records,
     pub(crate) anchors: AnchorTree,
     pub(crate) file_id: u64,
     pub(crate) fingerprint: u64,
     pub(crate) segment_count: u32,
     overflowed_segments: u32,
     live_keys: u64,
-    segments: u64,
     pub(crate) live_counts: u64,
     /// `None` if every group has a live key.
     pub(crate) jumps: Option<u64>,
+    pub(crate) hiders: Hiders,
 }
 
 impl<S: BlockSource, C: Runs> Remix<S, C> {
@@ -61,14 +64,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         }
         let mut pin = S::Pin::default();
         let trailer = Trailer::read(&layout::FORMAT, &source, file_bytes, &mut pin)?;
-        let invalid = trailer.invalid();
-        let (header, rest) = Header::read_from_prefix(trailer.header).map_err(|_| invalid)?;
-        let (identities, order_name) =
-            <[RunIdentity]>::ref_from_prefix_with_elems(rest, header.runs.into())
-                .map_err(|_| invalid)?;
-        if header.flags & !layout::KNOWN_FLAGS != 0 {
-            return Err(FileError::NewerFormat.into());
-        }
+        let Headers { header, widening, runs: identities, order_name } = Headers::of(&trailer)?;
         let (segment_count, live_keys) = (header.segments.get(), header.live_keys.get());
         let is_bytewise = header.flags & layout::BYTEWISE != 0;
         let sound = matches!(header.slots, 16 | 32 | 64)
@@ -78,7 +74,7 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
             && live_keys <= u64::from(segment_count) * u64::from(header.slots)
             && (is_bytewise || header.flags & (layout::TAGS | layout::SPLITS) == 0);
         if !sound {
-            return Err(invalid.into());
+            return Err(trailer.invalid().into());
         }
         if is_bytewise != O::IS_BYTEWISE || order_name != layout::order_name(&order) {
             return Err(Error::WrongOrder);
@@ -100,7 +96,8 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
             segment_count,
             overflowed_segments: header.overflowed_segments.get(),
             live_keys,
-            segments: trailer.array(layout::SEGMENTS, shape.array, segment_count)?,
+            records: Records::new(&trailer, &header, widening)?,
+            hiders: Hiders::new(&trailer)?,
             live_counts: trailer.array(layout::LIVE_COUNTS, U64_ARRAY, groups)?,
             jumps: (!trailer.section(layout::JUMPS).is_empty())
                 .then(|| trailer.array(layout::JUMPS, layout::JUMP_ARRAY, groups))
@@ -134,7 +131,8 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
             segment_count: self.segment_count,
             overflowed_segments: self.overflowed_segments,
             live_keys: self.live_keys,
-            segments: self.segments,
+            records: self.records,
+            hiders: self.hiders,
             live_counts: self.live_counts,
             jumps: self.jumps,
         }
@@ -190,9 +188,11 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         if has_splits { self.overflowed_segments } else { self.segment_count }.into()
     }
 
+    /// Where a segment's record lies in the file.
     #[inline(always)]
-    pub(crate) fn segment_offset(&self, number: u32) -> u64 {
-        self.segments + self.shape.array.offset(number)
+    pub(crate) fn record_range(&self, number: u32) -> Range<u64> {
+        let (shape, offset) = self.records.find(number);
+        offset..offset + u64::from(shape.record_bytes)
     }
 
     #[inline(always)]
@@ -202,15 +202,15 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         pin: &'a mut S::Pin,
     ) -> Result<Segment<'a>, FileError<S::Error>> {
         debug_assert!(number < self.segment_count);
-        let offset = self.segment_offset(number);
+        let (shape, offset) = self.records.find(number);
         let bytes = frame::read_to_page_end(&self.source, self.file_id, offset, pin)?;
-        let segment = Segment::new(number, &self.shape, offset, bytes);
+        let segment = Segment::new(number, shape, offset, bytes);
         Ok(segment.ok_or_else(|| self.invalid_segment(number))?)
     }
 
     #[cold]
     pub(crate) fn invalid_segment(&self, number: u32) -> Corruption {
-        Corruption::new(self.segment_offset(number), Damage::Segment)
+        Corruption::new(self.record_range(number).start, Damage::Segment)
     }
 }
 

@@ -3,12 +3,12 @@
 use alloc::vec::Vec;
 
 use super::cursor::Slot;
-use super::lanes::{Lanes, failed};
+use super::lanes::Lanes;
 use super::search::{Relation, SegmentSearch};
 use super::segment::Visit;
 use super::slots;
 use crate::kernel::BASELINE;
-use crate::{BlockSource, Position, Remix, Run, Runs, ViewError};
+use crate::{BlockSource, Position, Remix, Runs, ViewError};
 
 /// How a seek comes to the place of a key. See [`Remix::seek_path`].
 #[derive(Clone, Debug)]
@@ -46,30 +46,16 @@ impl<S: BlockSource, C: Runs> Remix<S, C> {
             let (index, selector) = (slot as u8, segment.selector(slot));
             entries.push((Slot { segment: segment.number, index, selector }, position));
         }
-        let (run, position, state) = lanes.reach(BASELINE, &self.runs, &segment, 0)?;
-        let first_key = run.key(position, state).map_err(failed(run))?.key;
+        let (mut anchor, pins) = (Vec::new(), &mut Default::default());
+        self.anchors.parts_of(&self.source, true, segment.number, pins)?.join_into(&mut anchor);
         let entries_before = |slot| (filled & slots::before(slot)).count_ones() as usize;
         Ok(Some(SeekPath {
-            anchor: self.anchor_within(first_key, segment.number)?.into(),
+            anchor,
             segment: segment.number.into(),
             entries,
             compared: compared.map(entries_before),
             place: entries_before(found.slot),
             is_match: found.relation == Relation::Equal,
         }))
-    }
-
-    /// An anchor is stored in three parts, but it is also the shortest start of its segment's
-    /// first key that leads to the segment.
-    fn anchor_within<'k>(&self, key: &'k [u8], segment: u32) -> Result<&'k [u8], ViewError<S, C>> {
-        let (mut pin, mut lengths) = (S::Pin::default(), 0..key.len());
-        while !lengths.is_empty() {
-            let middle = lengths.start.midpoint(lengths.end);
-            match self.anchors.search(&self.source, &self.order, &key[..middle], &mut pin)? {
-                Some(anchor) if anchor.segment == segment => lengths.end = middle,
-                _ => lengths.start = middle + 1,
-            }
-        }
-        Ok(&key[..lengths.start])
     }
 }

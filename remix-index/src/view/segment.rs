@@ -18,7 +18,7 @@ pub enum Visit {
     Live,
     /// The newest version of each key, tombstones too: for a view that lies over older data.
     Newest,
-    /// Every version, the newest of each key first: for a host with snapshots or merges.
+    /// Every version, the newest of each key first: for merge operands and compactions.
     Every,
 }
 

@@ -356,6 +356,8 @@ impl<S: BlockSource> Run for Table<S> {
     type Error = FileError<S::Error>;
     type State = TableState<S::Pin>;
 
+    const HAS_SEQUENCES: bool = false;
+
     fn id(&self) -> u64 {
         self.id
     }

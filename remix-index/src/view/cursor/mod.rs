@@ -5,6 +5,7 @@ mod in_place;
 mod landing;
 mod lending;
 mod slot;
+mod snapshot;
 
 use core::fmt;
 use core::ops::Range;
@@ -12,6 +13,7 @@ use core::ops::Range;
 use self::landing::Seek;
 pub use self::lending::LendingCursor;
 pub use self::slot::Slot;
+pub use self::snapshot::SnapshotCursor;
 use super::begun::{BegunSeek, Stage};
 use super::lanes::{Lanes, Reached, failed};
 use super::layout::{PLACEHOLDER, RUN};

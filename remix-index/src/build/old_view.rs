@@ -1,0 +1,219 @@
+//! The old view of a rebuild, read in order, with its runs numbered as in the new one.
+
+use alloc::vec::Vec;
+
+use super::cutter::OldSegments;
+use super::draft::{Version, WHOLE_KEY};
+use crate::view::hiders::{Hider, NO_HIDER};
+use crate::view::layout::{self, OLD_VERSION, PLACEHOLDER, RUN, SPLITS, TOMBSTONE};
+use crate::view::split_bits::BITS_PER_BYTE;
+use crate::{BlockSource, FileError, KeyOrder, Position, Remix, Run, Runs};
+
+/// In the place of a run's number: it is not in the new view.
+pub(super) const DROPPED: u8 = RUN;
+
+const MAX_SLOTS: usize = 64;
+
+/// A segment and a slot of the old view.
+pub(super) type Place = (u32, u32);
+
+/// Each old run's number among `new`, or [`DROPPED`]. `None` if the old view is of no use: no
+/// entry of it is kept, or the kept runs have changed their order.
+pub(super) fn renumber(old: &[impl Run], new: &[impl Run]) -> Option<Vec<u8>> {
+    let number_of = |run| {
+        let identity = layout::RunIdentity::of(run);
+        new.iter().position(|other| layout::RunIdentity::of(other) == identity)
+    };
+    let numbers: Vec<u8> =
+        old.iter().map(|run| number_of(run).map_or(DROPPED, |n| n as u8)).collect();
+    let kept = || numbers.iter().filter(|&&number| number != DROPPED);
+    let is_useful = kept().is_sorted() && kept().any(|&n| new[usize::from(n)].entry_count() > 0);
+    is_useful.then_some(numbers)
+}
+
+/// The entries of the old view, one after another.
+pub(super) struct OldEntries<'a, S: BlockSource, C, O> {
+    view: &'a Remix<S, C, O>,
+    numbers: &'a [u8],
+    pin: S::Pin,
+    /// The next entry. Past the last, the segment is the number of segments, and has no entries.
+    segment: u32,
+    slot: usize,
+    entries: usize,
+    selectors: [u8; MAX_SLOTS],
+    tags: [u8; MAX_SLOTS],
+    splits: [u32; MAX_SLOTS],
+    hiders: [u64; MAX_SLOTS],
+    /// How much of the segment's first key its anchor holds.
+    anchor_bytes: u32,
+    runs: Vec<OldRun>,
+}
+
+struct OldRun {
+    entries_left: u64,
+    /// The hider last looked up, and the place up to which it holds.
+    hider: (u64, u64),
+}
+
+impl<'a, S: BlockSource, C: Runs, O: KeyOrder> OldEntries<'a, S, C, O> {
+    /// `numbers` comes from [`renumber`].
+    pub(super) fn new(
+        view: &'a Remix<S, C, O>,
+        numbers: &'a [u8],
+    ) -> Result<Self, FileError<S::Error>> {
+        let run = |run: &C::Run| OldRun { entries_left: run.entry_count(), hider: (NO_HIDER, 0) };
+        let mut entries = Self {
+            view,
+            numbers,
+            pin: S::Pin::default(),
+            segment: 0,
+            slot: 0,
+            entries: 0,
+            selectors: [PLACEHOLDER; _],
+            tags: [0; _],
+            splits: [0; _],
+            hiders: [NO_HIDER; _],
+            anchor_bytes: 0,
+            runs: view.runs.iter().map(run).collect(),
+        };
+        entries.load()?;
+        if entries.is_on_old_version() { Err(view.invalid_segment(0).into()) } else { Ok(entries) }
+    }
+
+    /// Decodes the present segment, and holds its selectors to the runs' counts.
+    fn load(&mut self) -> Result<(), FileError<S::Error>> {
+        let (view, number) = (self.view, self.segment);
+        (self.slot, self.entries) = (0, 0);
+        if number == view.segment_count {
+            let is_whole = self.runs.iter().all(|run| run.entries_left == 0);
+            return if is_whole { Ok(()) } else { Err(view.invalid_segment(0).into()) };
+        }
+        let segment = view.segment(number, &mut self.pin)?;
+        let entries = segment.selectors.iter().take_while(|&&it| it != PLACEHOLDER).count();
+        for &selector in &segment.selectors[..entries] {
+            let run = self.runs.get_mut(usize::from(selector & RUN));
+            run.filter(|run| run.entries_left > 0)
+                .ok_or_else(|| segment.invalid())?
+                .entries_left -= 1;
+        }
+        if entries == 0 {
+            return Err(segment.invalid().into());
+        }
+        self.entries = entries;
+        self.selectors[..entries].copy_from_slice(&segment.selectors[..entries]);
+        if let Some(tags) = segment.tags() {
+            self.tags[..entries].copy_from_slice(&tags[..entries]);
+        }
+        let splits = segment.splits();
+        for (slot, split) in (0..).zip(&mut self.splits[..entries]) {
+            *split = splits.map_or(0, |splits| splits.get(slot));
+        }
+        self.anchor_bytes = match splits {
+            _ if number == 0 || !view.shape.has(SPLITS) => WHOLE_KEY,
+            Some(_) => self.splits[0] / BITS_PER_BYTE + 1,
+            None => 0,
+        };
+        if view.hiders.are_stored() { self.load_hiders() } else { Ok(()) }
+    }
+
+    fn load_hiders(&mut self) -> Result<(), FileError<S::Error>> {
+        self.hiders.fill(NO_HIDER);
+        for (slot, &selector) in (0..).zip(&self.selectors[..self.entries]) {
+            if selector & TOMBSTONE != 0 {
+                let place = Hider::place(selector & RUN, self.segment, slot);
+                let known = &mut self.runs[usize::from(selector & RUN)].hider;
+                if place >= known.1 {
+                    *known = self.view.hiders.find(&self.view.source, place, &mut self.pin)?;
+                }
+                self.hiders[slot as usize] = known.0;
+            }
+        }
+        Ok(())
+    }
+
+    /// Where the next entry is.
+    #[inline(always)]
+    pub(super) fn place(&self) -> Place {
+        (self.segment, self.slot as u32)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_at_end(&self) -> bool {
+        self.entries == 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_on_old_version(&self) -> bool {
+        !self.is_at_end() && self.selectors[self.slot % MAX_SLOTS] & OLD_VERSION != 0
+    }
+
+    /// The tag and the split of the next entry, which is a newest version.
+    #[inline(always)]
+    pub(super) fn key(&self) -> (u8, u32) {
+        (self.tags[self.slot % MAX_SLOTS], self.splits[self.slot % MAX_SLOTS])
+    }
+
+    /// Sets the next entry's split, when an added key comes just before it.
+    pub(super) fn set_split(&mut self, split: u32) {
+        self.splits[self.slot % MAX_SLOTS] = split;
+    }
+
+    /// The segment that the next entry starts, if it does, and how much of its key the anchor holds.
+    #[inline(always)]
+    pub(super) fn cut(&self) -> Option<(u32, u32)> {
+        (self.slot == 0).then_some((self.segment, self.anchor_bytes))
+    }
+
+    /// Moves past the next entry, and returns it unless its run is dropped.
+    #[inline(always)]
+    pub(super) fn take(&mut self) -> Result<Option<Version>, FileError<S::Error>> {
+        let selector = self.selectors[self.slot % MAX_SLOTS];
+        let hider = self.hiders[self.slot % MAX_SLOTS];
+        let number = self.numbers[usize::from(selector & RUN)];
+        self.slot += 1;
+        if self.slot == self.entries {
+            self.segment += 1;
+            self.load()?;
+        }
+        Ok((number != DROPPED)
+            .then_some(Version { selector: selector & TOMBSTONE | number, hider }))
+    }
+}
+
+/// The anchors and cursor offsets of the old view. It lags behind [`OldEntries`], and so has pins
+/// of its own.
+pub(super) struct OldCuts<'a, S: BlockSource, C, O> {
+    view: &'a Remix<S, C, O>,
+    numbers: &'a [u8],
+    segment_pin: S::Pin,
+    anchor_pins: [S::Pin; 2],
+    anchor: Vec<u8>,
+}
+
+impl<'a, S: BlockSource, C, O> OldCuts<'a, S, C, O> {
+    pub(super) fn new(view: &'a Remix<S, C, O>, numbers: &'a [u8]) -> Self {
+        let (segment_pin, anchor_pins, anchor) = Default::default();
+        Self { view, numbers, segment_pin, anchor_pins, anchor }
+    }
+}
+
+impl<S: BlockSource, C: Runs, O: KeyOrder> OldSegments<S::Error> for OldCuts<'_, S, C, O> {
+    fn anchor(&mut self, segment: u32) -> Result<&[u8], FileError<S::Error>> {
+        let Remix { anchors, source, .. } = self.view;
+        let parts = anchors.parts_of(source, O::IS_BYTEWISE, segment, &mut self.anchor_pins)?;
+        parts.join_into(&mut self.anchor);
+        Ok(&self.anchor)
+    }
+
+    fn cursor_offsets(
+        &mut self,
+        segment: u32,
+        each: &mut dyn FnMut(u8, Position),
+    ) -> Result<(), FileError<S::Error>> {
+        let segment = self.view.segment(segment, &mut self.segment_pin)?;
+        for (old, &new) in (0..).zip(self.numbers).filter(|(_, new)| **new != DROPPED) {
+            each(new, segment.cursor_offset(old)?);
+        }
+        Ok(())
+    }
+}
