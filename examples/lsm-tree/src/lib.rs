@@ -1,25 +1,27 @@
-//! A REMIX over the table files of the [`lsm_tree`] crate, as they are: the worked example of
+//! The [`lsm_tree`] crate read through a REMIX over its own table files: the worked example of
 //! `docs/embedding.md`.
 //!
 //! | Module | Subject |
 //! |---|---|
-//! | `table_file` | finding and reading the blocks of one table |
+//! | `table_file`, `data_block` | finding the blocks of a table, and an entry in a block |
 //! | `run` | the [`Run`](remix_index::Run) over a sorted run of tables |
-//! | `index_file` | saving and loading the index |
-//! | `snapshot` | reading as of a sequence number |
-//!
-//! It covers what is in tables. An engine would merge its memtables on top.
+//! | `index_file` | storing the index, and finding it again |
+//! | `indexed_tree` | a rebuild after each flush and compaction, and after a crash |
+//! | `snapshot` | gets and scans of the memtables over the view |
 
 #![forbid(unsafe_code)]
 
+mod data_block;
 mod index_file;
+mod indexed_tree;
 mod run;
 mod snapshot;
 mod table_file;
 
-pub use index_file::{LoadError, View, ViewError, load, save};
+pub use index_file::{Error, View};
+pub use indexed_tree::{IndexedTree, Recovery};
 pub use run::{RunError, TreeRun, TreeRunState, runs_of};
-pub use snapshot::SnapshotCursor;
+pub use snapshot::{Direction, Pair, Scan, Snapshot};
 
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/embedding.md")]

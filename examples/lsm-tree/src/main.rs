@@ -1,12 +1,13 @@
-//! Fills an `lsm-tree`, indexes its tables, reads through the index, and rebuilds after a flush.
+//! Writes to an `lsm-tree`, reads it through a REMIX, and recovers an index that a crash left stale.
 
 #![forbid(unsafe_code)]
 
 use std::error::Error;
+use std::ops::Bound::{Included, Unbounded};
+use std::path::Path;
 
-use lsm_tree::{AbstractTree, AnyTree, Config, SequenceNumberCounter};
-use remix_index::{Cursor, RemixBuilder, Visit};
-use remix_lsm_tree_example::{SnapshotCursor, View, load, runs_of, save};
+use lsm_tree::{AbstractTree, AnyTree, Config, SequenceNumberCounter, Tree};
+use remix_lsm_tree_example::{Direction, IndexedTree, Snapshot};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -14,52 +15,52 @@ const KEYS: u32 = 20_000;
 const START: &[u8] = b"user/01000";
 
 fn main() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let seqno = SequenceNumberCounter::default();
-    let config = Config::new(folder.path().join("tree"), seqno.clone(), Default::default());
-    let AnyTree::Standard(tree) = config.open()? else { return Err("a blob tree".into()) };
-    // Writes or deletes every `step`th key, and flushes a table that overlaps all the others.
-    let flush = |step: usize, value: Option<&str>| {
+    let (folder, seqno) = (tempfile::tempdir()?, SequenceNumberCounter::default());
+    // Writes or deletes every `step`th key, so that each table overlaps all the others.
+    let write = |tree: &Tree, step: usize, value: Option<&str>| {
         for key in (0..KEYS).step_by(step).map(|number| format!("user/{number:05}")) {
             match value {
                 Some(value) => tree.insert(key, value, seqno.next()),
                 None => tree.remove(key, seqno.next()),
             };
         }
-        tree.flush_active_memtable(0)
     };
 
-    flush(1, Some("first"))?;
-    let snapshot = seqno.get();
-    flush(3, Some("second"))?;
-    flush(4, None)?;
-    let path = folder.path().join("index.remix");
-    let runs = runs_of(&tree, &[])?;
-    save(&path, &RemixBuilder::new(1).build(&runs)?)?;
-    let view = load(&path, runs)?;
-    show("built", &view)?;
+    let db = open(folder.path(), &seqno)?;
+    write(db.tree(), 1, Some("first"));
+    db.change(|tree| tree.flush_active_memtable(0))?;
+    let after_first = seqno.get();
+    write(db.tree(), 3, Some("second"));
+    db.change(|tree| tree.flush_active_memtable(0))?;
+    write(db.tree(), 4, None);
+    show("two runs, and deletes in the memtable", &db.snapshot(seqno.get()))?;
+    show("as of the first flush", &db.snapshot(after_first))?;
 
-    flush(5, Some("third"))?;
-    let runs = runs_of(&tree, view.runs())?;
-    save(&path, &RemixBuilder::new(2).rebuild(&view, &runs)?)?;
-    let view = load(&path, runs)?;
-    show("rebuilt", &view)?;
-
-    if let Some(entry) = SnapshotCursor::new(&view, snapshot).seek(START)? {
-        let (key, value) = (entry.key.escape_ascii(), entry.value.escape_ascii());
-        println!("as of the first flush: {key} = {value}");
-    }
+    // A flush that no rebuild follows, as if the process had died between the two.
+    write(db.tree(), 5, Some("third"));
+    db.tree().flush_active_memtable(0)?;
+    drop(db);
+    let db = open(folder.path(), &seqno)?;
+    show("three runs", &db.snapshot(seqno.get()))?;
+    db.change(|tree| tree.major_compact(64 << 20, seqno.get()))?;
+    println!("compacted: {} run, {} live keys", db.view().runs().len(), db.view().live_keys());
     Ok(())
 }
 
-fn show(title: &str, view: &View) -> Result<()> {
-    println!("{title}: {} runs, {} live keys", view.runs().len(), view.live_keys());
-    let mut cursor = Cursor::new(Visit::Live);
-    cursor.seek(view, START)?;
+fn open(folder: &Path, seqno: &SequenceNumberCounter) -> Result<IndexedTree> {
+    let config = Config::new(folder.join("tree"), seqno.clone(), Default::default());
+    let AnyTree::Standard(tree) = config.open()? else { return Err("a blob tree".into()) };
+    let (db, recovery) = IndexedTree::open(tree, folder.join("index.remix"))?;
+    println!("opened: {recovery:?}");
+    Ok(db)
+}
+
+fn show(title: &str, snapshot: &Snapshot) -> Result<()> {
+    println!("{title}:");
+    let mut scan = snapshot.range((Included(START), Unbounded), Direction::Forward);
     for _ in 0..3 {
-        let Some(entry) = cursor.entry(view)? else { break };
-        println!("  {} = {}", entry.key.escape_ascii(), entry.value.escape_ascii());
-        cursor.next(view)?;
+        let Some((key, value)) = scan.next_pair()? else { break };
+        println!("  {} = {}", key.escape_ascii(), value.escape_ascii());
     }
     Ok(())
 }

@@ -1,16 +1,16 @@
 //! A sorted run of `lsm-tree` tables as a [`Run`].
 
 use std::fmt;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use lsm_tree::table::data_block::DataBlockParsedItem;
-use lsm_tree::table::util::SliceIndexes;
-use lsm_tree::table::{BlockHandle, DataBlock};
+use lsm_tree::table::BlockHandle;
 use lsm_tree::{AbstractTree, SeqNo, Table, Tree};
 use remix_index::{Entry, Position, Run};
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::data_block::BlockReader;
 use crate::table_file::TableFile;
 
 /// Why a [`TreeRun`] could not be read.
@@ -61,6 +61,9 @@ fn id_of(tables: &[Table]) -> u64 {
 ///
 /// A position is a block's number in the run, in the low bits, under an entry's place in that
 /// block. So neither has a limit of its own, and small runs get four-byte cursor offsets.
+///
+/// An entry's sequence number is the tree's plus one. A snapshot of the tree sees the writes below
+/// its number, and one of the view those up to it, so the two then agree.
 #[derive(Clone)]
 pub struct TreeRun {
     id: u64,
@@ -73,21 +76,19 @@ struct BlockPlace {
     file: Arc<TableFile>,
     handle: BlockHandle,
     /// Only the block itself records this, so it is learnt at the first read.
-    entry_count: OnceLock<u64>,
+    entry_count: OnceLock<u32>,
 }
 
 /// A cursor's hold on a [`TreeRun`]: the block last read, and room for a whole key.
 #[derive(Default)]
 pub struct TreeRunState {
     block: Option<HeldBlock>,
-    /// Where each entry's parts lie in the block, so that entries can be read in any order.
-    items: Vec<DataBlockParsedItem>,
     key: Vec<u8>,
 }
 
 struct HeldBlock {
     number: u64,
-    data: DataBlock,
+    reader: BlockReader,
     global_seqno: SeqNo,
 }
 
@@ -116,24 +117,40 @@ impl TreeRun {
         (at.0 & ((1 << self.block_bits) - 1), at.0 >> self.block_bits)
     }
 
-    fn place(&self, block: u64) -> Result<&BlockPlace, RunError> {
-        item(&self.blocks, block)
-    }
-
-    fn entries_in(&self, block: u64) -> Result<u64, RunError> {
-        let place = self.place(block)?;
-        match place.entry_count.get() {
-            Some(&count) => Ok(count),
-            None => Ok(place.read()?.len() as u64),
+    /// Makes `held` this block.
+    #[inline]
+    fn hold<'a>(
+        &self,
+        number: u64,
+        held: &'a mut Option<HeldBlock>,
+    ) -> Result<&'a mut HeldBlock, RunError> {
+        held.take_if(|held| held.number != number);
+        match held {
+            Some(held) => Ok(held),
+            None => {
+                let place = self.place(number)?;
+                let reader = place.file.read(place.handle)?;
+                place.entry_count.get_or_init(|| reader.entries() as u32);
+                Ok(held.insert(HeldBlock {
+                    number,
+                    reader,
+                    global_seqno: place.file.global_seqno(),
+                }))
+            }
         }
     }
-}
 
-impl BlockPlace {
-    fn read(&self) -> Result<DataBlock, RunError> {
-        let data = self.file.read(self.handle)?;
-        self.entry_count.get_or_init(|| data.len() as u64);
-        Ok(data)
+    fn place(&self, block: u64) -> Result<&BlockPlace, RunError> {
+        let index = usize::try_from(block).ok();
+        index.and_then(|index| self.blocks.get(index)).ok_or(RunError::Position)
+    }
+
+    #[inline]
+    fn entries_in(&self, block: u64, state: &mut TreeRunState) -> Result<u64, RunError> {
+        match self.place(block)?.entry_count.get() {
+            Some(&count) => Ok(count.into()),
+            None => Ok(self.hold(block, &mut state.block)?.reader.entries() as u64),
+        }
     }
 }
 
@@ -155,65 +172,57 @@ impl Run for TreeRun {
         state: &'a mut TreeRunState,
     ) -> Result<Entry<'a>, RunError> {
         let (number, slot) = self.split(at);
-        let TreeRunState { block, items, key } = state;
-        let held = match block.take() {
-            Some(held) if held.number == number => held,
-            _ => {
-                let place = self.place(number)?;
-                let data = place.read()?;
-                items.clear();
-                items.extend(data.iter());
-                HeldBlock { number, data, global_seqno: place.file.global_seqno() }
-            }
-        };
-        let block = block.insert(held);
-
-        // The block has passed its checksum, so its offsets are as they were written.
-        let bytes: &[u8] = block.data.as_slice();
-        let part = |part: &SliceIndexes| &bytes[part.0..part.1];
-        let item = item(items, slot)?;
-        let key = match &item.prefix {
-            None => part(&item.key),
-            Some(prefix) => {
-                key.clear();
-                key.extend_from_slice(part(prefix));
-                key.extend_from_slice(part(&item.key));
-                key
-            }
-        };
+        let HeldBlock { reader, global_seqno, .. } = self.hold(number, &mut state.block)?;
+        let slot = usize::try_from(slot).ok();
+        let (bytes, item) = slot.and_then(|slot| reader.get(slot)).ok_or(RunError::Position)?;
+        let key = &mut state.key;
+        key.clear();
+        key.extend_from_slice(&bytes[item.prefix.clone()]);
+        key.extend_from_slice(&bytes[item.suffix.clone()]);
         // To a reader, a weak tombstone is a tombstone.
-        let entry = if item.value_type.is_tombstone() {
-            Entry::tombstone(key)
-        } else {
-            Entry::new(key, item.value.as_ref().map_or(&[], part))
+        let entry = match item.value_type.is_tombstone() {
+            true => Entry::tombstone(key),
+            false => Entry::new(key, &bytes[item.value.clone()]),
         };
-        Ok(entry
-            .with_sequence(item.seqno + block.global_seqno)
-            .with_host_kind(item.value_type.into()))
+        let sequence = item.seqno.saturating_add(*global_seqno + 1);
+        Ok(entry.with_sequence(sequence).with_host_kind(item.value_type.into()))
     }
 
+    #[inline]
     fn advance(
         &self,
         from: Position,
         entries: u32,
-        _: &mut TreeRunState,
+        state: &mut TreeRunState,
     ) -> Result<Position, RunError> {
         let (mut block, slot) = self.split(from);
         let mut slot = slot.saturating_add(entries.into());
-        while let Some(rest) = slot.checked_sub(self.entries_in(block)?) {
+        while let Some(rest) = slot.checked_sub(self.entries_in(block, state)?) {
             (block, slot) = (block + 1, rest);
         }
         Ok(Position(slot << self.block_bits | block))
     }
 
     fn block_neighbours(&self, at: Position, state: &TreeRunState) -> (u32, u32) {
+        let entries = state.block.as_ref().map_or(0, |held| held.reader.entries() as u32);
         let before = self.split(at).1 as u32;
-        (before, (state.items.len() as u32).saturating_sub(before).saturating_sub(1))
+        (before, entries.saturating_sub(before).saturating_sub(1))
+    }
+
+    /// Only the block in hand is hinted: to fetch another could wait for the disk.
+    fn prefetch(&self, from: Position, entries: Range<u32>, state: &mut TreeRunState) {
+        let (number, slot) = self.split(from);
+        if let Some(held) = state.block.as_ref().filter(|held| held.number == number) {
+            let slot = slot.min(held.reader.entries() as u64) as usize;
+            held.reader.prefetch(slot + entries.start as usize..slot + entries.end as usize);
+        }
     }
 }
 
-fn item<T>(items: &[T], index: u64) -> Result<&T, RunError> {
-    usize::try_from(index).ok().and_then(|index| items.get(index)).ok_or(RunError::Position)
+impl PartialEq for TreeRun {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id
+    }
 }
 
 impl fmt::Debug for TreeRun {

@@ -2,10 +2,11 @@
 
 use std::fs::File;
 
-use lsm_tree::table::{Block, BlockHandle, DataBlock, IndexBlock};
+use lsm_tree::table::{Block, BlockHandle, IndexBlock};
 use lsm_tree::{GlobalTableId, SeqNo, Table};
 
 use crate::RunError;
+use crate::data_block::BlockReader;
 
 pub(crate) struct TableFile {
     /// While this is held, a compaction does not delete the file.
@@ -44,15 +45,19 @@ impl TableFile {
     }
 
     /// The block, checked against its checksum and expanded.
-    pub(crate) fn read(&self, handle: BlockHandle) -> Result<DataBlock, RunError> {
-        if let Some(block) = self.table.cache.get_block(self.cache_id, handle.offset()) {
-            return Ok(DataBlock::new(block));
-        }
+    pub(crate) fn read(&self, handle: BlockHandle) -> Result<BlockReader, RunError> {
+        let cached = self.table.cache.get_block(self.cache_id, handle.offset());
+        let block = cached.map_or_else(|| self.load(handle), Ok)?;
+        BlockReader::new(block)
+            .ok_or_else(|| unreadable(&self.table, lsm_tree::Error::InvalidTrailer))
+    }
+
+    fn load(&self, handle: BlockHandle) -> Result<Block, RunError> {
         let compression = self.table.metadata.data_block_compression;
         let block = Block::from_file(&self.file, handle, compression)
             .map_err(|error| unreadable(&self.table, error))?;
         self.table.cache.insert_block(self.cache_id, handle.offset(), block.clone());
-        Ok(DataBlock::new(block))
+        Ok(block)
     }
 }
 

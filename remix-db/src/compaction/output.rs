@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use remix_index::{Error as IndexError, RemixBuilder, Run, TableBuilder, TableError};
+use remix_index::{BuildError, Error as IndexError, RemixBuilder, Run, TableBuilder, TableError};
 
 use crate::catalog::{Depth, MAX_UPPER_LEVELS, Partition, TableFile};
 use crate::entry::EntryKind;
@@ -84,18 +84,59 @@ impl Destination {
         let name = self.folder.new_name(FileKind::Index);
         let mut index = StoredFile::new(&self.folder, name);
         let builder = RemixBuilder::new(self.id_of(name)).segment_size(self.options.segment_size);
-        let bytes = match &old {
-            None => builder.build(&runs).map_err(|e| Partition::blame(&tables, &index, e.widen())),
-            Some((old, view)) => builder.rebuild(view, &runs).map_err(|error| match error {
-                IndexError::Run { id, .. } if tables.iter().all(|t| t.id != id) => old.error(error),
-                _ => Partition::blame(&tables, &old.index, error),
+        let mut writer = IndexWriter { folder: &self.folder, name, output: None, held: Vec::new() };
+        let sink = |piece: &[u8]| writer.append(piece);
+        let blame = |index, error| Partition::blame(&tables, index, error);
+        let file_bytes = match &old {
+            None => builder.build_into(&runs, sink).map_err(|error| match error {
+                BuildError::View(error) => blame(&index, error.widen()),
+                BuildError::Sink(error) => error,
             }),
+            Some((old, view)) => {
+                builder.rebuild_into(view, &runs, sink).map_err(|error| match error {
+                    BuildError::View(error @ IndexError::Run { id, .. })
+                        if tables.iter().all(|t| t.id != id) =>
+                    {
+                        old.error(error)
+                    }
+                    BuildError::View(error) => blame(&old.index, error),
+                    BuildError::Sink(error) => error,
+                })
+            }
         }?;
-        let output = self.folder.create(name)?;
-        output.append(&bytes)?;
-        output.sync()?;
-        index.bytes = bytes.len() as u64;
+        writer.write_held()?.sync()?;
+        index.bytes = file_bytes;
         Partition::open(tables, index)
+    }
+}
+
+/// Gathers the pieces of an index into large writes. It makes the file at the first.
+struct IndexWriter<'a> {
+    folder: &'a Folder,
+    name: FileName,
+    output: Option<Output>,
+    held: Vec<u8>,
+}
+
+impl IndexWriter<'_> {
+    fn append(&mut self, mut piece: &[u8]) -> Result<()> {
+        while let Some((last, rest)) = piece.split_at_checked(WRITE_BYTES - self.held.len()) {
+            self.held.extend_from_slice(last);
+            self.write_held()?;
+            piece = rest;
+        }
+        self.held.extend_from_slice(piece);
+        Ok(())
+    }
+
+    fn write_held(&mut self) -> Result<&Output> {
+        let output = match &mut self.output {
+            Some(output) => output,
+            none => none.insert(self.folder.create(self.name)?),
+        };
+        output.append(&self.held)?;
+        self.held.clear();
+        Ok(output)
     }
 }
 

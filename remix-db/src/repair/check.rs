@@ -35,8 +35,8 @@ pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
 }
 
 /// Builds the index anew, and requires the stored one to give the same answers: every step of a
-/// scan, a seek and a get of every key, and the count before every segment. Comparing the bytes
-/// would be simpler, but would tie every later builder to this one's layout.
+/// scan, a seek and a get of every key, and the count before every segment. The bytes may differ,
+/// since a rebuild keeps old segments.
 pub(super) fn index(partition: &Partition) -> Result<()> {
     let view = partition.view()?;
     let file = &partition.index;

@@ -6,6 +6,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod building;
 mod counter;
 mod expansion;
 mod reading;

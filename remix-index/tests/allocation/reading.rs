@@ -5,7 +5,8 @@ use std::ops::Bound;
 
 use fastrand::Rng;
 use remix_index::{
-    Bytewise, CheckOnce, Compression, Cursor, Kernel, KeyOrder, Remix, Scratch, Table,
+    Bytewise, CheckOnce, Compression, Cursor, Kernel, KeyOrder, Remix, Scratch, SnapshotCursor,
+    Table,
 };
 
 use crate::counter::allocations_of;
@@ -47,6 +48,10 @@ fn assert_reads_allocate_nothing<O: KeyOrder + Copy>(case: &Case, order: O) {
                 let mut scratch = Scratch::default();
                 view.prefetch(key, &mut scratch);
                 assert!(view.get(key, &mut scratch).unwrap() == model.get(key));
+                black_box(view.get_at(key, 1, &mut scratch).unwrap());
+                let mut cursor = SnapshotCursor::new(VISITS[0], 1);
+                black_box((cursor.seek(&view, key).unwrap(), cursor.prev(&view).unwrap()));
+                black_box(cursor.entry(&view).unwrap());
                 black_box(view.get_key(key, &mut scratch).unwrap());
                 black_box(view.count(Bound::Included(key), Bound::Excluded(&keys[0])).unwrap());
             }

@@ -79,10 +79,15 @@ impl Case {
         Self { logs, family, options: Options::random(random), seed: random.u64(..) }
     }
 
-    /// The runs with every version, each with its own sequence number.
+    /// The runs with every version, each with its own sequence number. Most range deletes have one.
     pub(crate) fn versioned_runs(&self, order: &impl KeyOrder) -> Vec<RunData> {
-        let mut runs = self.logs.clone();
+        let (mut runs, random) = (self.logs.clone(), &mut Rng::with_seed(self.seed));
+        let numbered_percent = [0, 60, 100, 100][random.usize(..4)];
         for run in &mut runs {
+            for _ in 0..run.deleted.len() {
+                let sequence = run.id << 32 | random.u64(..=run.writes.len() as u64);
+                run.range_sequences.push(sequence * u64::from(random.u8(..100) < numbered_percent));
+            }
             run.writes
                 .sort_by(|a, b| order.compare(&a.key, &b.key).then(b.sequence.cmp(&a.sequence)));
         }
@@ -95,6 +100,7 @@ impl Case {
         for run in &mut runs {
             run.writes.dedup_by(|a, b| order.compare(&a.key, &b.key).is_eq());
             run.writes.iter_mut().for_each(|write| write.sequence = 0);
+            run.range_sequences.clear();
         }
         runs
     }

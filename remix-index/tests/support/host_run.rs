@@ -119,9 +119,12 @@ impl Run for HostRun {
         self.hinted.borrow_mut().extend(entries.map(|distance| self.number(from, distance)));
     }
 
-    fn deleted_ranges(&self, mut each: impl FnMut(&[u8], Option<&[u8]>)) -> Result<(), Injected> {
+    fn deleted_ranges_with_sequence(
+        &self,
+        mut each: impl FnMut(&[u8], Option<&[u8]>, u64),
+    ) -> Result<(), Injected> {
         self.faults.read()?;
-        self.data.deleted.iter().for_each(|(start, end)| each(start, end.as_deref()));
+        self.data.ranges().for_each(|(start, end, sequence)| each(start, end, sequence));
         Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use remix_index::{Compression, Entry, KeyOrder, TableBuilder, Visit};
+use remix_index::{Compression, Entry, KeyOrder, Kind, TableBuilder, Visit};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Write {
@@ -27,6 +27,8 @@ pub(crate) struct RunData {
     pub(crate) id: u64,
     pub(crate) writes: Vec<Write>,
     pub(crate) deleted: Vec<(Vec<u8>, Option<Vec<u8>>)>,
+    /// Those of the first ranges in `deleted`. The rest have none.
+    pub(crate) range_sequences: Vec<u64>,
 }
 
 impl RunData {
@@ -38,13 +40,28 @@ impl RunData {
     ) -> Self {
         let write =
             |key: K| Write { key: key.as_ref().into(), value: value.map(Vec::from), sequence: 0 };
-        Self { id, writes: keys.into_iter().map(write).collect(), deleted: Vec::new() }
+        Self { id, writes: keys.into_iter().map(write).collect(), ..Self::default() }
     }
 
     /// The same run, with a range delete.
     pub(crate) fn deleting(mut self, start: &[u8], end: Option<&[u8]>) -> Self {
         self.deleted.push((start.into(), end.map(Vec::from)));
         self
+    }
+
+    /// As `deleting`, with a sequence number.
+    pub(crate) fn deleting_at(mut self, start: &[u8], end: Option<&[u8]>, sequence: u64) -> Self {
+        self.range_sequences.resize(self.deleted.len(), 0);
+        self.range_sequences.push(sequence);
+        self.deleting(start, end)
+    }
+
+    pub(crate) fn ranges(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>, u64)> {
+        let sequences = self.range_sequences.iter().copied().chain(std::iter::repeat(0));
+        self.deleted
+            .iter()
+            .zip(sequences)
+            .map(|((start, end), it)| (&start[..], end.as_deref(), it))
     }
 
     pub(crate) fn table_file(&self, order: impl KeyOrder, compression: Compression) -> Vec<u8> {
@@ -58,11 +75,13 @@ impl RunData {
         table.finish()
     }
 
-    fn deletes(&self, key: &[u8], order: &impl KeyOrder) -> bool {
-        self.deleted.iter().any(|(start, end)| {
+    /// The sequence numbers of its ranges that hold `key`.
+    fn deletes(&self, key: &[u8], order: &impl KeyOrder) -> impl Iterator<Item = u64> {
+        let covering = self.ranges().filter(move |(start, end, _)| {
             order.compare(start, key).is_le()
-                && end.as_ref().is_none_or(|end| order.compare(key, end).is_lt())
-        })
+                && end.is_none_or(|end| order.compare(key, end).is_lt())
+        });
+        covering.map(|(_, _, sequence)| sequence)
     }
 }
 
@@ -82,6 +101,10 @@ pub(crate) struct Version {
     pub(crate) write: Write,
     pub(crate) run: usize,
     pub(crate) is_old: bool,
+    /// The least sequence number of the range deletes that cover it.
+    pub(crate) hider: Option<u64>,
+    /// As its run holds it.
+    stored: Write,
 }
 
 impl Version {
@@ -103,11 +126,13 @@ impl<O: KeyOrder> Model<O> {
     pub(crate) fn merge(runs: &[RunData], order: O) -> Self {
         let mut versions = Vec::new();
         for (run, data) in runs.iter().enumerate() {
-            for mut write in data.writes.iter().cloned() {
-                if runs[run + 1..].iter().any(|newer| newer.deletes(&write.key, &order)) {
-                    write.value = None;
-                }
-                versions.push(Version { write, run, is_old: false });
+            for stored in data.writes.iter().cloned() {
+                let newer = runs[run + 1..].iter().flat_map(|it| it.deletes(&stored.key, &order));
+                let own = data.deletes(&stored.key, &order).filter(|&it| it > stored.sequence);
+                let hider = newer.chain(own).min();
+                let value = stored.value.clone().filter(|_| hider.is_none());
+                let write = Write { value, ..stored.clone() };
+                versions.push(Version { write, run, is_old: false, hider, stored });
             }
         }
         let age = |version: &Version| Reverse((version.run, version.write.sequence));
@@ -123,6 +148,18 @@ impl<O: KeyOrder> Model<O> {
     /// The numbers of the versions that a cursor may stand on.
     pub(crate) fn stops(&self, visit: Visit) -> Vec<usize> {
         (0..self.versions.len()).filter(|&at| self.versions[at].is_visited(visit)).collect()
+    }
+
+    /// The entries that a snapshot stops at.
+    pub(crate) fn at(&self, sequence: u64, visit: Visit) -> Vec<Entry<'_>> {
+        let seen = self.versions.iter().filter(|it| it.write.sequence <= sequence).map(|it| {
+            if it.hider.is_some_and(|hider| hider <= sequence) { &it.write } else { &it.stored }
+                .entry()
+        });
+        let mut seen: Vec<_> = seen.collect();
+        seen.dedup_by(|a, b| visit != Visit::Every && self.order.compare(a.key, b.key).is_eq());
+        seen.retain(|entry| visit != Visit::Live || entry.kind == Kind::Value);
+        seen
     }
 
     /// How many versions have a lesser key.

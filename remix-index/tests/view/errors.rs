@@ -66,6 +66,51 @@ fn runs_listed_from_newest_to_oldest() {
 }
 
 #[test]
+fn a_rebuild_checks_added_versions_against_kept_ones_wherever_they_lie() {
+    let versions =
+        |id, sequences: &[u64]| with_sequences(run(id, &vec!["k"; sequences.len()]), sequences);
+    let many: Vec<u64> = (100..200).rev().collect();
+    let builder = RemixBuilder::new(100);
+    for added in [0, 1, 9, 10, 11, 19, 20, 21, 99, 100, 101, 199, 200] {
+        for place in 0..4 {
+            let mut data = vec![versions(1, &[10, 5]), versions(2, &[20]), versions(3, &many)];
+            data.insert(place, versions(4, &[added]));
+            let all = HostRun::dense(&data);
+            let kept: Vec<_> = all.iter().filter(|run| run.id() != 4).collect();
+            let old = Probe::new(builder.build(&kept).unwrap()).open_view(&kept, Bytewise).unwrap();
+            for dropped in 0..4 {
+                let runs: Vec<_> = all.iter().filter(|run| run.id() != dropped).collect();
+                let built = builder.build(&runs).map(drop).map_err(Error::widen);
+                assert_eq!(builder.rebuild(&old, &runs).map(drop), built, "{added} at {place}");
+            }
+        }
+    }
+    let data = [versions(1, &[9]), versions(2, &[1])];
+    assert_refused!(&data, Error::RunOrder { run: 0, .. });
+}
+
+#[test]
+fn a_sink_gets_the_whole_file_and_its_failure_ends_the_build() {
+    let runs = HostRun::dense(&[RunData::of(1, crate::support::keys::paper_keys(30_000), None)]);
+    let (builder, mut pieces) = (RemixBuilder::new(100), Vec::new());
+    let gather = |piece: &[u8]| {
+        pieces.push(piece.to_vec());
+        Ok::<(), Injected>(())
+    };
+    let file_bytes = builder.build_into(&runs, gather).unwrap();
+    assert!(pieces.concat() == builder.build(&runs).unwrap() && pieces.len() > 5);
+    assert_eq!(file_bytes, pieces.concat().len() as u64);
+    for failing in 1..=pieces.len() {
+        let mut calls = 0;
+        let outcome = builder.build_into(&runs, |_| {
+            calls += 1;
+            if calls == failing { Err(Injected) } else { Ok(()) }
+        });
+        assert_eq!((outcome, calls), (Err(remix_index::BuildError::Sink(Injected)), failing));
+    }
+}
+
+#[test]
 fn two_runs_with_one_id() {
     let data = [run(1, &["a"]), run(2, &["b"]), run(1, &["c"])];
     assert_refused!(&data, Error::DuplicateRun { run: 2, .. });

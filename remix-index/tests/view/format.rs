@@ -118,15 +118,65 @@ fn a_compressed_block_is_read_as_documented_or_its_codec_is_named() {
     assert_eq!(read(3, EXAMPLE_BLOCK), Err(FileError::NewerFormat));
 }
 
-/// These files have jumbo blocks, tails, wide and overflowed splits, and wide offsets. If a hash
-/// changes then so has the format, and files already stored may no longer open.
-#[test]
-fn the_formats_are_frozen() {
+/// Their files have jumbo blocks, tails, and wide and overflowed splits.
+fn varied_runs() -> [RunData; 2] {
     let mut keys = paper_keys(3000);
     keys.extend((0..200).map(|n| vec![b'a'; n * 3 + 1]));
     keys.extend([vec![b'b'; 8000], vec![b'b'; 8001]]);
     let newer = RunData::of(2, keys.iter().step_by(7), None).deleting(&keys[5], Some(&keys[99]));
-    let data = [RunData::of(1, &keys, Some(b"value")), newer];
+    [RunData::of(1, &keys, Some(b"value")), newer]
+}
+
+/// 0.1.0 made every record as wide as the widest. Never write this file again.
+#[test]
+fn an_index_of_the_first_release_opens_and_rebuilds() {
+    let (index, data) = (include_bytes!("release-0.1.0.remix"), varied_runs());
+    assert_eq!(xxh3_64(index) as u32, 0x9B9D_A5A3);
+    let (runs, model) =
+        (tables(&data, &Bytewise, Compression::None), Model::merge(&data, Bytewise));
+    let old = Probe::new(index.into()).open_view(&runs, Bytewise).unwrap();
+    let rebuilt = RemixBuilder::new(7).split_bits(false).rebuild(&old, &runs).unwrap();
+    assert_agrees(old, &model, 1, 5);
+    assert_agrees(Probe::new(rebuilt).open_view(&runs, Bytewise).unwrap(), &model, 1, 5);
+}
+
+#[test]
+fn records_widen_where_they_first_need_to() {
+    let data = varied_runs();
+    let runs = tables(&data, &Bytewise, Compression::None);
+    let index = Options::DEFAULT.builder(Bytewise).build(&runs).unwrap();
+    let mut frame = Frame::parse(&index);
+    let splits_from = u32::from_le_bytes(frame.header[23..27].try_into().unwrap());
+    assert_eq!((frame.header[22], splits_from, &frame.header[27..31]), (32 | 15, 107, &[0; 4][..]));
+    // Narrow records of 108 bytes, and then wide ones.
+    assert_eq!(frame.sections[0].bytes, (107_u64.div_ceil(4092 / 108) + 1) * 4096);
+    let view = Probe::new(index).open_view(&runs, Bytewise).unwrap();
+    assert_agrees(view, &Model::merge(&data, Bytewise), 1, 5);
+    for splits_from in [0, 1 << 20, u32::MAX] {
+        frame.header[23..27].copy_from_slice(&splits_from.to_le_bytes());
+        let opened = Probe::new(frame.to_file()).open_view(&runs, Bytewise);
+        assert!(matches!(opened, Err(Error::Index(FileError::Corrupt(_)))), "{splits_from}");
+    }
+}
+
+#[test]
+fn hiders_are_as_documented() {
+    let data = [RunData::of(1, ["a", "b", "c", "d"], Some(b"")), RunData::of(2, ["d"], None)];
+    let newer = data[1].clone().deleting_at(b"b", Some(b"d"), 9).deleting_at(b"c", None, 5);
+    let runs = HostRun::dense(&[data[0].clone(), newer]);
+    let frame = Frame::parse(&RemixBuilder::new(3).build(&runs).unwrap());
+    let section = frame.sections.last().unwrap();
+    assert_eq!((section.kind, section.bytes), (6, 4096));
+    let items = frame.body[section.offset as usize + 16..].as_chunks().0;
+    let words: Vec<u64> = items.iter().map(|&word| u64::from_le_bytes(word)).collect();
+    assert_eq!(words[..6], [1, 9, 2, 5, 1 << 56 | 3, 5]);
+    assert_eq!(words[6..], [u64::MAX; 504]);
+}
+
+/// If a hash changes then so has the format, and files already stored may no longer open.
+#[test]
+fn the_formats_are_frozen() {
+    let data = varied_runs();
     let runs = tables(&data, &Bytewise, Compression::None);
     let sparse = data.each_ref().map(|run| HostRun::new(run, true, &Faults::default()));
     let plain = Options { split_bits: false, tags: false, ..Options::DEFAULT };
@@ -139,7 +189,7 @@ fn the_formats_are_frozen() {
     ];
     assert_eq!(
         files.map(|file| xxh3_64(&file) as u32),
-        [0xE65F_D64C, 0x1B08_FFD4, 0x9B9D_A5A3, 0x2A7E_44E7, 0xDDE9_05AD]
+        [0xE65F_D64C, 0x1B08_FFD4, 0x7BB8_63DE, 0x2A7E_44E7, 0xDDE9_05AD]
     );
 }
 
@@ -174,7 +224,7 @@ fn a_later_version_is_a_newer_format() {
 
 #[test]
 fn an_unknown_required_section_is_a_newer_format() {
-    for kind in [0, 6, u16::MAX] {
+    for kind in [0, 7, u16::MAX] {
         assert_eq!(open_changed(|frame| frame.push_page(kind, REQUIRED, 4, b"new")), [NEWER; 2]);
     }
 }
@@ -183,7 +233,7 @@ fn an_unknown_required_section_is_a_newer_format() {
 fn an_unknown_codec_or_index_flag_is_a_newer_format() {
     let change = |frame: &mut Frame| match &frame.magic {
         b"REMIXTBL" => frame.header[16] = 3,
-        _ => frame.header[22] |= 32,
+        _ => frame.header[22] |= 64,
     };
     assert_eq!(open_changed(change), [NEWER; 2]);
 }
@@ -192,7 +242,7 @@ fn an_unknown_codec_or_index_flag_is_a_newer_format() {
 fn an_unknown_ignorable_section_is_ignored() {
     let extended = |file: Vec<u8>| {
         let mut frame = Frame::parse(&file);
-        frame.push_page(6, 0, 4, b"new");
+        frame.push_page(7, 0, 4, b"new");
         frame.sections.rotate_right(1);
         Probe::new(frame.to_file())
     };

@@ -6,6 +6,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod conformance;
 mod damage;
 mod edge_cases;
 mod errors;
@@ -18,4 +19,5 @@ mod reads;
 mod rebuild;
 mod seek_paths;
 mod sizes;
+mod snapshots;
 mod table_builder;

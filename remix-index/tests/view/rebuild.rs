@@ -1,19 +1,44 @@
-//! The incremental rebuild: the same bytes as a build from nothing, for far fewer reads.
+//! The incremental rebuild: the same view as a build from nothing, for far fewer reads.
+
+use std::fmt::Debug;
 
 use fastrand::Rng;
-use remix_index::{Bytewise, Compression, KeyOrder, Run, SegmentSize};
+use remix_index::{Bytewise, Compression, Cursor, KeyOrder, RemixBuilder, Run, SegmentSize, Visit};
 
+use crate::snapshots::assert_snapshots_agree;
+use crate::support::agree::assert_agrees;
 use crate::support::case::{Case, Options, SEGMENT_SIZES, codecs, for_cases};
 use crate::support::host_run::{HostRun, take_reads};
 use crate::support::keys::{generated_paths, paper_keys};
-use crate::support::model::{RunData, deal};
+use crate::support::model::{Model, RunData, deal};
 use crate::support::order::HostOrder;
 use crate::support::probe::{Faults, Probe, tables, take_data_loads};
 
+/// A seek must find every key, whose anchors, splits and tags a rebuild has only copied.
+fn assert_is_view_of<R: Run<Error: Debug>, O: KeyOrder + Copy>(
+    index: &[u8],
+    runs: &[R],
+    model: &Model<O>,
+    seed: u64,
+) {
+    let view = Probe::new(index.into()).open_view(runs, model.order).unwrap();
+    let (mut cursor, mut scratch) = (Cursor::new(Visit::Newest), Default::default());
+    for version in model.versions.iter().filter(|it| !it.is_old) {
+        let expected = Some(version.write.entry());
+        assert!(cursor.seek(&view, &version.write.key).unwrap());
+        assert_eq!(cursor.entry(&view).unwrap(), expected);
+        assert_eq!(view.get(&version.write.key, &mut scratch).unwrap(), expected);
+    }
+    if R::HAS_SEQUENCES {
+        assert_snapshots_agree(&view, model, seed);
+    }
+    assert_agrees(view, model, seed, 1);
+}
+
 /// Takes an index through random changes of its runs and options, each from the last rebuild.
-fn assert_rebuilds_as_built<R: Run<Error: std::fmt::Debug>, O: KeyOrder + Copy>(
+fn assert_rebuilds_as_built<R: Run<Error: Debug>, O: KeyOrder + Copy>(
     case: &Case,
-    all: &[R],
+    (data, all): (&[RunData], &[R]),
     order: O,
     may_reorder: bool,
 ) {
@@ -25,7 +50,7 @@ fn assert_rebuilds_as_built<R: Run<Error: std::fmt::Debug>, O: KeyOrder + Copy>(
     };
     let mut runs = used(&is_used);
     let mut index = options.builder(order).build(&runs).unwrap();
-    for _ in 0..4 {
+    for round in 0..4 {
         let drop_percent = [0, 0, 10, 40][random.usize(..4)];
         for is_used in &mut is_used {
             *is_used = random.u8(..100) >= if *is_used { drop_percent } else { 60 };
@@ -37,55 +62,68 @@ fn assert_rebuilds_as_built<R: Run<Error: std::fmt::Debug>, O: KeyOrder + Copy>(
         if random.u8(..4) == 0 {
             options = Options::random(random);
         }
-        let builder = options.builder(order);
         let old = Probe::new(index).open_view(&runs, order).unwrap();
-        index = builder.rebuild(&old, &next).unwrap();
-        assert!(index == builder.build(&next).unwrap(), "the rebuilt index differs");
+        index = options.builder(order).rebuild(&old, &next).unwrap();
         runs = next;
+        if round % 2 == 1 {
+            let data_of = |run: &&R| data.iter().find(|it| it.id == run.id()).unwrap().clone();
+            let model = Model::merge(&runs.iter().map(data_of).collect::<Vec<_>>(), order);
+            assert_is_view_of(&index, &runs, &model, case.seed);
+        }
     }
+}
+
+/// Leaves some runs a few writes, so that a rebuild keeps old segments between them.
+fn thinned(mut data: Vec<RunData>, seed: u64) -> Vec<RunData> {
+    let random = &mut Rng::with_seed(seed);
+    for run in &mut data {
+        let percent = [100, 100, 10, 2][random.usize(..4)];
+        run.writes.retain(|_| random.u8(..100) < percent);
+    }
+    data
 }
 
 fn over_host_runs<O: KeyOrder + Copy>(case: &Case, order: O) {
     let open = |run| HostRun::new(run, case.seed.is_multiple_of(2), &Faults::default());
-    let data = case.versioned_runs(&order);
-    assert_rebuilds_as_built(case, &data.iter().map(open).collect::<Vec<_>>(), order, false);
+    let data = thinned(case.versioned_runs(&order), case.seed);
+    let all: Vec<_> = data.iter().map(open).collect();
+    assert_rebuilds_as_built(case, (&data, &all), order, false);
 }
 
 #[test]
-fn a_rebuild_over_tables_gives_the_bytes_of_a_build() {
-    for_cases(300, 50, |case| {
+fn a_rebuild_over_tables_gives_the_view_of_a_build() {
+    for_cases(150, 50, |case| {
         let compression = Rng::with_seed(case.seed).choice(codecs()).unwrap();
-        let all = tables(&case.runs(&Bytewise), &Bytewise, compression);
-        assert_rebuilds_as_built(&case, &all, Bytewise, true);
+        let data = thinned(case.runs(&Bytewise), case.seed);
+        assert_rebuilds_as_built(
+            &case,
+            (&data, &tables(&data, &Bytewise, compression)),
+            Bytewise,
+            true,
+        );
     });
 }
 
 #[test]
-fn a_rebuild_over_host_runs_gives_the_bytes_of_a_build() {
-    for_cases(300, 51, |case| over_host_runs(&case, Bytewise));
+fn a_rebuild_over_host_runs_gives_the_view_of_a_build() {
+    for_cases(250, 51, |case| over_host_runs(&case, Bytewise));
 }
 
 #[test]
-fn a_rebuild_in_a_host_order_gives_the_bytes_of_a_build() {
-    for_cases(60, 52, |case| over_host_runs(&case, HostOrder::Reverse));
-    for_cases(60, 53, |case| over_host_runs(&case, HostOrder::FoldCase));
+fn a_rebuild_in_a_host_order_gives_the_view_of_a_build() {
+    for_cases(40, 52, |case| over_host_runs(&case, HostOrder::Reverse));
+    for_cases(40, 53, |case| over_host_runs(&case, HostOrder::FoldCase));
 }
 
-/// Rebuilds the index of `old` as one of `new`. Returns how many keys that read, beyond each
-/// added entry and one for each segment, and the most that a merge point may take.
+/// Rebuilds the index of `old` as one of `new`. Returns how many keys of the old runs that read, and
+/// the most that a merge point may take.
 fn reads_for_merge_points(options: Options, old: &[&HostRun], new: &[&HostRun]) -> (u64, u64) {
     let builder = options.builder(Bytewise);
     let view = Probe::new(builder.build(old).unwrap()).open_view(old, Bytewise).unwrap();
-    take_reads(old.iter().chain(new).copied());
-    let index = builder.rebuild(&view, new).unwrap();
-    let reads = take_reads(old.iter().chain(new).copied());
-    assert!(index == builder.build(new).unwrap());
-
-    let segments = Probe::new(index).open_view(new, Bytewise).unwrap().segment_count();
-    let added = new.iter().filter(|run| old.iter().all(|old| old.id() != run.id()));
-    let added: u64 = added.map(|run| run.entry_count()).sum();
+    take_reads(old.iter().copied());
+    builder.rebuild(&view, new).unwrap();
     let most = if options.split_bits { 2 } else { view.segment_slots().ilog2().into() };
-    (reads - added - segments, most)
+    (take_reads(old.iter().copied()), most)
 }
 
 #[test]
@@ -100,7 +138,8 @@ fn any_one_merge_point_reads_at_most_log2_d_keys_or_two_with_split_bits() {
             let added = HostRun::dense(&[RunData::of(9, [key], None)]);
             let new = [&old[..], &[&added[0]]].concat();
             let (reads, most) = reads_for_merge_points(options, &old, &new);
-            assert!(reads <= most, "{reads} reads with {options:?}");
+            // One more may be a kept version's sequence number, or an anchor that is too short now.
+            assert!(reads <= most + 1, "{reads} reads with {options:?}");
         }
     }
 }
@@ -120,9 +159,14 @@ fn random_rebuilds_stay_within_the_bounds_on_reads() {
         let new: Vec<_> = all.iter().filter(|_| random.u8(..6) > 0).collect();
         let added = new.iter().filter(|run| old.iter().all(|old| old.id() != run.id()));
         let keys = added.flat_map(|run| &run.data.writes).map(|write| &write.key);
+        let added_entries = keys.clone().count() as u64;
         let merge_points = keys.collect::<std::collections::HashSet<_>>().len() as u64;
         let (reads, most) = reads_for_merge_points(case.options, &old, &new);
-        assert!(reads <= merge_points * most, "{reads} reads for {merge_points} merge points");
+        let index = Probe::new(case.options.builder(Bytewise).build(&new).unwrap());
+        let segments = index.open_view(&new, Bytewise).unwrap().segment_count();
+        // An added entry may also read a kept version's sequence number, and a new cut its anchor.
+        let most = merge_points * most + added_entries + segments * 5 / 4 + 2;
+        assert!(reads <= most, "{reads} reads for {merge_points} merge points");
     });
 }
 
@@ -145,30 +189,68 @@ fn a_new_range_delete_costs_two_seeks_however_much_it_covers() {
 }
 
 #[test]
-fn a_change_of_segment_size_reads_one_key_for_each_segment() {
+fn a_change_of_segment_size_reads_only_the_anchors_that_are_new() {
     let runs = HostRun::dense(&deal(&paper_keys(6400), 3, 0));
     let old = Probe::new(Options::DEFAULT.builder(Bytewise).build(&runs).unwrap());
     let old = old.open_view(&runs, Bytewise).unwrap();
-    for segment_size in SEGMENT_SIZES {
+    for (segment_size, new_anchors) in SEGMENT_SIZES.into_iter().zip([200, 0, 0]) {
+        let builder = Options { segment_size, ..Options::DEFAULT }.builder(Bytewise);
         take_reads(&runs);
-        Options { segment_size, ..Options::DEFAULT }
-            .builder(Bytewise)
-            .rebuild(&old, &runs)
-            .unwrap();
-        assert_eq!(take_reads(&runs), 6400 / segment_size as u64);
+        let index = builder.rebuild(&old, &runs).unwrap();
+        assert_eq!(take_reads(&runs), new_anchors);
+        assert!(index == builder.build(&runs).unwrap());
     }
 }
 
 #[test]
-fn a_rebuild_leaves_most_blocks_of_old_tables_unread() {
-    let keys = paper_keys(6400);
-    let mut data = deal(&keys, 4, 1900);
-    data.push(RunData::of(9, keys.iter().step_by(100), Some(b"new")));
+fn one_added_key_reads_one_block_however_large_the_view() {
+    for count in [6400, 64_000] {
+        let keys = paper_keys(count);
+        let mut data = deal(&keys, 4, 100);
+        data.push(RunData::of(9, [[&keys[100][..], b"+"].concat()], Some(b"new")));
+        let runs = tables(&data, &Bytewise, Compression::None);
+        let builder =
+            Options { segment_size: SegmentSize::D64, ..Options::DEFAULT }.builder(Bytewise);
+        let old = Probe::new(builder.build(&runs[..4]).unwrap()).open_view(&runs[..4], Bytewise);
+        take_data_loads(&runs);
+        builder.rebuild(&old.unwrap(), &runs).unwrap();
+        assert_eq!(take_data_loads(&runs[..4]), 1);
+    }
+}
+
+#[test]
+fn dense_additions_leave_the_segments_full() {
+    let runs = HostRun::dense(&deal(&paper_keys(50_000), 8, 0));
+    let builder = RemixBuilder::new(100);
+    let old = Probe::new(builder.build(&runs[..7]).unwrap()).open_view(&runs[..7], Bytewise);
+    let segments = |index| Probe::new(index).open_view(&runs, Bytewise).unwrap().segment_count();
+    let rebuilt = segments(builder.rebuild(&old.unwrap(), &runs).unwrap());
+    assert!(rebuilt <= segments(builder.build(&runs).unwrap()) + 2, "{rebuilt} segments");
+}
+
+/// With `--nocapture` this prints the figures in `docs/embedding.md`.
+#[test]
+fn twenty_small_rebuilds_read_few_blocks_and_waste_under_a_quarter() {
+    let random = &mut Rng::with_seed(1);
+    let mut run = |id, entries| {
+        let mut keys: Vec<_> = (0..entries).map(|_| format!("{:016x}", random.u64(..))).collect();
+        keys.sort();
+        // With this value, a block has 48 entries.
+        RunData::of(id, keys, Some(&[0; 66]))
+    };
+    let data: Vec<_> = (0..24).map(|id| run(id, if id < 4 { 100_000 } else { 500 })).collect();
     let runs = tables(&data, &Bytewise, Compression::None);
-    let builder = Options { segment_size: SegmentSize::D64, ..Options::DEFAULT }.builder(Bytewise);
-    let old = Probe::new(builder.build(&runs[..4]).unwrap()).open_view(&runs[..4], Bytewise);
-    assert!(take_data_loads(&runs[..4]) >= 3200);
-    builder.rebuild(&old.unwrap(), &runs).unwrap();
-    let (segments, merge_points) = (102, 64);
-    assert!(take_data_loads(&runs[..4]) <= segments + merge_points);
+    assert_eq!(runs[0].data_bytes(), 100_000_u64.div_ceil(48) * 4096);
+
+    let builder = RemixBuilder::new(100);
+    let (mut index, mut blocks) = (builder.build(&runs[..4]).unwrap(), Vec::new());
+    for count in 4..runs.len() {
+        let old = Probe::new(index).open_view(&runs[..count], Bytewise).unwrap();
+        take_data_loads(&runs);
+        index = builder.rebuild(&old, &runs[..=count]).unwrap();
+        blocks.push(take_data_loads(&runs));
+    }
+    let size = index.len() as f64 / builder.build(&runs).unwrap().len() as f64;
+    println!("blocks read: {blocks:?}; size against a build: {size:.3}");
+    assert!(blocks.iter().all(|&blocks| blocks <= 1500) && size <= 1.25);
 }

@@ -3,8 +3,8 @@
 use std::ops::Bound::{self, Included, Unbounded};
 
 use lsm_tree::{AbstractTree, Guard, SeqNo, Tree};
-use remix_index::{Cursor, Entry, Kind, Scratch, Visit};
-use remix_lsm_tree_example::{SnapshotCursor, View};
+use remix_index::{Cursor, Entry, Kind, Scratch, SnapshotCursor, Visit};
+use remix_lsm_tree_example::View;
 
 use crate::Result;
 use crate::host::{KEYS, key};
@@ -76,33 +76,41 @@ pub(crate) fn now(tree: &Tree, view: &View) -> Result<()> {
     Ok(())
 }
 
-/// Checks both scans at a snapshot, and every seek with a step each way after it.
+/// Checks both scans at a snapshot, every get, and every seek with a step each way after it.
 pub(crate) fn at(tree: &Tree, view: &View, snapshot: SeqNo) -> Result<()> {
     let all: Vec<Pair> = range(tree, (Unbounded, Unbounded), snapshot).collect();
-    let mut cursor = SnapshotCursor::new(view, snapshot);
-    for expected in all.iter().map(Some).chain([None]) {
-        assert_eq!(cursor.next_key()?.map(pair).as_ref(), expected, "at {snapshot}");
+    let (mut cursor, mut scratch) =
+        (SnapshotCursor::new(Visit::Live, snapshot), Scratch::default());
+    let check = |cursor: &mut SnapshotCursor<_, _>, place: Option<usize>| -> Result<()> {
+        let expected = place.and_then(|place| all.get(place));
+        assert_eq!(cursor.entry(view)?.map(pair).as_ref(), expected, "at {snapshot}");
+        Ok(())
+    };
+    for place in 0..=all.len() {
+        cursor.next(view)?;
+        check(&mut cursor, Some(place))?;
     }
-    for expected in all.iter().rev().map(Some).chain([None]) {
-        assert_eq!(cursor.prev_key()?.map(pair).as_ref(), expected, "back at {snapshot}");
+    for place in (0..=all.len()).rev() {
+        cursor.prev(view)?;
+        check(&mut cursor, place.checked_sub(1))?;
     }
 
     for probe in probes() {
-        let check = |found: Option<Entry<'_>>, place: Option<usize>| {
-            let expected = place.and_then(|place| all.get(place));
-            assert_eq!(
-                found.map(pair).as_ref(),
-                expected,
-                "{} at {snapshot}",
-                probe.escape_ascii()
-            );
-        };
         let below = all.partition_point(|(key, _)| *key < probe);
-        check(cursor.seek(&probe)?, Some(below));
-        check(cursor.prev_key()?, below.checked_sub(1));
+        cursor.seek(view, &probe)?;
+        check(&mut cursor, Some(below))?;
+        cursor.prev(view)?;
+        check(&mut cursor, below.checked_sub(1))?;
         let up_to = all.partition_point(|(key, _)| *key <= probe);
-        check(cursor.seek_for_prev(&probe)?, up_to.checked_sub(1));
-        check(cursor.next_key()?, Some(up_to));
+        cursor.seek_for_prev(view, &probe)?;
+        check(&mut cursor, up_to.checked_sub(1))?;
+        cursor.next(view)?;
+        check(&mut cursor, Some(up_to))?;
+        let found = view.get_at(&probe, snapshot, &mut scratch)?;
+        assert_eq!(
+            found.filter(|it| it.kind == Kind::Value).map(pair).as_ref(),
+            all[below..up_to].first()
+        );
     }
     Ok(())
 }
@@ -119,7 +127,7 @@ pub(crate) fn on_every_version(tree: &Tree, view: &View) -> Result<()> {
         let (key, kind) = (&item.key.user_key, item.key.value_type);
         let expected =
             if kind.is_tombstone() { Entry::tombstone(key) } else { Entry::new(key, &item.value) };
-        let expected = expected.with_sequence(item.key.seqno).with_host_kind(kind.into());
+        let expected = expected.with_sequence(item.key.seqno + 1).with_host_kind(kind.into());
         cursor.next(view)?;
         assert_eq!(cursor.entry(view)?, Some(expected));
     }

@@ -6,8 +6,8 @@ use lsm_tree::config::{BlockSizePolicy, CompressionPolicy, PinningPolicy, Restar
 use lsm_tree::{
     AbstractTree, AnyTree, CompressionType, Config, SeqNo, SequenceNumberCounter, Tree,
 };
-use remix_index::RemixBuilder;
-use remix_lsm_tree_example::{View, load, runs_of, save};
+use remix_index::{CheckOnce, InMemory, Remix, RemixBuilder};
+use remix_lsm_tree_example::{TreeRun, View, runs_of};
 use tempfile::TempDir;
 
 use crate::Result;
@@ -45,7 +45,7 @@ pub(crate) struct Host {
     pub(crate) tree: Tree,
     /// Moments in the middle of each flush and between them.
     pub(crate) snapshots: Vec<SeqNo>,
-    seqno: SequenceNumberCounter,
+    pub(crate) seqno: SequenceNumberCounter,
     random: fastrand::Rng,
     format: Format,
     folder: TempDir,
@@ -65,8 +65,20 @@ impl Host {
         Ok(Self { tree: open(&self.folder, &self.seqno, self.format)?, ..self })
     }
 
+    /// The snapshot that sees every write so far.
+    pub(crate) fn now(&self) -> SeqNo {
+        self.seqno.get()
+    }
+
     /// Flushes one table of puts, deletes and weak deletes, with every version kept.
     pub(crate) fn flush(&mut self, writes: u32) -> Result<()> {
+        self.write(writes);
+        self.tree.flush_active_memtable(0)?;
+        self.snapshots.push(self.now());
+        Ok(())
+    }
+
+    pub(crate) fn write(&mut self, writes: u32) {
         for write in 0..writes {
             // One key gets more versions than a segment has slots.
             let is_hot = self.random.u8(..10) == 0;
@@ -83,13 +95,10 @@ impl Host {
                 self.snapshots.push(self.seqno.get());
             }
         }
-        self.tree.flush_active_memtable(0)?;
-        self.snapshots.push(self.seqno.get());
-        Ok(())
     }
 
     /// Adds a table whose entries take their sequence number from the table.
-    pub(crate) fn ingest(&mut self) -> Result<()> {
+    pub(crate) fn ingest(&mut self) -> lsm_tree::Result<()> {
         let mut keys: Vec<_> = (0..KEYS).step_by(10).map(key).collect();
         keys.sort();
         let tree = AnyTree::Standard(self.tree.clone());
@@ -114,16 +123,16 @@ impl Host {
         self.folder.path().join("index.remix")
     }
 
-    /// Builds an index from nothing, saves it and loads it.
+    /// Builds an index from nothing.
     pub(crate) fn index(&self) -> Result<View> {
-        save(&self.index_path(), &RemixBuilder::new(1).build(&runs_of(&self.tree, &[])?)?)?;
-        self.load()
+        let runs = runs_of(&self.tree, &[])?;
+        view_of(RemixBuilder::new(1).build(&runs)?, runs)
     }
+}
 
-    /// Loads the saved index over newly opened runs.
-    pub(crate) fn load(&self) -> Result<View> {
-        Ok(load(&self.index_path(), runs_of(&self.tree, &[])?)?)
-    }
+pub(crate) fn view_of(index: Vec<u8>, runs: Vec<TreeRun>) -> Result<View> {
+    let file_bytes = index.len() as u64;
+    Ok(Remix::open(CheckOnce::new(InMemory::new(index), file_bytes), file_bytes, runs)?)
 }
 
 fn open(folder: &TempDir, seqno: &SequenceNumberCounter, format: Format) -> Result<Tree> {

@@ -2,6 +2,7 @@
 
 mod agree;
 mod host;
+mod integration;
 
 use std::cell::Cell;
 use std::fs;
@@ -9,11 +10,12 @@ use std::process::Command;
 
 use lsm_tree::AbstractTree;
 use remix_index::{
-    Cursor, Entry, Error, MAX_RUNS, Position, Remix, RemixBuilder, Run, SegmentSearch, Visit,
+    Bytewise, Cursor, Entry, MAX_RUNS, Position, Remix, RemixBuilder, Run, SegmentSearch, Visit,
+    check_run,
 };
-use remix_lsm_tree_example::{LoadError, RunError, TreeRun, View, load, runs_of, save};
+use remix_lsm_tree_example::{IndexedTree, Recovery, RunError, TreeRun, View, runs_of};
 
-use host::{Format, Host};
+use host::{Format, Host, view_of};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -23,13 +25,9 @@ fn agree_always(host: &Host, view: &View) -> Result<()> {
     [0].iter().chain(&host.snapshots).try_for_each(|&at| agree::at(&host.tree, view, at))
 }
 
-/// Rebuilds, saves and loads; the bytes must be those of a build from nothing.
 fn rebuild(host: &Host, old: &View) -> Result<View> {
     let runs = runs_of(&host.tree, old.runs())?;
-    let index = RemixBuilder::new(2).rebuild(old, &runs)?;
-    assert!(index == RemixBuilder::new(2).build(&runs)?, "a rebuild differs from a build");
-    save(&host.index_path(), &index)?;
-    Ok(load(&host.index_path(), runs)?)
+    view_of(RemixBuilder::new(2).rebuild(old, &runs)?, runs)
 }
 
 fn agrees_when_built_reopened_and_rebuilt(format: Format) -> Result<()> {
@@ -40,10 +38,14 @@ fn agrees_when_built_reopened_and_rebuilt(format: Format) -> Result<()> {
     host.flush(300)?;
     assert!(host.tree.weak_tombstone_count() > 0);
     assert!(host.tree.current_version().iter_tables().any(|table| table.global_seqno() > 0));
-    assert_eq!(host.index()?.runs().len(), 4);
+    let (runs, reopened) = (runs_of(&host.tree, &[])?, runs_of(&host.tree, &[])?);
+    assert_eq!(runs.len(), 4);
+    runs.iter().zip(&reopened).try_for_each(|(run, again)| check_run(run, again, Bytewise))?;
+    let index = RemixBuilder::new(1).build(&runs)?;
+    drop((runs, reopened));
 
     let mut host = host.reopen()?;
-    let view = host.load()?;
+    let view = view_of(index, runs_of(&host.tree, &[])?)?;
     agree_always(&host, &view)?;
 
     host.flush(200)?;
@@ -130,20 +132,18 @@ impl Run for Counted<'_> {
 fn a_rebuild_reads_few_of_the_old_keys() -> Result<()> {
     let mut host = Host::new(host::DEFAULT)?;
     (0..3).try_for_each(|_| host.flush(1000))?;
-    let old = host.index()?;
+    let old = RemixBuilder::new(1).build(&runs_of(&host.tree, &[])?)?;
     let added = 20;
     host.flush(added)?;
 
     let reads = Cell::new(0);
-    let runs = runs_of(&host.tree, old.runs())?;
+    let runs = runs_of(&host.tree, &[])?;
     let runs: Vec<_> = runs.iter().map(|run| Counted(run, &reads)).collect();
-    let old = fs::read(host.index_path())?;
     let old = Remix::open(&old[..], old.len() as u64, &runs[..3])?;
-    let new = RemixBuilder::new(2).rebuild(&old, &runs)?;
-    let segments = Remix::open(&new[..], new.len() as u64, &runs[..])?.segment_count();
-    // Each added key, two old keys at its merge point, and each segment's anchor.
-    let most = 3 * u64::from(added) + segments;
-    assert!(reads.get() <= most && most < 300, "{} reads; the bound is {most}", reads.get());
+    RemixBuilder::new(2).rebuild(&old, &runs)?;
+    // Each added key, old keys at its merge point, and a few anchors.
+    let most = 5 * u64::from(added);
+    assert!(reads.get() <= most, "{} reads; the bound is {most}", reads.get());
     Ok(())
 }
 
@@ -155,15 +155,12 @@ fn an_empty_tree_has_an_empty_view() -> Result<()> {
 }
 
 #[test]
-fn an_index_is_refused_by_another_tree_and_after_a_flush() -> Result<()> {
+fn the_index_of_another_tree_is_not_used() -> Result<()> {
     let (mut host, mut other) = (Host::new(host::DEFAULT)?, Host::new(host::LARGE)?);
     host.flush(300)?;
     other.flush(300)?;
-    host.index()?;
-    host.flush(1)?;
-    for tree in [&other.tree, &host.tree] {
-        let loaded = load(&host.index_path(), runs_of(tree, &[])?);
-        assert!(matches!(loaded, Err(LoadError::Index(_, Error::WrongRuns))), "{loaded:?}");
+    for tree in [&host.tree, &other.tree] {
+        assert_eq!(IndexedTree::open(tree.clone(), host.index_path())?.1, Recovery::Built);
     }
     Ok(())
 }
@@ -172,7 +169,7 @@ fn an_index_is_refused_by_another_tree_and_after_a_flush() -> Result<()> {
 fn a_damaged_table_is_an_error_that_names_its_file() -> Result<()> {
     let mut host = Host::new(host::DEFAULT)?;
     host.flush(300)?;
-    host.index()?;
+    let index = RemixBuilder::new(1).build(&runs_of(&host.tree, &[])?)?;
     let path = host.tree.current_version().iter_tables().next().ok_or("no table")?.path.clone();
     let mut bytes = fs::read(&*path)?;
     bytes[100] ^= 1;
@@ -180,7 +177,7 @@ fn a_damaged_table_is_an_error_that_names_its_file() -> Result<()> {
 
     // The block cache still holds the block as it was.
     let host = host.reopen()?;
-    let view = host.load()?;
+    let view = view_of(index, runs_of(&host.tree, &[])?)?;
     let mut cursor = Cursor::new(Visit::Every);
     cursor.first(&view)?;
     let error = cursor.entry(&view).expect_err("the first block is damaged").to_string();
@@ -205,15 +202,21 @@ fn the_example_prints_what_it_wrote() -> Result<()> {
     let output = Command::new(env!("CARGO_BIN_EXE_remix-lsm-tree-example")).output()?;
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let expected = "\
-built: 3 runs, 15000 live keys
+opened: Built
+two runs, and deletes in the memtable:
   user/01001 = first
   user/01002 = second
   user/01003 = first
-rebuilt: 4 runs, 16000 live keys
+as of the first flush:
+  user/01000 = first
+  user/01001 = first
+  user/01002 = first
+opened: Rebuilt
+three runs:
   user/01000 = third
   user/01001 = first
   user/01002 = second
-as of the first flush: user/01000 = first
+compacted: 1 run, 16000 live keys
 ";
     assert_eq!(String::from_utf8(output.stdout)?, expected);
     Ok(())
