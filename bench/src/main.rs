@@ -19,6 +19,8 @@ enum Command {
     Compare(compare::Options),
     /// The index against a merging iterator and Bloom filters: section 5.1 of the REMIX paper.
     Index(index::Options),
+    /// The index inside another engine: the `lsm-tree` example against that crate's own reads.
+    Host(index::host::Options),
     /// Write amplification, space and memory, and reads in the states that could slow them.
     Costs(costs::Options),
 }
@@ -27,6 +29,7 @@ fn main() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Compare(options) => compare::run(options),
         Command::Index(options) => index::run(&options),
+        Command::Host(options) => index::host::run(&options),
         Command::Costs(options) => costs::run(options),
     }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use remix_fuzz::{block, bucket, load, log, manifest, remix, table};
+use remix_fuzz::{block, bucket, load, log, manifest, remix, table, whole_store};
 
 fn main() -> io::Result<()> {
     write("table", table::seeds(), table::run)?;
@@ -12,6 +12,7 @@ fn main() -> io::Result<()> {
     write("log", log::seeds(), log::run)?;
     write("manifest", manifest::seeds(), manifest::run)?;
     write("bucket", bucket::seeds(), bucket::run)?;
+    write("whole_store", whole_store::seeds(), whole_store::run)?;
     write("load", load::seeds(), load::run)
 }
 

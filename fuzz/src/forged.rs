@@ -41,16 +41,8 @@ impl Forged {
         Self { file_id: footer(&bytes).0, bytes, reads: Cell::new(0) }
     }
 
-    /// The file that an input stands for. Each part but the last is padded with zeros to whole
-    /// pages, so that mutations are not spent on padding, and an insertion moves no other page.
     pub(crate) fn unpack(input: &[u8]) -> Self {
-        let (mut file, mut pages_end) = (Vec::new(), 0);
-        for part in PART.split(input).take(MAX_PAGES) {
-            file.resize(pages_end, 0);
-            file.extend_from_slice(part);
-            pages_end += part.len().max(1).next_multiple_of(PAGE_BYTES);
-        }
-        Self::new(file)
+        Self::new(unpack(input))
     }
 
     pub(crate) fn file_bytes(&self) -> u64 {
@@ -104,7 +96,39 @@ impl BlockSource for Forged {
     }
 }
 
-/// The input that [`Forged::unpack`] makes `file` of.
+/// The file that an input stands for. Each part but the last is padded with zeros to whole pages, so
+/// that mutations are not spent on padding, and an insertion moves no other page.
+fn unpack(input: &[u8]) -> Vec<u8> {
+    let (mut file, mut pages_end) = (Vec::new(), 0);
+    for part in PART.split(input).take(MAX_PAGES) {
+        file.resize(pages_end, 0);
+        file.extend_from_slice(part);
+        pages_end += part.len().max(1).next_multiple_of(PAGE_BYTES);
+    }
+    file
+}
+
+/// The file that an input stands for, as long as `original`, for a reader that checks its blocks.
+/// A page that was a block there gets its checksum; so compressed blocks cannot be forged.
+pub(crate) fn forge_in_place_of(original: &[u8], input: &[u8]) -> Vec<u8> {
+    let mut file = unpack(input);
+    let trailer = file.split_off(footer(&file).1);
+    file.resize(original.len().saturating_sub(trailer.len()), 0);
+    let (old_id, (file_id, _), trailer_offset) = (footer(original).0, footer(&trailer), file.len());
+    let pages = file.chunks_exact_mut(PAGE_BYTES).zip(original.chunks_exact(PAGE_BYTES));
+    for (offset, (page, old_page)) in (0..).step_by(PAGE_BYTES).zip(pages) {
+        let mut resealed = old_page.to_vec();
+        seal(old_id, offset, &mut resealed);
+        if resealed == old_page {
+            seal(file_id, offset, page);
+        }
+    }
+    file.extend(trailer);
+    seal(file_id, trailer_offset as u64, &mut file[trailer_offset..]);
+    file
+}
+
+/// The input that [`unpack`] makes `file` of.
 pub(crate) fn pack(file: &[u8]) -> Vec<u8> {
     let (pages, trailer) = file.split_at(footer(file).1);
     let parts = pages.chunks(PAGE_BYTES).map(without_padding).chain([trailer]);

@@ -29,7 +29,7 @@ pub fn run(input: &[u8]) -> Option<()> {
         disk.overwrite(&name, unpack(file));
     }
     let reader = store::unless_refused(store::open(&disk, true));
-    let pairs = reader.map(|db| read(&db).unwrap());
+    let pairs = reader.map(|db| store::read_consistently(&db).unwrap());
     if store::is_to_be_salvaged(input) {
         let problems = store::options().verify_store(disk.clone());
         let is_whole = store::unless_refused(problems).is_some_and(|it| it.problems.is_empty());
@@ -42,23 +42,8 @@ pub fn run(input: &[u8]) -> Option<()> {
     let (db, pairs) = (writer?, pairs?);
     assert_eq!(scan_all(&db).unwrap(), pairs);
     db.flush().and_then(|()| db.close()).unwrap();
-    assert_eq!(read(&store::open(&disk, true).unwrap()).unwrap(), pairs);
+    assert_eq!(store::read_consistently(&store::open(&disk, true).unwrap()).unwrap(), pairs);
     Some(())
-}
-
-/// As [`scan_all`], with the other reads held to it.
-fn read(db: &Db) -> Result<Vec<Pairs>> {
-    let all = scan_all(db)?;
-    for (keyspace, pairs) in store::keyspaces(db)?.iter().zip(&all) {
-        assert!(pairs.is_sorted_by(|a, b| a.0 < b.0));
-        assert_eq!(keyspace.count(..)?, pairs.len() as u64);
-        let backward = keyspace.range(..).rev().collect::<Result<Pairs>>()?;
-        assert!(backward.iter().rev().eq(pairs));
-        for (key, value) in pairs {
-            assert_eq!(keyspace.get(key)?.as_ref(), Some(value));
-        }
-    }
-    Ok(all)
 }
 
 pub(crate) fn unpack(input: &[u8]) -> Vec<u8> {

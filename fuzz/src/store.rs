@@ -144,3 +144,62 @@ pub(crate) fn scan(keyspace: &Keyspace) -> Result<Pairs> {
 pub(crate) fn scan_all(db: &Db) -> Result<Vec<Pairs>> {
     keyspaces(db)?.iter().map(scan).collect()
 }
+
+/// As [`scan_all`], with the other reads held to it.
+pub(crate) fn read_consistently(db: &Db) -> Result<Vec<Pairs>> {
+    let all = scan_all(db)?;
+    for (keyspace, pairs) in keyspaces(db)?.iter().zip(&all) {
+        assert!(pairs.is_sorted_by(|a, b| a.0 < b.0));
+        assert_eq!(keyspace.count(..)?, pairs.len() as u64);
+        let backward = keyspace.range(..).rev().collect::<Result<Pairs>>()?;
+        assert!(backward.iter().rev().eq(pairs));
+        for (key, value) in pairs {
+            assert_eq!(keyspace.get(key)?.as_ref(), Some(value));
+        }
+    }
+    Ok(all)
+}
+
+/// Reads, writes, flushes and compacts. `None` if any call fails, which any may.
+pub(crate) fn use_in_every_way(disk: &SimDisk) -> Option<()> {
+    let read_only = open(disk, true).and_then(|db| for_each(&db, read));
+    let db = open(disk, false).ok()?;
+    let outcomes = [
+        read_only,
+        for_each(&db, write),
+        db.flush(),
+        for_each(&db, read),
+        for_each(&db, |keyspace| keyspace.compact(key(3)..key(6))),
+        db.keyspace("new").map(drop),
+    ];
+    db.stats();
+    drop(db);
+    // What the store has written since, it must be able to open.
+    open(disk, true).expect("the store no longer opens");
+    outcomes.iter().all(Result::is_ok).then_some(())
+}
+
+/// Goes on after a failure.
+fn for_each(db: &Db, call: fn(&Keyspace) -> Result<()>) -> Result<()> {
+    keyspaces(db)?.iter().map(call).fold(Ok(()), Result::and)
+}
+
+fn read(keyspace: &Keyspace) -> Result<()> {
+    let mut cursor = keyspace.cursor(key(1)..key(11));
+    let outcomes = [
+        scan(keyspace).map(drop),
+        keyspace.keys(..).rev().try_for_each(|key| key.map(drop)),
+        keyspace.multi_get([key(0), key(9)]).map(drop),
+        keyspace.count(key(1)..key(10)).map(drop),
+        keyspace.size_on_disk(key(1)..key(10)).map(drop),
+        cursor.seek_for_prev(key(2)).map(drop),
+        cursor.skip(3).map(drop),
+        cursor.seek(key(9)).map(drop),
+    ];
+    outcomes.into_iter().collect()
+}
+
+fn write(keyspace: &Keyspace) -> Result<()> {
+    keyspace.put(key(1), "written")?;
+    keyspace.delete_range(key(10)..)
+}

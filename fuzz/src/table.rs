@@ -8,7 +8,7 @@ use remix_index::{
 
 use crate::forged::{CODECS, Forged, pack};
 use crate::input::{FILE, Fields};
-use crate::remix::{self, Cursor};
+use crate::remix::{self, Cursor, HostRun};
 
 /// A key, and its value unless it is deleted.
 pub(crate) type Pair = (Vec<u8>, Option<Vec<u8>>);
@@ -25,7 +25,7 @@ pub fn run(input: &[u8]) -> Option<()> {
     // The older run is there for the table's range deletes to be applied to.
     let older = [("fig".into(), Some("green".into())), ("key 0005".into(), None)];
     let older = write(!table.id(), Compression::None, &older, &[]);
-    let runs = [Forged::intact(older.into()).open_table().unwrap(), table];
+    let runs = [Forged::intact(older.into()).open_table().unwrap(), table].map(HostRun::plain);
     let index = RemixBuilder::new(1).build(&runs[..]).ok()?;
     let (pairs, ()) = (pairs?, ranges.expect("an index was built without the range deletes"));
     assert!(pairs.is_sorted_by(|a, b| a.0 < b.0), "an index was built over unsorted keys");

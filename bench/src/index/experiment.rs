@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use super::baseline::{self, BaselineReader, Seeks};
 use super::data::{self, KEY_BYTES, Locality, VALUE_BYTES};
-use super::remix::{Tables, Variant};
+use super::remix::{RemixReader, Tables, Variant};
 use super::workload::{Driver, Operation, Reader};
 use crate::sample::Sample;
 
@@ -62,17 +62,23 @@ impl Experiment<'_> {
         let baseline_files = baseline::write(folder.path(), &runs)?;
         let baseline_tables = baseline::open(&baseline_files)?;
 
+        let view_of = |contender: &Contender| match *contender {
+            Contender::Remix(variant) => our_tables.index(variant).map(Some),
+            Contender::Baseline(_) => Ok(None),
+        };
+        let views = self.contenders.iter().map(view_of).collect::<Result<Vec<_>>>()?;
+
         let mut driver = Driver::new(pairs);
         let (mut readers, mut scores) = (Vec::new(), Vec::new());
-        for &contender in &self.contenders {
+        for (&contender, view) in self.contenders.iter().zip(&views) {
             let (index_bytes, mut reader): (_, Box<dyn Reader>) = match contender {
                 Contender::Baseline(seeks) => {
                     let reader = BaselineReader::new(&baseline_tables, seeks);
                     (reader.index_bytes(), Box::new(reader))
                 }
                 Contender::Remix(variant) => {
-                    let reader = our_tables.index(variant)?;
-                    (reader.index_bytes(), Box::new(reader))
+                    let view = view.as_ref().context("a variant has no view")?;
+                    (view.source().len(), Box::new(RemixReader::new(view, variant)))
                 }
             };
             driver.read_all(&mut *reader)?;

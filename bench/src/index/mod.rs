@@ -3,6 +3,7 @@
 mod baseline;
 mod data;
 mod experiment;
+pub mod host;
 mod remix;
 mod report;
 mod workload;

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use anyhow::Result;
 use remix_index::{
-    Cursor, Entry, Kernel, Remix, RemixBuilder, Scratch, SegmentSearch, SegmentSize, Table,
+    Entry, Kernel, LendingCursor, Remix, RemixBuilder, Scratch, SegmentSearch, SegmentSize, Table,
     TableBuilder, Visit,
 };
 use remix_store::{Access, Cache, File, Store};
@@ -14,9 +14,10 @@ use remix_store_fs::FsStore;
 use super::data;
 use super::workload::{Reader, SCAN_PAIRS};
 
-type View = Remix<File, Rc<[Table<File>]>>;
+pub type View = Remix<File, Rc<[Table<File>]>>;
+type Cursor<'v> = LendingCursor<'v, File, Table<File>>;
 
-/// The default. To set it tells a new cursor that it is going to scan.
+/// The default. To set it tells a cursor that it is going to scan.
 const READ_AHEAD: u32 = 32;
 
 /// One way to build and search the index.
@@ -64,7 +65,7 @@ impl<'a> Tables<'a> {
     }
 
     /// Builds the variant's index, unless an earlier variant has the same one.
-    pub fn index(&self, variant: Variant) -> Result<RemixReader> {
+    pub fn index(&self, variant: Variant) -> Result<View> {
         let has_extras = variant.search == SegmentSearch::SplitBits;
         let name = format!("{:?}-{has_extras}.remix", variant.segment_size);
         if !self.folder.join(&name).exists() {
@@ -75,10 +76,7 @@ impl<'a> Tables<'a> {
         let file = map(self.folder, &name)?;
         let file_bytes = file.len();
         let view = Remix::open(file, file_bytes, self.tables.clone())?;
-        Ok(RemixReader {
-            view: view.with_search(variant.search).with_kernel(variant.kernel),
-            cursor: variant.reuses_cursor.then(|| Cursor::new(Visit::Live)),
-        })
+        Ok(view.with_search(variant.search).with_kernel(variant.kernel))
     }
 }
 
@@ -88,34 +86,30 @@ fn map(folder: &Path, name: &str) -> Result<File> {
     Ok(file)
 }
 
-pub struct RemixReader {
-    view: View,
+pub struct RemixReader<'v> {
+    view: &'v View,
     /// `None` to make one for each operation.
-    cursor: Option<Cursor<File, Table<File>>>,
+    cursor: Option<Cursor<'v>>,
 }
 
-impl RemixReader {
-    pub fn index_bytes(&self) -> u64 {
-        self.view.source().len()
+impl<'v> RemixReader<'v> {
+    pub fn new(view: &'v View, variant: Variant) -> Self {
+        Self { view, cursor: variant.reuses_cursor.then(|| Cursor::with_lanes(Visit::Live)) }
     }
 }
 
-impl Reader for RemixReader {
+impl Reader for RemixReader<'_> {
     fn seek(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
         match &mut self.cursor {
-            Some(cursor) => seek(&self.view, cursor, key, out),
-            None => seek(&self.view, &mut Cursor::new(Visit::Live), key, out),
+            Some(cursor) => seek(self.view, cursor, key, out),
+            None => seek(self.view, &mut Cursor::with_lanes(Visit::Live), key, out),
         }
     }
 
     fn scan(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
         match &mut self.cursor {
-            Some(cursor) => scan(&self.view, cursor, key, out),
-            None => {
-                let mut cursor = Cursor::new(Visit::Live);
-                cursor.set_read_ahead(READ_AHEAD);
-                scan(&self.view, &mut cursor, key, out)
-            }
+            Some(cursor) => scan(self.view, cursor, key, out),
+            None => scan(self.view, &mut Cursor::with_lanes(Visit::Live), key, out),
         }
     }
 
@@ -127,12 +121,8 @@ impl Reader for RemixReader {
     }
 }
 
-fn seek(
-    view: &View,
-    cursor: &mut Cursor<File, Table<File>>,
-    key: &[u8],
-    out: &mut Vec<u8>,
-) -> Result<()> {
+fn seek(view: &View, cursor: &mut Cursor<'_>, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+    let cursor = cursor.release();
     cursor.seek(view, key)?;
     if let Some(entry) = cursor.entry(view)? {
         out.extend_from_slice(entry.key);
@@ -140,18 +130,18 @@ fn seek(
     Ok(())
 }
 
-fn scan(
-    view: &View,
-    cursor: &mut Cursor<File, Table<File>>,
-    key: &[u8],
-    out: &mut Vec<u8>,
-) -> Result<()> {
-    cursor.seek(view, key)?;
+fn scan<'v>(view: &'v View, cursor: &mut Cursor<'v>, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+    cursor.move_and_read(view, true, |cursor, view| {
+        cursor.set_read_ahead(READ_AHEAD);
+        cursor.seek(view, key)
+    })?;
     for _ in 0..SCAN_PAIRS {
-        let Some(entry) = cursor.entry(view)? else { break };
-        out.extend_from_slice(entry.key);
-        out.extend_from_slice(entry.value);
-        cursor.next(view)?;
+        let Some((key, value)) = cursor.pair() else { break };
+        out.extend_from_slice(key);
+        out.extend_from_slice(value);
+        if !cursor.next_if(|_| true) {
+            cursor.next_in_place(view, true)?;
+        }
     }
     Ok(())
 }

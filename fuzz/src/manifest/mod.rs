@@ -7,12 +7,12 @@
 
 mod seeds;
 
-use remix_db::{Db, Keyspace, Result, SimDisk};
+use remix_db::SimDisk;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub use self::seeds::seeds;
 use crate::input::{FILE, Fields, PART, put_varint};
-use crate::store::{self, STORE_ID, key};
+use crate::store::{self, STORE_ID};
 
 const HEADER_BYTES: usize = 12;
 pub(crate) const CHECKSUM_BYTES: usize = 8;
@@ -41,46 +41,7 @@ pub fn run(input: &[u8]) -> Option<()> {
         let _ = store::salvage(&disk);
         let _ = store::options().repair_store(disk.after_process_death());
     }
-    let read_only = store::open(&disk, true).and_then(|db| for_each(&db, read));
-    let db = store::open(&disk, false).ok()?;
-    let outcomes = [
-        read_only,
-        for_each(&db, write),
-        db.flush(),
-        for_each(&db, read),
-        for_each(&db, |keyspace| keyspace.compact(key(3)..key(6))),
-        db.keyspace("new").map(drop),
-    ];
-    db.stats();
-    drop(db);
-    // What the store has written since, it must be able to open.
-    store::open(&disk, true).expect("the store no longer opens");
-    outcomes.iter().all(Result::is_ok).then_some(())
-}
-
-/// Goes on after a failure.
-fn for_each(db: &Db, call: fn(&Keyspace) -> Result<()>) -> Result<()> {
-    store::keyspaces(db)?.iter().map(call).fold(Ok(()), Result::and)
-}
-
-fn read(keyspace: &Keyspace) -> Result<()> {
-    let mut cursor = keyspace.cursor(key(1)..key(11));
-    let outcomes = [
-        store::scan(keyspace).map(drop),
-        keyspace.keys(..).rev().try_for_each(|key| key.map(drop)),
-        keyspace.multi_get([key(0), key(9)]).map(drop),
-        keyspace.count(key(1)..key(10)).map(drop),
-        keyspace.size_on_disk(key(1)..key(10)).map(drop),
-        cursor.seek_for_prev(key(2)).map(drop),
-        cursor.skip(3).map(drop),
-        cursor.seek(key(9)).map(drop),
-    ];
-    outcomes.into_iter().collect()
-}
-
-fn write(keyspace: &Keyspace) -> Result<()> {
-    keyspace.put(key(1), "written")?;
-    keyspace.delete_range(key(10)..)
+    store::use_in_every_way(&disk)
 }
 
 /// Puts the input's manifests and commit markers in the place of the store's own.

@@ -1,23 +1,23 @@
-//! An index file over sound tables: opening it, gets, seeks, scans, counts and a rebuild.
+//! An index file over sound tables: opening it, gets, seeks, scans, counts, snapshots and a rebuild.
 //!
 //! An input is a [`Setup`] and a script of calls, and then the file.
 
+mod host_run;
 mod runs;
 mod script;
 
 use std::cmp::Ordering;
 
-use remix_index::{
-    Bytewise, Kernel, KeyOrder, Remix, RemixBuilder, SegmentSearch, SegmentSize, Table,
-};
+use remix_index::{Bytewise, Kernel, KeyOrder, Remix, RemixBuilder, SegmentSearch, SegmentSize};
 
+pub(crate) use self::host_run::HostRun;
 use self::runs::{RunSet, SETS, SPARE_RUNS};
 use crate::forged::{Forged, pack};
 use crate::input::{FILE, Fields};
 
 // All targets keep to these types, since each other one would compile the index again.
-pub(crate) type View<'a, O = Bytewise> = Remix<Forged, &'a [Table<Forged>], O>;
-pub(crate) type Cursor = remix_index::Cursor<Forged, Table<Forged>>;
+pub(crate) type View<'a, O = Bytewise> = Remix<Forged, &'a [HostRun], O>;
+pub(crate) type Cursor = remix_index::Cursor<Forged, HostRun>;
 
 const SEARCHES: [SegmentSearch; 4] = [
     SegmentSearch::SplitBits,
@@ -96,11 +96,11 @@ fn run_in<O: KeyOrder + Copy>(order: O, setup: &Setup, file: Forged, script: &[u
     Some(())
 }
 
-pub(crate) fn open(file: Forged, runs: &[Table<Forged>]) -> Option<View<'_>> {
+pub(crate) fn open(file: Forged, runs: &[HostRun]) -> Option<View<'_>> {
     open_in(Bytewise, file, runs)
 }
 
-fn open_in<O: KeyOrder>(order: O, file: Forged, runs: &[Table<Forged>]) -> Option<View<'_, O>> {
+fn open_in<O: KeyOrder>(order: O, file: Forged, runs: &[HostRun]) -> Option<View<'_, O>> {
     let file_bytes = file.file_bytes();
     Remix::open_with_order(file, file_bytes, runs, order).ok()
 }

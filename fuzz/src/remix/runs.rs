@@ -2,8 +2,9 @@
 
 use std::sync::{Arc, LazyLock};
 
-use remix_index::{Compression, Table};
+use remix_index::Compression;
 
+use super::HostRun;
 use crate::forged::Forged;
 use crate::table::{self, Pair};
 
@@ -14,12 +15,14 @@ pub(super) struct RunSet {
     /// In order.
     pub(super) keys: Vec<Vec<u8>>,
     files: Vec<Arc<[u8]>>,
+    is_versioned: bool,
 }
 
 pub(super) static SETS: LazyLock<Vec<RunSet>> = LazyLock::new(|| {
     let short = |number: usize| format!("{:04}", 7 * number).into_bytes();
     let with_prefix = |bytes: usize, number| [vec![b'/'; bytes], short(number)].concat();
     let path = |n: usize| [with_prefix(50, n / 20), with_prefix(30, n)].concat();
+    let late_paths = |n: usize| if n < 90 { short(n) } else { [b"9", &path(n)[..]].concat() };
     vec![
         RunSet::new(0, 0, Compression::None, short),
         RunSet::new(12, 1, Compression::None, short),
@@ -32,6 +35,10 @@ pub(super) static SETS: LazyLock<Vec<RunSet>> = LazyLock::new(|| {
         RunSet::new(60, 20, Compression::None, short),
         // Two levels of anchors, and whole groups of segments with no live key.
         RunSet::new(1100, 2, Compression::None, short),
+        // Hiders, and cursor offsets that widen part of the way through.
+        RunSet { is_versioned: true, ..RunSet::new(90, 3, Compression::None, short) },
+        // Splits that do too.
+        RunSet { is_versioned: true, ..RunSet::new(120, 3, Compression::None, late_paths) },
     ]
 });
 
@@ -52,10 +59,11 @@ impl RunSet {
             let range = range.map(|(start, end)| (&start[..], Some(&end[..])));
             table::write(run as u64 + 1, codec, &pairs, range.as_slice()).into()
         };
-        Self { files: (0..runs + SPARE_RUNS).map(file).collect(), keys }
+        Self { files: (0..runs + SPARE_RUNS).map(file).collect(), keys, is_versioned: false }
     }
 
-    pub(super) fn open(&self) -> Vec<Table<Forged>> {
-        self.files.iter().map(|file| Forged::intact(file.clone()).open_table().unwrap()).collect()
+    pub(super) fn open(&self) -> Vec<HostRun> {
+        let tables = self.files.iter().map(|it| Forged::intact(it.clone()).open_table().unwrap());
+        tables.map(if self.is_versioned { HostRun::versioned } else { HostRun::plain }).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Bound;
 
-use remix_index::{KeyOrder, Scratch, Visit};
+use remix_index::{KeyOrder, Scratch, SnapshotCursor, Visit};
 
 use super::{Cursor, View};
 use crate::input::Fields;
@@ -17,7 +17,7 @@ pub(super) fn run<O: KeyOrder>(view: &View<'_, O>, keys: &[Vec<u8>], mut script:
             break;
         }
         let script = &mut script;
-        match script.byte() % 16 {
+        match script.byte() % 18 {
             0 => drop(cursor.seek(view, &key(script, keys))),
             1 => drop(cursor.seek_for_prev(view, &key(script, keys))),
             2 => drop(view.get(&key(script, keys), &mut scratch)),
@@ -48,6 +48,8 @@ pub(super) fn run<O: KeyOrder>(view: &View<'_, O>, keys: &[Vec<u8>], mut script:
             }
             12 => cursor.set_read_ahead(distance(script) as u32),
             13 => drop(cursor.key(view)),
+            16 => drop(view.get_at(&key(script, keys), distance(script), &mut scratch)),
+            17 => scan_snapshot(view, &key(script, keys), script),
             call => {
                 // One scan may run to the end. More would only slow the fuzzer.
                 let steps = script.byte();
@@ -66,6 +68,20 @@ fn scan<O: KeyOrder>(view: &View<'_, O>, cursor: &mut Cursor, is_forward: bool, 
             break;
         }
         assert!(step < slots, "the scan goes round in circles");
+        let _ = cursor.entry(view);
+    }
+}
+
+fn scan_snapshot<O: KeyOrder>(view: &View<'_, O>, key: &[u8], script: &mut Fields<'_>) {
+    let visit = script.choice(&[Visit::Live, Visit::Newest, Visit::Every]);
+    let (mut cursor, ways) = (SnapshotCursor::new(visit, distance(script)), script.byte());
+    for step in 0..u8::BITS {
+        let _ = match (step, ways >> step & 1) {
+            (0, 0) => cursor.seek(view, key),
+            (0, _) => cursor.seek_for_prev(view, key),
+            (_, 0) => cursor.next(view),
+            _ => cursor.prev(view),
+        };
         let _ = cursor.entry(view);
     }
 }
@@ -90,7 +106,9 @@ fn distance(script: &mut Fields<'_>) -> u64 {
 
 /// Makes every call.
 pub(super) fn seed() -> Vec<u8> {
-    let calls: [&[u8]; 17] = [
+    let calls: [&[u8]; 19] = [
+        &[16, 2, 0, 0, 15, 0],
+        &[17, 1, 0, 0, 0, 25, 0, 0xC0],
         &[0, 3, 0, 0],
         &[14, 3],
         &[10],

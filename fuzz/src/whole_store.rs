@@ -1,0 +1,40 @@
+//! One forged table or index under a store that is otherwise sound: reads, writes, a flush, a
+//! compaction, repair and salvage. They may fail or be wrong, unless `verify` passes the store.
+//!
+//! An input is a byte that chooses the file, and then its new contents. These are cut or padded to
+//! the length that the manifest records, and each page and the trailer gets its checksum.
+
+use remix_db::SimDisk;
+
+use crate::forged::{forge_in_place_of, pack};
+use crate::store;
+
+pub fn run(input: &[u8]) -> Option<()> {
+    let (&choice, contents) = input.split_first()?;
+    let disk = store::disk();
+    let files = tables_and_indexes(&disk);
+    let name = &files[usize::from(choice) % files.len()];
+    disk.overwrite(name, forge_in_place_of(&disk.contents(name).unwrap(), contents));
+
+    if store::is_to_be_salvaged(input) {
+        let report = store::options().verify_store(disk.clone());
+        if report.is_ok_and(|it| it.problems.is_empty()) {
+            let db = store::open(&disk, true).expect("a verified store does not open");
+            store::read_consistently(&db).expect("a verified store cannot be read");
+        }
+        let _ = store::salvage(&disk).map(|db| store::read_consistently(&db).unwrap());
+        let _ = store::options().repair_store(disk.after_process_death());
+    }
+    store::use_in_every_way(&disk)
+}
+
+fn tables_and_indexes(disk: &SimDisk) -> Vec<String> {
+    let files = ["table", "index"].into_iter().flat_map(|kind| store::files(disk, kind));
+    files.map(|(name, _)| name).collect()
+}
+
+pub fn seeds() -> Vec<Vec<u8>> {
+    let disk = store::disk();
+    let seed = |(choice, name): (u8, String)| [vec![choice], pack(&disk.contents(&name).unwrap())];
+    (0..).zip(tables_and_indexes(&disk)).map(|file| seed(file).concat()).collect()
+}
