@@ -142,7 +142,10 @@ impl TreeRun {
 
     fn place(&self, block: u64) -> Result<&BlockPlace, RunError> {
         let index = usize::try_from(block).ok();
-        index.and_then(|index| self.blocks.get(index)).ok_or(RunError::Position)
+        let Some(place) = index.and_then(|index| self.blocks.get(index)) else {
+            return Err(RunError::Position);
+        };
+        Ok(place)
     }
 
     #[inline]

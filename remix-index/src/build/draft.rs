@@ -90,7 +90,7 @@ impl Draft {
         self.begun = Some((tag, split));
     }
 
-    /// Notes that the key just begun was the first of an old segment.
+    /// Notes that the key just begun, or else the next item, was the first of an old segment.
     pub(super) fn mark_old_cut(&mut self, segment: u32, anchor_bytes: u32) {
         let at = self.items.len();
         self.old_cuts.pop_if(|last| last.at == at);
@@ -105,6 +105,12 @@ impl Draft {
             None => (selector | OLD_VERSION, (0, 0)),
         };
         self.items.push(Item { selector, tag, is_added, split, hider });
+    }
+
+    /// Appends entries of the old view as they are.
+    #[inline(always)]
+    pub(super) fn extend(&mut self, items: &[Item]) {
+        self.items.extend_from_slice(items);
     }
 
     /// Forgets the first `count` items, which are in segments now.

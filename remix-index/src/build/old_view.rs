@@ -1,9 +1,10 @@
 //! The old view of a rebuild, read in order, with its runs numbered as in the new one.
 
 use alloc::vec::Vec;
+use core::cmp::Ordering;
 
 use super::cutter::OldSegments;
-use super::draft::{Version, WHOLE_KEY};
+use super::draft::{Item, Version, WHOLE_KEY};
 use crate::view::hiders::{Hider, NO_HIDER};
 use crate::view::layout::{self, OLD_VERSION, PLACEHOLDER, RUN, SPLITS, TOMBSTONE};
 use crate::view::split_bits::BITS_PER_BYTE;
@@ -34,22 +35,20 @@ pub(super) fn renumber(old: &[impl Run], new: &[impl Run]) -> Option<Vec<u8>> {
 /// The entries of the old view, one after another.
 pub(super) struct OldEntries<'a, S: BlockSource, C, O> {
     view: &'a Remix<S, C, O>,
-    numbers: &'a [u8],
     pin: S::Pin,
     /// The next entry. Past the last, the segment is the number of segments, and has no entries.
     segment: u32,
     slot: usize,
     entries: usize,
-    selectors: [u8; MAX_SLOTS],
-    tags: [u8; MAX_SLOTS],
-    splits: [u32; MAX_SLOTS],
-    hiders: [u64; MAX_SLOTS],
+    /// The segment's entries, with the new numbers of their runs.
+    items: [Item; MAX_SLOTS],
     /// How much of the segment's first key its anchor holds.
     anchor_bytes: u32,
     runs: Vec<OldRun>,
 }
 
 struct OldRun {
+    new_number: u8,
     entries_left: u64,
     /// The hider last looked up, and the place up to which it holds.
     hider: (u64, u64),
@@ -59,22 +58,22 @@ impl<'a, S: BlockSource, C: Runs, O: KeyOrder> OldEntries<'a, S, C, O> {
     /// `numbers` comes from [`renumber`].
     pub(super) fn new(
         view: &'a Remix<S, C, O>,
-        numbers: &'a [u8],
+        numbers: &[u8],
     ) -> Result<Self, FileError<S::Error>> {
-        let run = |run: &C::Run| OldRun { entries_left: run.entry_count(), hider: (NO_HIDER, 0) };
+        let run = |(run, &new_number): (&C::Run, &u8)| OldRun {
+            new_number,
+            entries_left: run.entry_count(),
+            hider: (NO_HIDER, 0),
+        };
         let mut entries = Self {
             view,
-            numbers,
             pin: S::Pin::default(),
             segment: 0,
             slot: 0,
             entries: 0,
-            selectors: [PLACEHOLDER; _],
-            tags: [0; _],
-            splits: [0; _],
-            hiders: [NO_HIDER; _],
+            items: [Item { selector: 0, tag: 0, is_added: false, split: 0, hider: NO_HIDER }; _],
             anchor_bytes: 0,
-            runs: view.runs.iter().map(run).collect(),
+            runs: view.runs.iter().zip(numbers).map(run).collect(),
         };
         entries.load()?;
         if entries.is_on_old_version() { Err(view.invalid_segment(0).into()) } else { Ok(entries) }
@@ -89,43 +88,42 @@ impl<'a, S: BlockSource, C: Runs, O: KeyOrder> OldEntries<'a, S, C, O> {
             return if is_whole { Ok(()) } else { Err(view.invalid_segment(0).into()) };
         }
         let segment = view.segment(number, &mut self.pin)?;
-        let entries = segment.selectors.iter().take_while(|&&it| it != PLACEHOLDER).count();
-        for &selector in &segment.selectors[..entries] {
+        let (tags, splits) = (segment.tags().unwrap_or(&[0; MAX_SLOTS]), segment.splits());
+        let stored = segment.selectors.iter().take_while(|&&it| it != PLACEHOLDER).zip(tags);
+        let mut entries = 0;
+        for ((&selector, &tag), item) in stored.zip(&mut self.items) {
             let run = self.runs.get_mut(usize::from(selector & RUN));
-            run.filter(|run| run.entries_left > 0)
-                .ok_or_else(|| segment.invalid())?
-                .entries_left -= 1;
+            let run = run.filter(|run| run.entries_left > 0).ok_or_else(|| segment.invalid())?;
+            run.entries_left -= 1;
+            let split = splits.map_or(0, |splits| splits.get(entries));
+            item.split = if selector & OLD_VERSION == 0 { split } else { 0 };
+            (item.selector, item.tag) = (selector & !RUN | run.new_number, tag);
+            entries += 1;
         }
         if entries == 0 {
             return Err(segment.invalid().into());
         }
-        self.entries = entries;
-        self.selectors[..entries].copy_from_slice(&segment.selectors[..entries]);
-        if let Some(tags) = segment.tags() {
-            self.tags[..entries].copy_from_slice(&tags[..entries]);
-        }
-        let splits = segment.splits();
-        for (slot, split) in (0..).zip(&mut self.splits[..entries]) {
-            *split = splits.map_or(0, |splits| splits.get(slot));
-        }
+        self.entries = entries as usize;
         self.anchor_bytes = match splits {
             _ if number == 0 || !view.shape.has(SPLITS) => WHOLE_KEY,
-            Some(_) => self.splits[0] / BITS_PER_BYTE + 1,
+            Some(_) => self.items[0].split / BITS_PER_BYTE + 1,
             None => 0,
         };
         if view.hiders.are_stored() { self.load_hiders() } else { Ok(()) }
     }
 
     fn load_hiders(&mut self) -> Result<(), FileError<S::Error>> {
-        self.hiders.fill(NO_HIDER);
-        for (slot, &selector) in (0..).zip(&self.selectors[..self.entries]) {
+        let (view, mut pin) = (self.view, S::Pin::default());
+        let selectors = view.segment(self.segment, &mut self.pin)?.selectors;
+        for ((slot, &selector), item) in (0..).zip(selectors).zip(&mut self.items[..self.entries]) {
+            item.hider = NO_HIDER;
             if selector & TOMBSTONE != 0 {
                 let place = Hider::place(selector & RUN, self.segment, slot);
                 let known = &mut self.runs[usize::from(selector & RUN)].hider;
                 if place >= known.1 {
-                    *known = self.view.hiders.find(&self.view.source, place, &mut self.pin)?;
+                    *known = view.hiders.find(&view.source, place, &mut pin)?;
                 }
-                self.hiders[slot as usize] = known.0;
+                item.hider = known.0;
             }
         }
         Ok(())
@@ -144,39 +142,60 @@ impl<'a, S: BlockSource, C: Runs, O: KeyOrder> OldEntries<'a, S, C, O> {
 
     #[inline(always)]
     pub(super) fn is_on_old_version(&self) -> bool {
-        !self.is_at_end() && self.selectors[self.slot % MAX_SLOTS] & OLD_VERSION != 0
+        !self.is_at_end() && self.next().is_old_version()
     }
 
     /// The tag and the split of the next entry, which is a newest version.
     #[inline(always)]
     pub(super) fn key(&self) -> (u8, u32) {
-        (self.tags[self.slot % MAX_SLOTS], self.splits[self.slot % MAX_SLOTS])
+        (self.next().tag, self.next().split)
     }
 
     /// Sets the next entry's split, when an added key comes just before it.
     pub(super) fn set_split(&mut self, split: u32) {
-        self.splits[self.slot % MAX_SLOTS] = split;
+        self.items[self.slot % MAX_SLOTS].split = split;
     }
 
     /// The segment that the next entry starts, if it does, and how much of its key the anchor holds.
     #[inline(always)]
     pub(super) fn cut(&self) -> Option<(u32, u32)> {
-        (self.slot == 0).then_some((self.segment, self.anchor_bytes))
+        (self.slot == 0 && !self.is_on_old_version()).then_some((self.segment, self.anchor_bytes))
     }
 
     /// Moves past the next entry, and returns it unless its run is dropped.
     #[inline(always)]
     pub(super) fn take(&mut self) -> Result<Option<Version>, FileError<S::Error>> {
-        let selector = self.selectors[self.slot % MAX_SLOTS];
-        let hider = self.hiders[self.slot % MAX_SLOTS];
-        let number = self.numbers[usize::from(selector & RUN)];
-        self.slot += 1;
-        if self.slot == self.entries {
-            self.segment += 1;
-            self.load()?;
+        let &Item { selector, hider, .. } = self.next();
+        self.pass(1)?;
+        Ok((selector & RUN != DROPPED)
+            .then_some(Version { selector: selector & !OLD_VERSION, hider }))
+    }
+
+    /// The next entries, as far as the segment goes and no further than `end`.
+    #[inline(always)]
+    pub(super) fn items_before(&self, (segment, slot): Place) -> &[Item] {
+        let end = match self.segment.cmp(&segment) {
+            Ordering::Less => self.entries,
+            Ordering::Equal => self.entries.min(slot as usize),
+            Ordering::Greater => 0,
+        };
+        self.items.get(self.slot..end).unwrap_or_default()
+    }
+
+    /// Moves past some of the segment's entries.
+    #[inline(always)]
+    pub(super) fn pass(&mut self, count: usize) -> Result<(), FileError<S::Error>> {
+        self.slot += count;
+        if self.slot < self.entries {
+            return Ok(());
         }
-        Ok((number != DROPPED)
-            .then_some(Version { selector: selector & TOMBSTONE | number, hider }))
+        self.segment += 1;
+        self.load()
+    }
+
+    #[inline(always)]
+    fn next(&self) -> &Item {
+        &self.items[self.slot % MAX_SLOTS]
     }
 }
 

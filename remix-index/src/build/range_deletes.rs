@@ -115,6 +115,12 @@ impl<'a> Sweep<'a> {
         }
     }
 
+    /// Whether any range is open.
+    #[inline(always)]
+    pub(super) fn is_in_range(&self) -> bool {
+        self.open_count > 0
+    }
+
     /// The least sequence number of the open ranges of runs that are newer than `run`.
     #[inline(always)]
     pub(super) fn hider_in_newer_runs(&self, run: u8) -> u64 {
@@ -124,7 +130,7 @@ impl<'a> Sweep<'a> {
     /// The same, and of the run's own ranges that are later than the entry.
     #[inline(always)]
     pub(super) fn hider_of(&self, run: u8, sequence: u64) -> u64 {
-        if self.open_count == 0 {
+        if !self.is_in_range() {
             return NO_HIDER;
         }
         let own = self.open[usize::from(run)].range((Excluded(sequence), Unbounded)).next();

@@ -6,7 +6,7 @@ use core::cmp::Reverse;
 use super::cutter::Cutter;
 use super::draft::{Draft, Version};
 use super::merge::Merge;
-use super::old_view::{OldEntries, Place};
+use super::old_view::{DROPPED, OldEntries, Place};
 use super::range_deletes::Sweep;
 use crate::kernel::BASELINE;
 use crate::view::lanes::{Lanes, failed};
@@ -33,6 +33,7 @@ pub(super) struct Splice<'a, S: BlockSource, C: Runs, O> {
     old: OldEntries<'a, S, C, O>,
     /// The range deletes of the added runs. Those of the kept ones are in the selectors already.
     deletes: Sweep<'a>,
+    drops_runs: bool,
     /// Whether the last key in the draft is the last that was added.
     follows_added_key: bool,
     last_merge_point: Place,
@@ -45,13 +46,14 @@ pub(super) struct Splice<'a, S: BlockSource, C: Runs, O> {
 impl<'a, S: BlockSource, C: Runs, O: KeyOrder> Splice<'a, S, C, O> {
     pub(super) fn new(
         view: &'a Remix<S, C, O>,
-        numbers: &'a [u8],
+        numbers: &[u8],
         deletes: Sweep<'a>,
     ) -> Result<Self, ViewError<S, C>> {
         Ok(Self {
             view,
             old: OldEntries::new(view, numbers)?,
             deletes,
+            drops_runs: numbers.contains(&DROPPED),
             follows_added_key: false,
             last_merge_point: (0, 0),
             versions: Vec::new(),
@@ -134,6 +136,9 @@ impl<'a, S: BlockSource, C: Runs, O: KeyOrder> Splice<'a, S, C, O> {
         end: Place,
         out: &mut Cutter<'_, R, S::Error, W>,
     ) -> Outcome<(), S, C, W> {
+        if !self.drops_runs && !self.deletes.is_in_range() {
+            self.copy_unchanged(end, out)?;
+        }
         while !self.old.is_at_end() {
             if !self.old.is_on_old_version() {
                 if self.old.place() >= end {
@@ -146,6 +151,25 @@ impl<'a, S: BlockSource, C: Runs, O: KeyOrder> Splice<'a, S, C, O> {
                 out.draft.push(version, false);
                 out.keep_up()?;
             }
+        }
+        Ok(())
+    }
+
+    /// Copies the entries before `end` as they are, a segment at a time.
+    #[inline]
+    fn copy_unchanged<R: Run<Error = RunError<C>>, W>(
+        &mut self,
+        end: Place,
+        out: &mut Cutter<'_, R, S::Error, W>,
+    ) -> Outcome<(), S, C, W> {
+        while let items @ [_, ..] = self.old.items_before(end) {
+            if let Some((segment, anchor_bytes)) = self.old.cut() {
+                out.draft.mark_old_cut(segment, anchor_bytes);
+            }
+            out.draft.extend(items);
+            self.follows_added_key = false;
+            self.old.pass(items.len()).map_err(Error::from)?;
+            out.keep_up()?;
         }
         Ok(())
     }
