@@ -17,8 +17,8 @@ use super::workload::{Reader, SCAN_PAIRS};
 pub type View = Remix<File, Rc<[Table<File>]>>;
 type Cursor<'v> = LendingCursor<'v, File, Table<File>>;
 
-/// The default. To set it tells a cursor that it is going to scan.
-const READ_AHEAD: u32 = 32;
+/// As in the database, a scan of more runs than this starts on all of them during its seek.
+const FEW_RUNS: usize = 2;
 
 /// One way to build and search the index.
 #[derive(Clone, Copy, PartialEq)]
@@ -132,8 +132,13 @@ fn seek(view: &View, cursor: &mut Cursor<'_>, key: &[u8], out: &mut Vec<u8>) -> 
 
 fn scan<'v>(view: &'v View, cursor: &mut Cursor<'v>, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
     cursor.move_and_read(view, true, |cursor, view| {
-        cursor.set_read_ahead(READ_AHEAD);
-        cursor.seek(view, key)
+        if view.runs().len() <= FEW_RUNS {
+            return cursor.seek(view, key);
+        }
+        let mut begun = view.begin_seek(key);
+        while view.go_on(&mut begun) {}
+        cursor.prepare_end(view, &mut begun, true);
+        cursor.end_seek(view, begun)
     })?;
     for _ in 0..SCAN_PAIRS {
         let Some((key, value)) = cursor.pair() else { break };
