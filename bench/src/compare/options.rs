@@ -132,7 +132,7 @@ pub struct Options {
     #[arg(long, default_value = "/usr")]
     pub paths: PathBuf,
 
-    /// Where to put the stores, which take about 5 GB. It must be on a disk.
+    /// Where to put the stores, which take about 5 GB. Cold reads and counts of bytes written need a disk.
     #[arg(long, default_value_os_t = std::env::temp_dir())]
     pub folder: PathBuf,
 

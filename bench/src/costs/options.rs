@@ -91,7 +91,7 @@ pub struct Options {
     #[arg(long, default_value_t = 10_000)]
     budget_ms: u64,
 
-    /// Where to put the stores. It must be on a disk.
+    /// Where to put the stores. Cold reads and counts of bytes written need a disk.
     #[arg(long, default_value_os_t = std::env::temp_dir())]
     pub folder: PathBuf,
 

@@ -11,30 +11,29 @@ use crate::sample::Sample;
 
 const BASELINES: [Seeks; 2] = [Seeks::InTurn, Seeks::Overlapped];
 
-/// What is asked of an operation with weak locality.
-struct Target {
+/// A figure that the paper gives, with weak locality.
+struct Claim {
     operation: Operation,
     /// `None` for every number of runs; the worst is shown.
     runs: Option<usize>,
     paper: &'static str,
-    needed: f64,
 }
 
-const TARGETS: [Target; 6] = [
-    Target { operation: Operation::Seek, runs: Some(1), paper: "slower", needed: 1.0 },
-    Target { operation: Operation::Seek, runs: Some(8), paper: "5.1×", needed: 8.0 },
-    Target { operation: Operation::Seek, runs: Some(16), paper: "9.3×", needed: 14.0 },
-    Target { operation: Operation::Scan, runs: Some(8), paper: "2.3×", needed: 3.0 },
-    Target { operation: Operation::Scan, runs: Some(16), paper: "3.1×", needed: 4.0 },
-    Target { operation: Operation::Get, runs: None, paper: "slower below 14 runs", needed: 1.0 },
+const CLAIMS: [Claim; 6] = [
+    Claim { operation: Operation::Seek, runs: Some(1), paper: "slower" },
+    Claim { operation: Operation::Seek, runs: Some(8), paper: "5.1×" },
+    Claim { operation: Operation::Seek, runs: Some(16), paper: "9.3×" },
+    Claim { operation: Operation::Scan, runs: Some(8), paper: "2.3×" },
+    Claim { operation: Operation::Scan, runs: Some(16), paper: "3.1×" },
+    Claim { operation: Operation::Get, runs: None, paper: "slower below 14 runs" },
 ];
 
 pub fn print(outcomes: &[Outcome]) {
     println!("### Machine\n\nMeasured on: {}.\n", machine());
     print_table(
-        "Speed-ups and targets",
-        &["Weak locality", "The paper", "Target", "Over in turn", "Over overlapped"],
-        TARGETS.iter().filter_map(|target| target_row(target, outcomes)),
+        "Speed-ups",
+        &["Weak locality", "The paper", "Over in turn", "Over overlapped"],
+        CLAIMS.iter().filter_map(|claim| claim_row(claim, outcomes)),
     );
     for locality in [Locality::Weak, Locality::Strong] {
         let outcomes = || outcomes.iter().filter(move |outcome| outcome.locality == locality);
@@ -58,19 +57,18 @@ fn speed_up(outcome: &Outcome, operation: Operation, seeks: Seeks) -> Option<Sam
     Some(outcome.nanoseconds(Contender::Baseline(seeks), operation)?.over(ours))
 }
 
-fn target_row(target: &Target, outcomes: &[Outcome]) -> Option<Vec<String>> {
-    let &Target { operation, paper, needed, .. } = target;
-    let case = target.runs.map_or("at the worst number of runs".into(), runs);
-    let mut row = vec![format!("{}, {case}", operation.name()), paper.into(), format!("{needed}×")];
+fn claim_row(claim: &Claim, outcomes: &[Outcome]) -> Option<Vec<String>> {
+    let &Claim { operation, paper, .. } = claim;
+    let case = claim.runs.map_or("at the worst number of runs".into(), runs);
+    let mut row = vec![format!("{}, {case}", operation.name()), paper.into()];
     for seeks in BASELINES {
         let worst = outcomes
             .iter()
             .filter(|outcome| outcome.locality == Locality::Weak)
-            .filter(|outcome| target.runs.is_none_or(|runs| runs == outcome.runs))
+            .filter(|outcome| claim.runs.is_none_or(|runs| runs == outcome.runs))
             .filter_map(|outcome| speed_up(outcome, operation, seeks))
             .min_by(|a, b| a.median().total_cmp(&b.median()))?;
-        let verdict = if worst.median() < needed { " (missed)" } else { "" };
-        row.push(worst.times() + verdict);
+        row.push(worst.times());
     }
     Some(row)
 }

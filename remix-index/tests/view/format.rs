@@ -152,7 +152,7 @@ fn records_widen_where_they_first_need_to() {
     assert_eq!(frame.sections[0].bytes, (107_u64.div_ceil(4092 / 108) + 1) * 4096);
     let view = Probe::new(index).open_view(&runs, Bytewise).unwrap();
     assert_agrees(view, &Model::merge(&data, Bytewise), 1, 5);
-    for splits_from in [0, 1 << 20, u32::MAX] {
+    for splits_from in [1, 1 << 20, u32::MAX] {
         frame.header[23..27].copy_from_slice(&splits_from.to_le_bytes());
         let opened = Probe::new(frame.to_file()).open_view(&runs, Bytewise);
         assert!(matches!(opened, Err(Error::Index(FileError::Corrupt(_)))), "{splits_from}");

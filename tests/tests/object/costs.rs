@@ -258,3 +258,20 @@ fn an_opening_passes_over_the_claims_of_many_earlier_writers() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn one_more_line_downloads_the_index_and_little_else() -> Result<()> {
+    let server = eight_runs()?;
+    let size_of = |kind| server.paths_of(kind).iter().map(|it| server.read(it).len() as u64).max();
+    let index_bytes = size_of("index").unwrap();
+    let db = by_hand().open_store(server.bucket())?;
+    let sent = requests_of(&db, || {
+        let mut ingest = db.ingest();
+        ingest.put(&db, key(4001), "one line")?;
+        ingest.commit()
+    })?;
+    let stats = &db.stats().keyspaces[0];
+    assert_eq!((stats.most_runs, stats.staged_runs), (9, 0));
+    assert!(sent.get.bytes < index_bytes + size_of("table").unwrap() / 2, "{sent:?}");
+    Ok(())
+}

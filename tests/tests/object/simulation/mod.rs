@@ -7,16 +7,20 @@ mod actors;
 mod ledger;
 mod stage;
 
+use std::ops::Range;
+
 use fastrand::Rng;
 use remix_tests::setting;
 
 use crate::faulty::{Fault, Kind};
 use stage::{Plan, Report, Upset};
 
-fn seeds(default_count: u64) -> std::ops::Range<u64> {
-    let first = setting("REMIX_SEED");
-    let count = setting("REMIX_SEEDS").unwrap_or(if first.is_some() { 1 } else { default_count });
-    first.unwrap_or(0)..first.unwrap_or(0) + count
+fn seeds(default: Range<u64>) -> Range<u64> {
+    let (first, count) = match setting("REMIX_SEED") {
+        Some(first) => (first, 1),
+        None => (default.start, default.end - default.start),
+    };
+    first..first + setting("REMIX_SEEDS").unwrap_or(count)
 }
 
 fn faults_of(kind: Kind) -> &'static [Fault] {
@@ -31,8 +35,12 @@ fn faults_of(kind: Kind) -> &'static [Fault] {
 /// Runs each seed undisturbed, and then again for each upset of each of its requests.
 fn at_every_request(retries: u32, upsets: impl Fn(Kind) -> Vec<Upset>) {
     let (mut total, mut runs) = (Report::default(), 0);
-    for seed in seeds(1) {
-        let plan = Plan { seed, retries, is_lossless: true, has_grace: false };
+    let plan_of = |seed| Plan { seed, retries, is_lossless: true, has_grace: false };
+    // The writers' turns shift whenever a call's requests change, so no fixed seed always fences one.
+    let fences = |&seed: &u64| plan_of(seed).run(|_, _| Upset::None).refused > 0;
+    let first = (0..100).find(fences).expect("no seed fences a writer");
+    for seed in seeds(first..first + 1) {
+        let plan = plan_of(seed);
         for (target, &kind) in plan.run(|_, _| Upset::None).requests.iter().enumerate() {
             for upset in upsets(kind) {
                 let is_lossless = retries > 0;
@@ -64,7 +72,7 @@ fn nothing_is_lost_when_any_one_request_fails_for_good() {
 
 #[test]
 fn nothing_is_lost_when_many_requests_fail_at_random() {
-    let (mut total, seeds) = (Report::default(), seeds(100));
+    let (mut total, seeds) = (Report::default(), seeds(0..100));
     for seed in seeds.clone() {
         // With enough retries, no call may fail.
         let (retries, one_in) = [(0, 30), (1, 6), (50, 2)][seed as usize % 3];

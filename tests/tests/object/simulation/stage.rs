@@ -40,7 +40,7 @@ pub(super) struct Report {
     pub(super) requests: Vec<Kind>,
     acknowledged: usize,
     /// Writes that were tried after another writer had opened the store.
-    refused: usize,
+    pub(super) refused: usize,
 }
 
 /// A request, and the way to let it through; or `None` once the actor has finished.
