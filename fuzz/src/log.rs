@@ -9,7 +9,7 @@ use remix_db::{Batch, Db, Durability, Result, SimDisk};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::input::{FILE, Fields, PART, put_varint};
-use crate::store::{self, Pairs, STORE_ID, key, scan_all};
+use crate::store::{self, STORE_ID, key, scan_all};
 
 const HEADER_BYTES: usize = 28;
 const CHECKSUM_BYTES: usize = 4;

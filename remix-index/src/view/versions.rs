@@ -108,12 +108,14 @@ impl<'a, S: BlockSource, C: Runs, O: KeyOrder, const N: usize> AsOf<'a, S, C, O,
 }
 
 /// The selector in a slot, and the way to its entry.
+type Selected<'a, R> = (u8, Reached<'a, R>);
+
 fn reach<'a, S: BlockSource, C: Runs, O: KeyOrder, const N: usize>(
     view: &'a Remix<S, C, O>,
     pin: &mut S::Pin,
     lanes: &'a mut Lanes<C::Run, N>,
     (segment, slot): (u32, u32),
-) -> Result<(u8, Reached<'a, C::Run>), ViewError<S, C>> {
+) -> Result<Selected<'a, C::Run>, ViewError<S, C>> {
     let segment = view.segment(segment, pin)?;
     Ok((segment.selector(slot), lanes.reach(BASELINE, &view.runs, &segment, slot)?))
 }

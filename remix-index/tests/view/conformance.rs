@@ -177,7 +177,7 @@ fn a_pointer_to_a_run_is_a_run() {
         index_through(plain.iter().collect()),
         index_through(open().map(Box::new).collect()),
         index_through(open().map(Rc::new).collect()),
-        index_through(open().map(|run| Arc::new(run)).collect()),
+        index_through(open().map(Arc::new).collect()),
     ];
     assert!(indexes.iter().all(|index| *index == RemixBuilder::new(9).build(&plain).unwrap()));
 }
