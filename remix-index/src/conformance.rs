@@ -38,7 +38,7 @@ type Checked<T, R> = Result<T, ConformanceError<<R as Run>::Error>>;
 /// Holds a run to all that a view relies on: its order, its positions and distances, and the same
 /// answers in any order of reads, from a new state, and after a restart.
 ///
-/// `reopened` must be the same data, opened anew from its files. The check takes about 80 reads
+/// `reopened` must be the same data, opened anew from its files. The check takes about 90 reads
 /// and 24 bytes for each entry, so give it a run of some thousands, over many blocks. It ends by
 /// asking for positions that do not exist, which must not panic.
 ///
@@ -66,6 +66,9 @@ pub fn check_run<R: Run>(run: &R, reopened: &R, order: impl KeyOrder) -> Checked
         check.distances_from(number)?;
     }
     for number in scattered(entries.len()) {
+        check.key_holds(entries[number].position, number)?;
+    }
+    for number in scattered(entries.len()) {
         check.state = R::State::default();
         check.holds(entries[number].position, number, "a read must work from a new state")?;
         let (before, after) = run.block_neighbours(entries[number].position, &check.state);
@@ -73,8 +76,15 @@ pub fn check_run<R: Run>(run: &R, reopened: &R, order: impl KeyOrder) -> Checked
         require::<R>(exist, number, "`block_neighbours` must count only entries that exist")?;
     }
     for number in scattered(entries.len()) {
-        let mut check = Check { run: reopened, entries: &entries, state: R::State::default() };
-        check.holds(entries[number].position, number, "positions must outlast a restart")?;
+        check.afresh_from(number, "every call must work from a new state")?;
+    }
+    // It goes far before it reads, since a run may learn its blocks' lengths only as it reads them.
+    let mut check = Check { run: reopened, entries: &entries, state: R::State::default() };
+    for number in scattered(entries.len()) {
+        check.afresh_from(number, "positions must outlast a restart")?;
+    }
+    if !entries.is_empty() {
+        check.holds(reopened.first(), 0, "`first` must outlast a restart")?;
     }
 
     let past_end = entries.last().map_or(0, |last| last.position.0.wrapping_add(1));
@@ -153,10 +163,32 @@ impl<R: Run> Check<'_, R> {
         let is_same =
             digest_of_key(entry) == expected.key && xxh3_64(entry.value) == expected.value;
         require::<R>(is_same, number, rule)?;
+        self.key_holds(at, number)
+    }
+
+    fn key_holds(&mut self, at: Position, number: usize) -> Checked<(), R> {
+        let expected = &self.entries[number];
         let entry = self.run.key(at, &mut self.state).map_err(failed::<R>(number))?;
         let is_value_right = entry.value.is_empty() || xxh3_64(entry.value) == expected.value;
         let is_same = digest_of_key(entry) == expected.key && is_value_right;
         require::<R>(is_same, number, "`key` must give what `entry` does, but for the value")
+    }
+
+    /// Makes each kind of call the first on a new state, as a get does.
+    fn afresh_from(&mut self, number: usize, rule: &'static str) -> Checked<(), R> {
+        let (run, from) = (self.run, self.entries[number].position);
+        let to = (number + MAX_ADVANCE).min(self.entries.len() - 1);
+        let mut steps = [R::advance, R::advance_to_read];
+        steps.rotate_left(number % 2);
+        for step in steps {
+            self.state = R::State::default();
+            let at = step(run, from, (to - number) as u32, &mut self.state);
+            self.holds(at.map_err(failed::<R>(to))?, to, rule)?;
+        }
+        self.state = R::State::default();
+        self.holds(from, number, rule)?;
+        self.state = R::State::default();
+        self.key_holds(from, number)
     }
 
     /// Tries a few distances, which between them cover all as `number` goes along.

@@ -48,7 +48,7 @@ pub fn run(options: &Options) -> Result<()> {
     let db = open(folder.path(), &seqno)?;
     let mut flushes = Vec::new();
     for run in data::deal(pairs, RUNS, Locality::Weak) {
-        flushes.push(flush(&db, &seqno, &run)?);
+        flushes.push(flush(&db, &run)?);
     }
     ensure!(db.view().runs().len() == RUNS, "the tree has merged its runs");
     let index_bytes = std::fs::metadata(folder.path().join(INDEX))?.len() as f64;
@@ -58,7 +58,7 @@ pub fn run(options: &Options) -> Result<()> {
     let reads = time_reads(&db, seqno.get(), pairs, rounds, Duration::from_millis(turn_ms))?;
     print_table("Reads of 8 runs", &["ns", "lsm-tree", "through the REMIX", "ratio"], reads);
     let few: Vec<u64> = (0..pairs).step_by(SMALL_FLUSH_SHARE as usize).collect();
-    flushes.push(flush(&db, &seqno, &few)?);
+    flushes.push(flush(&db, &few)?);
     print_table("Flushes", &["Runs before", "Pairs", "flush, ms", "rebuild, ms"], flushes);
     let (per_key, percent) = (index_bytes / pairs as f64, 100.0 * index_bytes / table_bytes);
     println!("The index of 8 runs takes {per_key:.2} bytes a key, {percent:.1}% of the tables.");
@@ -72,13 +72,13 @@ fn open(folder: &Path, seqno: &SequenceNumberCounter) -> Result<IndexedTree> {
         .index_block_pinning_policy(PinningPolicy::all(true))
         .filter_block_pinning_policy(PinningPolicy::all(true));
     let AnyTree::Standard(tree) = config.open()? else { bail!("a blob tree") };
-    Ok(IndexedTree::open(tree, folder.join(INDEX))?.0)
+    Ok(IndexedTree::open(tree, seqno.clone(), folder.join(INDEX))?.0)
 }
 
 /// Returns a row of times. Each includes the syncs of its files.
-fn flush(db: &IndexedTree, seqno: &SequenceNumberCounter, pairs: &[u64]) -> Result<Vec<String>> {
+fn flush(db: &IndexedTree, pairs: &[u64]) -> Result<Vec<String>> {
     for &pair in pairs {
-        db.tree().insert(data::stored_key(pair), data::value(pair), seqno.next());
+        db.write(|tree, seqno| tree.insert(data::stored_key(pair), data::value(pair), seqno));
     }
     let (runs, start) = (db.view().runs().len(), Instant::now());
     let flush = db.change(|tree| tree.flush_active_memtable(0).map(|()| start.elapsed()))?;
@@ -93,7 +93,7 @@ fn time_reads(
     rounds: u32,
     turn: Duration,
 ) -> Result<Vec<Vec<String>>> {
-    let mut readers: [&mut dyn Reader; 2] = [&mut Own(db.tree(), seqno), &mut Indexed(db, seqno)];
+    let mut readers: [&mut dyn Reader; 2] = [&mut Own(db.tree(), seqno), &mut Indexed(db)];
     let (mut driver, mut rows) = (Driver::new(pairs), Vec::new());
     readers.iter_mut().try_for_each(|reader| driver.read_all(*reader))?;
     for operation in Operation::ALL {
@@ -137,18 +137,18 @@ impl Reader for Own<'_> {
 }
 
 /// As the tree's own calls do, each takes hold of the present memtables and tables.
-struct Indexed<'a>(&'a IndexedTree, SeqNo);
+struct Indexed<'a>(&'a IndexedTree);
 
 impl Reader for Indexed<'_> {
     fn seek(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        let snapshot = self.0.snapshot(self.1);
+        let snapshot = self.0.snapshot();
         let mut scan = snapshot.range((Included(key), Unbounded), Direction::Forward);
         out.extend_from_slice(scan.next_pair()?.unwrap_or_default().0);
         Ok(())
     }
 
     fn scan(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        let snapshot = self.0.snapshot(self.1);
+        let snapshot = self.0.snapshot();
         let mut scan = snapshot.range((Included(key), Unbounded), Direction::Forward);
         for _ in 0..SCAN_PAIRS {
             let Some((key, value)) = scan.next_pair()? else { break };
@@ -159,7 +159,7 @@ impl Reader for Indexed<'_> {
     }
 
     fn get(&mut self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        out.extend_from_slice(self.0.snapshot(self.1).get(key)?.as_deref().unwrap_or_default());
+        out.extend_from_slice(self.0.snapshot().get(key)?.as_deref().unwrap_or_default());
         Ok(())
     }
 }

@@ -30,6 +30,9 @@ pub enum Error {
     /// The index file could not be written or read.
     #[error("{}: {}", .0.display(), .1)]
     Io(PathBuf, #[source] io::Error),
+    /// A scan was used again after an error.
+    #[error("the scan has failed before; start a new one")]
+    ScanFailed,
 }
 
 /// Indexes `runs` into the file at `path`, reusing `old`. A crash leaves the old file or the new.

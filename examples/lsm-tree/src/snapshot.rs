@@ -28,20 +28,18 @@ pub enum Direction {
 
 /// The tree as of a sequence number.
 pub struct Snapshot {
-    active: Arc<Memtable>,
     layers: Arc<Layers>,
     seqno: SeqNo,
 }
 
 impl Snapshot {
-    pub(crate) fn new(active: Arc<Memtable>, layers: Arc<Layers>, seqno: SeqNo) -> Self {
-        Self { active, layers, seqno }
+    pub(crate) fn new(layers: Arc<Layers>, seqno: SeqNo) -> Self {
+        Self { layers, seqno }
     }
 
     /// Those that have entries, the newest first.
     fn memtables(&self) -> impl Iterator<Item = &Memtable> {
-        let all = [&self.active].into_iter().chain(self.layers.memtables.iter().rev());
-        all.map(|it| &**it).filter(|it| !it.is_empty())
+        self.layers.memtables.iter().rev().map(|it| &**it).filter(|it| !it.is_empty())
     }
 
     /// The value of `key`.
@@ -65,6 +63,7 @@ impl Snapshot {
             start: Some(start),
             end,
             is_cursor_spent: false,
+            has_failed: false,
             memtables: self.memtables().next().map(|_| self.memtable_entries(bounds, direction)),
             ahead: None,
             lent: None,
@@ -105,6 +104,7 @@ pub struct Scan<'a> {
     end: Bound<&'a [u8]>,
     /// Whether the cursor's entry has been lent, or hidden by a memtable's.
     is_cursor_spent: bool,
+    has_failed: bool,
     memtables: Option<MemtableEntries<'a>>,
     /// The memtables' next entry.
     ahead: Option<InternalValue>,
@@ -115,8 +115,11 @@ pub struct Scan<'a> {
 pub type Pair<'a> = (&'a [u8], &'a [u8]);
 
 impl Scan<'_> {
-    /// The next pair.
+    /// The next pair. A scan that has failed has lost its place, and gives no more.
     pub fn next_pair(&mut self) -> Result<Option<Pair<'_>>, Error> {
+        if std::mem::replace(&mut self.has_failed, true) {
+            return Err(Error::ScanFailed);
+        }
         loop {
             self.move_cursor()?;
             if self.ahead.is_none() {
@@ -131,6 +134,7 @@ impl Scan<'_> {
             self.is_cursor_spent = order == Some(Ordering::Equal);
             if let Some(item) = self.ahead.take().filter(|item| !item.is_tombstone()) {
                 let item = self.lent.insert(item);
+                self.has_failed = false;
                 return Ok(Some((&item.key.user_key, &item.value)));
             }
         }
@@ -140,11 +144,9 @@ impl Scan<'_> {
             Excluded(end) => self.direction.compare(key, end).is_lt(),
             Unbounded => true,
         };
-        Ok(self
-            .cursor
-            .entry(self.view)?
-            .filter(|it| is_within(it.key))
-            .map(|it| (it.key, it.value)))
+        let entry = self.cursor.entry(self.view)?;
+        self.has_failed = false;
+        Ok(entry.filter(|it| is_within(it.key)).map(|it| (it.key, it.value)))
     }
 
     /// Brings the cursor to its next entry that has not been used.

@@ -81,7 +81,8 @@ impl<O: KeyOrder> RemixBuilder<O> {
     }
 
     /// As [`build`](Self::build), but gives the file to `sink` piece by piece, and returns its size.
-    /// It holds the anchors and the counts until the end, which is commonly a tenth of the file.
+    /// It holds the anchors and the counts until the end, which is commonly a tenth of the file, and
+    /// the sequence numbers from which range deletes hide entries.
     ///
     /// After an error, what the sink has taken is no index.
     pub fn build_into<R: Run, W>(

@@ -13,7 +13,7 @@ use crate::view::split_bits;
 use crate::{Error, KeyOrder, Kind, Position, Run};
 
 /// A key's bit numbers and a node's tails must fit 32 bits.
-const KEY_BYTES_LIMIT: usize = 16 << 20;
+pub(super) const KEY_BYTES_LIMIT: usize = 16 << 20;
 
 /// A run's next entry. The key is a copy, since a run lends it only until the next read.
 struct Head<'a, R: Run> {

@@ -5,6 +5,7 @@ use core::cmp::Ordering;
 
 use super::cutter::OldSegments;
 use super::draft::{Item, Version, WHOLE_KEY};
+use super::merge::KEY_BYTES_LIMIT;
 use crate::view::hiders::{Hider, NO_HIDER};
 use crate::view::layout::{self, OLD_VERSION, PLACEHOLDER, RUN, SPLITS, TOMBSTONE};
 use crate::view::split_bits::BITS_PER_BYTE;
@@ -207,12 +208,15 @@ pub(super) struct OldCuts<'a, S: BlockSource, C, O> {
     segment_pin: S::Pin,
     anchor_pins: [S::Pin; 2],
     anchor: Vec<u8>,
+    /// Forged nodes could share one long anchor, of which the new tree would hold every copy.
+    anchor_bytes_left: u64,
 }
 
-impl<'a, S: BlockSource, C, O> OldCuts<'a, S, C, O> {
+impl<'a, S: BlockSource, C, O: KeyOrder> OldCuts<'a, S, C, O> {
     pub(super) fn new(view: &'a Remix<S, C, O>, numbers: &'a [u8]) -> Self {
         let (segment_pin, anchor_pins, anchor) = Default::default();
-        Self { view, numbers, segment_pin, anchor_pins, anchor }
+        let anchor_bytes_left = view.anchors.most_bytes(O::IS_BYTEWISE);
+        Self { view, numbers, segment_pin, anchor_pins, anchor, anchor_bytes_left }
     }
 }
 
@@ -221,6 +225,9 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> OldSegments<S::Error> for OldCuts<'_,
         let Remix { anchors, source, .. } = self.view;
         let parts = anchors.parts_of(source, O::IS_BYTEWISE, segment, &mut self.anchor_pins)?;
         parts.join_into(&mut self.anchor);
+        let left = self.anchor_bytes_left.checked_sub(self.anchor.len() as u64);
+        let left = left.filter(|_| self.anchor.len() < KEY_BYTES_LIMIT);
+        self.anchor_bytes_left = left.ok_or_else(|| anchors.invalid())?;
         Ok(&self.anchor)
     }
 

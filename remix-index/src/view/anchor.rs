@@ -191,6 +191,14 @@ impl AnchorTree {
         Ok(AnchorParts { prefix: [&node.prefix[..inline], spilled], head, head_bytes, tail })
     }
 
+    /// The most that all anchors, written out whole, can take. Only a prefix is stored once for many.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn most_bytes(&self, is_bytewise: bool) -> u64 {
+        let nodes = u64::from(self.levels.nodes()) * size_of::<Node>() as u64;
+        let stored = nodes.saturating_add(self.tails.end - self.tails.start);
+        stored.saturating_mul(if is_bytewise { FANOUT as u64 } else { 1 })
+    }
+
     /// Checks each block of tails. Only the nodes tell where one ends and the next begins.
     pub(crate) fn check_tails<S: BlockSource>(
         &self,
@@ -211,7 +219,7 @@ impl AnchorTree {
         Ok(())
     }
 
-    fn invalid(&self) -> Corruption {
+    pub(crate) fn invalid(&self) -> Corruption {
         Corruption::new(self.nodes, Damage::Anchor)
     }
 }

@@ -42,6 +42,10 @@ enum Flaw {
     OneBlockAtATime,
     AdvanceToRead,
     Key,
+    KeyOfLastRead,
+    AdvanceNeedsState,
+    AdvanceAfterRestart,
+    First,
     Neighbours,
     TooFew,
 }
@@ -72,6 +76,10 @@ impl Run for Flawed {
         200 - self.opening * self.has(Flaw::Count) + 50 * self.has(Flaw::TooFew)
     }
 
+    fn first(&self) -> Position {
+        Position(self.opening * self.has(Flaw::First))
+    }
+
     fn entry<'a>(&'a self, at: Position, last: &mut Option<u64>) -> Result<Entry<'a>, Self::Error> {
         let number =
             (at.0 / 16 * 10 + at.0 % 16).max(last.unwrap_or(0) * self.has(Flaw::OnlyForward));
@@ -90,6 +98,9 @@ impl Run for Flawed {
         at: Position,
         last: &'a mut Option<u64>,
     ) -> Result<Entry<'a>, Self::Error> {
+        if let (Flaw::KeyOfLastRead, Some(number)) = (self.flaw, *last) {
+            return Ok(Entry::new(&self.keys[number as usize], b""));
+        }
         Ok(self.entry(at, last)?.with_sequence(self.has(Flaw::Key)))
     }
 
@@ -97,8 +108,11 @@ impl Run for Flawed {
         &self,
         from: Position,
         by: u32,
-        _: &mut Option<u64>,
+        last: &mut Option<u64>,
     ) -> Result<Position, Self::Error> {
+        let is_stuck = self.flaw == Flaw::AdvanceNeedsState && last.is_none()
+            || self.flaw == Flaw::AdvanceAfterRestart && self.opening > 0;
+        let by = if is_stuck { 0 } else { by };
         let place = from.0 % 16 + u64::from(by);
         let blocks =
             if self.flaw == Flaw::OneBlockAtATime { (place / 10).min(1) } else { place / 10 };
@@ -148,6 +162,10 @@ fn each_flaw_is_named() {
         (Flaw::OneBlockAtATime, "`advance` must go as far"),
         (Flaw::AdvanceToRead, "`advance_to_read` must agree"),
         (Flaw::Key, "`key` must give"),
+        (Flaw::KeyOfLastRead, "`key` must give"),
+        (Flaw::AdvanceNeedsState, "every call must work from a new state"),
+        (Flaw::AdvanceAfterRestart, "positions must outlast"),
+        (Flaw::First, "`first` must outlast"),
         (Flaw::Neighbours, "`block_neighbours`"),
         (Flaw::TooFew, "entry 201: no such entry"),
     ] {

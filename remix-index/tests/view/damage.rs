@@ -12,6 +12,7 @@ use crate::support::case::{Options, codecs, for_cases};
 use crate::support::frame::{Frame, seal};
 use crate::support::keys::paper_keys;
 use crate::support::model::{Model, RunData, deal};
+use crate::support::order::HostOrder;
 use crate::support::probe::{Probe, tables};
 
 /// The tables, and last the index.
@@ -187,6 +188,30 @@ fn a_rebuild_refuses_selectors_that_disagree_with_the_runs() {
         let old = forge(&index, 0, 32 + 2 * 4, change).open_view(&runs, Bytewise).unwrap();
         assert!(is_invalid_segment(builder.rebuild(&old, &runs)));
     }
+}
+
+#[test]
+fn a_rebuild_refuses_leaves_that_share_their_anchors() {
+    const NODE_BYTES: usize = 576;
+    // The first of six leaves has long anchors.
+    let key = |n: usize| format!("{n:05}{}", "x".repeat(if n < 64 * 32 { 400 } else { 0 }));
+    let order = HostOrder::FoldCase;
+    let data = [RunData::of(1, (0..6 * 64 * 32).map(key), Some(b""))];
+    let (runs, builder) =
+        (tables(&data, &order, Compression::None), Options::DEFAULT.builder(order));
+    let index = builder.build(&runs).unwrap();
+    let nodes = Frame::parse(&index).sections.iter().position(|it| it.kind == 3).unwrap();
+    let rebuild = |change| {
+        let old = forge(&index, nodes, NODE_BYTES, change).open_view(&runs, order).unwrap();
+        builder.rebuild(&old, &runs)
+    };
+    assert!(rebuild(|_| {}).is_ok());
+    let forged = rebuild(|nodes| {
+        (2..7).for_each(|leaf| nodes.copy_within(NODE_BYTES..2 * NODE_BYTES, leaf * NODE_BYTES));
+    });
+    assert!(
+        matches!(forged, Err(Error::Index(FileError::Corrupt(c))) if c.damage() == Damage::Anchor)
+    );
 }
 
 #[test]

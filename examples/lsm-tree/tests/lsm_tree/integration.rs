@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use fastrand::Rng;
 use lsm_tree::compaction::Leveled;
-use lsm_tree::{AbstractTree, Guard, SeqNo, Tree};
+use lsm_tree::{AbstractTree, AnyTree, Guard, SeqNo, Tree};
 use remix_lsm_tree_example::{Direction, Error, IndexedTree, Recovery, Snapshot};
 
 use crate::Result;
@@ -59,7 +59,7 @@ fn assert_agrees(tree: &Tree, snapshot: &Snapshot, seqno: SeqNo, random: &mut Rn
 }
 
 fn open(host: &Host) -> Result<(IndexedTree, Recovery)> {
-    Ok(IndexedTree::open(host.tree.clone(), host.index_path())?)
+    Ok(IndexedTree::open(host.tree.clone(), host.seqno.clone(), host.index_path())?)
 }
 
 /// Crashes, does this to the index file, and opens again.
@@ -96,14 +96,14 @@ fn agrees_throughout(format: Format, seed: u64) -> Result<()> {
                 (db, recovery) = open(&host)?;
                 recoveries.push(recovery);
             }
-            _ => held.push((host.now(), db.snapshot(host.now()))),
+            _ => held.push((host.now(), db.snapshot())),
         }
         compactions += usize::from(db.view().runs().len() < runs);
         most_runs = most_runs.max(runs);
         if held.len() > 2 {
             held.remove(0);
         }
-        assert_agrees(&host.tree, &db.snapshot(host.now()), host.now(), random)?;
+        assert_agrees(&host.tree, &db.snapshot(), host.now(), random)?;
         for (seqno, snapshot) in &held {
             assert_agrees(&host.tree, snapshot, *seqno, random)?;
         }
@@ -143,7 +143,7 @@ fn an_index_that_is_stale_missing_or_damaged_is_made_good_at_the_opening() -> Re
         let recovery;
         (db, recovery) = open(&host)?;
         assert_eq!(recovery, expected);
-        assert_agrees(&host.tree, &db.snapshot(host.now()), host.now(), &mut Rng::with_seed(1))?;
+        assert_agrees(&host.tree, &db.snapshot(), host.now(), &mut Rng::with_seed(1))?;
     }
     Ok(())
 }
@@ -157,12 +157,12 @@ fn after_a_failed_rebuild_reads_are_right_and_the_next_one_catches_up() -> Resul
     for _ in 0..2 {
         host.write(300);
         assert!(matches!(db.change(|tree| tree.flush_active_memtable(0)), Err(Error::Io(..))));
-        assert_agrees(&host.tree, &db.snapshot(host.now()), host.now(), random)?;
+        assert_agrees(&host.tree, &db.snapshot(), host.now(), random)?;
     }
     fs::remove_dir(obstacle)?;
     db.change(|_| Ok(()))?;
     assert_eq!(db.view().runs().len(), 2);
-    assert_agrees(&host.tree, &db.snapshot(host.now()), host.now(), random)
+    assert_agrees(&host.tree, &db.snapshot(), host.now(), random)
 }
 
 #[test]
@@ -170,7 +170,7 @@ fn empty_and_crossed_bounds_are_ordinary_ones() -> Result<()> {
     let mut host = Host::new(host::DEFAULT)?;
     host.flush(100)?;
     host.write(100);
-    let snapshot = open(&host)?.0.snapshot(host.now());
+    let snapshot = open(&host)?.0.snapshot();
     for direction in [Direction::Forward, Direction::Back] {
         let count = |bounds| scan(&snapshot, bounds, direction, usize::MAX).map(|it| it.len());
         assert_eq!(count((Included(b""), Unbounded))?, host.tree.len(host.now(), None)?);
@@ -188,7 +188,7 @@ fn a_reader_beside_flushes_and_compactions_misses_no_write() -> Result<()> {
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
             for number in 1..=600_u64 {
-                db.tree().insert(number.to_be_bytes(), "", host.seqno.next());
+                db.write(|tree, seqno| tree.insert(number.to_be_bytes(), "", seqno));
                 written.store(number, SeqCst);
                 match number % 150 {
                     0 => db.change(|tree| tree.major_compact(1 << 20, 0))?,
@@ -200,11 +200,53 @@ fn a_reader_beside_flushes_and_compactions_misses_no_write() -> Result<()> {
         });
         while !writer.is_finished() {
             let least = written.load(SeqCst);
-            let snapshot = db.snapshot(host.now());
+            let snapshot = db.snapshot();
             let pairs = scan(&snapshot, (Unbounded, Unbounded), Direction::Forward, usize::MAX)?;
             assert!(pairs.len() as u64 >= least);
             assert!(pairs.iter().zip(1_u64..).all(|(pair, number)| pair.0 == number.to_be_bytes()));
         }
         Ok(writer.join().expect("the writer panicked")?)
     })
+}
+
+#[test]
+fn writers_of_one_key_beside_flushes_and_ingestions_leave_runs_in_order() -> Result<()> {
+    let host = Host::new(host::DEFAULT)?;
+    let (db, tree) = (open(&host)?.0, AnyTree::Standard(host.tree.clone()));
+    let ingest = |_: &Tree| {
+        let mut ingestion = tree.ingestion()?;
+        ingestion.write("key", "ingested").and_then(|()| ingestion.finish())
+    };
+    std::thread::scope(|scope| {
+        let changer = scope.spawn(|| {
+            (0..10).try_for_each(|_| {
+                db.change(ingest).and_then(|()| db.change(|tree| tree.flush_active_memtable(0)))
+            })
+        });
+        while !changer.is_finished() {
+            db.write(|tree, seqno| tree.insert("key", seqno.to_be_bytes(), seqno));
+        }
+        changer.join().expect("the changer panicked")
+    })?;
+    assert_eq!(db.snapshot().get(b"key")?, host.tree.get("key", host.now())?);
+    host.index().map(drop)
+}
+
+#[test]
+fn a_scan_that_has_failed_gives_no_more() -> Result<()> {
+    let mut host = Host::new(host::DEFAULT)?;
+    host.flush(300)?;
+    let db = open(&host)?.0;
+    let path = host.tree.current_version().iter_tables().next().ok_or("no table")?.path.clone();
+    let mut bytes = fs::read(&*path)?;
+    bytes[100] ^= 1;
+    fs::write(&*path, bytes)?;
+    let mut host = crash(host, db, |_| {})?;
+    host.write(100);
+
+    let snapshot = open(&host)?.0.snapshot();
+    let mut scan = snapshot.range((Unbounded, Unbounded), Direction::Forward);
+    assert!(matches!(scan.next_pair(), Err(Error::View(_))));
+    assert!(matches!(scan.next_pair(), Err(Error::ScanFailed)));
+    Ok(())
 }

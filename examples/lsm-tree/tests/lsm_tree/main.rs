@@ -159,8 +159,9 @@ fn the_index_of_another_tree_is_not_used() -> Result<()> {
     let (mut host, mut other) = (Host::new(host::DEFAULT)?, Host::new(host::LARGE)?);
     host.flush(300)?;
     other.flush(300)?;
-    for tree in [&host.tree, &other.tree] {
-        assert_eq!(IndexedTree::open(tree.clone(), host.index_path())?.1, Recovery::Built);
+    for Host { tree, seqno, .. } in [&host, &other] {
+        let (_, recovery) = IndexedTree::open(tree.clone(), seqno.clone(), host.index_path())?;
+        assert_eq!(recovery, Recovery::Built);
     }
     Ok(())
 }

@@ -11,7 +11,8 @@ use crate::{BlockSource, Entry, KeyOrder, Remix, Run, Runs, Visit};
 /// its own. Its [`Visit`] applies to those.
 ///
 /// It compares no keys to step, but the index holds no sequence numbers of entries. So it reads
-/// each key that it passes, unless a range delete that it sees covers that key.
+/// each key that it passes. Only under [`Visit::Live`], and only if the view has range deletes with
+/// sequence numbers, does it pass unread a key that such a range hides from it.
 ///
 /// See [`Remix::get_at`] for an example.
 pub struct SnapshotCursor<S: BlockSource, R: Run, const LANES: usize = 16> {
