@@ -68,14 +68,22 @@ impl AnchorTree {
         key: &[u8],
         pin: &mut S::Pin,
     ) -> Result<Option<Anchor>, FileError<S::Error>> {
-        let mut descent = Descent::ROOT;
-        while let Some(next) = self.descend(source, order, key, descent, pin)? {
-            if let Some(anchor) = self.reached(next) {
-                return Ok(Some(anchor));
+        // A loop over `descend` makes a get of an absent key slower.
+        let mut found = None;
+        for level in self.levels.bounds().windows(2) {
+            let child = found.map_or(0, |above: Anchor| above.segment);
+            if child >= level[1] - level[0] {
+                return Err(self.invalid().into());
             }
-            descent = next;
+            let offset = self.nodes + NODE_ARRAY.offset(level[0] + child);
+            let (rank, equals_key) = self.rank(source, order, key, offset, pin)?;
+            let Some(last) = rank.checked_sub(1) else { return self.before_node(found.is_none()) };
+            found = Some(Anchor { segment: child * FANOUT as u32 + last as u32, equals_key });
         }
-        Ok(None)
+        match found {
+            Some(anchor) if anchor.segment >= self.anchors => Err(self.invalid().into()),
+            _ => Ok(found),
+        }
     }
 
     /// Searches one node. `None` if `key` is before every anchor.
@@ -91,26 +99,42 @@ impl AnchorTree {
         let Some(offset) = self.offset(descent) else {
             return if self.anchors == 0 { Ok(None) } else { Err(self.invalid().into()) };
         };
-        let bytes = frame::read_to_page_end(source, self.file_id, offset, pin)?;
-        let Ok((node, _)) = Node::ref_from_prefix(bytes) else {
-            return Err(self.invalid().into());
-        };
-        prefetch_lines(zerocopy::IntoBytes::as_bytes(node));
-        let quick = if O::IS_BYTEWISE { rank_by_heads(node, key) } else { None };
-        let (rank, equals_key) = match quick {
-            Some(rank) => rank,
-            None => self.rank_by_tails(source, order, node, key)?,
-        };
-        let Some(last) = rank.checked_sub(1) else {
-            // Below the root, a node starts with the anchor that led to it.
-            return if descent.depth == 0 { Ok(None) } else { Err(self.invalid().into()) };
-        };
+        let (rank, equals_key) = self.rank(source, order, key, offset, pin)?;
+        let Some(last) = rank.checked_sub(1) else { return self.before_node(descent.depth == 0) };
         let child = descent.child * FANOUT as u32 + last as u32;
         let next = Descent { depth: descent.depth + 1, child, equals_key };
         if self.reached(next).is_some() && child >= self.anchors {
             return Err(self.invalid().into());
         }
         Ok(Some(next))
+    }
+
+    /// The rank of `key` in the node at `offset`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn rank<S: BlockSource, O: KeyOrder>(
+        &self,
+        source: &S,
+        order: &O,
+        key: &[u8],
+        offset: u64,
+        pin: &mut S::Pin,
+    ) -> Result<Rank, FileError<S::Error>> {
+        let bytes = frame::read_to_page_end(source, self.file_id, offset, pin)?;
+        let Ok((node, _)) = Node::ref_from_prefix(bytes) else {
+            return Err(self.invalid().into());
+        };
+        prefetch_lines(zerocopy::IntoBytes::as_bytes(node));
+        let quick = if O::IS_BYTEWISE { rank_by_heads(node, key) } else { None };
+        match quick {
+            Some(rank) => Ok(rank),
+            None => self.rank_by_tails(source, order, node, key),
+        }
+    }
+
+    /// A key can be before a node only at the root. Any other starts with the anchor that led to it.
+    #[inline(always)]
+    fn before_node<T, E>(&self, is_root: bool) -> Result<Option<T>, FileError<E>> {
+        if is_root { Ok(None) } else { Err(self.invalid().into()) }
     }
 
     /// The anchor, if the descent has passed a leaf.

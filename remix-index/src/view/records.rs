@@ -50,12 +50,13 @@ impl Records {
     /// The shape of a segment's record, and its offset in the file.
     #[inline(always)]
     pub(crate) fn find(&self, segment: u32) -> (&Shape, u64) {
-        let [_, second, third] = &self.0;
-        // Nearly always the first, and otherwise no branch could predict which.
-        let stretch = match segment < second.first_segment {
-            true => &self.0[0],
-            false => &self.0[1 + usize::from(segment >= third.first_segment)],
-        };
+        let [first, second, third] = &self.0;
+        // Nearly always so. A branch lets the offset be worked out without waiting for the choice.
+        if segment < second.first_segment {
+            return (&first.shape, first.offset + first.shape.array.offset(segment));
+        }
+        core::hint::cold_path();
+        let stretch = if segment < third.first_segment { second } else { third };
         let offset = stretch.shape.array.offset(segment - stretch.first_segment);
         (&stretch.shape, stretch.offset + offset)
     }
