@@ -20,6 +20,7 @@ use crate::work::{Chooser, PAIR_BYTES, Pattern, Read};
 const STAGED_RUNS: u64 = 24;
 
 /// Two stores have the same history up to a moment with nothing staged, and one then goes on.
+/// Reads pay for drains, so each row also says how many staged runs its reads have left.
 pub fn staged_runs(options: &Options) -> Result<String> {
     let pairs = options.pairs();
     let store_with = |runs: &[u64]| {
@@ -44,10 +45,11 @@ pub fn staged_runs(options: &Options) -> Result<String> {
         }
         let [without, with] = &samples;
         let kept = without.over(with).times();
-        rows.push(vec![read.name().into(), without.to_string(), with.to_string(), kept]);
+        let left = stores[1].db()?.stats().keyspaces[0].staged_runs.to_string();
+        rows.push(vec![read.name().into(), without.to_string(), with.to_string(), kept, left]);
     }
     let title = format!("Reads of {} pairs with {STAGED_RUNS} staged runs", figure(pairs as f64));
-    Ok(table(&title, &["", "without, ns", "with, ns", "rate kept"], rows))
+    Ok(table(&title, &["", "without, ns", "with, ns", "rate kept", "runs left"], rows))
 }
 
 /// Each flush is of half a memtable, so that none happens by itself.
