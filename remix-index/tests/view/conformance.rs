@@ -41,8 +41,10 @@ enum Flaw {
     NeedsState,
     OneBlockAtATime,
     AdvanceToRead,
+    ValueAfterRestart,
     Key,
     KeyOfLastRead,
+    ValueFromKey,
     AdvanceNeedsState,
     AdvanceAfterRestart,
     First,
@@ -90,7 +92,9 @@ impl Run for Flawed {
             _ => number + self.opening * self.has(Flaw::Positions),
         };
         *last = Some(number);
-        Ok(Entry::new(self.keys.get(number as usize).ok_or("no such entry")?, b"value"))
+        let is_lost = self.flaw == Flaw::ValueAfterRestart && self.opening > 0;
+        let key = self.keys.get(number as usize).ok_or("no such entry")?;
+        Ok(Entry::new(key, if is_lost { b"" } else { b"value" }))
     }
 
     fn key<'a>(
@@ -101,7 +105,9 @@ impl Run for Flawed {
         if let (Flaw::KeyOfLastRead, Some(number)) = (self.flaw, *last) {
             return Ok(Entry::new(&self.keys[number as usize], b""));
         }
-        Ok(self.entry(at, last)?.with_sequence(self.has(Flaw::Key)))
+        let entry = self.entry(at, last)?;
+        let value = if self.flaw == Flaw::ValueFromKey { b"other" } else { entry.value };
+        Ok(Entry::new(entry.key, value).with_sequence(self.has(Flaw::Key)))
     }
 
     fn advance(
@@ -161,7 +167,9 @@ fn each_flaw_is_named() {
         (Flaw::NeedsState, "from a new state"),
         (Flaw::OneBlockAtATime, "`advance` must go as far"),
         (Flaw::AdvanceToRead, "`advance_to_read` must agree"),
+        (Flaw::ValueAfterRestart, "positions must outlast"),
         (Flaw::Key, "`key` must give"),
+        (Flaw::ValueFromKey, "`key` must give"),
         (Flaw::KeyOfLastRead, "`key` must give"),
         (Flaw::AdvanceNeedsState, "every call must work from a new state"),
         (Flaw::AdvanceAfterRestart, "positions must outlast"),
