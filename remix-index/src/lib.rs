@@ -55,6 +55,7 @@ mod conformance;
 mod entry;
 mod error;
 mod frame;
+mod hint;
 mod kernel;
 mod order;
 mod run;

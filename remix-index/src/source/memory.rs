@@ -4,6 +4,7 @@ use core::convert::Infallible;
 use core::ops::Range;
 
 use super::{BlockSource, Needed, PAGE_BYTES, prefetch_span};
+use crate::hint::cold_path;
 
 /// A source that owns its bytes, such as a `Vec<u8>` or a memory map.
 #[derive(Clone, Copy, Debug)]
@@ -61,8 +62,3 @@ fn clamp(bytes: &[u8], at: Range<u64>) -> &[u8] {
     let end = at.end.min(bytes.len() as u64);
     &bytes[at.start.min(end) as usize..end as usize]
 }
-
-/// Marks the path that calls it as unlikely.
-#[cold]
-#[inline]
-fn cold_path() {}

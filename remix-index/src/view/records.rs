@@ -5,6 +5,7 @@
 
 use super::layout::{self, Header, Shape, WIDE_OFFSETS, WIDE_SPLITS, Widening};
 use crate::frame::Trailer;
+use crate::hint::cold_path;
 use crate::{Corruption, PAGE_BYTES};
 
 /// Records of one shape.
@@ -55,7 +56,7 @@ impl Records {
         if segment < second.first_segment {
             return (&first.shape, first.offset + first.shape.array.offset(segment));
         }
-        core::hint::cold_path();
+        cold_path();
         let stretch = if segment < third.first_segment { second } else { third };
         let offset = stretch.shape.array.offset(segment - stretch.first_segment);
         (&stretch.shape, stretch.offset + offset)
