@@ -1,4 +1,4 @@
-//! The tables of the index's section in `docs/performance.md`.
+//! The tables of the index's section in `docs/performance.md`, and of `docs/results/index.md`.
 
 use super::baseline::Seeks;
 use super::data::Locality;

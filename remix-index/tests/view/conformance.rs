@@ -198,7 +198,7 @@ fn a_pointer_to_a_run_is_a_run() {
     let data = [RunData { id: 1, writes, ..<_>::default() }.deleting_at(b"a", None, 5)];
     let open = || data.iter().map(|run| HostRun::new(run, true, &<_>::default()));
     let plain: Vec<_> = open().collect();
-    #[expect(clippy::arc_with_non_send_sync, reason = "only the pointer is under test")]
+    #[allow(clippy::arc_with_non_send_sync, reason = "only the pointer is under test")]
     let indexes = [
         index_through(plain.iter().collect()),
         index_through(open().map(Box::new).collect()),
