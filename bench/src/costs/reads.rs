@@ -45,11 +45,15 @@ pub fn staged_runs(options: &Options) -> Result<String> {
         }
         let [without, with] = &samples;
         let kept = without.over(with).times();
-        let left = stores[1].db()?.stats().keyspaces[0].staged_runs.to_string();
+        let left = count_staged(&stores[1])?.to_string();
         rows.push(vec![read.name().into(), without.to_string(), with.to_string(), kept, left]);
     }
     let title = format!("Reads of {} pairs with {STAGED_RUNS} staged runs", figure(pairs as f64));
     Ok(table(&title, &["", "without, ns", "with, ns", "rate kept", "runs left"], rows))
+}
+
+fn count_staged(store: &Store) -> Result<u64> {
+    Ok(store.db()?.stats().keyspaces[0].staged_runs)
 }
 
 /// Each flush is of half a memtable, so that none happens by itself.
@@ -57,7 +61,7 @@ fn flush_until_staged(store: &mut Store, runs: u64, chooser: &mut Chooser) -> Re
     const MOST_FLUSHES: u64 = 8 * STAGED_RUNS;
     let puts = store.config.memtable_bytes as usize / 2 / PAIR_BYTES;
     for _ in 0..MOST_FLUSHES {
-        if store.db()?.stats().keyspaces[0].staged_runs == runs {
+        if count_staged(store)? == runs {
             return Ok(());
         }
         store.overwrite(puts, || chooser.choose())?;
