@@ -8,6 +8,9 @@ pub enum Kind {
     Value,
     /// The key is deleted.
     Tombstone,
+    /// The key has a value that is stored elsewhere, and the entry's own value says where. A view
+    /// takes it for a live key.
+    Reference,
 }
 
 /// One version of one key.
@@ -18,7 +21,7 @@ pub struct Entry<'a> {
     pub key: &'a [u8],
     /// The value; empty for a tombstone.
     pub value: &'a [u8],
-    /// Whether it is a value or a tombstone.
+    /// What it says of the key.
     pub kind: Kind,
     /// A host's version number, higher for a later write. Zero if the host has none; a
     /// [`Table`](crate::Table) does not store it.
@@ -42,6 +45,12 @@ impl<'a> Entry<'a> {
         Self { key, value: &[], kind: Kind::Tombstone, sequence: 0, host_kind: 0 }
     }
 
+    /// A key with a [reference](Kind::Reference) to its value.
+    #[inline(always)]
+    pub fn reference(key: &'a [u8], reference: &'a [u8]) -> Self {
+        Self { kind: Kind::Reference, ..Self::new(key, reference) }
+    }
+
     /// The same entry, with a host's version number.
     #[inline(always)]
     #[must_use]
@@ -58,7 +67,7 @@ impl<'a> Entry<'a> {
 
     #[inline(always)]
     pub(crate) fn is_value(&self) -> bool {
-        self.kind == Kind::Value
+        self.kind != Kind::Tombstone
     }
 
     /// The entry as a view gives it: a range delete leaves its mark in the index alone.

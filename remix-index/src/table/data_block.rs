@@ -15,6 +15,7 @@ use crate::{Entry, Kind};
 const LONG_HEADER: u8 = 0xF0;
 const VALUE: u8 = LONG_HEADER;
 const TOMBSTONE: u8 = LONG_HEADER | 1;
+const REFERENCE: u8 = LONG_HEADER | 2;
 
 const OFFSET_BYTES: usize = 2;
 
@@ -83,6 +84,7 @@ pub(super) fn decode(bytes: &[u8]) -> Option<Entry<'_>> {
     let kind = match first {
         VALUE => Kind::Value,
         TOMBSTONE => Kind::Tombstone,
+        REFERENCE => Kind::Reference,
         // A table that uses a reserved kind must also have a required section that says so.
         _ => return None,
     };
@@ -108,6 +110,7 @@ impl<'a> Encoded<'a> {
         let (header, header_bytes, value) = match entry.kind {
             Kind::Value if entry.key.len() < LONG_HEADER.into() => ([low, 0, 0], 1, entry.value),
             Kind::Value => ([VALUE, low, high], 3, entry.value),
+            Kind::Reference => ([REFERENCE, low, high], 3, entry.value),
             Kind::Tombstone => ([TOMBSTONE, low, high], 3, &[][..]),
         };
         Self { header, header_bytes, key: entry.key, value }

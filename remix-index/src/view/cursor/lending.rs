@@ -10,7 +10,7 @@ use crate::table::BlockRest;
 use crate::view::layout::RUN;
 use crate::view::segment::is_tombstone;
 use crate::view::slots::{self, Slots};
-use crate::{BlockSource, Entry, KeyOrder, Remix, Run, Runs, StablePin, Table, Visit};
+use crate::{BlockSource, Entry, KeyOrder, Kind, Remix, Run, Runs, StablePin, Table, Visit};
 
 /// A [`Cursor`] that reads the entry that each move lands on, and then lends it through `&self`,
 /// with no further look-up and no error. It can itself be moved meanwhile.
@@ -44,12 +44,12 @@ pub struct LendingCursor<'v, S: BlockSource, R: Run, const LANES: usize = 16> {
 /// A key and a value that lie in a view, or in memory that a cursor's pins keep alive. References
 /// would have to stay valid while the cursor is dropped.
 #[derive(Clone, Copy)]
-struct Lent<'v>([NonNull<[u8]>; 2], PhantomData<&'v [u8]>);
+struct Lent<'v>([NonNull<[u8]>; 2], Kind, PhantomData<&'v [u8]>);
 
 impl Lent<'_> {
     #[inline(always)]
     fn new(entry: Entry<'_>) -> Self {
-        Self([entry.key, entry.value].map(NonNull::from), PhantomData)
+        Self([entry.key, entry.value].map(NonNull::from), entry.kind, PhantomData)
     }
 }
 
@@ -92,7 +92,13 @@ impl<'v, S: BlockSource, R: Run<State: StablePin>, const LANES: usize>
         // SAFETY: the bytes were lent for a borrow of a view and of a run's state. The view is
         // borrowed for `'v`. The state has not been used since, or `lent` would be clear, and it
         // cannot be while `self` is borrowed. It may have moved, which `StablePin` allows.
-        self.lent.map(|Lent([key, value], _)| unsafe { (key.as_ref(), value.as_ref()) })
+        self.lent.map(|Lent([key, value], ..)| unsafe { (key.as_ref(), value.as_ref()) })
+    }
+
+    /// The kind of the entry that [`pair`](Self::pair) lends.
+    #[inline(always)]
+    pub fn kind(&self) -> Option<Kind> {
+        self.lent.map(|Lent(_, kind, _)| kind)
     }
 
     /// See [`Cursor::slot`].
