@@ -66,6 +66,9 @@ fn as_json(db: &Db) -> Result<Value> {
             "levels": keyspace.levels,
             "staged_runs": keyspace.staged_runs,
             "staged_bytes": keyspace.staged_bytes,
+            "value_files": keyspace.value_files,
+            "value_bytes": keyspace.value_bytes,
+            "dead_value_bytes": keyspace.dead_value_bytes,
             "memtable_bytes": keyspace.memtable_bytes,
         }))
     };
@@ -93,6 +96,9 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
             ("levels", keyspace.levels.to_string()),
             ("staged runs", keyspace.staged_runs.to_string()),
             ("staged bytes", size(keyspace.staged_bytes)),
+            ("value files", keyspace.value_files.to_string()),
+            ("value bytes", size(keyspace.value_bytes)),
+            ("dead value bytes", size(keyspace.dead_value_bytes)),
             ("memtable bytes", size(keyspace.memtable_bytes)),
         ] {
             print_row(label, &figure, out)?;

@@ -75,6 +75,7 @@ mod options;
 mod parallel;
 mod random;
 mod range;
+mod reference;
 mod sharded_arc;
 mod stats;
 mod steps;

@@ -109,6 +109,7 @@ impl<'a> Operation<'a> {
         let (kind, first, second) = match self.change {
             Change::Set(key, EntryKind::Value(value)) => (PUT, key, Some(value)),
             Change::Set(key, EntryKind::Tombstone) => (DELETE, key, None),
+            Change::Set(_, EntryKind::Apart(_)) => unreachable!("a write carries its value"),
             Change::DeleteRange(start, end) => {
                 (if end.is_some() { DELETE_RANGE } else { DELETE_FROM }, start, end)
             }

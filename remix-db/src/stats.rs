@@ -41,6 +41,8 @@ pub struct Stats {
     pub joins: u64,
     /// How many partitions [`compact`](crate::Keyspace::compact) rewrote.
     pub manual_compactions: u64,
+    /// How many value files were dropped or rewritten, to be rid of garbage or to join small ones.
+    pub collected_value_files: u64,
     /// How often the log was synced, for writers or in the background. Concurrent writers share
     /// one sync.
     pub log_syncs: u64,
@@ -100,6 +102,10 @@ pub struct BytesWritten {
     pub manual: u64,
     /// Ingested tables.
     pub ingest: u64,
+    /// Value files, as their values were first stored apart.
+    pub values: u64,
+    /// Value files that were rewritten.
+    pub collection: u64,
     /// Indexes.
     pub index: u64,
     /// Manifests.
@@ -109,9 +115,22 @@ pub struct BytesWritten {
 impl BytesWritten {
     /// The sum over all causes.
     pub fn total(&self) -> u64 {
-        let Self { log, staged, minor, major, split, upkeep, manual, ingest, index, manifest } =
-            self;
-        log + staged + minor + major + split + upkeep + manual + ingest + index + manifest
+        let Self {
+            log,
+            staged,
+            minor,
+            major,
+            split,
+            upkeep,
+            manual,
+            ingest,
+            values,
+            collection,
+            index,
+            manifest,
+        } = self;
+        let tables = staged + minor + major + split + upkeep + manual + ingest;
+        log + tables + values + collection + index + manifest
     }
 }
 
@@ -145,6 +164,12 @@ pub struct KeyspaceStats {
     pub staged_bytes: u64,
     /// How many levels hold data, with that of the partitions. A read consults one index in each.
     pub levels: u64,
+    /// How many files hold its large values, which the figures above leave out.
+    pub value_files: u64,
+    /// The size of those files.
+    pub value_bytes: u64,
+    /// About how much of that is overwritten or deleted, within one level.
+    pub dead_value_bytes: u64,
 }
 
 impl KeyspaceStats {

@@ -61,6 +61,9 @@ mod order;
 mod run;
 mod source;
 mod table;
+#[cfg(feature = "alloc")]
+#[doc(hidden)]
+pub mod values;
 mod view;
 
 #[cfg(feature = "alloc")]

@@ -9,6 +9,7 @@ use bytes::Bytes;
 use remix_index::{Block, BlockSource, FileError, PAGE_BYTES};
 
 use crate::cache::{Cache, Entry, FileNumber, Request};
+use crate::held::Held;
 use crate::mapped::Mapped;
 use crate::warm_up::WarmUp;
 
@@ -59,7 +60,7 @@ impl Pin {
         self.entry.as_ref().is_some_and(|entry| entry.answers(file, request))
     }
 
-    fn bytes(&self) -> &[u8] {
+    pub(crate) fn bytes(&self) -> &[u8] {
         self.entry.as_ref().map_or(&[], |entry| &entry.bytes)
     }
 }
@@ -137,6 +138,35 @@ impl File {
     #[inline]
     pub fn is_mapped(&self) -> bool {
         matches!(self.backing, Backing::Mapped(_))
+    }
+
+    /// As [`read_block`](BlockSource::read_block), for a block that may be large. The result needs
+    /// no pin beside it.
+    #[inline]
+    pub fn hold(&self, block: Block) -> Result<Held<'_>, FileError<io::Error>> {
+        match &self.backing {
+            Backing::Mapped(map) if !block.is_compressed() => {
+                if !map.is_ready(block) {
+                    map.page_in_unchecked(block);
+                    self.check_mapped(map, block)?;
+                }
+                Ok(Held::in_place(map.read(block.range())))
+            }
+            _ => {
+                let mut pin = Pin::default();
+                self.read_cached_block(block, &mut pin)?;
+                Ok(Held::pinned(pin))
+            }
+        }
+    }
+
+    /// Hints that `block` will soon be [held](Self::hold). That is worth I/O, even to a map.
+    pub fn expect(&self, block: Block) {
+        match &self.backing {
+            Backing::Mapped(map) if !block.is_compressed() => map.expect(block),
+            _ if self.cache.end_of_block(self.number, block.range().start).is_some() => {}
+            _ => self.read_ahead(block.range()),
+        }
     }
 
     #[cold]

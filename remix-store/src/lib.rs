@@ -29,6 +29,7 @@ mod cache;
 #[cfg(any(test, feature = "conformance"))]
 pub mod conformance;
 mod file;
+mod held;
 mod mapped;
 #[doc(hidden)]
 #[expect(unsafe_code, reason = "`lock_api` trusts a raw lock to be exclusive")]
@@ -44,6 +45,7 @@ mod warm_up;
 pub use budget::{Budget, Share};
 pub use cache::Cache;
 pub use file::{File, Pin, ReadAt};
+pub use held::Held;
 pub use objects::{Listed, Objects, Requests, Traffic};
 pub use process::Process;
 pub use sim::{Fault, Operation, SimDisk, Step};

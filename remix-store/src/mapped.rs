@@ -9,6 +9,9 @@ use remix_index::{Block, BlockSource, CheckedBlocks, Corruption, PAGE_BYTES};
 use crate::warm_up::WarmUp;
 use crate::{Cache, sweep};
 
+/// Enough to start the processor's own prefetcher.
+const EXPECTED_BYTES: u64 = 256;
+
 type PageIn = Arc<dyn Fn(Range<u64>) + Send + Sync>;
 
 pub(crate) struct Mapped {
@@ -59,6 +62,22 @@ impl Mapped {
     pub(crate) fn is_ready(&self, block: Block) -> bool {
         let Range { start, end } = block.range();
         sweep::count_read((end - start).div_ceil(PAGE_BYTES as u64)) && self.checked.contains(block)
+    }
+
+    /// Asks for a block's pages together, or its check would fault on them one by one. A block
+    /// that has been checked is taken to be in memory.
+    #[inline(never)]
+    pub(crate) fn page_in_unchecked(&self, block: Block) {
+        if let Some(page_in) = self.page_in.as_ref().filter(|_| !self.checked.contains(block)) {
+            page_in(block.range());
+        }
+    }
+
+    /// Starts to fetch a plain block from the disk, or its first lines from memory.
+    pub(crate) fn expect(&self, block: Block) {
+        let start = block.range().start;
+        self.page_in_unchecked(block);
+        self.prefetch(std::slice::from_ref(&(start..start + EXPECTED_BYTES)));
     }
 
     /// Pays for the sweep if that is due, and checks the block unless it has been.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
 use remix_db::Keyspace;
-use remix_db::inspect::{self, Layout, Partition};
+use remix_db::inspect::{self, Layout, Partition, ValueFile};
 use serde_json::{Value, json};
 
 use crate::format::json::{insert_bytes, write_line};
@@ -22,7 +22,7 @@ pub(super) fn draw(keyspaces: &[Keyspace], notation: Notation, out: &mut impl Wr
     let layouts = keyspaces.iter().map(inspect::layout).collect::<Result<Vec<_>, _>>()?;
     let partitions = layouts.iter().flat_map(|it| it.partitions.iter().chain(&it.staged));
     let largest = partitions.flat_map(|it| &it.runs).map(|run| run.bytes).max().unwrap_or(0);
-    for (keyspace, Layout { memtable_bytes, staged, partitions, .. }) in
+    for (keyspace, Layout { memtable_bytes, staged, partitions, value_files, .. }) in
         keyspaces.iter().zip(&layouts)
     {
         let count = counted(partitions.len() as u64, "partition");
@@ -46,6 +46,7 @@ pub(super) fn draw(keyspaces: &[Keyspace], notation: Notation, out: &mut impl Wr
             };
             draw_partition(&title, partition, largest, out)?;
         }
+        draw_value_files(value_files, out)?;
     }
     Ok(())
 }
@@ -70,6 +71,19 @@ fn draw_partition(
     row("index", partition.index_bytes, format!("{for_each:.2} bytes an entry"))
 }
 
+/// Their bars have a scale of their own, since they dwarf the runs that refer to them.
+fn draw_value_files(files: &[ValueFile], out: &mut impl Write) -> io::Result<()> {
+    let Some(largest) = files.iter().map(|it| it.bytes).max() else { return Ok(()) };
+    writeln!(out, "  large values: {}", counted(files.len() as u64, "file"))?;
+    for ValueFile { bytes, dead_bytes, values, .. } in files {
+        let (bar, size) = (bar(*bytes, largest), HumanBytes(*bytes).to_string());
+        let (values, dead) =
+            (counted(*values, "value"), 100.0 * *dead_bytes as f64 / *bytes as f64);
+        writeln!(out, "    values {bar:BAR_COLUMNS$} {size:>11}  {values}, {dead:.1}% dead")?;
+    }
+    Ok(())
+}
+
 /// However small a file is, it shows.
 fn bar(bytes: u64, largest: u64) -> String {
     let share = bytes as f64 / largest.max(1) as f64;
@@ -92,6 +106,9 @@ pub(super) fn print_json(
             "memtable_bytes": layout.memtable_bytes,
             "staged": Vec::from_iter(layout.staged.iter().map(describe)),
             "partitions": Vec::from_iter(layout.partitions.iter().map(describe)),
+            "value_files": Vec::from_iter(layout.value_files.iter().map(|it| json!({
+                "file": it.file, "bytes": it.bytes, "dead_bytes": it.dead_bytes, "values": it.values,
+            }))),
         });
         write_line(out, &object)?;
     }

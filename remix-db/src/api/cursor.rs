@@ -142,10 +142,11 @@ impl Cursor {
             return Err(Error::clone(error));
         }
         if count <= SHORT_SKIP {
-            for _ in 0..count {
-                self.step(direction)?;
-            }
-            return Ok(self.current());
+            self.layers.set_passing(count > 1);
+            let passed = (1..count).try_for_each(|_| self.step(direction).map(drop));
+            self.layers.set_passing(false);
+            passed?;
+            return if count == 0 { Ok(self.current()) } else { self.step(direction) };
         }
         let Some(ahead) = self.ahead(direction) else { return Ok(None) };
         let target = read::nth_key(self.layers.state(), &ahead, direction, count - 1);

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::compaction::{Ingested, TableWriter};
+use crate::compaction::IngestWriter;
 use crate::entry::EntryKind;
 use crate::instance::Handle;
 use crate::operation::{Change, KeyspaceId};
@@ -36,8 +36,7 @@ pub struct Ingest {
 }
 
 struct Stream {
-    name: Arc<str>,
-    writer: TableWriter,
+    writer: IngestWriter,
     /// Tables end where the partitions did at the start, so that they can join them as they are.
     partition_starts: std::vec::IntoIter<Bytes>,
     last_key: Vec<u8>,
@@ -67,10 +66,8 @@ impl Ingest {
     /// while they are merged with any partition that has no room for them.
     pub fn commit(self) -> Result<()> {
         let (primary, open) = (self.handle.primary()?, self.handle.hold_open()?);
-        let finish = |(keyspace, Stream { name, writer, .. })| {
-            Ok(Ingested { keyspace, name, tables: writer.finish()? })
-        };
-        let ingested = self.streams?.into_iter().map(finish).collect::<Result<Vec<_>>>()?;
+        let streams = self.streams?.into_values();
+        let ingested = streams.map(|it| it.writer.finish()).collect::<Result<Vec<_>>>()?;
         drop(open);
         if ingested.is_empty() { Ok(()) } else { primary.ingest(&ingested) }
     }
@@ -87,16 +84,16 @@ impl Ingest {
         stream.keys += 1;
         if stream.keys > 1 && key <= &stream.last_key[..] {
             return Err(Error::Unsorted {
-                keyspace: stream.name.to_string(),
+                keyspace: stream.writer.name.to_string(),
                 position: stream.keys,
             });
         }
         key.clone_into(&mut stream.last_key);
         while stream.partition_starts.as_slice().first().is_some_and(|start| **start <= *key) {
             stream.partition_starts.next();
-            stream.writer.end_table()?;
+            stream.writer.tables.end_table()?;
         }
-        stream.writer.add(key, EntryKind::Value(value))
+        stream.writer.tables.add(key, EntryKind::Value(value))
     }
 }
 
@@ -106,10 +103,7 @@ impl Stream {
         let entry = catalog.keyspace(keyspace.id).ok_or_else(|| keyspace.dropped())?;
         let starts = entry.levels.bottom().iter().map(|placed| placed.span.start);
         Ok(Self {
-            name: Arc::clone(&keyspace.name),
-            writer: TableWriter::new(
-                keyspace.handle.primary()?.compactor.destination(&catalog, entry),
-            ),
+            writer: IngestWriter::new(&keyspace.handle.primary()?.compactor, &catalog, entry),
             partition_starts: Vec::from_iter(starts).into_iter(),
             last_key: Vec::new(),
             keys: 0,

@@ -120,13 +120,13 @@ impl Keyspace {
             let (primary, before) =
                 (self.handle.primary()?, self.handle.versions.current.load_full());
             let (old, at) = (self.layers(&before)?, before.visible());
-            let is_in_tables = !Layer::find(old.in_memory(at), key, Want::Key, &mut |_| {})?;
+            let is_in_tables = !Layer::find_in_memory(old.in_memory(at), key, &mut |_| {})?;
             let find = |read: &mut dyn FnMut(&[u8])| old.find(key, at, Want::Pair, read);
             let (mut found, mut is_stale) = (lend_once(|value| Bytes::from(value), find)?, false);
             let is_swapped = primary.write(iter::once(operation), self.durability, |version| {
                 let (layers, mut latest) = (self.layers(version)?, None);
                 let read = &mut |value: &[u8]| latest = Some(value.into());
-                if Layer::find(layers.in_memory(version.visible()), key, Want::Pair, read)? {
+                if Layer::find_in_memory(layers.in_memory(version.visible()), key, read)? {
                     found = latest;
                 } else {
                     // A flush or a compaction may have changed what lies beneath the memtables.

@@ -5,6 +5,8 @@ mod batch;
 mod bulk_tests;
 mod cursor;
 mod db;
+#[cfg(all(test, not(loom)))]
+mod garbage_tests;
 mod ingest;
 mod iter;
 mod keyspace;

@@ -97,8 +97,7 @@ impl View {
         self.clone().into_range(&range)
     }
 
-    /// Copies of the keys in a range. A value that fills blocks of its own is not read, unless it
-    /// is compressed.
+    /// Copies of the keys in a range. Large values are not read.
     #[inline]
     pub fn keys(&self, range: impl KeyRange) -> Keys {
         self.clone().into_keys(&range)
@@ -120,11 +119,11 @@ impl View {
         read::count(state, &span)
     }
 
-    /// About how many bytes of tables and indexes a range takes. Memtables do not count. A
+    /// About how many bytes of files a range takes. Memtables do not count. A
     /// partition that the range cuts is shared out by its number of keys.
     pub fn size_on_disk(&self, range: impl KeyRange) -> Result<u64> {
         let (levels, span) = (&self.state()?.layers.levels, Span::of(&range));
-        levels.iter().map(|(_, level)| read::bytes_in(level, &span)).sum()
+        read::bytes_in(levels, &span)
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hashbrown::HashSet;
 
-use super::{Catalog, Depth, KeyspaceEntry, Levels, Partition, Placed};
+use super::{Catalog, Depth, KeyspaceEntry, Levels, Partition, Placed, ValueEdit};
 use crate::KeyspaceOptions;
 use crate::files::StoredFile;
 use crate::operation::KeyspaceId;
@@ -17,6 +17,8 @@ pub(crate) struct VersionEdit {
     pub(crate) dropped: Vec<KeyspaceId>,
     /// In order of keyspace, depth and position.
     pub(crate) splices: Vec<Splice>,
+    /// At most one for each keyspace.
+    pub(crate) values: Vec<ValueEdit>,
 }
 
 pub(crate) struct KeyspaceSettings {
@@ -34,7 +36,7 @@ pub(crate) struct Splice {
     pub(crate) added: Vec<Placed>,
 }
 
-/// The tables and indexes that an edit brings into the store, and those that it lets go.
+/// The files that an edit brings into the store, and those that it lets go.
 pub(crate) struct FileChanges<'a> {
     pub(crate) added: Vec<&'a StoredFile>,
     pub(crate) removed: Vec<&'a StoredFile>,
@@ -42,7 +44,7 @@ pub(crate) struct FileChanges<'a> {
 
 impl Splice {
     /// The partitions of `catalog` that it replaces. `None` if there are no such partitions.
-    pub(super) fn replaced_in<'a>(&self, catalog: &'a Catalog) -> Option<&'a [Arc<Partition>]> {
+    pub(crate) fn replaced_in<'a>(&self, catalog: &'a Catalog) -> Option<&'a [Arc<Partition>]> {
         let level = catalog.keyspace(self.keyspace)?.levels.at(self.depth);
         level.partitions().get(self.replaced.clone())
     }
@@ -64,6 +66,9 @@ impl VersionEdit {
             for (depth, level) in levels.iter().filter(|(_, level)| !level.is_empty()) {
                 let added = level.iter().collect();
                 edit.splices.push(Splice { keyspace: id, depth, replaced: 0..0, added });
+            }
+            if !levels.values().files().is_empty() {
+                edit.values.push(levels.values().snapshot(id));
             }
         }
         edit
@@ -90,6 +95,11 @@ impl VersionEdit {
             let levels = &mut catalog.keyspaces[position].levels;
             levels.set(depth, levels.at(depth).spliced(depth, splices)?);
         }
+        for edit in &self.values {
+            let position = catalog.position(edit.keyspace)?;
+            let levels = &mut catalog.keyspaces[position].levels;
+            levels.set_values(levels.values().edited(edit)?);
+        }
         for &id in &self.dropped {
             catalog.keyspaces.remove(catalog.position(id)?);
         }
@@ -99,11 +109,17 @@ impl VersionEdit {
     /// It visits only the partitions that the edit touches. `old` is the catalog before it.
     pub(crate) fn file_changes<'a>(&'a self, old: &'a Catalog) -> FileChanges<'a> {
         let dropped = self.dropped.iter().flat_map(|&id| old.keyspace(id));
-        let dropped = dropped.flat_map(|it| it.levels.iter()).flat_map(|(_, it)| it.partitions());
         let replaced = self.splices.iter().flat_map(|splice| splice.replaced_in(old)).flatten();
         let placed = self.splices.iter().flat_map(|splice| &splice.added);
-        let mut removed = Vec::from_iter(replaced.chain(dropped).flat_map(|it| it.files()));
+        let mut removed = Vec::from_iter(replaced.flat_map(|it| it.files()));
+        removed.extend(dropped.flat_map(|keyspace| keyspace.levels.files()));
         let mut added = Vec::from_iter(placed.flat_map(|it| it.partition.files()));
+        for edit in &self.values {
+            let files = old.keyspace(edit.keyspace).map(|keyspace| keyspace.levels.values());
+            let gone = edit.removed.iter().filter_map(|&first| files?.holding(first));
+            removed.extend(gone.map(|it| &it.file.file));
+            added.extend(edit.added.iter().map(|it| &it.file));
+        }
 
         let [before, after] = [&removed, &added]
             .map(|files| files.iter().map(|file| file.name).collect::<HashSet<_>>());

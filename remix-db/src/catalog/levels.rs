@@ -1,10 +1,15 @@
-//! One keyspace's levels.
+//! One keyspace's levels, and the value files that their tables refer to.
 
 use std::iter;
 use std::sync::{Arc, LazyLock};
 
-use super::Level;
+use remix_index::values::ValuePlace;
+
+use super::{Level, Value, ValueFile, ValueFiles};
+use crate::files::StoredFile;
 use crate::range::Span;
+use crate::reference::Reference;
+use crate::{Error, Result};
 
 /// A table's id has two bits for its level.
 pub(crate) const MAX_UPPER_LEVELS: usize = 4;
@@ -32,6 +37,7 @@ pub(crate) struct Levels {
     /// The newest first. The last is never empty, so a small keyspace has none.
     upper: Vec<Arc<Level>>,
     bottom: Arc<Level>,
+    values: Arc<ValueFiles>,
 }
 
 impl Levels {
@@ -68,15 +74,83 @@ impl Levels {
         while self.upper.pop_if(|level| level.is_empty()).is_some() {}
     }
 
+    #[inline]
+    pub(crate) fn values(&self) -> &ValueFiles {
+        &self.values
+    }
+
+    pub(super) fn set_values(&mut self, values: ValueFiles) {
+        self.values = Arc::new(values);
+    }
+
+    /// Every table, index and value file.
+    pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
+        let partitions = self.iter().flat_map(|(_, level)| level.partitions());
+        let values = self.values.files().iter().map(|it| &it.file.file);
+        partitions.flat_map(|partition| partition.files()).chain(values)
+    }
+
+    /// Reads the value of a live entry of these levels, which has this encoded reference.
+    #[inline(never)]
+    pub(crate) fn value(&self, reference: &[u8]) -> Result<Value<'_>> {
+        let (file, place) = self.locate_value(reference)?.ok_or_else(|| self.value_missing())?;
+        file.read(place)
+    }
+
+    /// A copy of the same, for a compaction: it trusts no check that its block has passed before.
+    pub(crate) fn value_afresh(&self, reference: &[u8]) -> Result<Vec<u8>> {
+        let (file, place) = self.locate_value(reference)?.ok_or_else(|| self.value_missing())?;
+        let reader = file.reader_afresh()?;
+        let place =
+            reader.find(place.id, &mut Default::default()).map_err(|error| file.error(error))?;
+        let value = Value::read(&reader, place.ok_or_else(|| self.value_missing())?);
+        value.map(|value| value.to_vec()).map_err(|error| file.error(error))
+    }
+
+    /// `None` if no file has the value, as when its entry is dead and it has been collected.
+    #[inline]
+    pub(crate) fn locate_value(
+        &self,
+        reference: &[u8],
+    ) -> Result<Option<(&ValueFile, ValuePlace)>> {
+        let Some(Reference { id, .. }) = Reference::decode(reference) else { return Ok(None) };
+        let Some(counted) = self.values.holding(id.origin) else { return Ok(None) };
+        Ok(counted.file.find(id)?.map(|place| (&*counted.file, place)))
+    }
+
+    /// Starts the I/O for these values, whose reads will report any failure.
+    pub(crate) fn expect_values(&self, references: &[Reference]) {
+        let files =
+            || references.iter().filter_map(|it| Some((it, self.values.holding(it.id.origin)?)));
+        if self.iter().any(|(_, level)| level.totals().has_round_trips) {
+            files().for_each(|(_, counted)| drop(counted.file.begin_open()));
+        }
+        for (reference, counted) in files() {
+            if let (Ok(reader), Ok(Some(place))) =
+                (counted.file.reader(), counted.file.find(reference.id))
+            {
+                reader.source().expect(place.block);
+            }
+        }
+    }
+
+    #[cold]
+    fn value_missing(&self) -> Error {
+        let file = self.files().next().map(|file| file.folder.path()).unwrap_or_default();
+        let problem = "a table refers to a value that no value file has".into();
+        Error::Corruption { file, offset: 0, problem }
+    }
+
     /// Whether no commit has changed a level between `other` and this.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.bottom, &other.bottom)
             && self.upper.iter().map(Arc::as_ptr).eq(other.upper.iter().map(Arc::as_ptr))
     }
 
-    /// The size of the tables whose entries all lie in `span`.
+    /// The size of the tables whose entries all lie in `span`, with their values.
     pub(crate) fn bytes_within(&self, span: &Span) -> u64 {
         let tables = self.iter().flat_map(|(_, level)| level.tables_near(span));
-        tables.filter(|table| table.is_within(span)).map(|table| table.data_bytes).sum()
+        let within = tables.filter(|table| table.is_within(span));
+        within.map(|table| table.data_bytes + table.sizes.value_bytes).sum()
     }
 }

@@ -9,18 +9,24 @@ mod levels;
 pub(crate) mod manifest;
 mod partition;
 mod reuse;
+mod sizes;
 mod starts;
 mod table_file;
+mod value_file;
+mod value_files;
 
 use std::sync::Arc;
 
 pub(crate) use edit::{FileChanges, KeyspaceSettings, Splice, VersionEdit};
-pub(crate) use level::{Level, Placed};
+pub(crate) use level::{Level, Placed, Totals};
 pub(crate) use levels::{Depth, Levels, MAX_UPPER_LEVELS};
 pub(crate) use partition::{Partition, PendingDeletes, SortedView, SortedViewError};
+pub(crate) use sizes::{Dead, EntrySizes};
 pub(crate) use table_file::{Table, TableFile, TableWalk};
+pub(crate) use value_file::{Value, ValueFacts, ValueFile, ValueReader};
+pub(crate) use value_files::{Counted, ValueEdit, ValueFiles};
 
-use crate::files::{FileName, Folder, StoredFile};
+use crate::files::{Contents, FileName, Folder, StoredFile};
 use crate::log::LogExtent;
 use crate::operation::KeyspaceId;
 use crate::random::random_id;
@@ -92,14 +98,26 @@ impl Catalog {
         self.levels().flat_map(Level::partitions)
     }
 
-    /// Every table and index.
-    pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
-        self.partitions().flat_map(|partition| partition.files())
+    pub(crate) fn value_files(&self) -> impl Iterator<Item = &Counted> {
+        self.keyspaces.iter().flat_map(|keyspace| keyspace.levels.values().files())
     }
 
-    /// The size of all tables and indexes.
+    /// Every table, index and value file.
+    pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
+        self.keyspaces.iter().flat_map(|keyspace| keyspace.levels.files())
+    }
+
+    /// Each of those, with what it should hold.
+    pub(crate) fn contents(&self) -> impl Iterator<Item = (&StoredFile, Contents)> {
+        let values = self.value_files().map(|it| &it.file);
+        let values = values.map(|it| (&it.file, Contents::Values { id: it.facts.id }));
+        self.partitions().flat_map(|partition| partition.contents()).chain(values)
+    }
+
+    /// The size of all those files.
     pub(crate) fn bytes(&self) -> u64 {
-        self.levels().fold(0, |sum, level| sum.saturating_add(level.totals().file_bytes))
+        let values = self.keyspaces.iter().map(|it| it.levels.values().totals().file_bytes);
+        self.levels().map(|it| it.totals().file_bytes).chain(values).fold(0, u64::saturating_add)
     }
 
     /// Every file that it needs, with a folder's logs.

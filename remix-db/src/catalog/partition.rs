@@ -4,9 +4,9 @@ use std::iter;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
-use remix_index::{BlockSource, Compression, Error as IndexError, Remix, ViewError};
+use remix_index::{BlockSource, Compression, Error as IndexError, Remix, Slot, ViewError};
 
-use super::{Table, TableFile};
+use super::{Dead, EntrySizes, Table, TableFile};
 use crate::files::{Contents, SharedFile, StoredFile};
 use crate::range::Span;
 use crate::{Error, Result};
@@ -24,6 +24,9 @@ pub(crate) struct Partition {
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
     pub(crate) live_keys: u64,
+    /// For each table, what is dead in it. It is measured before the partition's commit, and left
+    /// unset if the entries are even or all live.
+    pub(crate) dead: OnceLock<Vec<Dead>>,
     /// Whether its tables are plain, and most of their entries share a block with others.
     has_small_entries: bool,
     /// All zero at the bottom level.
@@ -57,8 +60,17 @@ impl OpenView {
 pub(crate) struct PendingDeletes {
     /// About how much space a drain would free.
     pub(crate) bytes: u64,
+    /// The same by a sample, where the entries beneath are uneven. It takes in large values that
+    /// have been overwritten.
+    pub(crate) sampled_bytes: u64,
     /// Whether they hide a whole table, or so long a stretch of keys that seeks are slowed.
     pub(crate) is_urgent: bool,
+}
+
+impl PendingDeletes {
+    pub(crate) fn freed_bytes(self) -> u64 {
+        self.bytes.max(self.sampled_bytes)
+    }
 }
 
 impl Partition {
@@ -74,6 +86,7 @@ impl Partition {
             tables,
             index,
             live_keys,
+            dead: OnceLock::new(),
             pending: PendingDeletes::default(),
             read_cost: 0.into(),
             range_deletes: OnceLock::new(),
@@ -157,6 +170,25 @@ impl Partition {
         self.tables.iter().map(|table| table.data_bytes).sum()
     }
 
+    pub(crate) fn sizes(&self) -> EntrySizes {
+        self.tables.iter().map(|table| table.sizes).sum()
+    }
+
+    /// What its live keys take in value files.
+    pub(crate) fn live_value_bytes(&self) -> u64 {
+        let dead = self.dead.get().into_iter().flatten().map(|dead| dead.value_bytes);
+        dead.fold(self.sizes().value_bytes, u64::saturating_sub)
+    }
+
+    /// About how much of its tables' data blocks is overwritten or deleted.
+    pub(crate) fn dead_bytes(&self) -> u64 {
+        let dead_share = 1.0 - self.live_keys as f64 / self.entries().max(1) as f64;
+        match self.dead.get() {
+            Some(dead) => dead.iter().map(|dead| dead.table_bytes).sum(),
+            None => (self.data_bytes() as f64 * dead_share) as u64,
+        }
+    }
+
     pub(crate) fn has_range_deletes(&self) -> bool {
         self.tables.iter().any(|table| table.has_range_deletes)
     }
@@ -193,6 +225,14 @@ impl Partition {
     #[cold]
     pub(crate) fn error(&self, error: SortedViewError) -> Error {
         Self::blame(&self.tables, &self.index, error)
+    }
+
+    /// The error for a live entry whose value is in no value file.
+    #[cold]
+    pub(crate) fn dangling(&self, slot: Option<Slot>) -> Error {
+        let table = slot.and_then(|slot| self.tables.get(slot.run()));
+        let StoredFile { folder, name, .. } = table.map_or(&self.index, |table| &table.file);
+        folder.damaged(*name, 0, "it refers to a value that no value file has")
     }
 
     /// Names the table or the index that an error came from.

@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::{Catalog, Partition, TableFile, VersionEdit};
+use super::{Catalog, Partition, TableFile, ValueFile, VersionEdit};
 use crate::files::{FileName, StoredFile};
 
 impl Catalog {
-    /// The same catalog, with the partitions and tables of `earlier` wherever it names their files.
+    /// The same catalog, with the open files of `earlier` wherever it names them.
     pub(crate) fn reusing(&self, earlier: &Self) -> Self {
         let (known, mut edit) = (Known::of(earlier), VersionEdit::snapshot_of(self));
         for placed in edit.splices.iter_mut().flat_map(|splice| &mut splice.added) {
             placed.partition = known.partition(&placed.partition);
+        }
+        for file in edit.values.iter_mut().flat_map(|edit| &mut edit.added) {
+            *file = Arc::clone(known.value_file(file));
         }
         let rebuilt = edit.applied_to(&Self::blank());
         let keyspaces = rebuilt.map_or_else(|| self.keyspaces.clone(), |it| it.keyspaces);
@@ -24,6 +27,7 @@ struct Known<'a> {
     /// By the name of the index.
     partitions: HashMap<FileName, &'a Arc<Partition>>,
     tables: HashMap<FileName, &'a Arc<TableFile>>,
+    value_files: HashMap<FileName, &'a Arc<ValueFile>>,
 }
 
 impl<'a> Known<'a> {
@@ -32,6 +36,7 @@ impl<'a> Known<'a> {
         Self {
             partitions: catalog.partitions().map(|it| (it.index.name, it)).collect(),
             tables: tables.map(|table| (table.file.name, table)).collect(),
+            value_files: catalog.value_files().map(|it| (it.file.file.name, &it.file)).collect(),
         }
     }
 
@@ -46,8 +51,14 @@ impl<'a> Known<'a> {
         }
         let index = StoredFile::found(&new.index.folder, new.index.name, new.index.bytes);
         let mut partition = Partition::new(tables().cloned().collect(), index, new.live_keys);
-        partition.pending = new.pending;
+        (partition.pending, partition.dead) = (new.pending, new.dead.clone());
         Arc::new(partition)
+    }
+
+    fn value_file<'b>(&'b self, new: &'b Arc<ValueFile>) -> &'b Arc<ValueFile> {
+        let is_same =
+            |it: &&Arc<ValueFile>| (it.file.bytes, &it.facts) == (new.file.bytes, &new.facts);
+        self.value_files.get(&new.file.name).copied().filter(is_same).unwrap_or(new)
     }
 
     fn table<'b>(&'b self, new: &'b Arc<TableFile>) -> &'b Arc<TableFile> {

@@ -4,11 +4,16 @@ use std::io;
 
 use remix_index::{Compression, Entry, FileError, Position, Run};
 
+use super::EntrySizes;
+use crate::entry::{EntryKind, entry_bytes};
 use crate::files::{SharedFile, StoredFile};
 use crate::range::Span;
 use crate::{Bytes, Result};
 
 pub(crate) type Table = remix_index::Table<SharedFile>;
+
+/// The most entries that a run can be asked to advance by.
+const MOST_ADVANCE: u64 = 64;
 
 pub(crate) struct TableFile {
     pub(crate) file: StoredFile,
@@ -21,6 +26,9 @@ pub(crate) struct TableFile {
     pub(crate) last_key: Bytes,
     pub(crate) has_range_deletes: bool,
     pub(crate) compression: Compression,
+    pub(crate) sizes: EntrySizes,
+    /// The size from which its writer stored values apart.
+    pub(crate) large_value_bytes: u64,
 }
 
 impl TableFile {
@@ -61,6 +69,14 @@ impl TableFile {
             read.map_err(|error| self.error(error))?;
         }
         Ok(spans)
+    }
+
+    /// About what one of its entries takes in its data blocks, and in a value file.
+    pub(crate) fn weigh(&self, entry: Entry<'_>) -> [u64; 2] {
+        let kind = EntryKind::of(entry);
+        let scale = self.data_bytes as f64 / self.sizes.raw_bytes.max(1) as f64;
+        let table_bytes = (entry_bytes(entry.key, kind.bytes()) as f64 * scale).round() as u64;
+        [table_bytes.min(self.data_bytes), kind.reference().map_or(0, |it| it.bytes.into())]
     }
 
     /// The keys from its first to its last.
@@ -116,6 +132,17 @@ impl TableWalk {
         }
         self.passed += 1;
         Ok(true)
+    }
+
+    /// Moves on to the entry with this number, reading none of those on the way.
+    pub(crate) fn skip_to(&mut self, number: u64) -> Result<(), FileError<io::Error>> {
+        self.passed = self.passed.max(1);
+        while self.passed <= number {
+            let entries = (number + 1 - self.passed).min(MOST_ADVANCE);
+            self.position = self.table.advance(self.position, entries as u32, &mut self.state)?;
+            self.passed += entries;
+        }
+        Ok(())
     }
 
     /// The entry that it stands on. The walk can go on after a failure to read it.

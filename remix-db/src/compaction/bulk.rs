@@ -6,10 +6,11 @@ use std::iter;
 
 use super::compactor::{Compactor, Exclusive};
 use super::input::Source;
+use super::ledger::Outcome;
 use super::sorted_batch::SortedBatch;
 use super::transfer::{self, Transfer};
 use crate::Result;
-use crate::catalog::{Depth, VersionEdit};
+use crate::catalog::Depth;
 use crate::memtable::{Changes, Memtable, Sequence};
 use crate::operation::{Change, KeyspaceId, Operation};
 use crate::range::{Direction, Span};
@@ -97,10 +98,11 @@ pub(crate) fn commit_bulk(
             Some(Transfer { context, source, span, target: Depth::Upper(0), may_stage: true })
         }));
         let threads = shared.options.background_threads;
-        let splices = transfer::run_all(&transfers, threads, &Progress::default())?;
+        let jobs = |pool: &_| transfer::run_all(&transfers, threads, &Progress::default(), pool);
+        let edit = Outcome::of(0, jobs)?.into_edit(shared, &catalog)?;
         let changed = bulk.operations().map(|it| (it.keyspace, it.change.span()));
         compactor.committer.commit(Effects::changing(changed), |_| {
-            check(&shared.versions.current.load()).map(|()| VersionEdit::of_splices(splices))
+            check(&shared.versions.current.load()).map(|()| edit)
         })
     })
 }

@@ -7,13 +7,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use super::collection::collect;
 use super::context::CompactionContext;
 use super::input::Source;
-use super::output::Destination;
+use super::ledger::Outcome;
+use super::picker::{Collection, Urge, ValueShape, due_collection};
 use super::task::{self, Pick};
 use super::transfer::{self, Transfer};
-use crate::Result;
-use crate::catalog::{Catalog, Depth, KeyspaceEntry, Splice, VersionEdit};
+use super::value_writer::ValuePool;
+use crate::catalog::{Catalog, Counted, Depth, KeyspaceEntry, Splice, VersionEdit};
 use crate::operation::KeyspaceId;
 use crate::parallel::map_in_parallel;
 use crate::range::Span;
@@ -22,6 +24,7 @@ use crate::scheduler::{Duty, HealthMonitor};
 use crate::shared::Shared;
 use crate::sync::{Mutex, MutexGuard};
 use crate::write::{Committer, Effects, SpaceManager, WritePipeline};
+use crate::{Error, Result};
 
 pub(crate) struct Compactor {
     pub(super) shared: Arc<Shared>,
@@ -29,6 +32,9 @@ pub(crate) struct Compactor {
     pub(super) space: Arc<SpaceManager>,
     pub(super) committer: Arc<Committer>,
     max_table_bytes: u64,
+    /// Each ingest holds a clone until its commit. Its value files will come between those of later
+    /// flushes, which must not have been joined across them.
+    pub(super) ingests: Arc<()>,
     /// Held from reading a keyspace's levels until the commit that changes them.
     running: Mutex<Running>,
 }
@@ -62,14 +68,52 @@ impl Exclusive<'_> {
     pub(super) fn edit(
         &self,
         id: KeyspaceId,
-        work: impl FnOnce(CompactionContext<'_>) -> Result<Vec<Splice>>,
+        work: impl FnOnce(CompactionContext<'_>, &ValuePool) -> Result<Vec<Splice>>,
     ) -> Result<()> {
         let compactor = self.compactor;
         compactor.health().check_writable()?;
         let catalog = compactor.shared.versions.catalog();
         let Some(keyspace) = catalog.keyspace(id) else { return Ok(()) };
-        let splices = work(compactor.context(&catalog, keyspace))?;
-        if splices.is_empty() { Ok(()) } else { compactor.commit(Effects::default(), splices) }
+        let outcome = Outcome::of(0, |pool| work(compactor.context(&catalog, keyspace), pool))?;
+        if outcome.splices.is_empty() {
+            return Ok(());
+        }
+        compactor.commit(Effects::default(), outcome.into_edit(&compactor.shared, &catalog)?)
+    }
+
+    /// Runs the collection of a keyspace's value files that `pick` gives, and commits it. Returns
+    /// whether there was one.
+    pub(super) fn collect(
+        &self,
+        id: KeyspaceId,
+        pick: impl FnOnce(&CompactionContext<'_>) -> Option<Collection>,
+    ) -> Result<bool> {
+        let compactor = self.compactor;
+        compactor.health().check_writable()?;
+        let catalog = compactor.shared.versions.catalog();
+        let context = catalog.keyspace(id).map(|keyspace| compactor.context(&catalog, keyspace));
+        let Some((context, collection)) = context.and_then(|it| Some((it, pick(&it)?))) else {
+            return Ok(false);
+        };
+        let edit =
+            VersionEdit { values: vec![collect(context, &collection)?], ..Default::default() };
+        compactor.commit(Effects::default(), edit).map(|()| true)
+    }
+
+    /// Does one collection that is due in any keyspace, and returns whether it did. A lack of space
+    /// is no failure.
+    pub(super) fn collect_due(&self, urge: Urge) -> Result<bool> {
+        let compactor = self.compactor;
+        let ids =
+            Vec::from_iter(compactor.shared.versions.catalog().keyspaces.iter().map(|it| it.id));
+        for id in ids {
+            match self.collect(id, |context| compactor.due_collection(context, urge)) {
+                Ok(false) => {}
+                Ok(true) => return Ok(true),
+                Err(error) => return compactor.note_failure(error).map(|()| false),
+            }
+        }
+        Ok(false)
     }
 }
 
@@ -81,7 +125,15 @@ impl Compactor {
         max_table_bytes: u64,
     ) -> Self {
         let running = Mutex::new(Running { doubts_space: false, lacked_bytes: 0 });
-        let compactor = Self { shared, writes, space, committer, max_table_bytes, running };
+        let compactor = Self {
+            shared,
+            writes,
+            space,
+            committer,
+            max_table_bytes,
+            ingests: Arc::default(),
+            running,
+        };
         compactor.running.lock().doubts_space = compactor.due_bytes() > 0;
         compactor
     }
@@ -99,11 +151,6 @@ impl Compactor {
         CompactionContext::new(&self.shared, keyspace, storage, self.health().is_short_of_space())
     }
 
-    /// Where an ingest writes a keyspace's tables.
-    pub(crate) fn destination(&self, catalog: &Catalog, keyspace: &KeyspaceEntry) -> Destination {
-        self.context(catalog, keyspace).destination(Depth::Bottom)
-    }
-
     /// Runs `work` while no job does. A flush that waits goes before the caller's next job.
     pub(crate) fn exclusively<T>(&self, work: impl FnOnce(Exclusive<'_>) -> T) -> T {
         self.locked(|_| work(Exclusive { compactor: self }))
@@ -116,10 +163,13 @@ impl Compactor {
         result
     }
 
-    fn commit(&self, effects: Effects<'_>, splices: Vec<Splice>) -> Result<()> {
-        self.committer.commit(effects, |_| Ok(VersionEdit::of_splices(splices)))?;
-        let has_failed =
-            || self.shared.versions.catalog().partitions().any(|it| it.has_failed.load(Relaxed));
+    fn commit(&self, effects: Effects<'_>, edit: VersionEdit) -> Result<()> {
+        self.committer.commit(effects, |_| Ok(edit))?;
+        let has_failed = || {
+            let catalog = self.shared.versions.catalog();
+            catalog.partitions().any(|it| it.has_failed.load(Relaxed))
+                || catalog.value_files().any(Counted::has_failed)
+        };
         if self.health().is_degraded(Duty::Compaction) && !has_failed() {
             self.health().set_degraded(Duty::Compaction, None);
         }
@@ -169,6 +219,7 @@ impl Compactor {
         let catalog = self.shared.versions.catalog();
         let allowance = |it| self.context(&catalog, it).geometry().work_between_flushes();
         let mut left = catalog.keyspaces.iter().map(allowance).max().unwrap_or(0);
+        let has_values = catalog.value_files().next().is_some();
         drop(catalog);
         // One of each kind is always done, so that neither can starve the other.
         for pick in [task::due_drain, task::pressing_upkeep] {
@@ -179,6 +230,12 @@ impl Compactor {
                     break;
                 }
             }
+        }
+        // At the share of garbage that a busy store bears, a rewrite frees more than it writes.
+        let written = || self.shared.counters.get().written.collection;
+        let most = written().saturating_add(self.shared.options.memtable_bytes);
+        while has_values && written() < most && self.run_collection(Urge::Busy)? {
+            self.committer.delete_unused();
         }
         Ok(())
     }
@@ -192,12 +249,16 @@ impl Compactor {
             Some(Transfer { context, source, span, target: Depth::Upper(0), may_stage: true })
         }));
         let threads = self.shared.options.background_threads;
-        let splices = transfer::run_all(&transfers, threads, &self.writes.progress)?;
+        let frozen = version.keyspaces().flat_map(|(_, layers)| &layers.frozen);
+        let outcome = Outcome::of(frozen.map(|it| it.bytes() as u64).sum(), |pool| {
+            transfer::run_all(&transfers, threads, &self.writes.progress, pool)
+        })?;
+        let edit = outcome.into_edit(&self.shared, &version.catalog)?;
         self.writes.prepare_next_log()?()?;
         let present = self.shared.versions.current.load_full();
         present.keyspaces().for_each(|(_, layers)| carry_counts(layers, present.visible()));
         drop(present);
-        self.commit(Effects { is_flush: true, ..Effects::default() }, splices)?;
+        self.commit(Effects { is_flush: true, ..Effects::default() }, edit)?;
         self.shared.counters.update(|counts| counts.flushes += 1);
         tracing::info!(keyspaces = transfers.len(), took = ?start.elapsed(), "flushed the memtables");
         Ok(())
@@ -220,6 +281,42 @@ impl Compactor {
             // A store with nothing due must also find out that it has space again.
             Ok(self.run_due(running, task::due_upkeep)?.is_some() || self.regain_space(running))
         })
+    }
+
+    /// Drops or rewrites some value files, if that is due, and returns whether it did.
+    pub(crate) fn collect_values(&self, urge: Urge) -> Result<bool> {
+        self.locked(|_| self.run_collection(urge))
+    }
+
+    /// The caller must hold the lock.
+    fn run_collection(&self, urge: Urge) -> Result<bool> {
+        if self.health().admit()?.is_some() {
+            return Ok(false);
+        }
+        let urge = if self.health().is_short_of_space() { Urge::Full } else { urge };
+        Exclusive { compactor: self }.collect_due(urge)
+    }
+
+    fn due_collection(&self, context: &CompactionContext<'_>, urge: Urge) -> Option<Collection> {
+        let shapes =
+            Vec::from_iter(context.keyspace.levels.values().files().iter().map(ValueShape::of));
+        let may_join = Arc::strong_count(&self.ingests) == 1;
+        let due = due_collection(&shapes, context.limits.table_bytes, urge, may_join)?;
+        let needed_bytes = due.written_bytes(&shapes);
+        (urge != Urge::Full || needed_bytes == 0 || self.space.has_free(needed_bytes))
+            .then_some(due)
+    }
+
+    /// Shows a job's failure in the store's health, and gives it back unless it is a lack of space.
+    fn note_failure(&self, error: Error) -> Result<()> {
+        self.health().check_writable().map_err(|_| error.clone())?;
+        if error.is_out_of_space() {
+            self.health().set_short_of_space(true);
+            return Ok(());
+        }
+        tracing::warn!(%error, "a collection of value files failed");
+        self.health().set_degraded(Duty::Compaction, Some(error.clone()));
+        Err(error)
     }
 
     fn regain_space(&self, running: &mut Running) -> bool {
@@ -252,12 +349,14 @@ impl Compactor {
             (self.context(&catalog, keyspace), tasks.iter().map(|it| it.cost).sum());
         let written = || self.shared.counters.get().written.total();
         let before = written();
-        let outcomes = map_in_parallel(&tasks, threads, |task| Ok(task.run(context)))?;
+        let outcomes = map_in_parallel(&tasks, threads, |task| {
+            Ok(Outcome::of(0, |pool| task.run(context, pool)))
+        })?;
 
-        let (mut splices, mut result) = (Vec::new(), Ok(Some(written() - before)));
+        let (mut made, mut result) = (Outcome::default(), Ok(Some(written() - before)));
         for (task, outcome) in tasks.iter().zip(outcomes) {
             match outcome {
-                Ok(mut made) => splices.append(&mut made),
+                Ok(outcome) => made.append(outcome),
                 Err(error) if error.is_out_of_space() => {
                     running.lacked_bytes = running.lacked_bytes.max(cost).max(1).saturating_mul(2);
                     self.health().set_short_of_space(true);
@@ -273,13 +372,13 @@ impl Compactor {
                 }
             }
         }
-        if splices.is_empty() {
+        if made.splices.is_empty() {
             return result.map(|_| None);
         }
         if !self.health().is_short_of_space() {
             running.lacked_bytes = 0;
         }
-        self.commit(Effects::default(), splices).and(result)
+        self.commit(Effects::default(), made.into_edit(&self.shared, &catalog)?).and(result)
     }
 
     /// Tests for free space, if there is any doubt that the disk could hold a merge on each thread

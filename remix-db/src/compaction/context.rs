@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::output::Destination;
+use super::destination::{Destination, Unsynced};
 use super::picker::{self, Geometry, Limits};
-use crate::catalog::{Depth, KeyspaceEntry, Level, Partition, Placed, TableFile};
+use super::table_writer::{Finished, TableWriter};
+use super::value_writer::ValuePool;
+use crate::catalog::{Depth, KeyspaceEntry, Level, Partition, Placed, TableFile, Totals};
 use crate::range::Span;
 use crate::shared::Shared;
 use crate::stats::Cause;
@@ -46,7 +48,8 @@ impl<'a> CompactionContext<'a> {
 
     pub(super) fn geometry(&self) -> Geometry {
         let bottom = self.level(Depth::Bottom);
-        Geometry::new(&self.limits, bottom.entries(), bottom.totals().data_bytes)
+        let Totals { data_bytes, value_bytes, .. } = *bottom.totals();
+        Geometry::new(&self.limits, bottom.entries(), [data_bytes, value_bytes])
     }
 
     /// The entries of the bottom partitions that `span` meets.
@@ -64,7 +67,32 @@ impl<'a> CompactionContext<'a> {
             Depth::Upper(_) => (options.segment_size(SegmentSize::D64), self.max_table_bytes),
         };
         let (folder, keyspace) = (Arc::clone(&self.shared.folder), self.keyspace.id);
-        Destination { folder, store_id: self.store_id, keyspace, depth, options, table_bytes }
+        Destination {
+            folder,
+            store_id: self.store_id,
+            keyspace,
+            depth,
+            options,
+            table_bytes,
+            most_value_file_bytes: self.limits.table_bytes,
+            stored_value_bytes: self.keyspace.levels.values().totals().file_bytes,
+        }
+    }
+
+    /// Writes the entries that `fill` gives as tables for `depth`, with their large values in `pool`.
+    pub(super) fn write_tables(
+        &self,
+        depth: Depth,
+        pool: &ValuePool,
+        fill: impl FnOnce(&mut TableWriter) -> Result<()>,
+    ) -> Result<(Tables, Unsynced)> {
+        let destination = self.destination(depth);
+        let values = pool.take(&destination);
+        let mut writer = TableWriter::new(destination, values);
+        fill(&mut writer)?;
+        let Finished { tables, unsynced, values } = writer.finish()?;
+        pool.give_back(values);
+        Ok((tables, unsynced))
     }
 
     /// Writes the index of `tables`, reusing the view of `old` for those that it has too.

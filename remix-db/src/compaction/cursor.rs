@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use remix_index::{Cursor, LendingCursor, Visit};
+use remix_index::{Cursor, Kind, LendingCursor, Visit};
 
 use super::sorted_batch::{BatchCursor, SortedBatch};
 use crate::Result;
@@ -72,7 +72,7 @@ impl LayerCursor for Option<PartitionCursor<'_>> {
     fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
         let cursor = &self.as_ref()?.cursor;
         let (key, value) = cursor.pair()?;
-        Some((key, EntryKind::in_slot(cursor.slot()?, value)))
+        Some((key, EntryKind::in_table(cursor.kind()?, value)))
     }
 
     #[inline]
@@ -96,8 +96,9 @@ pub(super) struct TablesCursor<'a> {
     /// The table that `walk` is in, and those after it.
     files: &'a [Arc<TableFile>],
     walk: Option<TableWalk>,
-    /// A copy of the current pair, since a walk lends only through `&mut`. An ingest has no tombstones.
+    /// A copy of the current pair, since a walk lends only through `&mut`.
     pair: Option<(Vec<u8>, Vec<u8>)>,
+    kind: Kind,
 }
 
 impl<'a> TablesCursor<'a> {
@@ -116,7 +117,7 @@ impl<'a> TablesCursor<'a> {
             if entry.key >= start {
                 entry.key.clone_into(&mut key);
                 entry.value.clone_into(&mut value);
-                self.pair = Some((key, value));
+                (self.pair, self.kind) = (Some((key, value)), entry.kind);
                 break;
             }
         }
@@ -159,7 +160,7 @@ impl<'a> InputCursor<'a> {
     }
 
     pub(super) fn of_tables(files: &'a [Arc<TableFile>], span: &'a Span) -> Result<Self> {
-        let mut cursor = TablesCursor { files, walk: None, pair: None };
+        let mut cursor = TablesCursor { files, walk: None, pair: None, kind: Kind::Value };
         cursor.advance(&span.start)?;
         Ok(Self::new(Stream::Tables(cursor), span))
     }
@@ -185,9 +186,10 @@ impl LayerCursor for InputCursor<'_> {
             Stream::Memtable(cursor) => cursor.entry(),
             Stream::Batch(cursor) => cursor.entry(),
             Stream::Partition(cursor) => cursor.entry(),
-            Stream::Tables(cursor) => {
-                cursor.pair.as_ref().map(|(key, value)| (&key[..], EntryKind::Value(value)))
-            }
+            Stream::Tables(cursor) => cursor
+                .pair
+                .as_ref()
+                .map(|(key, value)| (&key[..], EntryKind::in_table(cursor.kind, value))),
         }
     }
 

@@ -4,17 +4,19 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
 use remix_index::{Cursor, Visit};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::cursor::InputCursor;
-use super::output::entry_bytes;
+use super::sampler::Sampler;
 use super::sorted_batch::SortedBatch;
 use crate::catalog::{Partition, SortedView, TableFile};
-use crate::entry::EntryKind;
+use crate::entry::{EntryKind, entry_bytes};
 use crate::memtable::{Memtable, MemtableCursor, Sequence};
 use crate::range::{Direction, Span};
 use crate::read::LayerCursor;
+use crate::reference::Reference;
 use crate::version::{Layer, RangeDeletes};
-use crate::{Bytes, Result};
+use crate::{Bytes, KeyspaceOptions, Result};
 
 /// So many tombstones in a row, over hardly any other keys, would slow a seek that met them in an
 /// upper level. At the bottom, the index lets it jump them.
@@ -130,8 +132,29 @@ impl<'a> FlushInput<'a> {
         }
     }
 
+    /// About what it frees in the levels of `sampler`.
+    pub(super) fn sample(&self, sampler: &Sampler<'_>, options: &KeyspaceOptions) -> Result<u64> {
+        let ranges = self.deleted.iter().map(|span| sampler.freed_by_range(span));
+        let mut bytes = ranges.fold(0, u64::saturating_add);
+        let mut view = None;
+        let mut cursor = self.cursor(&mut view)?;
+        // Each flush samples other places of its keys than the last did.
+        let mut number = cursor.entry().map_or(0, |(key, _)| xxh3_64(key));
+        while let Some((key, kind)) = cursor.entry() {
+            let freed =
+                sampler.freed_by_write(number, (key, kind), bytes_in_table(key, kind, options));
+            (bytes, number) = (bytes.saturating_add(freed), number.wrapping_add(1));
+            cursor.step(Direction::Forward)?;
+        }
+        Ok(bytes)
+    }
+
     /// `beneath` is the bottom partition that has the span.
-    pub(super) fn measure(&self, beneath: Option<&Partition>) -> Result<Measure> {
+    pub(super) fn measure(
+        &self,
+        beneath: Option<&Partition>,
+        options: &KeyspaceOptions,
+    ) -> Result<Measure> {
         let mut measure = Measure::default();
         match self.source {
             Source::Memtable(_) | Source::Batch(_) => {
@@ -139,7 +162,7 @@ impl<'a> FlushInput<'a> {
                 let mut cursor = self.cursor(&mut no_view)?;
                 measure.first_key = cursor.entry().map(|(key, _)| key.into());
                 while let Some((key, kind)) = cursor.entry() {
-                    measure.bytes += entry_bytes(key, kind);
+                    measure.bytes += bytes_in_table(key, kind, options);
                     measure.note(kind == EntryKind::Tombstone, || Ok(key.into()), beneath)?;
                     cursor.step(Direction::Forward)?;
                 }
@@ -153,7 +176,7 @@ impl<'a> FlushInput<'a> {
             }
             Source::Deletes(_) => {}
         }
-        let bytes = |span: &Span| entry_bytes(&span.start, EntryKind::from_value(span.end()));
+        let bytes = |span: &Span| entry_bytes(&span.start, span.end().map_or(0, <[u8]>::len));
         measure.bytes += self.deleted.iter().map(bytes).sum::<u64>();
         Ok(measure)
     }
@@ -209,6 +232,13 @@ impl Measure {
         }
         Ok(())
     }
+}
+
+/// About what an entry will take in a plain table.
+#[inline]
+fn bytes_in_table(key: &[u8], kind: EntryKind<'_>, options: &KeyspaceOptions) -> u64 {
+    let is_large = matches!(kind, EntryKind::Value(value) if options.is_large(key, value));
+    entry_bytes(key, if is_large { Reference::USUAL_BYTES } else { kind.bytes() })
 }
 
 /// How many live keys a partition has in `span`.

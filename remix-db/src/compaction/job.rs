@@ -8,12 +8,13 @@ use remix_index::{MAX_RUNS, Visit};
 
 use super::context::{CompactionContext, Tables};
 use super::cursor::PartitionCursor;
+use super::destination::Unsynced;
 use super::input::{FlushInput, Source, keys_in};
-use super::output::{TableWriter, Unsynced};
 use super::picker::{Plan, Shape, Share};
+use super::sampler::Sampler;
+use super::value_writer::ValuePool;
 use crate::Result;
-use crate::catalog::{Depth, Partition, PendingDeletes, Placed, Splice, TableFile};
-use crate::entry::EntryKind;
+use crate::catalog::{Depth, KeyspaceEntry, Partition, PendingDeletes, Placed, Splice, TableFile};
 use crate::range::{Direction, Span};
 use crate::read::Merge;
 use crate::stats::Cause;
@@ -72,7 +73,8 @@ impl<'a> Job<'a> {
 
     /// What the picker needs to know of new data for a bottom partition.
     pub(super) fn share(&self, input: &FlushInput<'_>) -> Result<Share> {
-        let (measure, deleted) = (input.measure(self.old.map(|old| &**old))?, &input.deleted);
+        let measure = input.measure(self.old.map(|old| &**old), &self.context.keyspace.options)?;
+        let deleted = &input.deleted;
         let survivors = self.survivors(deleted);
         let is_whole = survivors.len() == self.old_tables().len();
         let deletes_some = deleted.iter().any(|span| survivors.iter().any(|it| it.meets(span)));
@@ -98,22 +100,39 @@ impl<'a> Job<'a> {
             is_touched: measure.first_key.is_some() || deletes_some,
             is_past: is_whole && !deletes_some && survivors.iter().all(is_past),
             deleted_keys,
+            sampled_bytes: 0,
             loses_a_table,
             loses_a_stretch: measure.deletes_a_stretch,
             lies_under_staged: false,
         })
     }
 
+    /// About what `input` frees in the levels from `depth` down, if a count cannot tell.
+    pub(super) fn sample(&self, input: &FlushInput<'_>, depth: Depth) -> Result<u64> {
+        let KeyspaceEntry { levels, options, .. } = self.context.keyspace;
+        let beneath = levels.iter().filter(|it| it.0 >= depth).map(|it| it.1);
+        Sampler::new(beneath, &input.span).map_or(Ok(0), |it| input.sample(&it, options))
+    }
+
     /// Carries out `plan`, and returns the change to the level, if there is one.
-    pub(super) fn run(&self, input: &FlushInput<'_>, plan: Plan) -> Result<Option<Splice>> {
+    pub(super) fn run(
+        &self,
+        input: &FlushInput<'_>,
+        plan: Plan,
+        pool: &ValuePool,
+    ) -> Result<Option<Splice>> {
         let survivors = self.survivors(&input.deleted);
         let (cause, merged) = match plan {
             Plan::Keep if survivors.len() < self.old_tables().len() => {
-                return Ok(Some(self.replace(self.index(survivors, &Written::default())?)));
+                return Ok(Some(self.replace(self.index(
+                    input,
+                    survivors,
+                    &Written::default(),
+                )?)));
             }
             Plan::Keep | Plan::Abort => return Ok(None),
             Plan::Append => {
-                let written = self.write(input, &[], &[], Cause::Split)?;
+                let written = self.write(input, [&[], &[]], Cause::Split, pool)?;
                 let splice =
                     self.replace(written.indexed(|it| self.context.share_out(&it.tables, None))?);
                 return Ok(Some(Splice {
@@ -124,16 +143,16 @@ impl<'a> Job<'a> {
             Plan::Minor => (Cause::Minor, 0),
             // The plan may have counted tables that have no entries.
             Plan::Major(merged) => (Cause::Major, merged.min(survivors.len())),
-            Plan::Split => return self.split(input, &survivors).map(Some),
+            Plan::Split => return self.split(input, &survivors, pool).map(Some),
         };
         let cause = if self.depth == Depth::Bottom { cause } else { Cause::Staging };
         let (kept, merged) = survivors.split_at(survivors.len() - merged);
-        let written = self.write(input, kept, merged, cause)?;
+        let written = self.write(input, [kept, merged], cause, pool)?;
         if kept.len() + written.tables.len() > MAX_RUNS && self.depth == Depth::Bottom {
             // The plan went by stored sizes, and a change of compression can multiply them.
-            return self.split(input, &survivors).map(Some);
+            return self.split(input, &survivors, pool).map(Some);
         }
-        Ok(Some(self.replace(written.indexed(|it| self.index(kept.to_vec(), it))?)))
+        Ok(Some(self.replace(written.indexed(|it| self.index(input, kept.to_vec(), it))?)))
     }
 
     /// The splice that puts `added` in the partition's place.
@@ -157,14 +176,24 @@ impl<'a> Job<'a> {
         survivors
     }
 
-    fn split(&self, input: &FlushInput<'_>, tables: &[Arc<TableFile>]) -> Result<Splice> {
-        let written = self.write(input, &[], tables, Cause::Split)?;
+    fn split(
+        &self,
+        input: &FlushInput<'_>,
+        tables: &[Arc<TableFile>],
+        pool: &ValuePool,
+    ) -> Result<Splice> {
+        let written = self.write(input, [&[], tables], Cause::Split, pool)?;
         let start = Some(&self.span.start);
         Ok(self.replace(written.indexed(|it| self.context.share_out(&it.tables, start))?))
     }
 
     /// Makes one partition of old tables and new, unless it would have no effect on any read.
-    fn index(&self, mut tables: Tables, written: &Written) -> Result<Vec<Placed>> {
+    fn index(
+        &self,
+        input: &FlushInput<'_>,
+        mut tables: Tables,
+        written: &Written,
+    ) -> Result<Vec<Placed>> {
         let old = self.old.filter(|_| !tables.is_empty()).map(|old| &**old);
         tables.extend_from_slice(&written.tables);
         if self.depth == Depth::Bottom {
@@ -180,10 +209,10 @@ impl<'a> Job<'a> {
         let mut partition = self.context.index(self.depth, tables, old)?;
         // Load the range deletes now, so that the first read does not wait for them.
         let deletes = !partition.range_deletes()?.is_empty() || written.has_tombstones;
-        partition.pending = match deletes {
-            true => self.pending_deletes(&partition)?,
-            false => self.old.map(|old| old.pending).unwrap_or_default(),
-        };
+        let before = self.old.map(|old| old.pending).unwrap_or_default();
+        partition.pending = if deletes { self.pending_deletes(&partition)? } else { before };
+        partition.pending.sampled_bytes =
+            before.sampled_bytes.saturating_add(self.sample(input, self.depth.next())?);
         partition.read_cost = self.old.map_or(0, |old| old.read_cost.load(Relaxed)).into();
         let has_failed = self.old.is_some_and(|old| old.has_failed.load(Relaxed));
         partition.has_failed =
@@ -215,9 +244,9 @@ impl<'a> Job<'a> {
     fn write(
         &self,
         input: &FlushInput<'_>,
-        kept: &[Arc<TableFile>],
-        merged: &[Arc<TableFile>],
+        [kept, merged]: [&[Arc<TableFile>]; 2],
         cause: Cause,
+        pool: &ValuePool,
     ) -> Result<Written> {
         if let Source::Tables(tables) = input.source
             && merged.is_empty()
@@ -243,20 +272,20 @@ impl<'a> Job<'a> {
             Merge::new(vec![input.cursor(&mut input_view)?], deleted, old.transpose()?);
 
         let carried = self.ranges_to_carry(&input.deleted, kept, merged)?;
-        let mut writer = TableWriter::new(self.context.destination(self.depth));
-        writer.delete_ranges(&carried)?;
         let (all, mut has_tombstones) = (Span::default(), false);
-        entries.settle(Direction::Forward, &all)?;
-        while let Some((key, kind)) = entries.entry() {
-            let is_tombstone = kind == EntryKind::Tombstone;
-            // A tombstone is needed only over older data, and where no range delete does its work.
-            if !is_tombstone || (lies_over_others && Span::holding(&carried, key).is_none()) {
-                has_tombstones |= is_tombstone;
-                writer.add(key, kind)?;
+        let (tables, unsynced) = self.context.write_tables(self.depth, pool, |writer| {
+            writer.delete_ranges(&carried)?;
+            entries.settle(Direction::Forward, &all)?;
+            while let Some((key, kind)) = entries.entry() {
+                // A tombstone is needed only over older data, and where no range delete does its work.
+                if kind.is_live() || (lies_over_others && Span::holding(&carried, key).is_none()) {
+                    has_tombstones |= !kind.is_live();
+                    writer.add(key, kind)?;
+                }
+                entries.step(Direction::Forward, &all)?;
             }
-            entries.step(Direction::Forward, &all)?;
-        }
-        let (tables, unsynced) = writer.finish_unsynced()?;
+            Ok(())
+        })?;
         self.context.note(cause, merged.len(), &tables);
         Ok(Written { unsynced, tables, has_tombstones })
     }

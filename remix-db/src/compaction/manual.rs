@@ -1,48 +1,55 @@
-//! The jobs that a caller asks for: `compact`, the commit of an ingest, and the repair of indexes.
+//! The jobs that a caller asks for: `compact`, and the repair of indexes.
 
 use std::sync::Arc;
 
-use super::compactor::{Compactor, Exclusive};
+use super::compactor::Compactor;
 use super::context::CompactionContext;
-use super::input::Source;
 use super::job::Job;
+use super::picker::Collection;
 use super::task::CompactionTask;
-use super::transfer::{self, Transfer};
-use crate::catalog::{Catalog, Depth, KeyspaceEntry, Placed, TableFile, VersionEdit};
+use super::value_writer::ValuePool;
+use crate::Result;
+use crate::catalog::{Counted, Depth, Placed};
 use crate::files::FileName;
 use crate::operation::KeyspaceId;
 use crate::range::Span;
-use crate::write::{Effects, Progress};
-use crate::{Error, Result};
-
-/// One keyspace's ingested tables, which follow one another in key order. There is at least one.
-pub(crate) struct Ingested {
-    pub(crate) keyspace: KeyspaceId,
-    pub(crate) name: Arc<str>,
-    pub(crate) tables: Vec<Arc<TableFile>>,
-}
-
-impl Ingested {
-    /// The keys from its first to its last.
-    fn span(&self) -> Span {
-        let spans = self.tables.iter().map(|table| table.span());
-        spans.reduce(|hull, span| hull.hull(&span)).unwrap_or_default()
-    }
-
-    fn keyspace_in<'a>(&self, catalog: &'a Catalog) -> Result<&'a KeyspaceEntry> {
-        let dropped = || Error::NoSuchKeyspace { name: self.name.to_string() };
-        catalog.keyspace(self.keyspace).ok_or_else(dropped)
-    }
-}
 
 /// Rewrites the partitions that meet `span`, after moving all staged data there down into them.
+/// Then it does the same for the value files.
 pub(crate) fn compact(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Result<()> {
     drain_all(compactor, id, span)?;
-    for_each_partition(compactor, (id, Depth::Bottom), span, CompactionTask::rewrite)
+    for_each_partition(compactor, (id, Depth::Bottom), span, CompactionTask::rewrite)?;
+    rewrite_value_files(compactor, id, span)
+}
+
+/// Rewrites each value file that meets `span`, if it has garbage or another codec than the keyspace.
+fn rewrite_value_files(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Result<()> {
+    // The files that writers add meanwhile are left out, or there might be no end.
+    let mut origins = 0..compactor.shared.folder.next_number();
+    loop {
+        let pick = |context: &CompactionContext<'_>| {
+            let files = context.keyspace.levels.values().files();
+            let is_stale = |Counted { file, live_bytes }: &Counted| {
+                let facts = &file.facts;
+                origins.contains(facts.origins.end())
+                    && span.meets(&facts.least_key, &facts.greatest_key)
+                    && (*live_bytes < facts.value_bytes
+                        || facts.compression != context.keyspace.options.compression)
+            };
+            let number = files.iter().position(is_stale)?;
+            origins.start = files[number].file.facts.origins.end() + 1;
+            Some(Collection { files: vec![number], rewrites: true })
+        };
+        let collected = compactor.exclusively(|levels| levels.collect(id, pick));
+        compactor.committer.delete_unused();
+        if !collected? {
+            return Ok(());
+        }
+    }
 }
 
 /// Drains every upper partition that could change a key of `span`, from the top level down.
-fn drain_all(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Result<()> {
+pub(super) fn drain_all(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Result<()> {
     let mut depth = Depth::Upper(0);
     while depth != Depth::Bottom {
         for_each_partition(compactor, (id, depth), span, |context, number| {
@@ -65,12 +72,12 @@ fn for_each_partition(
     let mut rest = span.clone();
     loop {
         let mut end = None;
-        let work = |context: CompactionContext<'_>| {
+        let work = |context: CompactionContext<'_>, pool: &ValuePool| {
             let Some(number) = context.level(depth).meeting(&rest).next() else {
                 return Ok(Vec::new());
             };
             end = context.level(depth).span(number).end;
-            task_for(&context, number)?.map_or(Ok(Vec::new()), |task| task.run(context))
+            task_for(&context, number)?.map_or(Ok(Vec::new()), |task| task.run(context, pool))
         };
         let edited = compactor.exclusively(|levels| levels.edit(id, work));
         compactor.committer.delete_unused();
@@ -80,48 +87,13 @@ fn for_each_partition(
     }
 }
 
-/// Moves down the staged data that an ingest's tables must lie over.
-pub(crate) fn clear_for_ingest(compactor: &Compactor, ingested: &[Ingested]) -> Result<()> {
-    ingested.iter().try_for_each(|item| drain_all(compactor, item.keyspace, &item.span()))
-}
-
-/// Puts ingested tables into the bottom level. The memtables must be empty, and stay so.
-pub(crate) fn ingest(compactor: &Compactor, ingested: &[Ingested]) -> Result<()> {
-    clear_for_ingest(compactor, ingested)?;
-    compactor.exclusively(|levels| commit_ingest(levels, ingested))
-}
-
-fn commit_ingest(Exclusive { compactor }: Exclusive<'_>, ingested: &[Ingested]) -> Result<()> {
-    let (shared, mut transfers) = (&compactor.shared, Vec::new());
-    shared.scheduler.health.check_writable()?;
-    let catalog = shared.versions.catalog();
-    for item in ingested {
-        let context = compactor.context(&catalog, item.keyspace_in(&catalog)?);
-        let (source, span) = (Source::Tables(&item.tables), Span::default());
-        transfers.push(Transfer { context, source, span, target: Depth::Bottom, may_stage: false });
-    }
-    let threads = shared.options.background_threads;
-    let splices = transfer::run_all(&transfers, threads, &Progress::default())?;
-    let tables =
-        || ingested.iter().flat_map(|item| item.tables.iter().map(|table| (item.keyspace, table)));
-    let changed = tables().map(|(keyspace, table)| (keyspace, table.span()));
-    compactor.committer.commit(Effects::changing(changed), |catalog| {
-        ingested.iter().try_for_each(|item| item.keyspace_in(catalog).map(drop))?;
-        Ok(VersionEdit::of_splices(splices))
-    })?;
-    let bytes: u64 = tables().map(|(_, table)| table.file.bytes).sum();
-    shared.counters.update(|counts| counts.written.ingest += bytes);
-    tracing::info!(tables = tables().count(), bytes, "ingested tables");
-    Ok(())
-}
-
 /// Builds anew, from their tables alone, the indexes of a keyspace that have these names.
 pub(crate) fn rebuild_indexes(
     compactor: &Compactor,
     id: KeyspaceId,
     names: &[FileName],
 ) -> Result<()> {
-    let rebuild = |context: CompactionContext<'_>| {
+    let rebuild = |context: CompactionContext<'_>, _: &ValuePool| {
         let mut splices = Vec::new();
         for (depth, level) in context.keyspace.levels.iter() {
             let is_named = |(_, old): &(usize, Placed)| names.contains(&old.partition.index.name);

@@ -2,35 +2,48 @@
 //!
 //! | Module | Subject |
 //! |---|---|
-//! | `manual` | `compact`, the commit of an ingest, and the repair of indexes |
+//! | `ingest` | the writing and the commit of an ingest |
+//! | `manual` | `compact`, and the repair of indexes |
 //! | `bulk`, `sorted_batch` | a large batch that goes straight into tables, and its sorting |
 //! | `trim` | freeing the tables under range deletes, on a full disk |
 //! | `compactor` | running one job at a time, and committing it |
+//! | `ledger` | the garbage that a job has made, in bytes |
+//! | `collection` | dropping and rewriting value files |
 //! | `task` | the drains and upkeep that are due, and what each does |
 //! | `transfer` | new data for a whole keyspace: measured, routed, and written on several threads |
 //! | `job` | the compaction of one partition |
 //! | `input`, `cursor` | the new data for one span of keys, and the sorted streams that a job merges |
-//! | `context`, `output` | where a keyspace's new files go, and the writing of them |
+//! | `sampler` | what new data will free beneath it |
+//! | `context`, `destination` | where a keyspace's new files go, and the writing of indexes |
+//! | `table_writer`, `value_writer` | the writing of tables, and of value files |
 //! | `picker` | the policy, from sizes alone |
 
 mod bulk;
+mod collection;
 mod compactor;
 mod context;
 mod cursor;
+mod destination;
+mod ingest;
 mod input;
 mod job;
+mod ledger;
 mod manual;
-mod output;
 mod picker;
+mod sampler;
 mod sorted_batch;
+mod table_writer;
 mod task;
 mod transfer;
 mod trim;
+mod value_writer;
 
 pub(crate) use bulk::{Bulk, commit_bulk};
 pub(crate) use compactor::{Compactor, Report};
-pub(crate) use manual::{Ingested, clear_for_ingest, compact, ingest, rebuild_indexes};
-pub(crate) use output::{TableWriter, depth_of, keyspace_of};
-pub(crate) use picker::{Unflushed, is_worth_flushing};
+pub(crate) use destination::{depth_of, keyspace_of};
+pub(crate) use ingest::{IngestWriter, Ingested, clear_for_ingest, ingest};
+pub(crate) use manual::{compact, rebuild_indexes};
+pub(crate) use picker::{Unflushed, Urge, is_worth_flushing};
+pub(crate) use sampler::Sampler;
 pub(crate) use task::dead_bytes;
-pub(crate) use trim::trim;
+pub(crate) use trim::{free_values, trim};

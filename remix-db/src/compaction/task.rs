@@ -1,6 +1,6 @@
 //! Compactions that take no new data from outside: which are due, and what each does.
 
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,17 +11,20 @@ use super::context::CompactionContext;
 use super::cursor::PartitionCursor;
 use super::input::{FlushInput, Source};
 use super::job::Job;
-use super::output::TableWriter;
 use super::picker::{
     self, DrainKind, Plan, SPLIT_TABLES, Shape, Upkeep, UpperShape, WAITING_TABLES,
 };
+use super::table_writer::TableWriter;
 use super::transfer::{self, Transfer};
-use crate::Result;
-use crate::catalog::{Depth, Levels, Partition, Splice, TableFile};
+use super::value_writer::ValuePool;
+use crate::catalog::{Depth, KeyspaceEntry, Levels, Partition, Splice, TableFile};
+use crate::entry::EntryKind;
 use crate::range::Direction;
 use crate::read::LayerCursor;
+use crate::reference::Reference;
 use crate::stats::Cause;
 use crate::write::Progress;
+use crate::{KeyspaceOptions, Result};
 
 pub(super) struct CompactionTask {
     action: Action,
@@ -77,7 +80,7 @@ fn upper_shape(context: &CompactionContext<'_>, depth: Depth, number: usize) -> 
         runs: partition.tables.len(),
         entries: partition.entries(),
         bytes: partition.data_bytes(),
-        deleted_bytes: partition.pending.bytes,
+        deleted_bytes: partition.pending.freed_bytes(),
         read_cost: partition.read_cost.load(Relaxed),
         has_urgent_deletes: partition.pending.is_urgent,
         entries_beneath: context.entries_beneath(&level.span(number)),
@@ -124,7 +127,7 @@ pub(super) fn pressing_upkeep(context: &CompactionContext<'_>) -> Vec<Compaction
 pub(crate) fn dead_bytes(levels: &Levels) -> u64 {
     let partitions = || levels.iter().flat_map(|(_, level)| level.partitions());
     let pending = partitions().map(|it| it.pending.bytes).fold(0, u64::saturating_add);
-    let dead: u64 = levels.bottom().partitions().iter().map(|it| Shape::of(it).dead_bytes()).sum();
+    let dead: u64 = levels.bottom().partitions().iter().map(|it| it.dead_bytes()).sum();
     dead.saturating_add(pending).min(levels.bottom().totals().data_bytes)
 }
 
@@ -141,7 +144,10 @@ impl CompactionTask {
         // The entry that fills a table takes it past the limit, so only a wide margin tells.
         let is_oversize = |it: &TableFile| it.entries > 1 && it.data_bytes / 2 > table_bytes;
         let is_stale = |it: &Arc<TableFile>| {
-            it.has_range_deletes || it.compression != options.compression || is_oversize(it)
+            it.has_range_deletes
+                || it.compression != options.compression
+                || is_oversize(it)
+                || misplaces_values(it, options)
         };
         let is_worth_it = old.entries() > old.live_keys
             || old.tables.len() >= 2 * SPLIT_TABLES
@@ -162,22 +168,26 @@ impl CompactionTask {
     }
 
     /// Writes its files, and returns the splices that put them in place.
-    pub(super) fn run(&self, context: CompactionContext<'_>) -> Result<Vec<Splice>> {
+    pub(super) fn run(
+        &self,
+        context: CompactionContext<'_>,
+        pool: &ValuePool,
+    ) -> Result<Vec<Splice>> {
         match self.action {
             Action::Drain(depth, number, DrainKind::InPlace) => {
-                merge(Job::new(context, depth, number), Plan::Major(usize::MAX))
+                merge(Job::new(context, depth, number), Plan::Major(usize::MAX), pool)
             }
             Action::Drain(depth, number, kind) => {
-                drain(context, depth, number, kind == DrainKind::ToNextLevel)
+                drain(context, depth, number, kind == DrainKind::ToNextLevel, pool)
             }
             Action::Upkeep(Upkeep::Merge(number, plan)) => {
-                merge(Job::new(context, Depth::Bottom, number), plan)
+                merge(Job::new(context, Depth::Bottom, number), plan, pool)
             }
             Action::Upkeep(Upkeep::Clean(number)) => {
-                Ok(vec![rewrite(context, number..number + 1, Cause::Cleaning)?])
+                Ok(vec![rewrite(context, number..number + 1, Cause::Cleaning, pool)?])
             }
             Action::Upkeep(Upkeep::Join(ref numbers)) => {
-                let splice = rewrite(context, numbers.clone(), Cause::Join)?;
+                let splice = rewrite(context, numbers.clone(), Cause::Join, pool)?;
                 // Tables that compress very well end short of their size, and could never fit one.
                 if splice.added.len() >= numbers.len() {
                     splice
@@ -188,14 +198,14 @@ impl CompactionTask {
                 Ok(vec![splice])
             }
             Action::Rewrite(number) => {
-                Ok(vec![rewrite(context, number..number + 1, Cause::Manual)?])
+                Ok(vec![rewrite(context, number..number + 1, Cause::Manual, pool)?])
             }
         }
     }
 }
 
-fn merge(job: Job<'_>, plan: Plan) -> Result<Vec<Splice>> {
-    Ok(Vec::from_iter(job.run(&FlushInput::new(Source::NOTHING, job.span.clone())?, plan)?))
+fn merge(job: Job<'_>, plan: Plan, pool: &ValuePool) -> Result<Vec<Splice>> {
+    Ok(Vec::from_iter(job.run(&FlushInput::new(Source::NOTHING, job.span.clone())?, plan, pool)?))
 }
 
 fn drain(
@@ -203,11 +213,12 @@ fn drain(
     depth: Depth,
     number: usize,
     may_stage: bool,
+    pool: &ValuePool,
 ) -> Result<Vec<Splice>> {
     let (level, threads) = (context.level(depth), context.shared.options.background_threads);
     let (source, span) = (Source::Partition(&level.partitions()[number]), level.span(number));
     let transfer = Transfer { context, source, span, target: depth.next(), may_stage };
-    let mut splices = transfer::run_all(&[transfer], threads, &Progress::default())?;
+    let mut splices = transfer::run_all(&[transfer], threads, &Progress::default(), pool)?;
     splices.push(Job::new(context, depth, number).replace(Vec::new()));
     context.shared.counters.update(|counts| counts.drains += 1);
     tracing::debug!(keyspace = &*context.keyspace.name, ?depth, "drained a partition");
@@ -215,21 +226,55 @@ fn drain(
 }
 
 /// Writes the live keys of some neighbouring bottom partitions anew.
-fn rewrite(context: CompactionContext<'_>, numbers: Range<usize>, cause: Cause) -> Result<Splice> {
+fn rewrite(
+    context: CompactionContext<'_>,
+    numbers: Range<usize>,
+    cause: Cause,
+    pool: &ValuePool,
+) -> Result<Splice> {
     let bottom = context.level(Depth::Bottom);
     let (start, old) = (bottom.span(numbers.start).start, &bottom.partitions()[numbers.clone()]);
-    let mut writer = TableWriter::new(context.destination(Depth::Bottom));
-    for partition in old {
-        let view = partition.view_to_read_whole()?;
-        let mut entries =
-            Some(PartitionCursor::new((partition, &view), u64::MAX, Visit::Live, &[])?);
-        while let Some((key, kind)) = entries.entry() {
-            writer.add(key, kind)?;
-            entries.step(Direction::Forward)?;
-        }
-    }
-    let written = writer.finish()?;
+    let (written, mut unsynced) = context.write_tables(Depth::Bottom, pool, |writer| {
+        old.iter().try_for_each(|partition| copy_live(context.keyspace, partition, writer))
+    })?;
+    unsynced.sync()?;
     context.note(cause, old.iter().map(|partition| partition.tables.len()).sum(), &written);
     let added = context.share_out(&written, Some(&start))?;
     Ok(Splice { keyspace: context.keyspace.id, depth: Depth::Bottom, replaced: numbers, added })
+}
+
+/// Values that are no longer large, since the keyspace's options have changed, come back.
+fn copy_live(
+    keyspace: &KeyspaceEntry,
+    partition: &Partition,
+    writer: &mut TableWriter,
+) -> Result<()> {
+    let KeyspaceEntry { levels, options, .. } = keyspace;
+    let has_misplaced = partition.tables.iter().any(|table| misplaces_values(table, options));
+    let view = partition.view_to_read_whole()?;
+    let mut entries = Some(PartitionCursor::new((partition, &view), u64::MAX, Visit::Live, &[])?);
+    while let Some((key, kind)) = entries.entry() {
+        let may_be_small = |it: Reference| u64::from(it.bytes) < options.least_large_bytes(key);
+        let value = match kind {
+            EntryKind::Apart(encoded)
+                if has_misplaced && kind.reference().is_some_and(may_be_small) =>
+            {
+                Some(levels.value_afresh(encoded)?).filter(|value| !options.is_large(key, value))
+            }
+            _ => None,
+        };
+        writer.add(key, value.as_deref().map_or(kind, EntryKind::Value))?;
+        entries.step(Direction::Forward)?;
+    }
+    Ok(())
+}
+
+/// Whether a table may keep other values apart than one that was written now would.
+fn misplaces_values(table: &TableFile, options: &KeyspaceOptions) -> bool {
+    let now = options.least_large_bytes(&[]);
+    match table.large_value_bytes.cmp(&now) {
+        Ordering::Less => table.sizes.has_references(),
+        Ordering::Equal => false,
+        Ordering::Greater => table.sizes.largest_bytes >= now,
+    }
 }

@@ -9,6 +9,7 @@ use super::context::CompactionContext;
 use super::input::{FlushInput, Source};
 use super::job::Job;
 use super::picker::{self, Plan, Share, Stretch};
+use super::value_writer::ValuePool;
 use crate::Result;
 use crate::catalog::{Depth, Level, Splice};
 use crate::parallel::map_in_parallel;
@@ -58,6 +59,7 @@ pub(super) fn run_all(
     transfers: &[Transfer<'_>],
     threads: usize,
     progress: &Progress,
+    pool: &ValuePool,
 ) -> Result<Vec<Splice>> {
     let regions = transfers.iter().map(Transfer::regions).collect::<Result<Vec<_>>>()?;
     let gaps = transfers
@@ -74,7 +76,7 @@ pub(super) fn run_all(
     }
     progress.begin(works.iter().map(|work| work.cost).sum());
     let splices = map_in_parallel(&works, threads, |work| {
-        work.job.run(&work.input, work.plan).inspect(|_| progress.add(work.cost))
+        work.job.run(&work.input, work.plan, pool).inspect(|_| progress.add(work.cost))
     })?;
     Ok(splices.into_iter().flatten().collect())
 }
@@ -121,7 +123,10 @@ impl<'a> Transfer<'a> {
             self.context.keyspace.levels.upper().filter(|(depth, _)| *depth >= self.target);
         // This also keeps two gaps from each making a job for the one bottom partition.
         let lies_under_staged = beneath.any(|(_, level)| !level.meeting(&job.span).is_empty());
-        let share = Share { lies_under_staged, ..job.share(&input)? };
+        let mut share = Share { lies_under_staged, ..job.share(&input)? };
+        if self.may_stage && !lies_under_staged && !share.loses_a_table {
+            share.sampled_bytes = job.sample(&input, Depth::Bottom)?;
+        }
         Ok((input, share))
     }
 

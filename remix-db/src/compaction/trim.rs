@@ -1,4 +1,4 @@
-//! Freeing the tables that range deletes cover, on a disk with no space for a flush or a drain.
+//! Freeing the tables and values that range deletes cover, on a disk with no space for a flush or a drain.
 //!
 //! The deletes stay in their own layer, where they already hide those tables.
 
@@ -6,14 +6,17 @@ use super::compactor::{Compactor, Exclusive};
 use super::context::CompactionContext;
 use super::input::{FlushInput, Source};
 use super::job::{Job, entries};
-use super::picker::Plan;
+use super::picker::{Plan, Urge};
+use super::sampler::Sampler;
+use super::value_writer::ValuePool;
 use crate::catalog::{Depth, Splice};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::version::Version;
 use crate::{Durability, Result};
 
-/// Frees the tables that range deletes cover, ahead of their flush or their drain.
+/// Frees the tables that range deletes cover, ahead of their flush or their drain, and then the
+/// garbage of value files.
 pub(crate) fn trim(levels: Exclusive<'_>) -> Result<()> {
     let Compactor { shared, writes, committer, .. } = levels.compactor;
     let trims = Trim::all(&shared.versions.current.load())?;
@@ -22,23 +25,42 @@ pub(crate) fn trim(levels: Exclusive<'_>) -> Result<()> {
         writes.persist(Durability::Sync)?;
     }
     for trim in &trims {
-        levels.edit(trim.keyspace, |context| Ok(trim.drop_partitions(context)))?;
+        levels.edit(trim.keyspace, |context, _| Ok(trim.drop_partitions(context)))?;
         committer.delete_unused();
     }
-    trims.iter().try_for_each(|trim| trim_tables(&levels, trim))
+    // Whole value files may be free by now, and make space for the indexes that free the rest.
+    free_values(&levels)?;
+    trims.iter().try_for_each(|trim| trim_tables(&levels, trim))?;
+    free_values(&levels)
+}
+
+/// Each value file that is rewritten makes space for the next.
+pub(crate) fn free_values(levels: &Exclusive<'_>) -> Result<()> {
+    let Compactor { shared, space, committer, .. } = levels.compactor;
+    let has_garbage = || shared.versions.catalog().value_files().any(|it| it.dead_bytes() > 0);
+    while has_garbage() {
+        space.lend_to_free()?;
+        let collected = levels.collect_due(Urge::Full);
+        committer.delete_unused();
+        if !collected? {
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// Each partition has its own commit, so that it makes space for the next. They go from last to
 /// first, since one may become several.
 fn trim_tables(levels: &Exclusive<'_>, trim: &Trim) -> Result<()> {
     let (Compactor { shared, space, committer, .. }, mut numbers) = (levels.compactor, Vec::new());
-    levels.edit(trim.keyspace, |context| {
+    levels.edit(trim.keyspace, |context, _| {
         numbers.extend(trim.reach(&context).filter(|&it| trim.frees_tables_of(context, it)));
         Ok(Vec::new())
     })?;
     for number in numbers.into_iter().rev() {
         space.lend_to_free()?;
-        let trimmed = levels.edit(trim.keyspace, |context| trim.drop_tables(context, number));
+        let trimmed =
+            levels.edit(trim.keyspace, |context, pool| trim.drop_tables(context, number, pool));
         committer.delete_unused();
         let can_go_on = shared.scheduler.health.check_writable().is_ok();
         trimmed.or_else(|it| if it.is_out_of_space() && can_go_on { Ok(()) } else { Err(it) })?;
@@ -85,18 +107,32 @@ impl Trim {
             .collect()
     }
 
-    /// Whether partition `number` has a covered table with entries.
+    /// Whether partition `number` has a covered table with entries, or covered values that take more
+    /// than its index.
     fn frees_tables_of(&self, context: CompactionContext<'_>, number: usize) -> bool {
         let job = Job::new(context, self.depth, number);
+        let level = context.level(self.depth);
+        let frees_values = |sampler: Sampler<'_>| {
+            let spans = Span::overlapping(&self.deleted, &job.span).iter();
+            let freed = spans.map(|span| sampler.freed_by_range(&span.intersection(&job.span)));
+            freed.fold(0, u64::saturating_add) > level.partitions()[number].index.bytes
+        };
         entries(&job.survivors(&self.deleted)) < entries(job.old_tables())
+            || (level.partitions()[number].live_value_bytes() > 0
+                && Sampler::new([level], &job.span).is_some_and(frees_values))
     }
 
-    /// Drops those tables, with the least possible writing.
-    fn drop_tables(&self, context: CompactionContext<'_>, number: usize) -> Result<Vec<Splice>> {
+    /// Drops those tables and marks those values, with the least possible writing.
+    fn drop_tables(
+        &self,
+        context: CompactionContext<'_>,
+        number: usize,
+        pool: &ValuePool,
+    ) -> Result<Vec<Splice>> {
         let job = Job::new(context, self.depth, number);
         let input = FlushInput::new(Source::Deletes(&self.deleted), job.span.clone())?;
         let meets = |span| job.survivors(&self.deleted).iter().any(|table| table.meets(span));
         let plan = if input.deleted.iter().any(meets) { Plan::Minor } else { Plan::Keep };
-        Ok(Vec::from_iter(job.run(&input, plan)?))
+        Ok(Vec::from_iter(job.run(&input, plan, pool)?))
     }
 }

@@ -1,7 +1,8 @@
-//! Copying a table or an index to another store, which never takes damage along unnoticed.
+//! Copying a file to another store, which never takes damage along unnoticed.
 
 use std::io::{self, Read};
 
+use remix_index::values::ValueFile;
 use remix_index::{BlockSource, CheckOnce, FileError, Run, Table, check_index};
 use remix_store::Cache;
 
@@ -12,6 +13,7 @@ use crate::{Error, Result};
 pub(crate) enum Contents {
     Table { id: u64 },
     Index { table_ids: Vec<u64> },
+    Values { id: u64 },
 }
 
 /// Links or copies `file` into a folder, syncs it, and checks every block of the copy. After a
@@ -64,6 +66,17 @@ fn check<S: BlockSource>(
         }
         Contents::Index { table_ids } => {
             check_index(copy, len, table_ids.iter().copied()).map_err(blame)
+        }
+        Contents::Values { id } => {
+            let values = ValueFile::open(copy, len).map_err(blame)?;
+            if values.id() != *id {
+                return Err(folder.damaged(
+                    *name,
+                    0,
+                    "it is another value file than its name says",
+                ));
+            }
+            values.check_blocks().map_err(blame)
         }
     }
 }

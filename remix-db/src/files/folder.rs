@@ -71,9 +71,10 @@ impl Folder {
         self.store.list().map_err(|error| Error::io("list", self.path(), error))
     }
 
-    /// An unused name for a log, a table or an index.
+    /// An unused name for a log, a table, an index or a value file. Whoever gets a later one also
+    /// sees all that was done before this call.
     pub(crate) fn new_name(&self, kind: FileKind) -> FileName {
-        kind.numbered(self.next_number.fetch_add(1, Ordering::Relaxed))
+        kind.numbered(self.next_number.fetch_add(1, Ordering::AcqRel))
     }
 
     pub(crate) fn next_number(&self) -> u64 {

@@ -10,6 +10,7 @@ pub(crate) enum FileKind {
     Log,
     Table,
     Index,
+    Values,
 }
 
 impl FileKind {
@@ -23,6 +24,7 @@ impl FileKind {
             Self::Log => "log",
             Self::Table => "table",
             Self::Index => "index",
+            Self::Values => "values",
         }
     }
 
@@ -45,9 +47,9 @@ impl FileName {
 
     /// `None` for any name that a store would not have written.
     pub(crate) fn parse(name: &str) -> Option<Self> {
-        use FileKind::{Commit, Index, Log, Manifest, Table};
+        use FileKind::{Commit, Index, Log, Manifest, Table, Values};
         let (word, digits) = name.strip_suffix(".remix")?.split_once('-')?;
-        let kinds = [Manifest, Commit, Log, Table, Index];
+        let kinds = [Manifest, Commit, Log, Table, Index, Values];
         let kind = kinds.into_iter().find(|kind| kind.word() == word)?;
         let parsed = kind.numbered(digits.parse().ok()?);
         (parsed.number <= Self::MAX_NUMBER && parsed.to_string() == name).then_some(parsed)

@@ -1,4 +1,4 @@
-//! A table's or an index's file, which is deleted once the store and all readers have let it go.
+//! A table, an index or a value file, which is deleted once the store and all readers have let it go.
 
 use std::io;
 use std::ops::Range;
@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU8, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use remix_index::{Block, BlockSource, FileError};
-use remix_store::{File, Pin};
+use remix_store::{File, Held, Pin};
 
 use super::{FileKind, FileName, Folder};
 use crate::Result;
@@ -127,6 +127,17 @@ impl SharedFile {
     /// See [`File::afresh`].
     pub(crate) fn afresh(&self) -> Self {
         Self(self.0.afresh())
+    }
+
+    /// See [`File::hold`].
+    #[inline]
+    pub(crate) fn hold(&self, block: Block) -> Result<Held<'_>, FileError<io::Error>> {
+        self.0.hold(block)
+    }
+
+    /// See [`File::expect`].
+    pub(crate) fn expect(&self, block: Block) {
+        self.0.expect(block);
     }
 }
 

@@ -13,6 +13,22 @@ pub struct Layout {
     pub staged: Vec<Partition>,
     /// The partitions of the bottom level, in key order.
     pub partitions: Vec<Partition>,
+    /// The files that hold the large values of all those, the oldest values first.
+    pub value_files: Vec<ValueFile>,
+}
+
+/// One file of large values.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ValueFile {
+    /// Its name.
+    pub file: String,
+    /// Its size.
+    pub bytes: u64,
+    /// About how much of that is overwritten or deleted.
+    pub dead_bytes: u64,
+    /// Its values, with those that are dead.
+    pub values: u64,
 }
 
 /// Runs under one index.
@@ -57,7 +73,14 @@ pub fn layout(keyspace: &Keyspace) -> Result<Layout> {
         .iter()
         .flat_map(|(depth, level)| level.iter().map(move |it| Partition::of(depth, it)));
     let (staged, partitions) = all.partition(|partition| partition.level.is_some());
-    Ok(Layout { memtable_bytes: layers.memtable_bytes(), staged, partitions })
+    let value_files = layers.levels.values().files().iter().map(|counted| ValueFile {
+        file: counted.file.file.name.to_string(),
+        bytes: counted.file.file.bytes,
+        dead_bytes: counted.dead_bytes(),
+        values: counted.file.facts.values,
+    });
+    let (memtable_bytes, value_files) = (layers.memtable_bytes(), value_files.collect());
+    Ok(Layout { memtable_bytes, staged, partitions, value_files })
 }
 
 impl Partition {

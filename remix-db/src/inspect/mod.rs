@@ -18,5 +18,5 @@
 mod layout;
 mod seek_path;
 
-pub use layout::{Layout, Partition, Run, layout};
+pub use layout::{Layout, Partition, Run, ValueFile, layout};
 pub use seek_path::{Entry, Finding, Search, SeekPath, Segment, seek_path};

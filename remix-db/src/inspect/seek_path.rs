@@ -101,7 +101,7 @@ fn trace(keyspace: &Keyspace, key: &[u8]) -> Result<SeekPath> {
 
 fn finding(layer: Layer<'_>, key: &[u8]) -> Result<Finding> {
     let found = layer.get(key, Want::Key, |kind| match kind {
-        EntryKind::Value(_) => Finding::Value,
+        EntryKind::Value(_) | EntryKind::Apart(_) => Finding::Value,
         EntryKind::Tombstone => Finding::Deleted,
     });
     Ok(found?.unwrap_or(Finding::Absent))

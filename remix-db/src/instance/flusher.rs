@@ -4,11 +4,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::compaction::{Compactor, Report, Unflushed, is_worth_flushing, trim};
+use super::review::Review;
+use crate::catalog::Depth;
+use crate::compaction::{Compactor, Report, Unflushed, Urge, free_values, is_worth_flushing, trim};
 use crate::memtable::{MemtableCursor, Sequence, Tally};
 use crate::operation::{Change, Operation};
 use crate::range::Span;
-use crate::scheduler::{Duty, HealthMonitor};
+use crate::scheduler::{Duty, HealthMonitor, QUIET_TIME, Task};
 use crate::shared::Shared;
 use crate::sync::Mutex;
 use crate::version::{Layer, Layers};
@@ -23,6 +25,7 @@ pub(crate) struct Flusher {
     compactor: Arc<Compactor>,
     /// What the store held after the last flush that left it out of space.
     stuck_at: Mutex<Option<Holdings>>,
+    review: Review,
 }
 
 /// It changes with any delete or drop that might let a flush succeed.
@@ -39,7 +42,15 @@ impl Flusher {
         committer: Arc<Committer>,
         compactor: Arc<Compactor>,
     ) -> Self {
-        Self { shared, writes, space, committer, compactor, stuck_at: Mutex::default() }
+        Self {
+            shared,
+            writes,
+            space,
+            committer,
+            compactor,
+            stuck_at: Mutex::default(),
+            review: Review::default(),
+        }
     }
 
     fn health(&self) -> &HealthMonitor {
@@ -107,6 +118,33 @@ impl Flusher {
         }
     }
 
+    /// Has the store settle if its writes have paused, and otherwise looks again later.
+    pub(super) fn await_quiet(&self) {
+        let queue = &self.shared.scheduler.queue;
+        match self.review.is_quiet(self.writes.stats().written.log) {
+            true => queue.push(Task::Settle),
+            false => queue.push_after(Task::AwaitQuiet, QUIET_TIME),
+        }
+    }
+
+    /// Flushes if that frees enough in large values, or else collects some value files. Returns
+    /// whether it did either.
+    pub(super) fn settle(&self) -> Result<bool> {
+        let version = self.shared.versions.current.load_full();
+        let weighed = version.keyspaces().zip(self.review.freed_bytes(&version));
+        let weighed = weighed
+            .map(|((_, layers), sampled_bytes)| Unflushed { sampled_bytes, ..unflushed(layers) });
+        let weighed = Vec::from_iter(weighed);
+        drop(version);
+        if weighed.iter().any(|it| it.sampled_bytes > 0)
+            && !self.health().is_short_of_space()
+            && is_worth_flushing(&weighed)
+        {
+            return self.flush_memtables(Report::Now).map(|()| true);
+        }
+        self.compactor.collect_values(Urge::Quiet)
+    }
+
     /// Finishes a flush that is due. The active memtables follow only if they are slow to replay.
     pub(super) fn flush_for_close(&self) -> Result<()> {
         self.compactor.flush_frozen(Report::Later)?;
@@ -150,6 +188,8 @@ impl Flusher {
         self.committer.delete_unused();
         let flushed =
             self.compactor.exclusively(trim).and_then(|()| self.flush_memtables(Report::Now));
+        let flushed =
+            flushed.and_then(|()| self.compactor.exclusively(|levels| free_values(&levels)));
         self.committer.delete_unused();
         if self.health().check_writable().is_err() {
             return flushed;
@@ -218,18 +258,21 @@ fn unflushed(layers: &Layers) -> Unflushed {
         memtable_bytes: layers.active.bytes() as u64,
         read_cost: layers.active.memos.toll.since(writes),
         table_entries: levels().map(|(_, it)| it.live_keys()).fold(0, u64::saturating_add),
-        table_bytes: levels().map(|(_, it)| it.totals().data_bytes).fold(0, u64::saturating_add),
+        table_bytes: levels()
+            .map(|(_, it)| it.totals().data_bytes.saturating_add(it.totals().value_bytes))
+            .fold(0, u64::saturating_add),
+        sampled_bytes: 0,
     }
 }
 
-/// Whether `span` holds a whole table, or all values of a memtable, that no range delete covers yet.
-/// There are only so many of those, so such deletes cannot use up the reserve.
+/// Whether `span` holds a whole table or value file, or all values of a memtable, that no range delete
+/// covers yet. There are only so many of those, so such deletes cannot use up the reserve.
 fn frees_space(layers: &Layers, at: Sequence, span: &Span) -> Result<bool> {
     for (number, memtable) in layers.memtables().enumerate() {
         let (mut cursor, mut values) = (MemtableCursor::new(memtable, at), None::<Span>);
         cursor.seek(&[]);
         while let Some((key, kind)) = cursor.entry() {
-            if kind.value().is_some() {
+            if kind.is_live() {
                 values = Some(Span::inclusive(values.as_ref().map_or(key, |it| &it.start), key));
             }
             cursor.next();
@@ -246,5 +289,13 @@ fn frees_space(layers: &Layers, at: Sequence, span: &Span) -> Result<bool> {
             return Ok(true);
         }
     }
-    Ok(false)
+    let deleted = layers.deleted_above(Depth::Bottom, at)?;
+    let mut spans = layers
+        .levels
+        .values()
+        .files()
+        .iter()
+        .filter(|it| it.live_bytes > 0)
+        .map(|it| it.file.span());
+    Ok(spans.any(|it| span.contains(&it) && !Span::any_contains(&deleted, &it)))
 }

@@ -28,6 +28,7 @@ mod handle;
 mod keyspaces;
 mod primary;
 mod report;
+mod review;
 mod secondary;
 mod toll;
 

@@ -6,12 +6,12 @@ use remix_store::Lock;
 
 use super::flusher::Flusher;
 use crate::catalog::manifest::Stored;
-use crate::compaction::{self, Bulk, Compactor, Ingested, Report};
+use crate::compaction::{self, Bulk, Compactor, Ingested, Report, Urge};
 use crate::error::catch_panic;
 use crate::log::MAX_PAYLOAD_BYTES;
 use crate::operation::{KeyspaceId, Operation, decode_all};
 use crate::range::Span;
-use crate::scheduler::{HealthMonitor, Runner, Task};
+use crate::scheduler::{HealthMonitor, QUIET_TIME, Runner, Task};
 use crate::shared::Shared;
 use crate::storage::{Recovered, Reserve};
 use crate::version::{ManifestWriter, Version};
@@ -68,6 +68,7 @@ impl Primary {
             .into_iter()
             .chain([Task::DeleteFiles])
             .for_each(|task| shared.scheduler.queue.push(task));
+        shared.scheduler.queue.push_after(Task::AwaitQuiet, QUIET_TIME);
         Ok((Arc::new(Self { shared, writes, space, committer, compactor, flusher }), lock))
     }
 
@@ -228,6 +229,7 @@ impl Primary {
         // No timer runs without threads, and these fall due with time.
         self.shared.scheduler.queue.push(Task::DeleteFiles);
         self.shared.scheduler.queue.push(Task::FlushEarly);
+        self.shared.scheduler.queue.push(Task::Settle);
         if self.health().is_out_of_space()
             && (self.flusher.is_worth_retrying() || self.writes.has_frozen())
         {
@@ -246,6 +248,14 @@ impl Primary {
         let sealed = catch_panic(|| self.seal());
         self.compactor.exclusively(|_| self.committer.close());
         sealed.and_then(|()| self.health().take_unreported().map_or(Ok(()), Err))
+    }
+
+    /// Queues `tasks` unless one has found nothing to do. More may be due, after a failure too.
+    fn repeat(&self, outcome: Result<bool>, tasks: &[Task]) -> Result<bool> {
+        if !matches!(outcome, Ok(false)) {
+            tasks.iter().for_each(|&task| self.shared.scheduler.queue.push(task));
+        }
+        outcome
     }
 
     fn seal(&self) -> Result<()> {
@@ -283,15 +293,18 @@ impl Runner for Primary {
             _ if is_out_of_space => return Ok(false),
             Task::Flush => return self.compactor.flush_frozen(Report::Now),
             Task::FlushEarly => return self.flusher.flush_early(),
+            Task::CollectValues => {
+                return self
+                    .repeat(self.compactor.collect_values(Urge::Busy), &[Task::CollectValues]);
+            }
+            Task::AwaitQuiet => {
+                self.flusher.await_quiet();
+                return Ok(false);
+            }
+            Task::Settle => return self.repeat(self.flusher.settle(), &[Task::AwaitQuiet]),
             Task::Drain => self.flusher.drain(),
             Task::Upkeep => self.compactor.keep_up(),
         };
-        // More may be due, after a failure too.
-        if !matches!(outcome, Ok(false)) {
-            [Task::Drain, Task::Upkeep]
-                .into_iter()
-                .for_each(|task| self.shared.scheduler.queue.push(task));
-        }
-        outcome
+        self.repeat(outcome, &[Task::Drain, Task::Upkeep])
     }
 }

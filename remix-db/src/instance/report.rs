@@ -68,5 +68,8 @@ fn keyspace_stats(entry: &KeyspaceEntry, layers: &Layers) -> KeyspaceStats {
         staged_runs: staged().map(|partition| partition.tables.len() as u64).sum(),
         staged_bytes: staged().map(|partition| partition.bytes()).sum(),
         levels: levels.iter().filter(|(_, level)| !level.is_empty()).count() as u64,
+        value_files: levels.values().files().len() as u64,
+        value_bytes: levels.values().totals().file_bytes,
+        dead_value_bytes: levels.values().totals().dead_bytes,
     }
 }

@@ -118,7 +118,9 @@ impl Memtable {
         writer.tree.insert(&self.tree, key, sequence, kind);
         match kind {
             EntryKind::Tombstone => writer.tally.tombstones += 1,
-            EntryKind::Value(_) => self.write_side.last_put.store(sequence, Ordering::Relaxed),
+            EntryKind::Value(_) | EntryKind::Apart(_) => {
+                self.write_side.last_put.store(sequence, Ordering::Relaxed)
+            }
         }
         self.publish_size(&mut writer);
     }

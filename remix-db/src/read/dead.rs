@@ -80,7 +80,7 @@ impl<'a> DeadWalk<'a> {
         let mut put = None;
         if memtable.may_have_put_since(since) {
             let mut changes = Changes::new(memtable, [since, at], &stretch, direction);
-            put = changes.find(|(_, kind)| kind.value().is_some()).map(|(key, _)| key);
+            put = changes.find(|(_, kind)| kind.is_live()).map(|(key, _)| key);
             self.work += changes.met;
         }
         let target = put.map_or(far.map(Bytes::from), |put| Some(direction.edge_before(put)));

@@ -26,10 +26,10 @@ crate::sync::per_thread! {
 }
 
 /// Each move takes the span that it must stay in.
-pub(crate) struct LayersCursor<'a> {
+pub(super) struct LayersCursor<'a> {
     merge: Merge<'a, UpperCursor<'a>, LevelCursor<'a>>,
-    stack: LayerStack<'a>,
-    want: Want,
+    pub(super) stack: LayerStack<'a>,
+    pub(super) want: Want,
     /// Whether the merge has its upper cursors. They are made when first needed.
     has_uppers: bool,
     last_move: Move,
@@ -58,13 +58,12 @@ impl<'a> LayersCursor<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn pair(&self) -> Option<Pair<'_>> {
-        let (key, kind) = self.merge.entry()?;
-        Some((key, kind.value()?))
+    pub(super) fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
+        self.merge.entry()
     }
 
     /// Moves to the first key that a walk from `edge` meets.
-    pub(crate) fn seek(
+    pub(super) fn seek(
         &mut self,
         edge: Edge<'_>,
         direction: Direction,
@@ -113,7 +112,7 @@ impl<'a> LayersCursor<'a> {
         let may_be_exact = !is_for_scan
             && in_bottom.may_know()
             && !in_uppers.iter().any(|it| it.may_know())
-            && !Layer::find(self.stack.memtables(), key, Want::Key, &mut |_| ())?;
+            && !Layer::find_in_memory(self.stack.memtables(), key, &mut |_| ())?;
         if may_be_exact {
             self.merge.bottom.end_seek(in_bottom)?;
             if self.merge.bottom.pair().is_some_and(|it| it.0 == key) && limit.ends_after(key) {
@@ -138,30 +137,26 @@ impl<'a> LayersCursor<'a> {
         }
     }
 
-    /// Moves to the next key, in the direction of the last seek, and lends it.
+    /// Moves to the next key, in the direction of the last seek.
     #[inline(always)]
-    pub(crate) fn step(&mut self, direction: Direction, limit: &Span) -> Result<Option<Pair<'_>>> {
+    pub(super) fn step(&mut self, direction: Direction, limit: &Span) -> Result<()> {
         if self.last_move != Move::Step {
             self.begin_scan(limit)?;
         }
-        if self.merge.step_layers(direction)? {
-            return Ok(self.merge.bottom.pair());
-        }
-        self.land(direction, limit)?;
-        Ok(self.pair())
+        if self.merge.step_layers(direction)? { Ok(()) } else { self.land(direction, limit) }
     }
 
     /// Most steps of a forward scan. If this is `false` it has not moved, and must
     /// [`step`](Self::step).
     #[inline(always)]
-    pub(crate) fn next_in_bottom(&mut self) -> bool {
+    pub(super) fn next_in_bottom(&mut self) -> bool {
         let Some(fence) = self.merge.fence() else { return false };
         self.merge.bottom.next_if(|key| Head::new(key, Direction::Forward) < fence)
     }
 
     /// The pair that [`next_in_bottom`](Self::next_in_bottom) has moved to.
     #[inline(always)]
-    pub(crate) fn pair_in_bottom(&self) -> Option<Pair<'_>> {
+    pub(super) fn pair_in_bottom(&self) -> Option<Pair<'_>> {
         self.merge.bottom.pair()
     }
 

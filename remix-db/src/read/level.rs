@@ -60,11 +60,11 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
         self.cursor.pair()
     }
 
-    /// The entry that it stands on, for a cursor that visits deleted keys too.
-    #[inline]
+    /// The entry that it stands on. One that a range delete covers is a tombstone.
+    #[inline(always)]
     pub(super) fn newest_entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
         let (key, value) = self.pair()?;
-        Some((key, EntryKind::in_slot(self.cursor.slot()?, value)))
+        Some((key, EntryKind::in_table(self.cursor.kind()?, value)))
     }
 
     /// Moves to the first key that a walk from `edge` meets.
@@ -269,7 +269,7 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
 impl LayerCursor for LevelCursor<'_> {
     #[inline(always)]
     fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
-        self.pair().map(|(key, value)| (key, EntryKind::Value(value)))
+        self.newest_entry()
     }
 
     #[inline(always)]

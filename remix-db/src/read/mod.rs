@@ -8,16 +8,20 @@
 //! | `merge` | any list of such cursors, merged by the layers' precedence |
 //! | `layers_cursor` | that merge over all of a keyspace's layers, with its seeks |
 //! | `dead` | memos of the stretches of deleted keys that it has walked |
-//! | `owned_cursor` | a `LayersCursor` that owns its state |
+//! | `apart` | the values stored apart that it lands on, and those ahead of it |
+//! | `pair_cursor` | a cursor that lends each key with its value |
+//! | `owned_cursor` | a `PairCursor` that owns its state |
 //! | `count` | counts and skips, from the ranks that the index gives |
 //! | `read_set` | what a transaction has read |
 
+mod apart;
 mod count;
 mod dead;
 mod layers_cursor;
 mod level;
 mod merge;
 mod owned_cursor;
+mod pair_cursor;
 mod read_set;
 mod stack;
 mod state;

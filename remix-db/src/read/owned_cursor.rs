@@ -7,25 +7,24 @@ use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
 
 use super::ReadState;
-use super::layers_cursor::LayersCursor;
+use super::pair_cursor::PairCursor;
 use crate::version::Want;
 
 pub(crate) struct OwnedCursor {
     /// Always initialised. The wrapper keeps the compiler from assuming that the borrows outlast
     /// a call that drops this struct.
-    cursor: MaybeUninit<LayersCursor<'static>>,
+    cursor: MaybeUninit<PairCursor<'static>>,
     state: ReadState,
 }
 
 impl OwnedCursor {
     #[inline(always)]
     pub(crate) fn new(state: ReadState, want: Want) -> Self {
-        let cursor = LayersCursor::new(state.stack(), want);
+        let cursor = PairCursor::new(state.stack(), want);
         // SAFETY: the cursor borrows only what the state's `Arc`s point to, which stays in place
         // and alive until `state` is dropped, after the cursor. No method of the cursor returns a
         // borrow that outlives the cursor.
-        let cursor =
-            unsafe { std::mem::transmute::<LayersCursor<'_>, LayersCursor<'static>>(cursor) };
+        let cursor = unsafe { std::mem::transmute::<PairCursor<'_>, PairCursor<'static>>(cursor) };
         Self { cursor: MaybeUninit::new(cursor), state }
     }
 
@@ -36,7 +35,7 @@ impl OwnedCursor {
 }
 
 impl Deref for OwnedCursor {
-    type Target = LayersCursor<'static>;
+    type Target = PairCursor<'static>;
 
     #[inline(always)]
     fn deref(&self) -> &Self::Target {

@@ -49,7 +49,7 @@ impl ReadState {
     /// Lends the value of `key` to `read`, if there is one.
     pub(crate) fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
         if let Some((own, at)) = self.stack().own_writes
-            && Layer::find([Layer::Memtable(own, at)], key, want, read)?
+            && Layer::find_in_memory([Layer::Memtable(own, at)], key, read)?
         {
             return Ok(());
         }
@@ -67,7 +67,7 @@ impl ReadState {
         let (mut unknown, mut numbers) = (Vec::new(), Vec::new());
         let own = self.stack().own_writes.map(|(own, at)| Layer::Memtable(own, at));
         for (number, &key) in keys.iter().enumerate() {
-            if !Layer::find(own, key, Want::Pair, &mut |it| values[number] = Some(it.into()))? {
+            if !Layer::find_in_memory(own, key, &mut |it| values[number] = Some(it.into()))? {
                 self.note_read(|| Span::inclusive(key, key));
                 unknown.push(key);
                 numbers.push(number);

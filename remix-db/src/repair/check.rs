@@ -1,9 +1,13 @@
-//! The full check of one table, and of one index against its tables.
+//! The full check of one table or value file, and of one index against its tables.
 
 use remix_index::{CheckOnce, Cursor, Remix, RemixBuilder, Run, Scratch, Slot, Visit, check_index};
 
 use crate::Result;
-use crate::catalog::{Partition, SortedView, SortedViewError, TableFile, TableWalk};
+use crate::catalog::{
+    Levels, Partition, SortedView, SortedViewError, TableFile, TableWalk, ValueFile,
+};
+use crate::entry::EntryKind;
+use crate::files::StoredFile;
 use crate::range::Span;
 
 /// Reads every block, and holds the keys to their order, the manifest and the partition's `span`.
@@ -30,6 +34,40 @@ pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
     }
     if file.entries > 0 && !file.is_within(span) {
         return invalid("it has keys outside its partition");
+    }
+    Ok(())
+}
+
+/// Reads every value, and holds the file to the manifest.
+pub(super) fn value_file(file: &ValueFile) -> Result<()> {
+    let (reader, span, mut outcome) = (file.reader()?, file.span(), Ok(()));
+    reader.check_blocks().map_err(|error| file.error(error))?;
+    let mut is_as_described = reader.origins() == file.facts.origins;
+    let visited = reader.visit(|key, place| {
+        is_as_described &= span.has(key);
+        if outcome.is_ok() {
+            outcome = file.read(place).map(drop);
+        }
+    });
+    visited.map_err(|error| file.error(error)).and(outcome)?;
+    let StoredFile { folder, name, .. } = &file.file;
+    let invalid = || folder.damaged(*name, 0, "it is not as the manifest describes it");
+    if is_as_described { Ok(()) } else { Err(invalid()) }
+}
+
+/// Requires that some value file of `levels` has the value of each live entry that refers to one.
+pub(super) fn references(partition: &Partition, levels: &Levels) -> Result<()> {
+    if !partition.sizes().has_references() {
+        return Ok(());
+    }
+    let (view, mut cursor) = (partition.view()?, Cursor::new(Visit::Live));
+    while cursor.next(view).map_err(|error| partition.error(error))? {
+        let entry = cursor.key(view).map_err(|error| partition.error(error))?;
+        if let Some(EntryKind::Apart(reference)) = entry.map(EntryKind::of)
+            && levels.locate_value(reference)?.is_none()
+        {
+            return Err(partition.dangling(cursor.slot()));
+        }
     }
     Ok(())
 }

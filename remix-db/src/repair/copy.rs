@@ -1,5 +1,6 @@
 //! Copying what can be read of one keyspace's files.
 
+use std::rc::Rc;
 use std::{io, mem};
 
 use remix_index::{Cursor, Entry, Error as IndexError, FileError, Remix, Run, Visit};
@@ -7,6 +8,7 @@ use remix_index::{Cursor, Entry, Error as IndexError, FileError, Remix, Run, Vis
 use super::lost::{Gaps, LostRange};
 use super::open::{MaybeTable, open_tables};
 use super::problems::Problems;
+use super::values::{Fate, FoundValues};
 use crate::catalog::{Partition, Table, TableWalk};
 use crate::entry::EntryKind;
 use crate::operation::Change;
@@ -21,12 +23,13 @@ pub(super) struct Copier {
     db: Db,
     keyspace: Keyspace,
     batch: Batch,
+    values: Rc<FoundValues>,
     pub(super) lost: Vec<Span>,
 }
 
 impl Copier {
-    pub(super) fn new(db: &Db, keyspace: Keyspace) -> Self {
-        Self { db: db.clone(), keyspace, batch: Batch::new(), lost: Vec::new() }
+    pub(super) fn new(db: &Db, keyspace: Keyspace, values: Rc<FoundValues>) -> Self {
+        Self { db: db.clone(), keyspace, batch: Batch::new(), values, lost: Vec::new() }
     }
 
     pub(super) fn apply(&mut self, change: Change<'_>) -> Result<()> {
@@ -110,7 +113,13 @@ impl Copier {
                 None => return Ok(None),
             }
             match cursor.entry(&view) {
-                Ok(entry) => entry.into_iter().try_for_each(|entry| self.save(entry, &mut gaps))?,
+                Ok(None) => {}
+                Ok(Some(entry)) => {
+                    if !self.save(entry, &mut gaps, problems)? {
+                        problems.note::<()>(Err(partition.dangling(cursor.slot())))?;
+                        gaps.lose();
+                    }
+                }
                 Err(error) => {
                     let is_in_index = !matches!(error, IndexError::Run { .. });
                     problems.note::<()>(Err(blame(error)))?;
@@ -150,7 +159,7 @@ impl Copier {
                 None => break gaps.lose(),
             }
             match problems.note(walk.entry().map_err(&blame))? {
-                Some(entry) => self.save(entry, &mut gaps)?,
+                Some(entry) => drop(self.save(entry, &mut gaps, problems)?),
                 None => gaps.lose(),
             }
         }
@@ -158,8 +167,22 @@ impl Copier {
         Ok(())
     }
 
-    fn save(&mut self, entry: Entry<'_>, gaps: &mut Gaps) -> Result<()> {
+    /// Returns `false` if the entry refers to a value that has been collected.
+    fn save(&mut self, entry: Entry<'_>, gaps: &mut Gaps, problems: &mut Problems) -> Result<bool> {
+        let values = Rc::clone(&self.values);
+        let value = match EntryKind::of(entry) {
+            EntryKind::Apart(reference) => match values.read(reference, problems)? {
+                Fate::Saved(value) => Some(value),
+                Fate::Lost => {
+                    gaps.lose();
+                    return Ok(true);
+                }
+                Fate::Dead => return Ok(false),
+            },
+            _ => None,
+        };
         gaps.keep(entry.key);
-        self.apply(Change::set(entry.key, EntryKind::of(entry))?)
+        let kind = value.as_deref().map_or(EntryKind::of(entry), EntryKind::Value);
+        self.apply(Change::set(entry.key, kind)?).map(|()| true)
     }
 }

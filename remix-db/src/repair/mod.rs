@@ -6,6 +6,7 @@ mod lost;
 mod open;
 mod problems;
 mod salvage;
+mod values;
 mod verify;
 
 use std::path::Path;

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::rc::Rc;
 
 use remix_index::Run;
 use remix_store::Store;
@@ -10,6 +11,7 @@ use remix_store::Store;
 use super::copy::Copier;
 use super::open::open_cut_to;
 use super::problems::Problems;
+use super::values::FoundValues;
 use super::verify::{UNFINISHED_SALVAGE, load_catalog, read_batches};
 use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Depth, Placed};
 use crate::compaction::{depth_of, keyspace_of};
@@ -82,7 +84,9 @@ impl Job<'_> {
         }
         for entry in &catalog.keyspaces {
             let keyspace = self.db.keyspace_with(&entry.name, entry.options.clone())?;
-            let mut copier = Copier::new(self.db, keyspace);
+            let values =
+                FoundValues::named(self.storage.folder(), &entry.levels, &mut self.problems)?;
+            let mut copier = Copier::new(self.db, keyspace, Rc::new(values));
             for (depth, level) in entry.levels.iter().rev() {
                 for Placed { span, partition } in level.iter() {
                     match depth {
@@ -93,14 +97,16 @@ impl Job<'_> {
             }
             self.copiers.insert(entry.id, copier);
         }
-        self.replay(&logs, true)
+        self.replay(&logs, None)
     }
 
     /// With no manifest, the levels are applied from the bottom up. Within each, the order in which
     /// files were made is the best guess at their age.
     fn copy_by_numbers(&mut self) -> Result<()> {
         let (listing, folder) = (self.storage.list()?, self.storage.folder());
-        self.add_unnamed(KeyspaceId::DEFAULT)?;
+        let values = listing.of_kind(FileKind::Values);
+        let values = &Rc::new(FoundValues::listed(folder, values, &mut self.problems)?);
+        self.add_unnamed(KeyspaceId::DEFAULT, values)?;
         let mut tables = listing.of_kind(FileKind::Table).to_vec();
         tables.sort_by_cached_key(|&name| {
             Reverse(
@@ -111,26 +117,26 @@ impl Job<'_> {
             let blame = |error| folder.read_error(name, error);
             let opened = open_cut_to(folder, name, u64::MAX);
             let Some(table) = self.problems.note(opened)? else { continue };
-            self.add_unnamed(keyspace_of(table.id()))?;
+            self.add_unnamed(keyspace_of(table.id()), values)?;
             if let Some(copier) = self.copiers.get_mut(&keyspace_of(table.id())) {
                 copier.table(table, &Span::default(), blame, &mut self.problems)?;
             }
         }
         for &name in listing.of_kind(FileKind::Log) {
             let batches = self.read_log(name, None)?;
-            self.replay(&batches, false)?;
+            self.replay(&batches, Some(values))?;
         }
         Ok(())
     }
 
     /// Only the manifest had the names.
-    fn add_unnamed(&mut self, id: KeyspaceId) -> Result<()> {
+    fn add_unnamed(&mut self, id: KeyspaceId, values: &Rc<FoundValues>) -> Result<()> {
         if let Entry::Vacant(place) = self.copiers.entry(id) {
             let name = match id {
                 KeyspaceId::DEFAULT => DEFAULT_KEYSPACE.into(),
                 KeyspaceId(number) => format!("keyspace-{number}"),
             };
-            place.insert(Copier::new(self.db, self.db.keyspace(&name)?));
+            place.insert(Copier::new(self.db, self.db.keyspace(&name)?, Rc::clone(values)));
         }
         Ok(())
     }
@@ -155,11 +161,12 @@ impl Job<'_> {
         Ok(self.problems.note(intact)?.unwrap_or_default())
     }
 
-    fn replay(&mut self, batches: &[Vec<u8>], has_catalog: bool) -> Result<()> {
+    /// With no catalog there are `values`, for the keyspaces that only the log shows.
+    fn replay(&mut self, batches: &[Vec<u8>], values: Option<&Rc<FoundValues>>) -> Result<()> {
         for batch in batches {
             for operation in decode_all(batch).map_while(|operation| operation) {
-                if !has_catalog {
-                    self.add_unnamed(operation.keyspace)?;
+                if let Some(values) = values {
+                    self.add_unnamed(operation.keyspace, values)?;
                 }
                 // The keyspace may have been dropped.
                 if let Some(copier) = self.copiers.get_mut(&operation.keyspace) {

@@ -6,7 +6,7 @@ use remix_store::Store;
 
 use super::check;
 use super::problems::Problems;
-use crate::catalog::{Catalog, Placed};
+use crate::catalog::{Catalog, KeyspaceEntry, Placed};
 use crate::files::FileName;
 use crate::instance::Handle;
 use crate::log::{Ending, LogFile, LogReader};
@@ -26,7 +26,9 @@ pub struct Verification {
     pub tables: u64,
     /// How many entries they have, with old versions and tombstones.
     pub entries: u64,
-    /// The size of the tables and their indexes.
+    /// How many value files were checked.
+    pub value_files: u64,
+    /// The size of the tables, their indexes and the value files.
     pub bytes: u64,
     /// Those that are bad although their tables are good.
     bad_indexes: Vec<FileName>,
@@ -42,16 +44,25 @@ impl Verification {
 pub(super) fn verify(storage: &dyn Protocol) -> Result<Verification> {
     let (mut found, mut problems) = (Verification::default(), Problems::default());
     if let Some(catalog) = load_catalog(storage, &mut problems)? {
-        for Placed { span, partition } in catalog.levels().flat_map(|level| level.iter()) {
-            let mut has_good_tables = true;
-            for table in &partition.tables {
-                has_good_tables &= problems.note(check::table(table, &span))?.is_some();
+        for KeyspaceEntry { levels, .. } in &catalog.keyspaces {
+            let mut has_good_values = true;
+            for counted in levels.values().files() {
+                has_good_values &= problems.note(check::value_file(&counted.file))?.is_some();
+                found.value_files += 1;
             }
-            if has_good_tables && problems.note(check::index(&partition))?.is_none() {
-                found.bad_indexes.push(partition.index.name);
+            for Placed { span, partition } in levels.iter().flat_map(|(_, level)| level.iter()) {
+                let mut has_good_tables = true;
+                for table in &partition.tables {
+                    has_good_tables &= problems.note(check::table(table, &span))?.is_some();
+                }
+                if has_good_tables && problems.note(check::index(&partition))?.is_none() {
+                    found.bad_indexes.push(partition.index.name);
+                } else if has_good_tables && has_good_values {
+                    problems.note(check::references(&partition, levels))?;
+                }
+                found.tables += partition.tables.len() as u64;
+                found.entries += partition.entries();
             }
-            found.tables += partition.tables.len() as u64;
-            found.entries += partition.entries();
         }
         found.bytes = catalog.bytes();
     }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use health::Health;
 pub(crate) use health::{Duty, HealthMonitor};
-pub(crate) use queue::{Lane, Task, TaskQueue};
+pub(crate) use queue::{Lane, QUIET_TIME, Task, TaskQueue};
 pub(crate) use threads::Threads;
 
 use crate::error::catch_panic;

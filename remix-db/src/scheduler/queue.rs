@@ -7,6 +7,9 @@ use std::time::{Duration, Instant};
 // where a child of `fork` would find a thread that does not exist.
 use crate::sync::system::{Condvar, Mutex, MutexGuard};
 
+/// How long the writes must have paused before [`Task::Settle`].
+pub(crate) const QUIET_TIME: Duration = Duration::from_secs(1);
+
 /// A kind of background work. Within a lane, an earlier kind goes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Task {
@@ -21,15 +24,21 @@ pub(crate) enum Task {
     Drain,
     /// Merge, clean or join partitions of the bottom level.
     Upkeep,
+    /// Drop or rewrite the value files whose garbage is too much even for a busy store.
+    CollectValues,
+    /// Queue `Settle` if the writes have paused, and otherwise look again later.
+    AwaitQuiet,
+    /// Free the space that is worth freeing only once the writes have paused.
+    Settle,
     SyncLog,
     /// Move a read-only store on.
     Refresh,
 }
 
 impl Task {
-    /// The tasks that write tables. They wait while the store is out of space.
-    pub(crate) const COMPACTIONS: [Self; 4] =
-        [Self::Flush, Self::FlushEarly, Self::Drain, Self::Upkeep];
+    /// The tasks that write files. They wait while the store is out of space.
+    pub(crate) const COMPACTIONS: [Self; 5] =
+        [Self::Flush, Self::FlushEarly, Self::Drain, Self::Upkeep, Self::CollectValues];
 }
 
 /// A thread's share of the tasks. The log has its own, so that no compaction delays a sync.
@@ -44,10 +53,19 @@ impl Lane {
 
     /// Its tasks, in order of priority.
     fn tasks(self) -> &'static [Task] {
-        use Task::{DeleteFiles, Drain, FaultIn, Flush, FlushEarly, Refresh, SyncLog, Upkeep};
         match self {
-            Self::Compaction => &[FaultIn, DeleteFiles, Flush, FlushEarly, Drain, Upkeep],
-            Self::Log => &[SyncLog, Refresh],
+            Self::Compaction => &[
+                Task::FaultIn,
+                Task::DeleteFiles,
+                Task::Flush,
+                Task::FlushEarly,
+                Task::Drain,
+                Task::Upkeep,
+                Task::CollectValues,
+                Task::AwaitQuiet,
+                Task::Settle,
+            ],
+            Self::Log => &[Task::SyncLog, Task::Refresh],
         }
     }
 

@@ -1,7 +1,7 @@
 //! The reserve: space that is set aside, so that a store on a full disk can be reopened and shrunk.
 //!
 //! It covers the logs, since a flush writes their data again, and so may a recovery. On top of that
-//! comes a margin, which grows with the store. A backend that cannot fill up ignores it.
+//! come a margin, which grows with the store, and room to rewrite one index or value file. A backend that cannot fill up ignores it.
 
 use std::sync::Arc;
 
@@ -23,7 +23,9 @@ const MOST_SHARE_BYTES: u64 = 64 << 20;
 pub(crate) enum Tier {
     /// Enough to reopen a store whose logs are synced, and to commit a few times.
     Reopen,
-    /// Enough to free tables by a range delete, and then to flush the logs.
+    /// Enough to flush the logs.
+    Flush,
+    /// Enough to free tables and values by a range delete first.
     Free,
     /// Enough to log some deletes as well.
     Delete,
@@ -35,6 +37,8 @@ pub(crate) struct Reserve {
     folder: Arc<Folder>,
     held_bytes: u64,
     margin_bytes: u64,
+    /// Room for the one new file that lets an old one go.
+    rewrite_bytes: u64,
     /// How much more than it needs it may keep, so that a large store does not resize it after
     /// every flush. Some systems can set space aside only by writing to it.
     spare_bytes: u64,
@@ -43,25 +47,35 @@ pub(crate) struct Reserve {
 impl Reserve {
     /// A reserve that holds nothing yet.
     pub(crate) fn new(folder: Arc<Folder>) -> Self {
-        Self { folder, held_bytes: 0, margin_bytes: LEAST_MARGIN_BYTES, spare_bytes: 0 }
+        Self {
+            folder,
+            held_bytes: 0,
+            margin_bytes: LEAST_MARGIN_BYTES,
+            rewrite_bytes: 0,
+            spare_bytes: 0,
+        }
     }
 
     /// Sets the margin for a store whose manifests have `manifest_bytes`.
     pub(crate) fn measure(&mut self, catalog: &Catalog, manifest_bytes: u64) {
-        let largest_index = catalog.levels().map(|it| it.totals().largest_index_bytes).max();
         let share = (catalog.bytes() / 256).min(MOST_SHARE_BYTES);
-        self.margin_bytes =
-            LEAST_MARGIN_BYTES + 8 * manifest_bytes + 2 * largest_index.unwrap_or(0) + share;
+        self.margin_bytes = LEAST_MARGIN_BYTES + 8 * manifest_bytes + share;
+        // One more run makes an index a little larger.
+        let indexes = catalog.levels().map(|it| it.totals().largest_index_bytes / 8 * 9);
+        let values =
+            catalog.keyspaces.iter().map(|it| it.levels.values().totals().largest_shared_bytes);
+        self.rewrite_bytes = indexes.chain(values).max().unwrap_or(0);
         self.spare_bytes = catalog.bytes() / 8;
     }
 
     fn bytes_for(&self, tier: Tier, log_bytes: u64) -> u64 {
         match tier {
             Tier::Reopen => self.margin_bytes / 8,
-            Tier::Free => log_bytes + self.margin_bytes / 4,
-            Tier::Delete => log_bytes + self.margin_bytes / 2,
+            Tier::Flush => log_bytes + self.margin_bytes / 4,
+            Tier::Free => log_bytes + self.margin_bytes / 4 + self.rewrite_bytes,
+            Tier::Delete => log_bytes + self.margin_bytes / 2 + self.rewrite_bytes,
             // Tables and their indexes can be a little larger than their log.
-            Tier::Whole => log_bytes + log_bytes / 8 + self.margin_bytes,
+            Tier::Whole => log_bytes + log_bytes / 8 + self.margin_bytes + self.rewrite_bytes,
         }
     }
 
@@ -73,7 +87,8 @@ impl Reserve {
     /// Holds the highest tier that the disk has space for, up to `most`. If other files have taken
     /// even the lowest, nothing can be done about it.
     pub(crate) fn hold_up_to(&mut self, most: Tier, log_bytes: u64) {
-        let tiers = &[Tier::Reopen, Tier::Free, Tier::Delete, Tier::Whole][..=most as usize];
+        let tiers =
+            &[Tier::Reopen, Tier::Flush, Tier::Free, Tier::Delete, Tier::Whole][..=most as usize];
         let _ = tiers.iter().rev().any(|&tier| self.hold(tier, log_bytes).is_ok());
     }
 

@@ -4,7 +4,7 @@
 //! entry for it, or else a range delete that covers it. Each layer has applied its range deletes to
 //! its own entries, so from outside they hide only the layers beneath.
 //!
-//! [`Layer::find`] applies the rule to one key, and [`Merge`](crate::read::Merge) to a stream.
+//! [`Layer::first_entry`] applies the rule to one key, and [`Merge`](crate::read::Merge) to a stream.
 
 use super::LevelSearch;
 use crate::catalog::Level;
@@ -49,21 +49,37 @@ pub(crate) enum RangeDeletes<'a> {
 }
 
 impl<'a> Layer<'a> {
-    /// Asks `layers` in turn, which must come newest first. If the first that knows of `key` has a
-    /// value, it lends that to `read`. Returns whether any knew of it.
+    /// Asks `layers` in turn, which must come newest first, and lends the entry of the first that
+    /// knows of `key` to `read`. `None` if none does.
     #[inline(always)]
-    pub(crate) fn find(
+    pub(crate) fn first_entry<T>(
         layers: impl IntoIterator<Item = Self>,
         key: &[u8],
         want: Want,
-        read: &mut dyn FnMut(&[u8]),
-    ) -> Result<bool> {
+        mut read: impl FnMut(EntryKind<'_>) -> T,
+    ) -> Result<Option<T>> {
         for layer in layers {
-            if layer.get(key, want, |kind| kind.value().map(&mut *read))?.is_some() {
-                return Ok(true);
+            if let Some(result) = layer.get(key, want, &mut read)? {
+                return Ok(Some(result));
             }
         }
-        Ok(false)
+        Ok(None)
+    }
+
+    /// The same for memtables, which hold every value whole. It lends the value, if there is one,
+    /// and returns whether any of them knew of the key.
+    #[inline(always)]
+    pub(crate) fn find_in_memory(
+        memtables: impl IntoIterator<Item = Self>,
+        key: &[u8],
+        read: &mut dyn FnMut(&[u8]),
+    ) -> Result<bool> {
+        let lend = |kind: EntryKind<'_>| {
+            if let EntryKind::Value(value) = kind {
+                read(value);
+            }
+        };
+        Ok(Self::first_entry(memtables, key, Want::Pair, lend)?.is_some())
     }
 
     /// Lends what this layer knows of `key` to `read`. A range delete reads as a tombstone.

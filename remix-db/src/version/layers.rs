@@ -4,10 +4,12 @@ use std::iter;
 use std::sync::Arc;
 
 use super::{Layer, Search, Want};
-use crate::Result;
 use crate::catalog::{Depth, Levels};
+use crate::entry::EntryKind;
 use crate::memtable::{Memtable, Sequence};
 use crate::range::Span;
+use crate::reference::Reference;
+use crate::{Bytes, Result};
 
 #[derive(Default)]
 pub(crate) struct Layers {
@@ -52,17 +54,21 @@ impl Layers {
         want: Want,
         read: &mut dyn FnMut(&[u8]),
     ) -> Result<()> {
-        if self.levels.upper().next().is_none() {
-            let bottom = iter::once(Layer::Level(self.levels.bottom()));
-            return Layer::find(self.in_memory(at).chain(bottom), key, want, read).map(drop);
+        let levels = &self.levels;
+        if levels.upper().next().is_none() {
+            if Layer::find_in_memory(self.in_memory(at), key, read)? {
+                return Ok(());
+            }
+            let lend = |kind: EntryKind<'_>| lend(levels, kind, want, read);
+            return Layer::Level(levels.bottom()).get(key, want, lend)?.unwrap_or(Ok(()));
         }
         let mut search = Search::default();
-        search.begin(&self.levels, key);
-        if Layer::find(self.in_memory(at), key, want, read)? {
+        search.begin(levels, key);
+        if Layer::find_in_memory(self.in_memory(at), key, read)? {
             return Ok(());
         }
         while search.go_on() {}
-        search.end(want, read)
+        search.end(want, |kind| lend(levels, kind, want, read))?.unwrap_or(Ok(()))
     }
 
     /// As [`find`](Self::find) for a few keys, whose reads overlap. It gives `read` the number of
@@ -75,18 +81,46 @@ impl Layers {
     ) -> Result<()> {
         let mut searches = Vec::from_iter(keys.iter().map(|_| Search::default()));
         for (number, (search, key)) in searches.iter_mut().zip(keys).enumerate() {
-            if !Layer::find(self.in_memory(at), key, Want::Pair, &mut |it| read(number, it))? {
+            if !Layer::find_in_memory(self.in_memory(at), key, &mut |it| read(number, it))? {
                 search.begin(&self.levels, key);
                 search.levels().iter().for_each(|level| level.prefetch());
             }
         }
         while searches.iter_mut().fold(false, |any, search| search.go_on() | any) {}
-        let mut numbered = searches.iter().enumerate();
-        numbered.try_for_each(|(number, search)| search.end(Want::Pair, &mut |it| read(number, it)))
+        let mut apart = Vec::<(usize, Bytes)>::new();
+        for (number, search) in searches.iter().enumerate() {
+            search.end(Want::Pair, |kind| match kind {
+                EntryKind::Value(value) => read(number, value),
+                EntryKind::Apart(reference) => apart.push((number, reference.into())),
+                EntryKind::Tombstone => {}
+            })?;
+        }
+        if apart.len() > 1 {
+            let references = apart.iter().filter_map(|(_, it)| Reference::decode(it));
+            self.levels.expect_values(&Vec::from_iter(references));
+        }
+        apart.iter().try_for_each(|(number, it)| self.levels.value(it).map(|it| read(*number, &it)))
     }
 
     /// The [union](Span::union) of the range deletes that hide keys of the level at `depth`.
     pub(crate) fn deleted_above(&self, depth: Depth, at: Sequence) -> Result<Vec<Span>> {
         Layer::deleted_spans(self.above(depth, at))
     }
+}
+
+/// Lends the value of an entry of `levels` to `read`, if it has one.
+#[inline(always)]
+fn lend(
+    levels: &Levels,
+    kind: EntryKind<'_>,
+    want: Want,
+    read: &mut dyn FnMut(&[u8]),
+) -> Result<()> {
+    match (kind, want) {
+        (EntryKind::Value(value), _) => read(value),
+        (EntryKind::Apart(reference), Want::Pair) => read(&levels.value(reference)?),
+        (EntryKind::Apart(_), Want::Key) => read(&[]),
+        (EntryKind::Tombstone, _) => {}
+    }
+    Ok(())
 }

@@ -47,14 +47,19 @@ impl<'a> Search<'a> {
         has_more
     }
 
-    /// Lends the value to `read`, if the newest level that knows of the key has one.
-    pub(super) fn end(&self, want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
+    /// Lends the entry of the newest level that knows of the key to `read`. `None` if none does.
+    #[inline]
+    pub(super) fn end<T>(
+        &self,
+        want: Want,
+        mut read: impl FnMut(EntryKind<'_>) -> T,
+    ) -> Result<Option<T>> {
         for search in &self.0 {
-            if search.end(want, |kind| kind.value().map(&mut *read))?.is_some() {
-                break;
+            if let Some(result) = search.end(want, &mut read)? {
+                return Ok(Some(result));
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use crate::catalog::manifest::Chain;
 use crate::catalog::{Catalog, FileChanges, VersionEdit};
 use crate::files::StoredFile;
 use crate::log::{LogExtent, LogFile};
-use crate::scheduler::{Duty, Scheduler, Task};
+use crate::scheduler::{Duty, QUIET_TIME, Scheduler, Task};
 use crate::shared::Shared;
 use crate::storage::Collector;
 use crate::sync::Mutex;
@@ -57,6 +57,7 @@ impl Committer {
         let mut edit = make_edit(&old)?;
         // A keyspace may have been dropped while a job was writing its tables.
         edit.splices.retain(|splice| old.position(splice.keyspace).is_some());
+        edit.values.retain(|values| old.position(values.keyspace).is_some());
         let new = edit.applied_to(&old).expect("an edit fits the catalog that it was made for");
         let new = Arc::new(Catalog { logs, ..new });
 
@@ -86,6 +87,10 @@ impl Committer {
         if !added.is_empty() || !removed.is_empty() || !edit.keyspaces.is_empty() {
             queue.push(Task::Drain);
             queue.push(Task::Upkeep);
+        }
+        if !edit.values.is_empty() {
+            queue.push(Task::CollectValues);
+            queue.push_after(Task::AwaitQuiet, QUIET_TIME);
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::WritePipeline;
 use crate::catalog::Catalog;
-use crate::scheduler::{Scheduler, Task};
+use crate::scheduler::{QUIET_TIME, Scheduler, Task};
 use crate::shared::Shared;
 use crate::storage::{Reserve, Tier};
 use crate::sync::{Mutex, MutexGuard};
@@ -89,16 +89,17 @@ impl SpaceManager {
         if health.is_out_of_space() {
             health.regain_space();
             Task::COMPACTIONS.into_iter().for_each(|task| queue.push(task));
+            queue.push_after(Task::AwaitQuiet, QUIET_TIME);
         }
         Ok(())
     }
 
     /// On a full disk, lends a flush the frozen log's share of the reserve.
     pub(crate) fn lend_to_flush(&self) -> Result<()> {
-        self.lend(|reserve, active_bytes| reserve.lend(Tier::Free, active_bytes))
+        self.lend(|reserve, active_bytes| reserve.lend(Tier::Flush, active_bytes))
     }
 
-    /// On a full disk, lends nearly all of the reserve to work that frees tables.
+    /// On a full disk, lends nearly all of the reserve to work that frees files.
     pub(crate) fn lend_to_free(&self) -> Result<()> {
         self.lend(|reserve, _| reserve.lend(Tier::Reopen, 0))
     }

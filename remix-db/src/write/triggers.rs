@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::writer::{Active, Writer};
 use crate::Options;
-use crate::scheduler::{Task, TaskQueue};
+use crate::scheduler::{QUIET_TIME, Task, TaskQueue};
 
 /// A smaller log is soon synced in any case, and needs no sync ahead of its switch.
 const LEAST_EARLY_SYNC_BYTES: u64 = 12 << 20;
@@ -90,6 +90,7 @@ impl Due {
         }
         if self.starts_review {
             queue.push_after(Task::FlushEarly, REVIEW_DELAY);
+            queue.push_after(Task::AwaitQuiet, QUIET_TIME);
         }
         if self.frees_tables {
             queue.push(Task::FlushEarly);

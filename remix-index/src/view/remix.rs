@@ -12,7 +12,7 @@ use super::segment::Segment;
 use crate::frame::{self, Trailer, U64_ARRAY};
 use crate::{
     BlockSource, Bytewise, Corruption, Damage, Error, FileError, Kernel, KeyOrder, MAX_RUNS, Run,
-    Runs,
+    Runs, Slot,
 };
 
 /// The error of a view whose index is read from `S`, and whose runs are `C`.
@@ -186,6 +186,20 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     pub fn segments_without_splits(&self) -> u64 {
         let has_splits = self.shape.has(layout::SPLITS);
         if has_splits { self.overflowed_segments } else { self.segment_count }.into()
+    }
+
+    /// Calls `each` with the slot of every entry, in order. It reads no run, and takes a fraction of
+    /// a cursor's time.
+    pub fn visit_slots(&self, mut each: impl FnMut(Slot)) -> Result<(), FileError<S::Error>> {
+        let mut pin = S::Pin::default();
+        for segment in 0..self.segment_count {
+            for (index, &selector) in (0..).zip(self.segment(segment, &mut pin)?.selectors) {
+                if selector & layout::RUN != layout::PLACEHOLDER {
+                    each(Slot { segment, index, selector });
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Where a segment's record lies in the file.

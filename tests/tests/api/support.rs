@@ -69,7 +69,7 @@ pub(crate) fn stats_of(db: &Db, name: &str) -> KeyspaceStats {
 /// The size of the files whose names start so.
 pub(crate) fn bytes_of(disk: &SimDisk, kind: &str) -> u64 {
     let names = disk.names().into_iter().filter(|name| name.starts_with(kind));
-    names.map(|name| disk.contents(&name).unwrap().len() as u64).sum()
+    names.map(|name| disk.contents(&name).map_or(0, |it| it.len() as u64)).sum()
 }
 
 pub(crate) fn file_names(folder: &Path) -> Vec<String> {
@@ -90,6 +90,7 @@ pub(crate) fn assert_no_spare_files(db: &Db, names: &[String]) {
     let (stats, mut needed) = (db.stats(), Vec::new());
     for name in db.keyspace_names() {
         let layout = inspect::layout(&db.keyspace(&name).unwrap()).unwrap();
+        needed.extend(layout.value_files.into_iter().map(|it| it.file));
         for partition in layout.partitions.into_iter().chain(layout.staged) {
             needed.extend(partition.runs.into_iter().map(|run| run.file));
             needed.push(partition.index_file);
@@ -100,7 +101,7 @@ pub(crate) fn assert_no_spare_files(db: &Db, names: &[String]) {
         let found = names.iter().filter(|name| kinds.iter().any(|kind| name.starts_with(kind)));
         Vec::from_iter(BTreeSet::from_iter(found.cloned()))
     };
-    assert_eq!(of_kinds(&["table-", "index-"]), needed);
+    assert_eq!(of_kinds(&["table-", "index-", "values-"]), needed);
 
     let numbers = |kind| Vec::from_iter(of_kinds(&[kind]).iter().map(|name| number_in(name)));
     let (manifests, markers, logs) = (numbers("manifest-"), numbers("commit-"), numbers("log-"));

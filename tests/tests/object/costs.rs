@@ -38,7 +38,7 @@ fn warm(server: &Arc<Server>) -> Result<Db> {
 ///
 /// A busy machine can only lengthen a chain. So one over `expected` is tried again, with a longer
 /// round trip.
-fn round_trips(
+pub(crate) fn round_trips(
     server: &Arc<Server>,
     is_warm: bool,
     expected: usize,

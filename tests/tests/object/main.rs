@@ -9,6 +9,7 @@ mod costs;
 mod damage;
 mod errors;
 mod faulty;
+mod large_values;
 mod readers;
 mod simulation;
 mod support;

@@ -270,7 +270,7 @@ fn damage_gives_right_data_or_an_error_that_names_the_file() {
         Ok(())
     });
     println!("damage, as (cases, reported): {counts:?}");
-    assert_eq!(counts.values().filter(|(_, reported)| *reported > 0).count(), 4);
+    assert_eq!(counts.values().filter(|(_, reported)| *reported > 0).count(), 5);
 }
 
 /// Each record's checksum covers its offset, so a misdirected write cannot reorder batches.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use fastrand::Rng;
-use remix_db::{Db, Health, Keyspace, Options, SimDisk};
+use remix_db::{Db, Health, Keyspace, KeyspaceOptions, Options, SimDisk};
 use remix_store::{Fault, Operation};
 
 use crate::harness::effort::{for_each_seed, within_deadline};
@@ -30,6 +30,8 @@ struct Case {
     /// Whether the process dies on the full disk, and some other program takes what is left.
     is_killed: bool,
     remedy: Remedy,
+    /// Whether the values lie in value files.
+    is_apart: bool,
 }
 
 impl Case {
@@ -51,6 +53,9 @@ impl Case {
     fn check(self) -> Outcome {
         let options = Options::new().memtable_bytes(self.memtable_bytes).table_bytes(32 << 10);
         let options = options.background_threads(self.threads).cache_bytes(1 << 20);
+        let large_value_bytes = if self.is_apart { 100 } else { u64::MAX };
+        let options =
+            options.new_keyspaces(KeyspaceOptions::new().large_value_bytes(large_value_bytes));
         let mut disk = SimDisk::new();
         disk.set_capacity(self.capacity);
         let db = options.open_store(disk.clone())?;
@@ -86,6 +91,9 @@ impl Case {
         };
         db.flush()?;
         let after = stored_bytes(&disk);
+        let is_collected =
+            matches!(self.remedy, Remedy::DropKeyspace) || db.stats().collected_value_files > 0;
+        require!(!self.is_apart || is_collected, "no value file was collected");
         require!(after < before * 2 / 3, "it shrank only from {before} to {after} bytes");
         db.put("more", VALUE)?;
         db.close()?;
@@ -95,6 +103,8 @@ impl Case {
         require!(db.count(..)? == 2, "the other keyspace has changed");
         let left = db.keyspace("large")?.keys(..).collect::<Result<Vec<_>, _>>()?;
         require!(left == keys[keys.len() - kept..], "the wrong keys are left");
+        let values = db.keyspace("large")?.range(..).collect::<Result<Vec<_>, _>>()?;
+        require!(values.iter().all(|(_, value)| *value == VALUE), "a value has changed");
         Ok(())
     }
 }
@@ -108,17 +118,18 @@ fn stored_bytes(disk: &SimDisk) -> u64 {
 fn a_store_that_filled_its_disk_opens_and_shrinks() {
     let mut cases = 0;
     for_each_seed(90, |seed| {
-        let mut rng = Rng::with_seed(seed);
+        let (mut rng, is_apart) = (Rng::with_seed(seed), seed % 2 == 1);
         let remedy =
             [Remedy::DeleteAll, Remedy::DeleteMost, Remedy::DropKeyspace][seed as usize % 3];
         let case = Case {
             capacity: rng.u64(600_000..3_000_000),
             memtable_bytes: [16 << 10, 100 << 10, 256 << 20][rng.usize(..3)],
             threads: rng.usize(..2),
-            // Only whole tables can go without room to rewrite them.
-            is_sequential: matches!(remedy, Remedy::DeleteMost) || rng.bool(),
+            // Only whole tables can go without room to rewrite them. The reserve has room for a value file.
+            is_sequential: (matches!(remedy, Remedy::DeleteMost) && !is_apart) || rng.bool(),
             is_killed: rng.bool(),
             remedy,
+            is_apart,
         };
         cases += 1;
         within_deadline(move || case.check()).map_err(|it| format!("{case:?}: {it}").into())
@@ -196,6 +207,33 @@ fn the_reserve_is_small_and_is_seldom_resized() -> Outcome {
     db.flush()?;
     assert!(disk.used_bytes() < stored_bytes(&disk) * 105 / 100);
     assert!(resizes.load(Ordering::Relaxed) < 100, "{resizes:?} resizes");
+    Ok(())
+}
+
+#[test]
+fn the_reserve_has_room_for_one_index_only_where_a_new_one_could_free_a_table() -> Outcome {
+    let disk = SimDisk::new();
+    let db = Options::new().background_threads(0).open_store(disk.clone())?;
+    let reserve_bytes = || disk.used_bytes() - stored_bytes(&disk);
+    for run in 0..2 {
+        (run..200_000_u32).step_by(2).try_for_each(|number| db.put(number.to_be_bytes(), ""))?;
+        db.flush()?;
+    }
+    let index_bytes = db.stats().keyspaces[0].index_bytes;
+    assert!((index_bytes..index_bytes * 5 / 4).contains(&reserve_bytes()));
+    db.compact(..)?;
+    db.flush()?;
+    assert!(reserve_bytes() < index_bytes / 8);
+
+    // A flush then does without a new index.
+    disk.set_capacity(disk.used_bytes());
+    assert!(is_out_of_room(&db.put("large", vec![1; 1 << 20]).unwrap_err()));
+    db.delete_range(..150_000_u32.to_be_bytes())?;
+    db.flush()?;
+    assert_eq!(db.count(..)?, 50_000);
+    db.delete_range(..)?;
+    db.flush()?;
+    assert!(stored_bytes(&disk) < 20_000);
     Ok(())
 }
 

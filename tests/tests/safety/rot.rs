@@ -21,9 +21,10 @@ fn flip(path: &Path, offset: usize) -> Outcome {
     Ok(fs::File::options().write(true).open(path)?.write_all_at(&[byte ^ 1], offset as u64)?)
 }
 
-/// Changes the last of these bytes in the table that has them, and returns its name.
+/// Changes the last of these bytes in the table or value file that has them, and returns its name.
 fn rot(folder: &Path, bytes: &[u8]) -> Outcome<String> {
-    for name in names(folder).into_iter().filter(|name| name.starts_with("table-")) {
+    let has_data = |name: &String| name.starts_with("table-") || name.starts_with("values-");
+    for name in names(folder).into_iter().filter(has_data) {
         let path = folder.join(&name);
         if let Some(at) = fs::read(&path)?.windows(bytes.len()).position(|it| it == bytes) {
             return flip(&path, at + bytes.len() - 1).map(|()| name);
@@ -54,6 +55,57 @@ fn a_compaction_does_not_give_a_damaged_value_a_good_checksum() -> Outcome {
     assert_says(db.get(key(0)), &damaged);
     drop(db);
     assert_says(by_hand().open(&folder)?.get(key(0)), &damaged);
+    Ok(())
+}
+
+/// Three large values in one file, which have all been read. The last has been deleted.
+fn large_values(folder: &Path) -> Outcome<Db> {
+    let db = by_hand().open(folder)?;
+    for (number, end) in [VICTIM, b"", b""].into_iter().enumerate() {
+        db.put(key(number as u64), [&[7; 200_000], end].concat())?;
+    }
+    db.flush()?;
+    assert_eq!(db.range(..).map(Result::unwrap).count(), 3);
+    db.delete(key(2))?;
+    db.flush()?;
+    Ok(db)
+}
+
+#[test]
+fn neither_a_collection_nor_a_checkpoint_copies_a_damaged_large_value() -> Outcome {
+    let works: [fn(&Db) -> remix_db::Result<()>; 3] = [
+        |db| db.compact(..),
+        |db| db.checkpoint_to_store(SimDisk::new()),
+        |db| {
+            db.keyspace_with("default", KeyspaceOptions::new().large_value_bytes(u64::MAX))?
+                .compact(..)
+        },
+    ];
+    for work in works {
+        let folder = tempdir()?;
+        let db = large_values(folder.path())?;
+        let damaged = format!("{} is damaged", rot(folder.path(), VICTIM)?);
+        assert_says(work(&db), &damaged);
+        assert_eq!(db.get(key(1))?.unwrap(), [7; 200_000]);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_collection_drops_no_value_on_the_word_of_a_damaged_key() -> Outcome {
+    for kind in ["table-", "values-"] {
+        let folder = tempdir()?;
+        let db = large_values(folder.path())?;
+        let name = names(folder.path()).into_iter().find(|it| it.starts_with(kind)).unwrap();
+        let path = folder.path().join(&name);
+        db.delete(key(0))?;
+        db.flush()?;
+        let at = fs::read(&path)?.windows(8).position(|it| it == key(1).as_bytes()).unwrap();
+        flip(&path, at)?;
+        assert_says(db.wait_idle(), &format!("{name} is damaged"));
+        flip(&path, at)?;
+        assert_eq!(db.get(key(1))?.unwrap(), [7; 200_000]);
+    }
     Ok(())
 }
 

@@ -299,3 +299,64 @@ fn a_folder_with_no_store_is_an_error_and_not_a_finding() {
         ));
     }
 }
+
+/// A closed store of large values, whose value files have been rewritten. Its tables still refer to
+/// the values that were dropped then.
+fn store_of_large_values() -> (SimDisk, Contents) {
+    let disk = SimDisk::new();
+    let db = Options::new().background_threads(0).open_store(disk.clone()).unwrap();
+    for round in 0..3_u8 {
+        let numbers = (0..200_u8).filter(|number| number % 3 >= round);
+        numbers.for_each(|it| db.put([it], [it, round].repeat(5000)).unwrap());
+        db.flush().and_then(|()| db.wait_idle()).unwrap();
+    }
+    let (stats, all) = (db.stats(), contents(&db));
+    assert!(stats.written.collection > 0 && stats.keyspaces[0].entries > 350, "{stats:?}");
+    db.close().unwrap();
+    (disk, all)
+}
+
+#[test]
+fn damage_to_a_value_file_is_found_on_every_page_and_costs_only_its_own_values() {
+    let (disk, all) = store_of_large_values();
+    let found = options().verify_store(disk.clone()).unwrap();
+    assert!(found.problems.is_empty(), "{found:?}");
+    assert_eq!(found.value_files as usize, names(&disk, "values").len());
+
+    let name = names(&disk, "values").pop().unwrap();
+    let len = disk.contents(&name).unwrap().len();
+    for offset in (10..len).step_by(PAGE).rev().take(8) {
+        let disk = disk.after_process_death();
+        flip(&disk, &name, offset);
+        // The padding after the last value is in no block.
+        let is_padding =
+            disk.contents(&name).unwrap()[offset..].starts_with(&[4, 0, 0, 0, 0, 0, 0, 0]);
+        assert!(is_named(&options().verify_store(disk).unwrap().problems, &name) || is_padding);
+    }
+    flip(&disk, &name, 10);
+    let (saved, new) = salvage(&disk);
+    assert!(is_named(&saved.problems, &name));
+    assert_eq!(differences(&saved, &all, &new), 1);
+    disk.remove(&name);
+    let (saved, new) = salvage(&disk);
+    assert!((1..100).contains(&differences(&saved, &all, &new)));
+}
+
+#[test]
+fn large_values_are_saved_whole_with_no_index_and_with_no_manifest() {
+    let (disk, all) = store_of_large_values();
+    names(&disk, "index").iter().for_each(|name| _ = disk.remove(name));
+    let new = SimDisk::new();
+    let saved = options().salvage_store(disk.clone(), new.clone()).unwrap();
+    assert!(saved.lost.is_empty() && contents(&options().open_store(new).unwrap()) == all);
+
+    // A repair cannot count the garbage by the old index, and must not take live values for dead.
+    let repaired = disk.after_process_death();
+    assert!(options().repair_store(repaired.clone()).unwrap().is_repairable());
+    let db = options().open_store(repaired.clone()).unwrap();
+    db.wait_idle().unwrap();
+    assert!(contents(&db) == all && options().verify_store(repaired).unwrap().problems.is_empty());
+
+    names(&disk, "manifest").iter().for_each(|name| _ = disk.remove(name));
+    assert!(salvage(&disk).1 == all);
+}

@@ -9,8 +9,8 @@ use remix_index::{Compression, MAX_RUNS, SegmentSize};
 use super::{KEPT_TABLE, Manifest, section};
 use crate::KeyspaceOptions;
 use crate::catalog::{
-    Catalog, Depth, KeyspaceSettings, MAX_UPPER_LEVELS, Partition, PendingDeletes, Placed, Splice,
-    TableFile, VersionEdit,
+    Catalog, Dead, Depth, EntrySizes, KeyspaceSettings, MAX_UPPER_LEVELS, Partition,
+    PendingDeletes, Placed, Splice, TableFile, ValueEdit, ValueFacts, ValueFile, VersionEdit,
 };
 use crate::codec::Decoder;
 use crate::files::{FileKind, FileName, Folder, StoredFile};
@@ -20,6 +20,9 @@ use crate::range::Span;
 
 /// More bytes or entries than any file has. The limit keeps sums of them from overflowing.
 const MAX_SIZE: u64 = 1 << 40;
+
+/// The same for the values that one table refers to.
+const MAX_VALUES_SIZE: u64 = 1 << 56;
 
 /// `old` with the manifest's edit made.
 pub(super) fn apply(folder: &Arc<Folder>, manifest: &Manifest, old: &Catalog) -> Option<Catalog> {
@@ -37,6 +40,7 @@ pub(super) fn apply(folder: &Arc<Folder>, manifest: &Manifest, old: &Catalog) ->
             }
             section::KEYSPACE => edit.keyspaces.push(settings(&mut body)?),
             section::SPLICE => edit.splices.push(splice(folder, &mut body, old)?),
+            section::VALUES => edit.values.push(values(folder, &mut body)?),
             section::DROP => edit.dropped.push(KeyspaceId(body.number()?)),
             _ => return None,
         }
@@ -54,6 +58,7 @@ pub(super) fn apply(folder: &Arc<Folder>, manifest: &Manifest, old: &Catalog) ->
 pub(super) fn has_sound_names(catalog: &Catalog) -> bool {
     let names = catalog.names();
     names.len() == catalog.files().count() + catalog.logs.files().len()
+        && catalog.value_files().all(|it| *it.file.facts.origins.end() < catalog.next_file)
         && names.iter().all(|name| name.number < catalog.next_file)
 }
 
@@ -75,12 +80,21 @@ fn logs(kind: u64, input: &mut Decoder<'_>) -> Option<LogExtent> {
 }
 
 fn settings(input: &mut Decoder<'_>) -> Option<KeyspaceSettings> {
+    let mut settings = settings_v1(input)?;
+    let options = &mut settings.options;
+    (options.compression_level, options.block_bytes) = ((input.byte()? as i8).into(), size(input)?);
+    options.large_value_bytes = Some(input.number()?).filter(|&bytes| bytes != 0);
+    options.check_ranges().is_ok().then_some(settings)
+}
+
+fn settings_v1(input: &mut Decoder<'_>) -> Option<KeyspaceSettings> {
     let (id, name) = (KeyspaceId(input.number()?), str::from_utf8(input.bytes()?).ok()?.into());
     let (compression, slots) = (Compression::from_code(input.byte()?)?, input.byte()?);
     let sizes = [SegmentSize::D16, SegmentSize::D32, SegmentSize::D64];
     let segment_size = sizes.into_iter().find(|&size| size as u8 == slots)?;
     let table_bytes = Some(size(input)?).filter(|&bytes| bytes != 0);
-    let options = KeyspaceOptions { compression, segment_size, table_bytes };
+    let options =
+        KeyspaceOptions { compression, segment_size, table_bytes, ..KeyspaceOptions::new() };
     Some(KeyspaceSettings { id, name, options })
 }
 
@@ -107,14 +121,23 @@ fn keyspace_v1(
     input: &mut Decoder<'_>,
     edit: &mut VersionEdit,
 ) -> Option<()> {
-    let settings = settings(input)?;
+    let settings = settings_v1(input)?;
+    let partition = |input: &mut Decoder<'_>| {
+        let table = |input: &mut Decoder<'_>| {
+            let name = FileKind::Table.numbered(input.number()?);
+            table_v1(StoredFile::found(folder, name, size(input)?), input).map(Arc::new)
+        };
+        partition_v1(folder, input, table).map(Arc::new)
+    };
     let mut add = |depth, added| {
         edit.splices.push(Splice { keyspace: settings.id, depth, replaced: 0..0, added });
     };
-    add(Depth::Bottom, input.list(|input| placed(folder, input, Depth::Bottom, &[]))?);
+    let placed = |input: &mut Decoder<'_>| {
+        Some(Placed { span: Span::new(input.bytes()?, None), partition: partition(input)? })
+    };
+    add(Depth::Bottom, input.list(placed)?);
     if flag(input)? {
-        let partition = Arc::new(partition(folder, input, &[])?);
-        add(Depth::Upper(0), vec![Placed { span: Span::default(), partition }]);
+        add(Depth::Upper(0), vec![Placed { span: Span::default(), partition: partition(input)? }]);
     }
     edit.keyspaces.push(settings);
     Some(())
@@ -129,23 +152,34 @@ fn placed(
     let (mut span, mut pending) = (Span::new(input.bytes()?, None), PendingDeletes::default());
     if depth != Depth::Bottom {
         span.end = Some(input.bytes()?).filter(|end| !end.is_empty()).map(Into::into);
-        pending = PendingDeletes { bytes: input.number()?, is_urgent: flag(input)? };
+        let (bytes, sampled_bytes) = (input.number()?, input.number()?);
+        pending = PendingDeletes { bytes, sampled_bytes, is_urgent: flag(input)? };
     }
-    let mut partition = partition(folder, input, old_tables)?;
+    let mut partition = partition_v1(folder, input, |input| table(folder, input, old_tables))?;
     partition.pending = pending;
+    if flag(input)? {
+        let dead = partition.tables.iter().map(|table| dead(input, table));
+        partition.dead = dead.collect::<Option<Vec<_>>>()?.into();
+    }
     Some(Placed { span, partition: Arc::new(partition) })
 }
 
-fn partition(
+/// The fields of a partition that both versions have.
+fn partition_v1(
     folder: &Arc<Folder>,
     input: &mut Decoder<'_>,
-    old_tables: &[Arc<TableFile>],
+    table: impl FnMut(&mut Decoder<'_>) -> Option<Arc<TableFile>>,
 ) -> Option<Partition> {
     let index = StoredFile::found(folder, FileKind::Index.numbered(input.number()?), size(input)?);
     let live_keys = size(input)?;
-    let tables = input.list(|input| table(folder, input, old_tables))?;
-    let partition = Partition::new(tables, index, live_keys);
+    let partition = Partition::new(input.list(table)?, index, live_keys);
     (partition.tables.len() <= MAX_RUNS && live_keys <= partition.entries()).then_some(partition)
+}
+
+fn dead(input: &mut Decoder<'_>, table: &TableFile) -> Option<Dead> {
+    let (table_bytes, value_bytes) = (input.number()?, input.number()?);
+    let is_sound = table_bytes <= table.data_bytes && value_bytes <= table.sizes.value_bytes;
+    is_sound.then_some(Dead { table_bytes, value_bytes })
 }
 
 fn table(
@@ -157,16 +191,55 @@ fn table(
     if bytes == KEPT_TABLE {
         return old_tables.iter().find(|table| table.file.name == name).cloned();
     }
-    Some(Arc::new(TableFile {
-        file: StoredFile::found(folder, name, bytes),
-        id: input.number()?,
-        data_bytes: size(input)?,
+    let mut table = table_v1(StoredFile::found(folder, name, bytes), input)?;
+    table.sizes = EntrySizes {
+        raw_bytes: size(input)?,
+        value_bytes: input.number().filter(|&bytes| bytes <= MAX_VALUES_SIZE)?,
+        largest_bytes: size(input)?,
+    };
+    table.large_value_bytes = input.number()?;
+    Some(Arc::new(table))
+}
+
+/// Version 1 tells nothing of the entries' sizes, so any one of them may fill the table.
+fn table_v1(file: StoredFile, input: &mut Decoder<'_>) -> Option<TableFile> {
+    let (id, data_bytes) = (input.number()?, size(input)?);
+    Some(TableFile {
+        file,
+        id,
+        data_bytes,
         entries: size(input)?,
         first_key: input.bytes()?.into(),
         last_key: input.bytes()?.into(),
         has_range_deletes: flag(input)?,
         compression: Compression::from_code(input.byte()?)?,
-    }))
+        sizes: EntrySizes { raw_bytes: data_bytes, value_bytes: 0, largest_bytes: data_bytes },
+        large_value_bytes: u64::MAX,
+    })
+}
+
+fn values(folder: &Arc<Folder>, input: &mut Decoder<'_>) -> Option<ValueEdit> {
+    Some(ValueEdit {
+        keyspace: KeyspaceId(input.number()?),
+        removed: input.list(Decoder::number)?,
+        added: input.list(|input| value_file(folder, input))?,
+        live_bytes: input.list(|input| Some((input.number()?, input.number()?)))?,
+    })
+}
+
+fn value_file(folder: &Arc<Folder>, input: &mut Decoder<'_>) -> Option<Arc<ValueFile>> {
+    let file = StoredFile::found(folder, FileKind::Values.numbered(input.number()?), size(input)?);
+    let facts = ValueFacts {
+        id: input.number()?,
+        origins: input.number()?..=input.number()?,
+        directory_offset: size(input)?,
+        values: size(input)?,
+        value_bytes: size(input)?,
+        least_key: input.bytes()?.into(),
+        greatest_key: input.bytes()?.into(),
+        compression: Compression::from_code(input.byte()?)?,
+    };
+    Some(Arc::new(ValueFile::new(file, facts)))
 }
 
 fn flag(input: &mut Decoder<'_>) -> Option<bool> {

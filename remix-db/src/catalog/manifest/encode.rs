@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::envelope::ManifestBuilder;
 use super::{KEPT_TABLE, section};
 use crate::catalog::{
-    Catalog, Depth, KeyspaceSettings, Partition, Placed, Splice, TableFile, VersionEdit,
+    Catalog, Depth, EntrySizes, KeyspaceSettings, Partition, Placed, Splice, TableFile, ValueEdit,
+    ValueFile, VersionEdit,
 };
 use crate::codec::{put_bytes, put_number};
 use crate::log::LogExtent;
@@ -38,6 +39,9 @@ pub(super) fn encode(
         let replaced = splice.replaced_in(old).unwrap_or_default();
         manifest.section(section::SPLICE, |out| put_splice(out, splice, replaced));
     }
+    for values in &edit.values {
+        manifest.section(section::VALUES, |out| put_values(out, values));
+    }
     for id in &edit.dropped {
         manifest.section(section::DROP, |out| put_number(out, id.0));
     }
@@ -49,6 +53,9 @@ fn put_keyspace(out: &mut Vec<u8>, KeyspaceSettings { id, name, options }: &Keys
     put_bytes(out, name.as_bytes());
     out.extend([options.compression.code(), options.segment_size as u8]);
     put_number(out, options.table_bytes.unwrap_or(0));
+    out.push(options.compression_level as u8);
+    put_number(out, options.block_bytes);
+    put_number(out, options.large_value_bytes.unwrap_or(0));
 }
 
 fn put_splice(out: &mut Vec<u8>, splice: &Splice, replaced: &[Arc<Partition>]) {
@@ -68,6 +75,7 @@ fn put_splice(out: &mut Vec<u8>, splice: &Splice, replaced: &[Arc<Partition>]) {
             // No span ends at the empty key, so that stands for no end.
             put_bytes(out, span.end().unwrap_or_default());
             put_number(out, partition.pending.bytes);
+            put_number(out, partition.pending.sampled_bytes);
             out.push(partition.pending.is_urgent.into());
         }
         let Partition { index, live_keys, tables, .. } = &**partition;
@@ -81,6 +89,11 @@ fn put_splice(out: &mut Vec<u8>, splice: &Splice, replaced: &[Arc<Partition>]) {
                 false => put_table(out, table),
             }
         }
+        out.push(partition.dead.get().is_some().into());
+        for dead in partition.dead.get().into_iter().flatten() {
+            put_number(out, dead.table_bytes);
+            put_number(out, dead.value_bytes);
+        }
     }
 }
 
@@ -91,4 +104,32 @@ fn put_table(out: &mut Vec<u8>, table: &TableFile) {
     put_bytes(out, &table.first_key);
     put_bytes(out, &table.last_key);
     out.extend([table.has_range_deletes.into(), table.compression.code()]);
+    let EntrySizes { raw_bytes, value_bytes, largest_bytes } = table.sizes;
+    for number in [raw_bytes, value_bytes, largest_bytes, table.large_value_bytes] {
+        put_number(out, number);
+    }
+}
+
+fn put_values(out: &mut Vec<u8>, edit: &ValueEdit) {
+    put_number(out, edit.keyspace.0);
+    put_number(out, edit.removed.len() as u64);
+    edit.removed.iter().for_each(|&first| put_number(out, first));
+    put_number(out, edit.added.len() as u64);
+    edit.added.iter().for_each(|file| put_value_file(out, file));
+    put_number(out, edit.live_bytes.len() as u64);
+    for &(first, live_bytes) in &edit.live_bytes {
+        put_number(out, first);
+        put_number(out, live_bytes);
+    }
+}
+
+fn put_value_file(out: &mut Vec<u8>, ValueFile { file, facts, .. }: &ValueFile) {
+    let (first, last) = facts.origins.clone().into_inner();
+    let counts = [facts.directory_offset, facts.values, facts.value_bytes];
+    for number in [file.name.number, file.bytes, facts.id, first, last].into_iter().chain(counts) {
+        put_number(out, number);
+    }
+    put_bytes(out, &facts.least_key);
+    put_bytes(out, &facts.greatest_key);
+    out.push(facts.compression.code());
 }

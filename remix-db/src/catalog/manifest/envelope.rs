@@ -44,7 +44,7 @@ impl Manifest {
         if version > VERSION {
             return Err(folder.newer_format(name));
         }
-        let last_known = if version < 2 { section::BUCKET } else { section::DROP };
+        let last_known = if version < 2 { section::BUCKET } else { section::VALUES };
         let (mut input, mut earlier, mut sections) = (Decoder::new(rest), Vec::new(), Vec::new());
         while !input.is_empty() {
             let section = (|| Some((input.number()?, input.byte()?, input.bytes()?)))();

@@ -31,6 +31,7 @@ mod section {
     pub(super) const KEYSPACE: u64 = 5;
     pub(super) const SPLICE: u64 = 6;
     pub(super) const DROP: u64 = 7;
+    pub(super) const VALUES: u64 = 8;
 }
 
 /// The flag of a section that a reader must refuse if it does not know its kind.

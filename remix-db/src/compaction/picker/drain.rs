@@ -149,7 +149,7 @@ mod tests {
     }
 
     fn due(shapes: &[UpperShape]) -> Option<(usize, DrainKind)> {
-        let geometry = Geometry::new(&LIMITS, 12 * 24_000, 12 * 2_400_000);
+        let geometry = Geometry::new(&LIMITS, 12 * 24_000, [12 * 2_400_000, 0]);
         due_drain(&geometry, 0, shapes.iter().copied().enumerate()).map(|it| (it.0, it.2))
     }
 

@@ -22,15 +22,20 @@ pub(crate) struct Unflushed {
     /// What the memtable has cost reads since its last write.
     pub(crate) read_cost: u64,
     pub(crate) table_entries: u64,
+    /// What those take, with their values apart.
     pub(crate) table_bytes: u64,
+    /// What a sample says that the writes free, where those entries are uneven.
+    pub(crate) sampled_bytes: u64,
 }
 
 impl Unflushed {
-    /// As if each tombstone hid an entry of the mean size. Zero unless that is a large part.
+    /// By the sample, or as if each tombstone hid an entry of the mean size. Zero unless that is a large part.
     fn freed_bytes(&self) -> f64 {
         let values = self.table_entries.saturating_add(self.writes.saturating_sub(self.tombstones));
-        let part = (self.tombstones as f64 / values.max(1) as f64).min(1.0);
         let bytes = self.table_bytes.saturating_add(self.memtable_bytes);
+        let part = (self.tombstones as f64 / values.max(1) as f64)
+            .max(self.sampled_bytes as f64 / bytes.max(1) as f64)
+            .min(1.0);
         if part * FREED_PART >= 1.0 { part * bytes as f64 } else { 0.0 }
     }
 
@@ -55,13 +60,27 @@ mod tests {
 
     fn over_tables(writes: u64, tombstones: u64) -> Unflushed {
         let (table_entries, table_bytes, memtable_bytes) = (800_000, 80_000_000, 50 * writes);
-        Unflushed { writes, tombstones, memtable_bytes, read_cost: 0, table_entries, table_bytes }
+        Unflushed {
+            writes,
+            tombstones,
+            memtable_bytes,
+            table_entries,
+            table_bytes,
+            ..Default::default()
+        }
     }
 
     #[test]
     fn tombstones_are_flushed_once_they_would_free_an_eighth() {
         let deleting = |count| is_worth_flushing(&[over_tables(count, count)]);
         assert_eq!([99_999, 100_000].map(deleting), [false, true]);
+    }
+
+    #[test]
+    fn a_few_writes_are_flushed_if_a_sample_says_that_they_free_an_eighth() {
+        let freeing =
+            |sampled_bytes| is_worth_flushing(&[Unflushed { sampled_bytes, ..over_tables(9, 9) }]);
+        assert_eq!([9_990_000, 10_010_000].map(freeing), [false, true]);
     }
 
     #[test]

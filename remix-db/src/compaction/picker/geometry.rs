@@ -62,10 +62,12 @@ pub(super) fn fan_out(ratio: f64, levels: usize) -> f64 {
 }
 
 impl Geometry {
-    /// For a bottom level with so many `entries`, in tables of `data_bytes`.
-    pub(in crate::compaction) fn new(limits: &Limits, entries: u64, data_bytes: u64) -> Self {
-        let entry_bytes = (data_bytes as f64 / entries.max(1) as f64).max(1.0);
-        let flush_entries = limits.memtable_bytes as f64 / (entry_bytes + MEMTABLE_OVERHEAD_BYTES);
+    /// For a bottom level with so many `entries`, which take `bytes` in tables and in value files.
+    pub(in crate::compaction) fn new(limits: &Limits, entries: u64, bytes: [u64; 2]) -> Self {
+        let [entry_bytes, value_bytes] = bytes.map(|bytes| bytes as f64 / entries.max(1) as f64);
+        let entry_bytes = entry_bytes.max(1.0);
+        let in_memtable = entry_bytes + value_bytes + MEMTABLE_OVERHEAD_BYTES;
+        let flush_entries = limits.memtable_bytes as f64 / in_memtable;
         let flush_bytes = flush_entries * entry_bytes;
         let is_enough = |&levels: &usize| {
             index_bytes(entries) as f64
@@ -134,7 +136,7 @@ mod tests {
     /// A store of so many full memtables of 141-byte entries.
     fn geometry(memtables: u64) -> Geometry {
         let entries = memtables * (LIMITS.memtable_bytes / 190);
-        Geometry::new(&LIMITS, entries, entries * 141)
+        Geometry::new(&LIMITS, entries, [entries * 141, 0])
     }
 
     #[test]

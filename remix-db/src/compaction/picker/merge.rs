@@ -69,7 +69,11 @@ mod tests {
     use super::{Plan, Shape, share_out};
 
     fn choose(tables: &[u64], new_bytes: u64) -> Plan {
-        super::choose(&Shape { tables: tables.into(), entries: 1, live_keys: 1 }, new_bytes, 100)
+        super::choose(
+            &Shape { tables: tables.into(), entries: 1, live_keys: 1, dead_bytes: None },
+            new_bytes,
+            100,
+        )
     }
 
     #[test]
@@ -102,7 +106,11 @@ mod tests {
     #[test]
     fn a_partition_is_rewritten_once_over_two_fifths_of_it_are_dead() {
         let plan = |bytes: u64, live_keys: u64| {
-            super::choose(&Shape { tables: vec![bytes], entries: 100, live_keys }, 1, 100)
+            super::choose(
+                &Shape { tables: vec![bytes], entries: 100, live_keys, dead_bytes: None },
+                1,
+                100,
+            )
         };
         assert_eq!([plan(100, 60), plan(100, 59)], [Plan::Minor, Plan::Split]);
         assert_eq!(plan(10, 1), Plan::Minor);

@@ -8,6 +8,7 @@
 //! | `drain` | which partition of an upper level moves down, and when |
 //! | `early_flush` | whether to flush memtables that are not full |
 //! | `upkeep` | what is merged, cleaned or joined at the bottom, with no new data |
+//! | `values` | how large value files are, and which are collected |
 //! | `simulation` | nothing: it runs the others on a store of sizes alone |
 
 mod drain;
@@ -18,6 +19,7 @@ mod route;
 #[cfg(test)]
 mod simulation;
 mod upkeep;
+mod values;
 
 use std::sync::Arc;
 
@@ -27,6 +29,8 @@ pub(super) use geometry::{Geometry, Stretch};
 pub(super) use merge::{SPLIT_TABLES, share_out};
 pub(super) use route::{Share, route};
 pub(super) use upkeep::{Upkeep, WAITING_TABLES, due_upkeep};
+pub(crate) use values::Urge;
+pub(super) use values::{Collection, ValueShape, due_collection, value_file_bytes};
 
 use crate::catalog::{Partition, TableFile};
 
@@ -37,7 +41,7 @@ const INDEX_BYTES_PER_ENTRY: u64 = 5;
 /// costs are in the same unit.
 const JOB_ENTRIES: u64 = 50_000;
 
-/// The share of dead entries at which a partition is rewritten. With blocks' padding and the
+/// The share of dead bytes at which a partition is rewritten. With blocks' padding and the
 /// index, that keeps a store under twice its live data.
 const MOST_DEAD: (u64, u64) = (2, 5);
 
@@ -76,11 +80,14 @@ pub(super) struct Shape {
     pub(super) tables: Vec<u64>,
     pub(super) entries: u64,
     pub(super) live_keys: u64,
+    /// What its dead entries take, unless all entries are taken to be of one size.
+    pub(super) dead_bytes: Option<u64>,
 }
 
 impl Shape {
     pub(super) fn of(partition: &Partition) -> Self {
-        Self { live_keys: partition.live_keys, ..Self::of_tables(&partition.tables) }
+        let dead_bytes = partition.dead.get().map(|_| partition.dead_bytes());
+        Self { live_keys: partition.live_keys, dead_bytes, ..Self::of_tables(&partition.tables) }
     }
 
     /// With no index to tell, all entries count as live.
@@ -90,6 +97,7 @@ impl Shape {
             tables: tables.iter().map(|table| table.data_bytes).collect(),
             entries,
             live_keys: entries,
+            dead_bytes: None,
         }
     }
 
@@ -103,11 +111,10 @@ impl Shape {
     }
 
     fn live_bytes(&self) -> u64 {
-        self.bytes_of(self.live_keys)
-    }
-
-    pub(super) fn dead_bytes(&self) -> u64 {
-        self.bytes().saturating_sub(self.live_bytes())
+        match self.dead_bytes {
+            Some(dead_bytes) => self.bytes().saturating_sub(dead_bytes),
+            None => self.bytes_of(self.live_keys),
+        }
     }
 
     fn index_bytes(&self) -> u64 {
@@ -115,8 +122,13 @@ impl Shape {
     }
 
     fn is_too_dead(&self, table_bytes: u64) -> bool {
-        self.entries.saturating_sub(self.live_keys) * MOST_DEAD.1 > self.entries * MOST_DEAD.0
-            && self.dead_bytes() >= table_bytes / LEAST_DEAD_PART
+        let dead_entries = self.entries.saturating_sub(self.live_keys);
+        let (dead, all) = match self.dead_bytes {
+            Some(bytes) => (bytes + index_bytes(dead_entries), self.bytes() + self.index_bytes()),
+            None => (dead_entries, self.entries),
+        };
+        dead * MOST_DEAD.1 > all * MOST_DEAD.0
+            && self.bytes().saturating_sub(self.live_bytes()) >= table_bytes / LEAST_DEAD_PART
     }
 
     /// The old bytes that `plan` writes again.

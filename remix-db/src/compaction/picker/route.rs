@@ -22,6 +22,9 @@ const DISSENT_RATIO: u64 = 2;
 const INDEX_ALLOWANCE_BYTES: u64 = 64 << 10;
 const INDEX_ALLOWANCE_PART: u64 = 8;
 
+/// Any reserve has room for an index of this size.
+const UNRESERVED_INDEX_BYTES: u64 = 16 << 10;
+
 /// One bottom partition, and the new data that there is for it.
 #[derive(Clone, Debug, Default)]
 pub(in crate::compaction) struct Share {
@@ -34,6 +37,8 @@ pub(in crate::compaction) struct Share {
     pub(crate) is_past: bool,
     /// About how many of its keys all that deletes.
     pub(crate) deleted_keys: u64,
+    /// What a sample says that it frees, where the old entries are uneven or have values apart.
+    pub(crate) sampled_bytes: u64,
     /// Whether it deletes a whole table, which frees space at once.
     pub(crate) loses_a_table: bool,
     /// Whether it deletes a long stretch of keys, which only the partition's index can jump.
@@ -45,7 +50,7 @@ pub(in crate::compaction) struct Share {
 impl Share {
     /// The space that stays taken for as long as its deletes wait.
     pub(crate) fn deleted_bytes(&self) -> u64 {
-        self.old.bytes_of(self.deleted_keys.min(self.old.live_keys))
+        self.old.bytes_of(self.deleted_keys.min(self.old.live_keys)).max(self.sampled_bytes)
     }
 
     pub(crate) fn is_urgent(&self) -> bool {
@@ -54,7 +59,7 @@ impl Share {
 
     /// What a new index would be written for.
     fn worth(&self) -> u64 {
-        self.new_bytes + self.deleted_bytes()
+        self.new_bytes.saturating_add(self.deleted_bytes())
     }
 
     /// The bytes of the old index that `plan` writes again.
@@ -81,6 +86,9 @@ pub(in crate::compaction) fn route(
     if may_stage {
         abort_costly(shares, &mut plans, limits);
     }
+    if may_stage && limits.is_short_of_space {
+        abort_unreserved(shares, &mut plans);
+    }
     put_off_merges(shares, &mut plans, limits);
     plans
 }
@@ -102,14 +110,25 @@ fn abort_costly(shares: &[Share], plans: &mut [Plan], limits: &Limits) {
     let all = shares.iter().zip(plans).map(|(share, plan)| (share.index_bytes(*plan), share, plan));
     let mut open = Vec::from_iter(all.filter(|(index, share, _)| *index > 0 && !share.is_urgent()));
     let (index_bytes, worth) =
-        open.iter().fold((0, 0), |sum, it| (sum.0 + it.0, sum.1 + it.1.worth()));
+        open.iter().fold((0, 0), |sum, it| (sum.0 + it.0, it.1.worth().saturating_add(sum.1)));
     open.retain(|(index, share, _)| match index_bytes > worth {
         true => index * DISSENT_RATIO > share.worth(),
-        false => *index > DISSENT_RATIO * share.worth(),
+        false => *index > share.worth().saturating_mul(DISSENT_RATIO),
     });
     let allowance = INDEX_ALLOWANCE_BYTES.min(limits.memtable_bytes / INDEX_ALLOWANCE_PART);
     if open.iter().map(|(index, ..)| index).sum::<u64>() > allowance {
         open.into_iter().for_each(|(.., plan)| *plan = Plan::Abort);
+    }
+}
+
+/// The reserve has no room for the index of a partition of one table, since a new one would free
+/// nothing. So on a full disk its new data is staged.
+fn abort_unreserved(shares: &[Share], plans: &mut [Plan]) {
+    for (share, plan) in shares.iter().zip(plans) {
+        let is_large = share.index_bytes(*plan) > UNRESERVED_INDEX_BYTES.max(share.sampled_bytes);
+        if is_large && share.old.tables.len() == 1 && !share.loses_a_table {
+            *plan = Plan::Abort;
+        }
     }
 }
 
@@ -147,7 +166,7 @@ mod tests {
     /// With 100 bytes an entry, so that the index is a twentieth of the tables.
     fn share(tables: &[u64], new_bytes: u64) -> Share {
         let entries = tables.iter().sum::<u64>() / 100;
-        let old = Shape { tables: tables.into(), entries, live_keys: entries };
+        let old = Shape { tables: tables.into(), entries, live_keys: entries, dead_bytes: None };
         Share { old, new_bytes, is_touched: new_bytes > 0, ..Share::default() }
     }
 

@@ -61,7 +61,7 @@ mod tests {
     use super::{Plan, Shape, Upkeep, due_upkeep};
 
     fn shape(tables: &[u64], live_percent: u64) -> Shape {
-        Shape { tables: tables.into(), entries: 100, live_keys: live_percent }
+        Shape { tables: tables.into(), entries: 100, live_keys: live_percent, dead_bytes: None }
     }
 
     #[test]

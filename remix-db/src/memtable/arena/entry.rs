@@ -71,6 +71,7 @@ impl<'a> Entry<'a> {
         let (kind, value) = match kind {
             EntryKind::Value(value) => (KindCode::Value, value),
             EntryKind::Tombstone => (KindCode::Tombstone, &[][..]),
+            EntryKind::Apart(_) => unreachable!("a write carries its value"),
         };
         let header = Header {
             sequence,

@@ -226,7 +226,7 @@ impl Trial {
         let is_shown = |pair: &Pair<'_>| !self.model.is_covered(pair.0, at);
         let expected = Vec::from_iter(expected.into_iter().filter(is_shown));
         let pass_covered = |cursor: &mut MemtableCursor, step: fn(&mut MemtableCursor)| {
-            while cursor.entry().is_some_and(|pair| !is_shown(&pair) && pair.1.value().is_none()) {
+            while cursor.entry().is_some_and(|pair| !is_shown(&pair) && !pair.1.is_live()) {
                 step(cursor);
             }
         };

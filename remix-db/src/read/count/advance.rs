@@ -49,8 +49,8 @@ fn add_changes(
                 let before = iter::once(Layer::Memtable(memtable, window[0]));
                 let mut was_live = false;
                 let layers = before.chain(stack.beneath(memtable));
-                Layer::find(layers, key, Want::Key, &mut |_| was_live = true)?;
-                let change = i64::from(kind.value().is_some()) - i64::from(was_live);
+                Layer::first_entry(layers, key, Want::Key, |kind| was_live = kind.is_live())?;
+                let change = i64::from(kind.is_live()) - i64::from(was_live);
                 live = live.wrapping_add_signed(sign * change);
             }
             if piece.value.live != Some(live) {

@@ -102,7 +102,7 @@ pub(super) fn walk(
             return Ok(Some(Counted::Reached(key)));
         }
         marks.visit((span, direction), || Some(direction.edge_before(key)), tally.counted);
-        if kind.value().is_some() {
+        if kind.is_live() {
             if tally.counted == skipped {
                 return Ok(Some(Counted::Reached(key.into())));
             }

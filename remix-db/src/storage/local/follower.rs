@@ -21,7 +21,7 @@ pub(super) struct FolderFollower {
 struct Position {
     manifests: ManifestTail,
     logs: LogTail,
-    /// Whether every partition is open, so that the writer cannot take its files away. One that
+    /// Whether every file is open, so that the writer cannot take it away. One that
     /// does not open fails the reads that reach it.
     is_pinned: bool,
 }
@@ -78,7 +78,8 @@ impl Position {
             let catalog = Arc::clone(self.manifests.catalog());
             if !self.is_pinned {
                 let failures = catalog.partitions().filter(|partition| partition.view().is_err());
-                self.is_pinned = failures.count() == 0;
+                let lost_values = catalog.value_files().filter(|it| it.file.reader().is_err());
+                self.is_pinned = failures.count() + lost_values.count() == 0;
             }
             let scanned = self.logs.scan(folder, catalog.store_id);
             if !self.advance(folder)? {

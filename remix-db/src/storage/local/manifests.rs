@@ -127,7 +127,7 @@ fn check_vacant(folder: &Folder, listing: &Listing, marked: u64) -> Result<()> {
             FileKind::Log => {
                 folder.read(name, FILE_HEADER_BYTES as u64 + 1)?.len() <= FILE_HEADER_BYTES
             }
-            FileKind::Commit | FileKind::Table | FileKind::Index => false,
+            FileKind::Commit | FileKind::Table | FileKind::Index | FileKind::Values => false,
         };
         if !is_left_over {
             return Err(match manifests.last() {

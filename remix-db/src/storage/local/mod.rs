@@ -39,7 +39,7 @@ impl LocalStorage {
     }
 
     fn fill(&self, mut catalog: Catalog, batches: Batches<'_>, threads: usize) -> Result<()> {
-        let files = Vec::from_iter(catalog.partitions().flat_map(|it| it.contents()));
+        let files = Vec::from_iter(catalog.contents());
         // Local files are linked, or copied at the speed of the disk, so threads would gain nothing.
         let has_round_trips = catalog.levels().any(|level| level.totals().has_round_trips);
         let threads = if has_round_trips { threads } else { 0 };

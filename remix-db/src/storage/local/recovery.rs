@@ -119,7 +119,9 @@ fn settle(folder: &Folder, listing: &Listing, catalog: &Catalog, chain: &mut Cha
     let is_unused = |name: &&FileName| match name.kind {
         FileKind::Manifest => false,
         FileKind::Commit => name.number < chain.newest(),
-        FileKind::Log | FileKind::Table | FileKind::Index => !needed.contains(*name),
+        FileKind::Log | FileKind::Table | FileKind::Index | FileKind::Values => {
+            !needed.contains(*name)
+        }
     };
     listing.ours.iter().filter(is_unused).for_each(|&name| discard(folder, name));
     Ok(written.len() as u64)

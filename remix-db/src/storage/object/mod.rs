@@ -52,7 +52,7 @@ impl ObjectStorage {
     }
 
     fn upload_all(&self, catalog: &Catalog, batches: Batches<'_>, threads: usize) -> Result<()> {
-        let files = Vec::from_iter(catalog.partitions().flat_map(|it| it.contents()));
+        let files = Vec::from_iter(catalog.contents());
         map_in_parallel(&files, threads, |(file, contents)| {
             self.client.put(file.name, read_checked(file, contents, self.folder())?)
         })?;

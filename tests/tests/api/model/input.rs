@@ -61,6 +61,11 @@ pub(super) fn keyspace_options(rng: &mut Rng) -> KeyspaceOptions {
     let options = KeyspaceOptions::new()
         .compression([Compression::None, Compression::Lz4, Compression::Zstd][rng.usize(..3)])
         .segment_size([SegmentSize::D16, SegmentSize::D32, SegmentSize::D64][rng.usize(..3)]);
+    let options = match rng.u8(..4) {
+        0 => options.large_value_bytes([16, 100, u64::MAX][rng.usize(..3)]),
+        1 => options.block_bytes(rng.u64(1024..20_000)).compression_level(rng.i32(-7..6)),
+        _ => options,
+    };
     if rng.bool() { options.table_bytes(rng.u64(1024..20_000)) } else { options }
 }
 

@@ -33,6 +33,7 @@ enum Medium {
 struct Configuration {
     segment_size: SegmentSize,
     compression: Compression,
+    large_value_bytes: Option<u64>,
     access: Access,
     medium: Medium,
     background_threads: usize,
@@ -46,6 +47,7 @@ struct Configuration {
 const PLAIN: Configuration = Configuration {
     segment_size: SegmentSize::D32,
     compression: Compression::None,
+    large_value_bytes: None,
     access: Access::Map,
     medium: Medium::SimulatedDisk,
     background_threads: 0,
@@ -75,6 +77,8 @@ fn check(configuration: Configuration) {
     if count >= DEFAULT_SEEDS {
         assert!(work.minor > 0 && work.major > 0 && work.split > 0 && work.manual > 0, "{work:?}");
         assert!(work.staged > 0 && work.aborted > 0 && work.most_staged_runs > 1, "{work:?}");
+        assert!(work.value_bytes > 0 && work.collected > 0, "{work:?}");
+        assert!(configuration.large_value_bytes.is_none() || work.moved_bytes > 0, "{work:?}");
         assert!(work.cleanings > 0 && work.joins > 0, "{work:?}");
         let levels = if configuration.ballast > 0 { 3 } else { 2 };
         assert!(work.drains > 0 && work.most_levels >= levels, "{work:?}");
@@ -113,10 +117,16 @@ fn agrees_in_a_store_of_three_levels() {
 }
 
 #[test]
+fn agrees_when_half_of_all_values_are_stored_apart() {
+    check(Configuration { large_value_bytes: Some(20), memtable_bytes: 8 << 10, ..PLAIN });
+}
+
+#[test]
 fn agrees_with_zstd_and_background_threads() {
     check(Configuration {
         segment_size: SegmentSize::D64,
         compression: Compression::Zstd,
+        large_value_bytes: Some(200),
         access: Access::Pread,
         background_threads: 3,
         cache_bytes: 64 << 10,
@@ -128,6 +138,7 @@ fn agrees_with_zstd_and_background_threads() {
 fn agrees_with_lz4_in_a_real_folder() {
     check(Configuration {
         compression: Compression::Lz4,
+        large_value_bytes: Some(300),
         medium: Medium::RealDisk,
         background_threads: 2,
         memtable_bytes: 32 << 10,
@@ -140,6 +151,7 @@ fn agrees_with_lz4_in_a_real_folder() {
 fn agrees_in_a_bucket_on_any_server() {
     check(Configuration {
         medium: Medium::ObjectStore,
+        large_value_bytes: Some(300),
         background_threads: 2,
         cache_bytes: 8 << 20,
         ..PLAIN

@@ -31,6 +31,10 @@ pub(super) struct Work {
     pub(super) cleanings: u64,
     pub(super) joins: u64,
     pub(super) drains: u64,
+    /// The bytes that were stored apart, those that were moved, and the files that were collected.
+    pub(super) value_bytes: u64,
+    pub(super) moved_bytes: u64,
+    pub(super) collected: u64,
     pub(super) most_levels: u64,
     /// How often the store was reopened from a chain of edits, and from a later snapshot.
     pub(super) edits: u64,
@@ -120,7 +124,8 @@ pub(super) struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub(super) fn new(configuration: Configuration, seed: u64, work: &'a mut Work) -> Result<Self> {
-        let new_keyspaces = KeyspaceOptions::new()
+        let new_keyspaces = (configuration.large_value_bytes.into_iter())
+            .fold(KeyspaceOptions::new(), KeyspaceOptions::large_value_bytes)
             .compression(configuration.compression)
             .segment_size(configuration.segment_size);
         let options = Options::new()
@@ -328,6 +333,9 @@ impl<'a> Run<'a> {
         work.cleanings += stats.cleanings;
         work.joins += stats.joins;
         work.drains += stats.drains;
+        work.value_bytes += stats.written.values;
+        work.moved_bytes += stats.written.collection;
+        work.collected += stats.collected_value_files;
         work.most_partitions = work.most_partitions.max(stats.keyspaces[0].partitions);
         if self.rng.bool() {
             db.close()?

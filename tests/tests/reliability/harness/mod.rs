@@ -24,9 +24,9 @@ macro_rules! require {
 }
 pub(crate) use require;
 
-/// `manifest`, `commit`, `log`, `table`, `index` or `reserve`; `folder` for the empty name.
+/// `manifest`, `commit`, `log`, `table`, `index`, `values` or `reserve`; `folder` for the empty name.
 pub(crate) fn kind_of(name: &str) -> &'static str {
-    let kinds = ["manifest", "commit", "log", "table", "index", "reserve"];
+    let kinds = ["manifest", "commit", "log", "table", "index", "values", "reserve"];
     kinds.into_iter().find(|kind| name.starts_with(kind)).unwrap_or("folder")
 }
 

@@ -66,8 +66,8 @@ impl Action {
     }
 }
 
-/// Every action, the ten kinds of [`work`], a full disk, both kinds of trim, and a death.
-const TO_REACH: usize = 14 + 14;
+/// Every action, the thirteen kinds of [`work`], a full disk, both kinds of trim, and a death.
+const TO_REACH: usize = 14 + 17;
 
 #[derive(Clone)]
 pub(crate) struct Episode {
@@ -93,7 +93,7 @@ pub(crate) fn small_options(seed: u64) -> Options {
         .table_bytes(6 << 10)
         .cache_bytes(256 << 10)
         .access(if seed.is_multiple_of(2) { Access::Map } else { Access::Pread })
-        .new_keyspaces(KeyspaceOptions::new().compression(compression))
+        .new_keyspaces(KeyspaceOptions::new().compression(compression).large_value_bytes(550))
 }
 
 /// It goes on until every action and every kind of compaction has taken place.
@@ -197,6 +197,9 @@ fn work(stats: &Stats) -> Vec<&'static str> {
         ("major compaction", stats.major_compactions),
         ("split compaction", stats.split_compactions),
         ("manual compaction", stats.manual_compactions),
+        ("value stored apart", stats.written.values),
+        ("value file collected", stats.collected_value_files),
+        ("value file rewritten", stats.written.collection),
     ];
     counts.into_iter().filter(|&(_, count)| count > 0).map(|(name, _)| name).collect()
 }

@@ -22,7 +22,7 @@ const FOR_A_TABLE: u64 = 60;
 
 pub(super) fn shape_of(tables: Vec<u64>) -> Shape {
     let entries = (tables.iter().sum::<u64>() as f64 / IN_TABLE) as u64;
-    Shape { tables, entries, live_keys: entries }
+    Shape { tables, entries, live_keys: entries, dead_bytes: None }
 }
 
 pub(super) fn index_bytes(shape: &Shape, segment_slots: f64) -> u64 {

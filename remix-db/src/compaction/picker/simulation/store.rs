@@ -115,7 +115,7 @@ impl Store {
 
     fn geometry(&self) -> Geometry {
         let entries = (self.bottom_bytes as f64 / IN_TABLE) as u64;
-        Geometry::new(&self.limits, entries, self.bottom_bytes)
+        Geometry::new(&self.limits, entries, [self.bottom_bytes, 0])
     }
 
     /// Does the drain that is due, if any, and returns how much it wrote.

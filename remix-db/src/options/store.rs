@@ -1,19 +1,15 @@
-//! The options of a store and of a keyspace.
+//! The options of a store.
 
-use std::fmt::Debug;
 use std::num::NonZero;
 use std::thread;
 use std::time::Duration;
 
-use remix_index::{Compression, SegmentSize};
 use remix_store::{Access, Cache};
 
-use crate::{Error, Result};
+use super::{KeyspaceOptions, MAX_TABLE_BYTES, MIN_BUFFER_BYTES, check_between};
+use crate::Result;
 
-const MIN_BUFFER_BYTES: u64 = 1 << 10;
 const MAX_MEMTABLE_BYTES: u64 = 1 << 40;
-/// A quarter of what the format allows, since the entry that fills a table may be large.
-const MAX_TABLE_BYTES: u64 = 16 << 30;
 const MAX_CACHE_BYTES: u64 = 1 << 44;
 const MAX_THREADS: usize = 256;
 const MIN_INTERVAL: Duration = Duration::from_millis(1);
@@ -197,73 +193,4 @@ impl Options {
         check_between("grace_period", self.grace_period, Duration::ZERO, MAX_PERIOD)?;
         self.new_keyspaces.check()
     }
-}
-
-/// The options of one keyspace. They are stored, and apply to the files written from then on.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[must_use]
-pub struct KeyspaceOptions {
-    pub(crate) compression: Compression,
-    pub(crate) segment_size: SegmentSize,
-    pub(crate) table_bytes: Option<u64>,
-}
-
-impl KeyspaceOptions {
-    /// The defaults.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// How each block of a table is compressed. The default is not at all.
-    /// [`Compression::Zstd`] needs the Cargo feature `zstd`.
-    pub fn compression(self, compression: Compression) -> Self {
-        Self { compression, ..self }
-    }
-
-    /// The most keys in a segment of the index. The default is 32.
-    pub fn segment_size(self, segment_size: SegmentSize) -> Self {
-        Self { segment_size, ..self }
-    }
-
-    /// Takes the place of the store's [`Options::table_bytes`].
-    pub fn table_bytes(self, table_bytes: u64) -> Self {
-        Self { table_bytes: Some(table_bytes), ..self }
-    }
-
-    /// What [`compression`](Self::compression) set.
-    pub fn get_compression(&self) -> Compression {
-        self.compression
-    }
-
-    /// What [`segment_size`](Self::segment_size) set.
-    pub fn get_segment_size(&self) -> SegmentSize {
-        self.segment_size
-    }
-
-    /// What [`table_bytes`](Self::table_bytes) set, if anything.
-    pub fn get_table_bytes(&self) -> Option<u64> {
-        self.table_bytes
-    }
-
-    pub(crate) fn check(&self) -> Result<()> {
-        if !self.compression.is_available() {
-            let reason = format!("{0} needs the Cargo feature `{0}`", self.compression);
-            return Err(Error::InvalidOption { name: "compression", reason });
-        }
-        let Some(table_bytes) = self.table_bytes else { return Ok(()) };
-        check_between("table_bytes", table_bytes, MIN_BUFFER_BYTES, MAX_TABLE_BYTES)
-    }
-}
-
-fn check_between<T: Copy + Debug + Ord>(
-    name: &'static str,
-    value: T,
-    least: T,
-    most: T,
-) -> Result<()> {
-    if (least..=most).contains(&value) {
-        return Ok(());
-    }
-    let reason = format!("it is {value:?}, and must be from {least:?} to {most:?}");
-    Err(Error::InvalidOption { name, reason })
 }

@@ -1,0 +1,51 @@
+//! What entries weigh, with their values wherever those lie.
+
+use std::iter::Sum;
+
+/// The sizes of some tables' entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct EntrySizes {
+    /// What they would take in plain tables.
+    pub(crate) raw_bytes: u64,
+    /// What the values take that they refer to.
+    pub(crate) value_bytes: u64,
+    /// The most that one of them adds to those two.
+    pub(crate) largest_bytes: u64,
+}
+
+/// What one table's overwritten and deleted entries take.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Dead {
+    /// In the table's data blocks.
+    pub(crate) table_bytes: u64,
+    /// In value files, until those are collected.
+    pub(crate) value_bytes: u64,
+}
+
+impl EntrySizes {
+    #[inline]
+    pub(crate) fn add(&mut self, raw_bytes: u64, value_bytes: u64) {
+        self.raw_bytes += raw_bytes;
+        self.value_bytes += value_bytes;
+        self.largest_bytes = self.largest_bytes.max(raw_bytes + value_bytes);
+    }
+
+    pub(crate) fn has_references(&self) -> bool {
+        self.value_bytes > 0
+    }
+
+    /// Whether, of so many entries, any number take about their share of the bytes.
+    pub(crate) fn are_even(&self, entries: u64) -> bool {
+        !self.has_references() && self.largest_bytes.saturating_mul(entries) / 2 <= self.raw_bytes
+    }
+}
+
+impl Sum for EntrySizes {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::default(), |sum, it| Self {
+            raw_bytes: sum.raw_bytes.saturating_add(it.raw_bytes),
+            value_bytes: sum.value_bytes.saturating_add(it.value_bytes),
+            largest_bytes: sum.largest_bytes.max(it.largest_bytes),
+        })
+    }
+}

@@ -1,0 +1,140 @@
+//! A value file, as the manifest knows it, and the reading of its values.
+
+use std::io;
+use std::ops::{Deref, RangeInclusive};
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use remix_index::values::{ValueId, ValuePlace};
+use remix_index::{Compression, FileError};
+use remix_store::{Held, Pin};
+
+use crate::files::{SharedFile, StoredFile};
+use crate::range::Span;
+use crate::{Bytes, Error, Result};
+
+pub(crate) type ValueReader = remix_index::values::ValueFile<SharedFile>;
+
+pub(crate) struct ValueFile {
+    pub(crate) file: StoredFile,
+    pub(crate) facts: ValueFacts,
+    /// Opened on first use, so that opening a store reads no value file.
+    reader: OnceLock<ValueReader>,
+    /// Its live bytes when a collection last failed on it, or `u64::MAX`.
+    failed_at_bytes: AtomicU64,
+}
+
+/// What the manifest says of a value file's contents.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct ValueFacts {
+    pub(crate) id: u64,
+    /// Those of its values' ids. No two files of a keyspace overlap in these.
+    pub(crate) origins: RangeInclusive<u64>,
+    /// Every read needs the bytes from here on.
+    pub(crate) directory_offset: u64,
+    pub(crate) values: u64,
+    /// The sum of the sizes that its values' references give.
+    pub(crate) value_bytes: u64,
+    pub(crate) least_key: Bytes,
+    pub(crate) greatest_key: Bytes,
+    pub(crate) compression: Compression,
+}
+
+/// A value, lent from its file's map or from the cache.
+pub(crate) struct Value<'a> {
+    block: Held<'a>,
+    place: ValuePlace,
+}
+
+impl<'a> Value<'a> {
+    #[inline]
+    pub(crate) fn read(
+        reader: &'a ValueReader,
+        place: ValuePlace,
+    ) -> Result<Self, FileError<io::Error>> {
+        let block = reader.source().hold(place.block)?;
+        place.value_in(&block)?;
+        Ok(Self { block, place })
+    }
+}
+
+impl Deref for Value<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        self.place.value_in(&self.block).unwrap_or_default()
+    }
+}
+
+impl ValueFile {
+    pub(crate) fn new(file: StoredFile, facts: ValueFacts) -> Self {
+        Self { file, facts, reader: OnceLock::new(), failed_at_bytes: u64::MAX.into() }
+    }
+
+    /// It tells the file from the others of its keyspace.
+    pub(crate) fn first_origin(&self) -> u64 {
+        *self.facts.origins.start()
+    }
+
+    /// Where reads are round trips, asks for its directory and does not wait.
+    pub(crate) fn begin_open(&self) -> Result<SharedFile> {
+        self.file.open_with_data(self.facts.directory_offset)
+    }
+
+    #[inline]
+    pub(crate) fn reader(&self) -> Result<&ValueReader> {
+        match self.reader.get() {
+            Some(reader) => Ok(reader),
+            None => self.open(),
+        }
+    }
+
+    #[cold]
+    fn open(&self) -> Result<&ValueReader> {
+        let reader = ValueReader::open(self.begin_open()?, self.file.bytes);
+        let reader = reader.map_err(|error| self.error(error))?;
+        if (reader.id(), reader.value_count().into()) != (self.facts.id, self.facts.values) {
+            let problem = "it is another value file than its name says";
+            return Err(self.file.folder.damaged(self.file.name, 0, problem));
+        }
+        Ok(self.reader.get_or_init(|| reader))
+    }
+
+    /// Its reader, for a rewrite: it trusts no check that a block has passed before.
+    pub(crate) fn reader_afresh(&self) -> Result<ValueReader> {
+        self.reader().map(|reader| reader.with_source(reader.source().afresh()))
+    }
+
+    /// `None` if the value has been collected.
+    #[inline]
+    pub(crate) fn find(&self, id: ValueId) -> Result<Option<ValuePlace>> {
+        self.reader()?.find(id, &mut Pin::default()).map_err(|error| self.error(error))
+    }
+
+    #[inline]
+    pub(crate) fn read(&self, place: ValuePlace) -> Result<Value<'_>> {
+        Value::read(self.reader()?, place).map_err(|error| self.error(error))
+    }
+
+    /// The keys from its least to its greatest.
+    pub(crate) fn span(&self) -> Span {
+        Span::inclusive(&self.facts.least_key, &self.facts.greatest_key)
+    }
+
+    pub(crate) fn note_failure(&self, live_bytes: u64) {
+        self.failed_at_bytes.store(live_bytes, Relaxed);
+    }
+
+    /// Whether a collection has failed on it. Another is tried once half of what was live then has
+    /// died, which may take the damage along.
+    pub(crate) fn has_failed(&self, live_bytes: u64) -> bool {
+        live_bytes.saturating_mul(2) >= self.failed_at_bytes.load(Relaxed)
+    }
+
+    #[cold]
+    pub(crate) fn error(&self, error: FileError<io::Error>) -> Error {
+        self.file.folder.read_error(self.file.name, error)
+    }
+}

@@ -1,0 +1,267 @@
+//! Counting garbage in bytes, just before a job's commit.
+//!
+//! An index marks which entries are dead. To compare its marks with those of the index that it
+//! replaces shows which have died since, and only those are read for their sizes. So every kind of
+//! job is counted in the same way, and the cost follows what the job has changed.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::value_writer::{NewValueFiles, ValuePool};
+use crate::Result;
+use crate::catalog::{
+    Catalog, Dead, Partition, Splice, TableFile, TableWalk, ValueEdit, ValueFile, VersionEdit,
+};
+use crate::entry::EntryKind;
+use crate::operation::KeyspaceId;
+use crate::parallel::map_in_parallel;
+use crate::shared::Shared;
+
+/// What some jobs have made for one commit.
+#[derive(Default)]
+pub(super) struct Outcome {
+    pub(super) splices: Vec<Splice>,
+    pub(super) value_files: NewValueFiles,
+}
+
+/// For each origin, how the live bytes of its values change.
+type Changes = HashMap<u64, i64>;
+
+impl Outcome {
+    /// Runs jobs that are committed together or not at all, and that bring about `new_bytes`.
+    pub(super) fn of(
+        new_bytes: u64,
+        jobs: impl FnOnce(&ValuePool) -> Result<Vec<Splice>>,
+    ) -> Result<Self> {
+        let pool = ValuePool::expecting(new_bytes);
+        let splices = jobs(&pool)?;
+        Ok(Self { splices, value_files: pool.finish()? })
+    }
+
+    pub(super) fn append(&mut self, mut other: Self) {
+        self.splices.append(&mut other.splices);
+        self.value_files.append(&mut other.value_files);
+    }
+
+    /// The edit of `catalog`, in which the jobs ran. It sets what is dead in each new partition.
+    pub(super) fn into_edit(self, shared: &Shared, catalog: &Catalog) -> Result<VersionEdit> {
+        let written: u64 = self.value_files.iter().map(|(_, it)| it.file.bytes).sum();
+        shared.counters.update(|counts| counts.written.values += written);
+        let threads = shared.options.background_threads;
+        let replaced = |splice: &Splice| splice.replaced_in(catalog).unwrap_or_default();
+        let needs_count = |splice: &&Splice| {
+            splice.added.iter().any(|it| needs_count(&it.partition))
+                || replaced(splice).iter().any(|it| it.sizes().has_references())
+        };
+        let splices = Vec::from_iter(self.splices.iter().filter(needs_count));
+        let counted = map_in_parallel(&splices, threads, |it| Ok(count(it, replaced(it))))?;
+
+        let mut accounts = BTreeMap::<KeyspaceId, Account>::new();
+        for (keyspace, file) in self.value_files {
+            accounts.entry(keyspace).or_default().added.push(file);
+        }
+        for (splice, changes) in splices.iter().zip(counted) {
+            accounts.entry(splice.keyspace).or_default().post(changes);
+        }
+        let values =
+            accounts.into_iter().filter_map(|(id, account)| account.into_edit(catalog, id));
+        Ok(VersionEdit { values: values.collect(), ..VersionEdit::of_splices(self.splices) })
+    }
+}
+
+/// One keyspace's part of a commit.
+#[derive(Default)]
+struct Account {
+    added: Vec<Arc<ValueFile>>,
+    changes: Changes,
+    /// Whether some count could not be made.
+    is_in_doubt: bool,
+}
+
+impl Account {
+    /// A count must not fail a job: a range delete may be there to be rid of the damage.
+    fn post(&mut self, changes: Result<Changes>) {
+        let changes =
+            changes.inspect_err(|error| tracing::warn!(%error, "could not count garbage"));
+        self.is_in_doubt |= changes.is_err();
+        for (origin, change) in changes.unwrap_or_default() {
+            *self.changes.entry(origin).or_default() += change;
+        }
+    }
+
+    /// Files in doubt get no live bytes, so that a collection counts each of them anew.
+    fn into_edit(self, catalog: &Catalog, keyspace: KeyspaceId) -> Option<ValueEdit> {
+        let old = catalog.keyspace(keyspace)?.levels.values();
+        let new =
+            HashMap::<_, _>::from_iter(self.added.iter().map(|it| (it.first_origin(), it.clone())));
+        let mut by_file = BTreeMap::<u64, (i64, u64)>::new();
+        for (origin, change) in self.changes.into_iter().filter(|(_, change)| *change != 0) {
+            let found = old.holding(origin).map(|it| (&it.file, it.live_bytes));
+            if let Some((file, live_bytes)) = found.or_else(|| Some((new.get(&origin)?, 0))) {
+                let start = (live_bytes as i64, file.facts.value_bytes);
+                by_file.entry(file.first_origin()).or_insert(start).0 += change;
+            }
+        }
+        let live_bytes = match self.is_in_doubt {
+            true => Vec::from_iter(old.files().iter().map(|it| (it.file.first_origin(), 0))),
+            false => Vec::from_iter(
+                by_file
+                    .into_iter()
+                    .map(|(first, (live, all))| (first, all.min(live.max(0) as u64))),
+            ),
+        };
+        let is_empty = live_bytes.is_empty() && self.added.is_empty();
+        (!is_empty).then_some(ValueEdit {
+            added: self.added,
+            live_bytes,
+            ..ValueEdit::new(keyspace)
+        })
+    }
+}
+
+/// Even entries need no count, since their number tells their size.
+fn needs_count(partition: &Partition) -> bool {
+    let (sizes, entries) = (partition.sizes(), partition.entries());
+    sizes.has_references() || (entries > partition.live_keys && !sizes.are_even(entries))
+}
+
+fn count(splice: &Splice, replaced: &[Arc<Partition>]) -> Result<Changes> {
+    let mut changes = Changes::new();
+    // Of the others nothing has been counted, so a table that is kept from them counts as new.
+    let counted =
+        replaced.iter().filter(|it| it.dead.get().is_some() || it.sizes().has_references());
+    let mut old_tables = Vec::new();
+    for old in counted {
+        let dead = |run: usize| old.dead.get().map(|dead| dead[run]);
+        let marked = old.tables.iter().zip(marks(old)?).enumerate();
+        old_tables.extend(marked.map(|(run, (table, marks))| (table, marks, dead(run))));
+    }
+    for placed in splice.added.iter().filter(|it| needs_count(&it.partition)) {
+        let (new, mut all) = (&placed.partition, Vec::new());
+        for (table, marks) in new.tables.iter().zip(marks(new)?) {
+            let kept = old_tables.iter().position(|it| Arc::ptr_eq(it.0, table));
+            let dead = match kept.map(|position| old_tables.swap_remove(position)) {
+                Some((_, old_marks, old_dead)) => {
+                    let mut dead = old_dead.unwrap_or_default();
+                    if old_dead.is_none() {
+                        // An earlier count has failed.
+                        weigh(table, old_marks.dead(), &mut dead, &mut changes, 0)?;
+                    }
+                    weigh(table, marks.since(&old_marks), &mut dead, &mut changes, -1)?;
+                    dead
+                }
+                None => {
+                    let mut dead = Dead::default();
+                    weigh(table, marks.dead(), &mut dead, &mut changes, 0)?;
+                    post_live(table, &marks, &mut changes, 1)?;
+                    dead
+                }
+            };
+            all.push(dead);
+        }
+        new.dead.get_or_init(|| all);
+    }
+    old_tables
+        .iter()
+        .try_for_each(|(table, marks, _)| post_live(table, marks, &mut changes, -1))?;
+    Ok(changes)
+}
+
+/// Counts the values of a table's live entries in, or with a `sign` of -1 out.
+fn post_live(table: &TableFile, marks: &Marks, changes: &mut Changes, sign: i64) -> Result<()> {
+    match table.sizes.has_references() {
+        true => weigh(table, marks.live(), &mut Dead::default(), changes, sign),
+        false => Ok(()),
+    }
+}
+
+/// Adds the sizes of the entries with these numbers to `sum`, and `sign` times those of their
+/// values to `changes`.
+fn weigh(
+    table: &TableFile,
+    numbers: impl Iterator<Item = u64>,
+    sum: &mut Dead,
+    changes: &mut Changes,
+    sign: i64,
+) -> Result<()> {
+    let mut numbers = numbers.peekable();
+    if numbers.peek().is_none() {
+        return Ok(());
+    }
+    let mut walk = TableWalk::new(table.open()?);
+    for number in numbers {
+        let entry = walk.skip_to(number).and_then(|()| walk.entry());
+        let entry = entry.map_err(|error| table.error(error))?;
+        let [table_bytes, value_bytes] = table.weigh(entry);
+        sum.table_bytes = table.data_bytes.min(sum.table_bytes + table_bytes);
+        sum.value_bytes = table.sizes.value_bytes.min(sum.value_bytes + value_bytes);
+        if let Some(reference) = EntryKind::of(entry).reference() {
+            *changes.entry(reference.id.origin).or_default() += sign * value_bytes as i64;
+        }
+    }
+    Ok(())
+}
+
+/// One bit for each entry of a table, which is set if it is dead.
+#[derive(Default)]
+struct Marks {
+    /// Those of entries after the last dead one may be missing.
+    words: Vec<u64>,
+    entries: u64,
+}
+
+/// The marks of each of a partition's tables.
+fn marks(partition: &Partition) -> Result<Vec<Marks>> {
+    let mut all = Vec::from_iter(partition.tables.iter().map(|_| Marks::default()));
+    if partition.entries() > partition.live_keys {
+        let visited = partition.view()?.visit_slots(|slot| {
+            if let Some(marks) = all.get_mut(slot.run()) {
+                marks.push(slot.is_old_version() || slot.is_deleted());
+            }
+        });
+        visited.map_err(|error| partition.error(remix_index::Error::Index(error)))?;
+    }
+    all.iter_mut().zip(&partition.tables).for_each(|(marks, table)| marks.entries = table.entries);
+    Ok(all)
+}
+
+impl Marks {
+    #[inline]
+    fn push(&mut self, is_dead: bool) {
+        if is_dead {
+            let word = (self.entries / 64) as usize;
+            self.words.resize(word + 1, 0);
+            self.words[word] |= 1 << (self.entries % 64);
+        }
+        self.entries += 1;
+    }
+
+    fn word(&self, number: usize) -> u64 {
+        self.words.get(number).copied().unwrap_or(0)
+    }
+
+    fn dead(&self) -> impl Iterator<Item = u64> {
+        ones(self.words.iter().copied())
+    }
+
+    fn live(&self) -> impl Iterator<Item = u64> {
+        ones((0..).map(|number| !self.word(number))).take_while(|&number| number < self.entries)
+    }
+
+    /// The entries that are dead here, and were live in `earlier`.
+    fn since(&self, earlier: &Self) -> impl Iterator<Item = u64> {
+        ones(self.words.iter().enumerate().map(|(number, word)| word & !earlier.word(number)))
+    }
+}
+
+/// The numbers of the bits that are set.
+fn ones(words: impl Iterator<Item = u64>) -> impl Iterator<Item = u64> {
+    (0..).step_by(64).zip(words).flat_map(|(first, word): (u64, u64)| {
+        let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
+        rests
+            .take_while(|&rest| rest != 0)
+            .map(move |rest| first + u64::from(rest.trailing_zeros()))
+    })
+}
