@@ -55,11 +55,15 @@ pub fn reset_peak_resident_bytes() -> Result<u64> {
 
 /// The space that is allocated to the files under a folder. An open store may delete some meanwhile.
 pub fn disk_bytes(folder: &Path) -> Result<u64> {
-    let bytes = |path: &PathBuf| match path.metadata() {
+    files_under(folder)?.iter().map(|path| allocated_bytes(path)).sum()
+}
+
+/// The space that is allocated to a file, which is none if it has been deleted.
+pub fn allocated_bytes(file: &Path) -> Result<u64> {
+    match file.metadata() {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
         metadata => Ok(metadata?.blocks() * 512),
-    };
-    files_under(folder)?.iter().map(bytes).sum()
+    }
 }
 
 fn figure(file: &str, name: &str) -> Result<u64> {
@@ -105,7 +109,7 @@ fn cached_pages(file: &File) -> Result<usize> {
     Ok(pages.iter().filter(|&&page| page & 1 == 1).count())
 }
 
-fn files_under(folder: &Path) -> Result<Vec<PathBuf>> {
+pub fn files_under(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();

@@ -3,6 +3,7 @@
 mod compare;
 mod costs;
 mod engine;
+mod footprint;
 mod index;
 mod kernel;
 mod markdown;
@@ -16,7 +17,7 @@ use clap::Parser;
 #[derive(Parser)]
 enum Command {
     /// The same work on RemixDB, RocksDB, fjall, LMDB and redb: section 5.2 of the REMIX paper.
-    Compare(compare::Options),
+    Compare(Box<compare::Options>),
     /// The index against a merging iterator and Bloom filters: section 5.1 of the REMIX paper.
     Index(index::Options),
     /// The index inside another engine: the `lsm-tree` example against that crate's own reads.
@@ -27,7 +28,7 @@ enum Command {
 
 fn main() -> anyhow::Result<()> {
     match Command::parse() {
-        Command::Compare(options) => compare::run(options),
+        Command::Compare(options) => compare::run(*options),
         Command::Index(options) => index::run(&options),
         Command::Host(options) => index::host::run(&options),
         Command::Costs(options) => costs::run(options),

@@ -109,6 +109,13 @@ impl Store {
         Ok(())
     }
 
+    /// Scans every pair and then gets each, since an engine's scans may pass its cache by.
+    pub fn warm(&self) -> Result<()> {
+        self.scan_all()?;
+        let each_key = Limit::Operations(self.model.keys.count());
+        self.read(Read::Get, Pattern::Sequential, each_key, 0).map(drop)
+    }
+
     /// Returns the reads a second.
     ///
     /// A turn that is limited by time is meant to be warm. Some kernels take back pages that have

@@ -3,7 +3,6 @@
 //! A picture cannot tell the colour of the page, so its colours suit both white and black.
 
 use super::table::{Row, Table};
-use crate::engine::Kind;
 use crate::markdown::figure;
 
 const TEXT: &str = "#768390";
@@ -14,8 +13,9 @@ const MARGIN: usize = 8;
 const HEADING_HEIGHT: usize = 58;
 const LINE_HEIGHT: usize = 20;
 const PANEL_WIDTH: usize = 280;
-const NAME_WIDTH: usize = 72;
-const BAR_WIDTH: f64 = 150.0;
+const LEAST_NAME_WIDTH: usize = 72;
+const LETTER_WIDTH: usize = 8;
+const NAME_AND_BAR_WIDTH: usize = 222;
 
 pub fn draw(table: &Table) -> String {
     let cases = table.rows.len();
@@ -34,23 +34,28 @@ pub fn draw(table: &Table) -> String {
     for (index, row) in table.rows.iter().enumerate() {
         let x = MARGIN + index % columns * PANEL_WIDTH;
         let y = HEADING_HEIGHT + index / columns * panel_height;
-        svg += &format!("<g transform=\"translate({x} {y})\">\n{}</g>\n", panel(row));
+        svg +=
+            &format!("<g transform=\"translate({x} {y})\">\n{}</g>\n", panel(row, table.subject));
     }
     svg + "</svg>\n"
 }
 
-fn panel(Row { case, cells }: &Row) -> String {
+fn panel(Row { case, cells }: &Row, subject: &str) -> String {
     let greatest = cells.iter().map(|cell| cell.1.median()).fold(f64::MIN_POSITIVE, f64::max);
     let mut svg = format!("<text y=\"14\" font-weight=\"bold\">{}</text>\n", escape(case));
-    for (index, (kind, sample)) in cells.iter().enumerate() {
-        let (bar, text) = match kind {
-            Kind::Remix => (OURS, format!(r#" fill="{OURS}" font-weight="bold""#)),
-            _ => (PEER, String::new()),
+    let name_width =
+        cells.iter().map(|cell| cell.0.len() * LETTER_WIDTH).fold(LEAST_NAME_WIDTH, usize::max);
+    let bar_width = (NAME_AND_BAR_WIDTH - name_width) as f64;
+    for (index, (name, sample)) in cells.iter().enumerate() {
+        let (bar, text) = if *name == subject {
+            (OURS, format!(r#" fill="{OURS}" font-weight="bold""#))
+        } else {
+            (PEER, String::new())
         };
-        let (name, median) = (kind.name(), figure(sample.median()));
-        let length = (BAR_WIDTH * sample.median() / greatest).max(1.0);
-        let (top, end) = ((index + 1) * LINE_HEIGHT + 4, NAME_WIDTH as f64 + 6.0 + length);
-        let (baseline, left) = (top + 12, NAME_WIDTH + 2);
+        let median = figure(sample.median());
+        let length = (bar_width * sample.median() / greatest).max(1.0);
+        let (top, end) = ((index + 1) * LINE_HEIGHT + 4, name_width as f64 + 6.0 + length);
+        let (baseline, left) = (top + 12, name_width + 2);
         svg += &format!(
             r#"<g{text}><text y="{baseline}">{name}</text><rect x="{left}" y="{top}" width="{length:.1}" height="14" rx="2" fill="{bar}"/><text x="{end:.1}" y="{baseline}">{median}</text></g>
 "#

@@ -1,8 +1,10 @@
 //! The same work on RemixDB and its peers.
 
 mod chart;
+mod compression;
 mod day;
 mod headline;
+mod large;
 mod latency;
 mod lockstep;
 mod main_store;
@@ -10,6 +12,8 @@ mod options;
 mod shapes;
 mod small_cache;
 mod table;
+mod threshold;
+mod two_passes;
 mod writers;
 mod ycsb;
 
@@ -56,7 +60,10 @@ pub fn run(options: Options) -> Result<()> {
     part(options, Part::Day, || day::run(options))?;
     part(options, Part::Values, || shapes::value_sizes(options))?;
     part(options, Part::Sizes, || shapes::store_sizes(options))?;
-    part(options, Part::Keys, || shapes::real_keys(options))
+    part(options, Part::Keys, || shapes::real_keys(options))?;
+    part(options, Part::Compression, || compression::run(options))?;
+    part(options, Part::Large, || large::run(options))?;
+    part(options, Part::Threshold, || threshold::run(options))
 }
 
 /// Runs a part if it was asked for, and writes its results at once.

@@ -39,6 +39,12 @@ pub enum Part {
     Sizes,
     /// Words, file paths and counters as keys.
     Keys,
+    /// Disk, loads and gets with Debian's package records in compressed tables.
+    Compression,
+    /// Writes, disk and reads with values of 16 KiB, each overwritten once.
+    Large,
+    /// RemixDB with its values in tables against apart from them, by value size.
+    Threshold,
 }
 
 impl Part {
@@ -120,6 +126,18 @@ pub struct Options {
     #[arg(long, default_value_t = 10_000)]
     pub budget_ms: u64,
 
+    /// The megabytes of keys and values in the stores of `large`. Those of `threshold` have half.
+    #[arg(long, default_value_t = 400, value_parser = at_least(1))]
+    pub large_mb: usize,
+
+    /// The write buffer in `large` and `threshold`.
+    #[arg(long, default_value_t = 16 << 10, value_parser = at_least(64))]
+    large_memtable_kib: usize,
+
+    /// The sizes of value in `threshold`.
+    #[arg(long, value_delimiter = ',', default_value = "256,512,1024,2048,4096,8192,16384", value_parser = at_least(1))]
+    pub threshold_bytes: Vec<usize>,
+
     /// How many puts of a load the B-trees commit together.
     #[arg(long, default_value_t = Config::default().commit_puts, value_parser = at_least(1))]
     commit_puts: usize,
@@ -132,7 +150,14 @@ pub struct Options {
     #[arg(long, default_value = "/usr")]
     pub paths: PathBuf,
 
-    /// Where to put the stores, which take about 5 GB. Cold reads and counts of bytes written need a disk.
+    /// Debian's package records, for `compression` [default: the output of `apt-cache dumpavail`]
+    #[arg(long, value_name = "FILE")]
+    pub packages: Option<PathBuf>,
+
+    #[arg(skip = usize::MAX)]
+    pub most_packages: usize,
+
+    /// Where to put the stores, which take about 5 GB. Cold reads need a disk.
     #[arg(long, default_value_os_t = std::env::temp_dir())]
     pub folder: PathBuf,
 
@@ -152,6 +177,11 @@ impl Options {
             (self.headline_memtable_kib, self.moment_reads) = (256, 400);
             self.day_pairs = 1000;
             (self.small_pairs, self.small_memtable_kib) = (1000, 64);
+            (self.large_mb, self.large_memtable_kib) = (1, 512);
+            self.threshold_bytes = vec![256, 16_384];
+            // The installed packages are on record even where no package lists have been fetched.
+            self.packages.get_or_insert_with(|| "/var/lib/dpkg/status".into());
+            self.most_packages = 300;
         }
         self
     }
@@ -195,6 +225,10 @@ impl Options {
     pub(super) fn small_config(&self) -> Config {
         let bytes = (self.small_memtable_kib as u64) << 10;
         Config { memtable_bytes: bytes, table_bytes: bytes, ..self.main_config() }
+    }
+
+    pub(super) fn large_config(&self) -> Config {
+        Config { memtable_bytes: (self.large_memtable_kib as u64) << 10, ..Config::default() }
     }
 
     /// A loaded, checked and warm store for each engine.

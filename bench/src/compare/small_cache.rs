@@ -52,15 +52,16 @@ pub fn run(options: &Options, stores: &mut Vec<Store>) -> Result<Vec<Table>> {
     Ok(vec![from_disk, from_memory])
 }
 
-/// Opens each store anew, and gives its cache time to learn what to keep.
 fn reopen_all(stores: Vec<Store>, config: Config) -> Result<Vec<Store>> {
+    stores.into_iter().map(|store| reopen_and_warm(store, config)).collect()
+}
+
+/// Opens a store anew, and gives its cache time to learn what to keep.
+pub fn reopen_and_warm(store: Store, config: Config) -> Result<Store> {
     let gets = Limit::Operations(4 * config.cache_bytes.div_ceil(PAGE_BYTES) as usize);
-    let reopen = |store: Store| {
-        let store = store.reopen(config, |_| Ok(()))?;
-        store.scan_all()?;
-        store.read(Read::Get, Uniform, gets, u64::MAX).map(|_| store)
-    };
-    stores.into_iter().map(reopen).collect()
+    let store = store.reopen(config, |_| Ok(()))?;
+    store.scan_all()?;
+    store.read(Read::Get, Uniform, gets, u64::MAX).map(|_| store)
 }
 
 fn read_cold(options: &Options, store: &Store, read: Read, seed: u64) -> Result<f64> {

@@ -17,9 +17,11 @@ pub enum Unit {
     Rate,
     Ratio,
     Microseconds,
+    Milliseconds,
     KibRead,
-    /// Peak memory over the size of what is written.
+    /// Memory, disk or bytes written, over the size of the keys and values.
     TimesSize,
+    PercentOfSize,
 }
 
 impl Unit {
@@ -28,6 +30,8 @@ impl Unit {
             Self::Rate => "Thousands of operations a second; more is better.",
             Self::Ratio => "A ratio of rates; more is better.",
             Self::Microseconds => "Microseconds; less is better.",
+            Self::Milliseconds => "Milliseconds; less is better.",
+            Self::PercentOfSize => "Percent of the size of the keys and values; less is better.",
             Self::TimesSize => "Times the size of the keys and values; less is better.",
             Self::KibRead => "KiB read from the disk for an operation; less is better.",
         }
@@ -36,18 +40,28 @@ impl Unit {
 
 pub struct Row {
     pub case: String,
-    pub cells: Vec<(Kind, Sample)>,
+    /// Each with the heading of its column, which is usually an engine's name.
+    pub cells: Vec<(&'static str, Sample)>,
 }
 
 pub struct Table {
     pub title: String,
     pub unit: Unit,
     pub rows: Vec<Row>,
+    /// The column whose ratios to the yardsticks are given, and which a chart highlights.
+    pub subject: &'static str,
+    yardsticks: &'static [&'static str],
 }
 
 impl Table {
     pub fn new(title: impl Into<String>, unit: Unit) -> Self {
-        Self { title: title.into(), unit, rows: Vec::new() }
+        let (subject, yardsticks) = (Kind::Remix.name(), &YARDSTICKS);
+        Self { title: title.into(), unit, rows: Vec::new(), subject, yardsticks }
+    }
+
+    /// For a table whose columns are not engines.
+    pub fn comparing(self, subject: &'static str, yardsticks: &'static [&'static str]) -> Self {
+        Self { subject, yardsticks, ..self }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -56,11 +70,16 @@ impl Table {
 
     /// Adds one round's figure. Rows and columns come in the order of their first figures.
     pub fn record(&mut self, case: &str, kind: Kind, figure: f64) {
+        self.record_in(case, kind.name(), figure);
+    }
+
+    /// As [`record`](Self::record), in a column with any heading.
+    pub fn record_in(&mut self, case: &str, column: &'static str, figure: f64) {
         let is_case = |row: &Row| row.case == case;
         let row =
             find_or_push(&mut self.rows, is_case, Row { case: case.into(), cells: Vec::new() });
         let (_, sample) =
-            find_or_push(&mut row.cells, |cell| cell.0 == kind, (kind, Sample::default()));
+            find_or_push(&mut row.cells, |cell| cell.0 == column, (column, Sample::default()));
         sample.push(if let Unit::Rate = self.unit { figure / 1000.0 } else { figure });
     }
 
@@ -81,12 +100,12 @@ impl Table {
     }
 
     pub fn markdown(&self) -> String {
-        let names = Vec::from_iter(self.rows[0].cells.iter().map(|(kind, _)| kind.name()));
+        let names = Vec::from_iter(self.rows[0].cells.iter().map(|&(name, _)| name));
         let column_of = |name: &str| names.iter().position(|&it| it == name);
-        let ratios: Vec<(usize, usize)> = match (self.unit, column_of(Kind::Remix.name())) {
+        let ratios: Vec<(usize, usize)> = match (self.unit, column_of(self.subject)) {
             (Unit::Ratio, _) | (_, None) => Vec::new(),
             (_, Some(ours)) => {
-                YARDSTICKS.into_iter().filter_map(|it| Some((ours, column_of(it)?))).collect()
+                self.yardsticks.iter().filter_map(|it| Some((ours, column_of(it)?))).collect()
             }
         };
 

@@ -6,6 +6,7 @@ mod reads;
 mod resources;
 mod scaling;
 mod shortcuts;
+mod value_space;
 mod writes;
 
 use std::fs;
@@ -21,8 +22,9 @@ use crate::markdown::machine;
 type Measure = fn(&Options) -> Result<String>;
 
 /// Each with the name of its file.
-const OTHER_ROWS: [(Row, &str, Measure); 11] = [
+const OTHER_ROWS: [(Row, &str, Measure); 12] = [
     (Row::Space, "space", resources::space),
+    (Row::ValueSpace, "value-space", value_space::run),
     (Row::Staged, "staged", reads::staged_runs),
     (Row::ColdGet, "cold-get", reads::cold_get),
     (Row::Growth, "growth", resources::growth),

@@ -36,6 +36,8 @@ pub enum Row {
     Composite,
     /// The disk that is used after every key is overwritten five times.
     Space,
+    /// The disk for each byte stored, with values of 100 bytes to 1 MB.
+    ValueSpace,
     /// Reads with staged runs against reads without.
     Staged,
     /// The blocks that a get reads from the disk when only the index is in memory.

@@ -9,8 +9,8 @@ use anyhow::Result;
 use fjall::compaction::Leveled;
 use fjall::config::{HashRatioPolicy, PartitioningPolicy, PinningPolicy};
 use fjall::{
-    Keyspace, KeyspaceCreateOptions, PersistMode, Readable, SingleWriterTxDatabase,
-    SingleWriterTxKeyspace, SingleWriterWriteTx,
+    CompressionType, Keyspace, KeyspaceCreateOptions, KvSeparationOptions, PersistMode, Readable,
+    SingleWriterTxDatabase, SingleWriterTxKeyspace, SingleWriterWriteTx,
 };
 
 use super::{Config, End, Engine, Transaction, Work, copy_pair};
@@ -31,8 +31,10 @@ impl Fjall {
     pub fn open(folder: &Path, config: &Config) -> Result<Self> {
         let db = SingleWriterTxDatabase::builder(folder).cache_size(config.cache_bytes).open()?;
         let strategy = Leveled::default().with_table_target_size(config.table_bytes);
+        let blobs = KvSeparationOptions::default().compression(CompressionType::None);
         let transactional = db.keyspace("default", || {
             KeyspaceCreateOptions::default()
+                .with_kv_separation(config.has_blob_files.then_some(blobs))
                 .max_memtable_size(config.memtable_bytes)
                 .compaction_strategy(Arc::new(strategy))
                 .data_block_hash_ratio_policy(HashRatioPolicy::all(1.33))

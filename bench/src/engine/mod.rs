@@ -11,8 +11,8 @@ mod surrealkv;
 
 use std::path::Path;
 
-use anyhow::Result;
-use remix_db::Access;
+use anyhow::{Result, bail};
+use remix_db::{Access, Compression};
 
 pub use self::remix::Remix;
 use crate::work::Batch;
@@ -36,6 +36,11 @@ pub trait Engine: std::any::Any + Sync {
     /// Waits until no background work is left.
     fn wait_idle(&self) -> Result<()> {
         Ok(())
+    }
+
+    /// Compacts the whole store, and waits until that is done.
+    fn compact(&self) -> Result<()> {
+        bail!("the benchmark cannot compact this engine")
     }
 
     /// How full the memtable is, if the engine has one and tells.
@@ -82,6 +87,12 @@ pub struct Config {
     pub has_transactions: bool,
     /// Whether RocksDB's writers each insert into its memtable, and not one for all.
     pub has_concurrent_inserts: bool,
+    /// The codec of RemixDB's and RocksDB's tables.
+    pub compression: Compression,
+    /// Whether RocksDB and fjall keep values of 1 KiB or more apart from their tables.
+    pub has_blob_files: bool,
+    /// The size from which RemixDB stores values apart, if not its default. `u64::MAX` is never.
+    pub large_value_bytes: Option<u64>,
 }
 
 impl Default for Config {
@@ -97,6 +108,9 @@ impl Default for Config {
             is_synced: false,
             has_transactions: false,
             has_concurrent_inserts: false,
+            compression: Compression::None,
+            has_blob_files: false,
+            large_value_bytes: None,
         }
     }
 }
@@ -114,7 +128,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub fn name(self) -> &'static str {
+    pub const fn name(self) -> &'static str {
         match self {
             Self::Remix => "RemixDB",
             #[cfg(feature = "rocksdb")]
@@ -129,6 +143,25 @@ impl Kind {
 
     pub fn is_lsm_tree(self) -> bool {
         !matches!(self, Self::Lmdb | Self::Redb)
+    }
+
+    pub fn can_separate_values(self) -> bool {
+        match self {
+            Self::Remix | Self::Fjall => true,
+            #[cfg(feature = "rocksdb")]
+            Self::Rocksdb => true,
+            _ => false,
+        }
+    }
+
+    /// Fails if the tables of a closed store lack the dictionaries that its engine was told to train.
+    #[cfg_attr(not(feature = "rocksdb"), expect(unused_variables, reason = "only RocksDB is told"))]
+    pub fn check_compression(self, folder: &Path) -> Result<()> {
+        #[cfg(feature = "rocksdb")]
+        if self == Self::Rocksdb {
+            rocksdb::check_dictionaries(folder)?;
+        }
+        Ok(())
     }
 
     pub fn open(self, folder: &Path, config: &Config) -> Result<Box<dyn Engine>> {

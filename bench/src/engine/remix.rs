@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use remix_db::{Db, Durability, Options};
+use remix_db::{Db, Durability, KeyspaceOptions, Options};
 
 use super::{Config, End, Engine, Transaction, Work, copy_pair};
 use crate::work::{Batch, Session};
@@ -12,7 +12,9 @@ pub struct Remix(pub Db);
 
 impl Remix {
     pub fn open(folder: &Path, config: &Config) -> Result<Self> {
+        let keyspaces = KeyspaceOptions::new().compression(config.compression);
         let options = Options::new()
+            .new_keyspaces(keyspaces)
             .memtable_bytes(config.memtable_bytes)
             .table_bytes(config.table_bytes)
             .cache_bytes(config.cache_bytes)
@@ -43,6 +45,11 @@ impl Engine for Remix {
 
     fn wait_idle(&self) -> Result<()> {
         Ok(self.0.wait_idle()?)
+    }
+
+    fn compact(&self) -> Result<()> {
+        self.0.compact(..)?;
+        self.wait_idle()
     }
 
     fn memtable_bytes(&self) -> Result<Option<u64>> {

@@ -1,19 +1,30 @@
 //! RocksDB, with leveled compaction.
 
+use std::fs;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
+use remix_db::Compression;
 use rocksdb::{
-    BlockBasedOptions, Cache, DB, DBCompressionType, DataBlockIndexType, OptimisticTransactionDB,
-    OptimisticTransactionOptions, Options, ReadOptions, WaitForCompactOptions, WriteOptions,
-    properties,
+    BlockBasedOptions, BottommostLevelCompaction, Cache, CompactOptions, DB, DBCompressionType,
+    DataBlockIndexType, OptimisticTransactionDB, OptimisticTransactionOptions, Options,
+    ReadOptions, WaitForCompactOptions, WriteOptions, properties,
 };
 
 use super::{Config, End, Engine, Transaction, Work, copy_pair};
+use crate::kernel;
 use crate::work::{Batch, Session};
 
 /// RocksDB's default number of tables at which level 0 is compacted.
 const LEVEL_0_TABLES: u64 = 4;
+
+/// The size from which fjall stores values apart by default.
+const MIN_BLOB_BYTES: u64 = 1024;
+
+const DICTIONARY_BYTES: i32 = 16 << 10;
+
+/// The sample that a dictionary is trained on, at the size that Zstandard's documentation advises.
+const TRAINING_BYTES: i32 = 100 * DICTIONARY_BYTES;
 
 enum Handle {
     Plain(DB),
@@ -39,15 +50,26 @@ pub struct Rocksdb {
 
 impl Rocksdb {
     pub fn open(folder: &Path, config: &Config) -> Result<Self> {
+        let cache = Cache::new_hyper_clock_cache(config.cache_bytes as usize, 0);
         let mut tables = BlockBasedOptions::default();
-        tables.set_block_cache(&Cache::new_hyper_clock_cache(config.cache_bytes as usize, 0));
+        tables.set_block_cache(&cache);
         tables.set_bloom_filter(10.0, false);
         tables.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
 
         let mut options = Options::default();
         options.create_if_missing(true);
         options.set_block_based_table_factory(&tables);
-        options.set_compression_type(DBCompressionType::None);
+        match config.compression {
+            Compression::None => options.set_compression_type(DBCompressionType::None),
+            Compression::Zstd => use_zstd_with_dictionaries(&mut options),
+            other => bail!("the benchmark does not set RocksDB up for {other:?}"),
+        }
+        if config.has_blob_files {
+            options.set_enable_blob_files(true);
+            options.set_min_blob_size(MIN_BLOB_BYTES);
+            options.set_enable_blob_gc(true);
+            options.set_blob_cache(&cache);
+        }
         options.set_write_buffer_size(config.memtable_bytes as usize);
         options.set_max_write_buffer_number(3);
         options.set_target_file_size_base(config.table_bytes);
@@ -67,6 +89,45 @@ impl Rocksdb {
         write.set_sync(config.is_synced);
         Ok(Self { db, read: ReadOptions::default(), write })
     }
+}
+
+fn use_zstd_with_dictionaries(options: &mut Options) {
+    // RocksDB's defaults, which the setters make us repeat. This level stands for Zstandard's 3.
+    let (window_bits, level, strategy) = (-14, 32767, 0);
+    options.set_compression_type(DBCompressionType::Zstd);
+    options.set_compression_options(window_bits, level, strategy, DICTIONARY_BYTES);
+    options.set_zstd_max_train_bytes(TRAINING_BYTES);
+    options.set_bottommost_compression_type(DBCompressionType::Zstd);
+    options.set_bottommost_compression_options(
+        window_bits,
+        level,
+        strategy,
+        DICTIONARY_BYTES,
+        true,
+    );
+    options.set_bottommost_zstd_max_train_bytes(TRAINING_BYTES, true);
+}
+
+/// Checks that each table holds a trained dictionary. RocksDB goes on without one if training fails.
+pub fn check_dictionaries(folder: &Path) -> Result<()> {
+    const BLOCK_NAME: &[u8] = b"rocksdb.compression_dict";
+    // A dictionary of raw samples does not begin with this.
+    const TRAINED_MAGIC: &[u8] = &0xEC30_A437_u32.to_le_bytes();
+
+    let mut tables = kernel::files_under(folder)?;
+    tables.retain(|path| path.extension().is_some_and(|extension| extension == "sst"));
+    ensure!(!tables.is_empty(), "RocksDB has no tables in {}", folder.display());
+    for path in tables {
+        let table = fs::read(&path)?;
+        // Both follow the data, so the search is from the end.
+        let holds = |bytes: &[u8]| table.windows(bytes.len()).rev().any(|window| window == bytes);
+        ensure!(
+            holds(BLOCK_NAME) && holds(TRAINED_MAGIC),
+            "RocksDB trained no dictionary for {}; is there too little data?",
+            path.display()
+        );
+    }
+    Ok(())
 }
 
 impl Engine for Rocksdb {
@@ -103,6 +164,14 @@ impl Engine for Rocksdb {
 
     fn wait_idle(&self) -> Result<()> {
         Ok(with_db!(self, |db| db.wait_for_compact(&WaitForCompactOptions::default()))?)
+    }
+
+    fn compact(&self) -> Result<()> {
+        // Tables that were only moved to the last level would keep their sequence numbers.
+        let mut options = CompactOptions::default();
+        options.set_bottommost_level_compaction(BottommostLevelCompaction::ForceOptimized);
+        with_db!(self, |db| db.compact_range_opt(None::<&[u8]>, None::<&[u8]>, &options));
+        self.wait_idle()
     }
 
     fn memtable_bytes(&self) -> Result<Option<u64>> {

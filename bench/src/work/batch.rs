@@ -6,6 +6,9 @@ use anyhow::{Result, ensure};
 /// the clock costs nothing.
 const FULL_PAIRS: usize = 1024;
 
+/// The same limit for large values, of which far fewer fit in that cache.
+const FULL_BYTES: usize = 512 << 10;
+
 /// An engine's side of a batch. Reads copy what they find to the end of `found`.
 pub trait Session {
     /// Copies the value, if there is one.
@@ -58,7 +61,7 @@ impl Batch {
     }
 
     pub fn is_full(&self) -> bool {
-        self.pairs >= FULL_PAIRS
+        self.pairs >= FULL_PAIRS || self.arguments.len() + self.expected.len() >= FULL_BYTES
     }
 
     pub fn has_puts(&self) -> bool {

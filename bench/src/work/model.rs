@@ -1,15 +1,16 @@
 //! What a store should hold. It writes operations into batches, with their right results.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
-
-use fastrand::Rng;
 
 use super::batch::{Batch, Step};
 use super::keys::Keys;
+use super::values::Values;
 
 /// The usual sizes.
 pub const VALUE_BYTES: usize = 120;
-pub const PAIR_BYTES: usize = 16 + VALUE_BYTES;
+const KEY_BYTES: usize = 16;
+pub const PAIR_BYTES: usize = KEY_BYTES + VALUE_BYTES;
 
 const ABSENT: u8 = 0;
 
@@ -43,20 +44,42 @@ impl Read {
 #[derive(Clone)]
 pub struct Model {
     pub keys: Keys,
-    value_bytes: usize,
-    /// For each slot. A value is random bytes, seeded by its slot and version.
+    values: Values,
+    /// For each slot.
     versions: Vec<u8>,
 }
 
 impl Model {
     /// An empty store.
     pub fn new(keys: Keys, value_bytes: usize) -> Self {
-        Self { versions: vec![ABSENT; 2 * keys.count()], keys, value_bytes }
+        Self::empty(keys, Values::Random(value_bytes))
+    }
+
+    /// An empty store for about `store_bytes` of keys and values, whose values are quick to make.
+    pub fn of_size(store_bytes: usize, value_bytes: usize) -> Self {
+        let pairs = store_bytes.div_ceil(KEY_BYTES + value_bytes);
+        Self::empty(Keys::Spread(pairs), Values::pooled(value_bytes))
+    }
+
+    /// An empty store that a load fills with these pairs.
+    pub fn of_pairs(pairs: BTreeMap<Vec<u8>, Vec<u8>>) -> Self {
+        let (keys, values): (Vec<_>, Vec<_>) = pairs.into_iter().unzip();
+        Self::empty(Keys::Listed(keys.into()), Values::Listed(values.into()))
+    }
+
+    fn empty(keys: Keys, values: Values) -> Self {
+        Self { versions: vec![ABSENT; 2 * keys.count()], keys, values }
     }
 
     /// An empty store for this many pairs of the usual sizes.
     pub fn usual(pairs: usize) -> Self {
         Self::new(Keys::Spread(pairs), VALUE_BYTES)
+    }
+
+    /// The size of the keys and values that a load writes.
+    pub fn loaded_bytes(&self) -> u64 {
+        let slots = (0..self.versions.len()).step_by(2);
+        slots.map(|slot| (self.keys.get(slot).len() + self.values.bytes(slot)) as u64).sum()
     }
 
     /// Whether `value` is the value of a slot that is filled.
@@ -154,18 +177,12 @@ impl Model {
     }
 
     fn put_version(&self, batch: &mut Batch, slot: usize, version: u8) {
-        let step = Step::Put { value_bytes: self.value_bytes };
+        let step = Step::Put { value_bytes: self.values.bytes(slot) };
         let to = batch.push(step, |to| self.keys.append(slot, to));
-        self.append_version(slot, version, to);
+        self.values.append(slot, version, to);
     }
 
     fn append_value(&self, slot: usize, to: &mut Vec<u8>) {
-        self.append_version(slot, self.versions[slot], to);
-    }
-
-    fn append_version(&self, slot: usize, version: u8, to: &mut Vec<u8>) {
-        let start = to.len();
-        to.resize(start + self.value_bytes, 0);
-        Rng::with_seed((slot as u64) << 8 | u64::from(version)).fill(&mut to[start..]);
+        self.values.append(slot, self.versions[slot], to);
     }
 }
