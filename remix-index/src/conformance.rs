@@ -138,7 +138,10 @@ fn read_in_order<R: Run>(run: &R, order: &impl KeyOrder) -> Checked<Vec<Found>, 
             (step.is_le(), "keys must ascend"),
             (step.is_lt() || entry.sequence < last_sequence, "a key's sequence numbers must fall"),
             (R::HAS_SEQUENCES || entry.sequence == 0, "`HAS_SEQUENCES` must be true"),
-            (entry.kind != Kind::Tombstone || entry.value.is_empty(), "a tombstone must have no value"),
+            (
+                entry.kind != Kind::Tombstone || entry.value.is_empty(),
+                "a tombstone must have no value",
+            ),
         ] {
             require::<R>(holds, number, rule)?;
         }

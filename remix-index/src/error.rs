@@ -55,6 +55,9 @@ pub enum Damage {
     /// A segment is malformed, or disagrees with the counts of live keys.
     #[error("invalid segment")]
     Segment,
+    /// A table's compression dictionary is malformed.
+    #[error("invalid dictionary")]
+    Dictionary,
 }
 
 /// A failure to read a table or an index from a source whose own error is `E`.
@@ -76,6 +79,12 @@ pub enum FileError<E = Infallible> {
     /// The block is compressed with a codec whose Cargo feature is off.
     #[error("the table is compressed with {0}; enable the Cargo feature `{0}` to read it")]
     MissingCodec(crate::Compression),
+    /// The table has a dictionary, and the source does not implement
+    /// [`read_block_with`](crate::BlockSource::read_block_with).
+    #[error(
+        "the table has a dictionary, and this block source does not implement `read_block_with`"
+    )]
+    NeedsDictionary,
 }
 
 impl FileError {
@@ -86,6 +95,7 @@ impl FileError {
             Self::NewerFormat => FileError::NewerFormat,
             Self::Compressed => FileError::Compressed,
             Self::MissingCodec(codec) => FileError::MissingCodec(codec),
+            Self::NeedsDictionary => FileError::NeedsDictionary,
         }
     }
 }

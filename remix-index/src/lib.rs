@@ -46,6 +46,8 @@
 
 #[cfg(feature = "alloc")]
 extern crate alloc;
+#[cfg(feature = "zstd")]
+extern crate std;
 
 #[cfg(feature = "alloc")]
 mod build;
@@ -65,7 +67,7 @@ mod view;
 
 #[cfg(feature = "alloc")]
 pub use build::{RemixBuilder, SegmentSize};
-pub use compression::Compression;
+pub use compression::{Compression, Dictionary};
 #[cfg(feature = "alloc")]
 pub use conformance::{ConformanceError, check_run};
 pub use entry::{Entry, Kind};

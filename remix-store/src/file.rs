@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use remix_index::{Block, BlockSource, FileError, PAGE_BYTES};
+use remix_index::{Block, BlockSource, Dictionary, FileError, PAGE_BYTES};
 
 use crate::cache::{Cache, Entry, FileNumber, Request};
 use crate::mapped::Mapped;
@@ -149,25 +149,34 @@ impl File {
     fn read_cached_block<'a>(
         &self,
         block: Block,
+        dictionary: Option<&Dictionary>,
         pin: &'a mut Pin,
     ) -> Result<&'a [u8], FileError<io::Error>> {
         if !pin.holds(self.number, &Request::Block(block)) {
             pin.entry = Some(match self.cache.get(self.number, block) {
                 Some(entry) => entry,
-                None => self.cache.insert(self.number, block, self.load(block)?),
+                None => self.cache.insert(self.number, block, self.load(block, dictionary)?),
             });
         }
         Ok(pin.bytes())
     }
 
     #[inline(never)]
-    fn load(&self, block: Block) -> Result<Vec<u8>, FileError<io::Error>> {
+    fn load(
+        &self,
+        block: Block,
+        dictionary: Option<&Dictionary>,
+    ) -> Result<Vec<u8>, FileError<io::Error>> {
+        let expand = |stored: &[u8]| match dictionary {
+            Some(dictionary) => block.expand_with(stored, dictionary),
+            None => block.expand(stored),
+        };
         match &self.backing {
-            Backing::Mapped(map) => block.expand(map.read(block.range())).map_err(FileError::widen),
+            Backing::Mapped(map) => expand(map.read(block.range())).map_err(FileError::widen),
             Backing::Cached(reader) => {
                 let stored = self.fetch(&**reader, block.range()).map_err(FileError::Source)?;
                 if block.is_compressed() {
-                    return block.expand(&stored).map_err(FileError::widen);
+                    return expand(&stored).map_err(FileError::widen);
                 }
                 // `expand` would copy a plain block, and this buffer is ours to keep.
                 block.check(&stored)?;
@@ -216,11 +225,13 @@ impl File {
     fn hint_missing_pages(&self, reader: &dyn ReadAt, ranges: &[Range<u64>]) {
         let mut batch = [const { 0..0 }; HINT_BATCH];
         let mut count = 0;
+        // A block that is not aligned can be found only by its start, and later ranges may lie in it.
+        let mut cached = 0..0;
         for range in ranges {
-            let mut at = range.start;
+            let mut at = if cached.contains(&range.start) { cached.end } else { range.start };
             while at < range.end.min(self.len) {
                 if let Some(end) = self.end_of_cached(at) {
-                    at = end;
+                    (cached, at) = (at..end, end);
                     continue;
                 }
                 let start = at - at % PAGE;
@@ -295,8 +306,18 @@ impl BlockSource for File {
                 }
                 Ok(map.read(block.range()))
             }
-            _ => Ok(self.read_cached_block(block, pin)?),
+            _ => Ok(self.read_cached_block(block, None, pin)?),
         }
+    }
+
+    #[inline]
+    fn read_block_with<'a>(
+        &'a self,
+        block: Block,
+        dictionary: &Dictionary,
+        pin: &'a mut Pin,
+    ) -> Result<&'a [u8], FileError<io::Error>> {
+        self.read_cached_block(block, Some(dictionary), pin)
     }
 
     #[inline(always)]

@@ -157,6 +157,16 @@ impl BlockSource for SharedFile {
         self.0.read_block(block, pin)
     }
 
+    #[inline]
+    fn read_block_with<'a>(
+        &'a self,
+        block: Block,
+        dictionary: &remix_index::Dictionary,
+        pin: &'a mut Pin,
+    ) -> Result<&'a [u8], FileError<io::Error>> {
+        self.0.read_block_with(block, dictionary, pin)
+    }
+
     #[inline(always)]
     fn block_in_place(&self, block: Block) -> Option<&[u8]> {
         self.0.block_in_place(block)

@@ -7,8 +7,10 @@ use core::ops::Range;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::{Corruption, Damage};
+#[cfg(feature = "alloc")]
+use crate::{Dictionary, FileError, compression};
 
-/// The size of an ordinary block. Larger blocks are multiples of it, unless they are compressed.
+/// The unit in which files are laid out, and the size of most blocks.
 pub const PAGE_BYTES: usize = 4096;
 
 pub(crate) const CHECKSUM_BYTES: usize = 4;
@@ -65,10 +67,21 @@ impl Block {
 
     /// Checks the stored bytes and returns the block to lend, decompressed if need be.
     #[cfg(feature = "alloc")]
-    pub fn expand(self, stored: &[u8]) -> Result<Vec<u8>, crate::FileError> {
+    pub fn expand(self, stored: &[u8]) -> Result<Vec<u8>, FileError> {
+        self.restore(stored, None)
+    }
+
+    /// As [`expand`](Self::expand), for a block of the table that `dictionary` belongs to.
+    #[cfg(feature = "alloc")]
+    pub fn expand_with(self, stored: &[u8], dictionary: &Dictionary) -> Result<Vec<u8>, FileError> {
+        self.restore(stored, Some(dictionary))
+    }
+
+    #[cfg(feature = "alloc")]
+    fn restore(self, stored: &[u8], dictionary: Option<&Dictionary>) -> Result<Vec<u8>, FileError> {
         self.check(stored)?;
         if self.is_compressed() {
-            crate::compression::expand(stored, self.expanded_limit as usize, self.offset)
+            compression::expand(stored, self.expanded_limit as usize, self.offset, dictionary)
         } else {
             Ok(stored.to_vec())
         }

@@ -4,7 +4,7 @@ use core::fmt;
 use core::ops::Range;
 
 use super::{Block, BlockSource, CheckedBlocks};
-use crate::FileError;
+use crate::{Dictionary, FileError};
 
 /// Wraps a source whose bytes never change, so that each block is checked once and not on every
 /// read. It keeps one bit for each 4 KiB of the file, and threads can share it.
@@ -69,6 +69,16 @@ impl<S: BlockSource> BlockSource for CheckOnce<S> {
         } else {
             Ok(self.read_first(block, pin)?)
         }
+    }
+
+    #[inline]
+    fn read_block_with<'a>(
+        &'a self,
+        block: Block,
+        dictionary: &Dictionary,
+        pin: &'a mut S::Pin,
+    ) -> Result<&'a [u8], FileError<S::Error>> {
+        self.source.read_block_with(block, dictionary, pin)
     }
 }
 

@@ -75,7 +75,8 @@ impl CheckedBlocks {
     }
 }
 
-/// The page whose bit stands for a plain block.
+/// The page whose bit stands for a plain block: the last whose end the block reaches. Every block
+/// reaches the end of some page, as one of a page or more must, so no two neighbours share a bit.
 #[inline(always)]
 fn last_page(block: Block) -> usize {
     ((block.range().end / PAGE_BYTES as u64) as usize).wrapping_sub(1)

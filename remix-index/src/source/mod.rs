@@ -26,7 +26,7 @@ pub use memory::InMemory;
 pub use stable_pin::StablePin;
 pub(crate) use walk::Walk;
 
-use crate::FileError;
+use crate::{Dictionary, FileError};
 
 /// An immutable file that lends its bytes: from a map, or from a cache entry that a pin holds.
 ///
@@ -48,7 +48,7 @@ pub trait BlockSource {
     /// Hints that these bytes will be wanted soon.
     ///
     /// A range may be a part of a block, so that a map can fetch single cache lines. The reads
-    /// that follow ask for whole blocks, which in a plain table are aligned to [`PAGE_BYTES`].
+    /// that follow ask for whole blocks, which need not be aligned to [`PAGE_BYTES`].
     ///
     /// An empty range is a guess, which is worth no I/O. A map may touch the page that it is in.
     fn prefetch(&self, _ranges: &[Range<u64>]) {}
@@ -73,6 +73,18 @@ pub trait BlockSource {
         let stored = self.read(block.range(), pin).map_err(FileError::Source)?;
         block.check(stored)?;
         Ok(stored)
+    }
+
+    /// As [`read_block`](Self::read_block), for a data block of a table that has a dictionary. A
+    /// cache fills with `Block::expand_with`. The default fails with
+    /// [`FileError::NeedsDictionary`].
+    fn read_block_with<'a>(
+        &'a self,
+        _block: Block,
+        _dictionary: &Dictionary,
+        _pin: &'a mut Self::Pin,
+    ) -> Result<&'a [u8], FileError<Self::Error>> {
+        Err(FileError::NeedsDictionary)
     }
 
     /// A plain block, if it has passed its check already and needs no pin, as in a map. It spares
@@ -109,6 +121,16 @@ impl<S: BlockSource + ?Sized> BlockSource for &S {
         pin: &'a mut S::Pin,
     ) -> Result<&'a [u8], FileError<S::Error>> {
         S::read_block(self, block, pin)
+    }
+
+    #[inline]
+    fn read_block_with<'a>(
+        &'a self,
+        block: Block,
+        dictionary: &Dictionary,
+        pin: &'a mut S::Pin,
+    ) -> Result<&'a [u8], FileError<S::Error>> {
+        S::read_block_with(self, block, dictionary, pin)
     }
 
     #[inline(always)]

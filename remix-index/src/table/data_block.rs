@@ -19,6 +19,10 @@ const REFERENCE: u8 = LONG_HEADER | 2;
 
 const OFFSET_BYTES: usize = 2;
 
+/// The largest ordinary block, whose end an offset can still give.
+#[cfg(feature = "alloc")]
+pub(super) const MAX_ORDINARY_BYTES: usize = u16::MAX as usize;
+
 /// Two checksums and the entry's length come before a jumbo block's entry.
 const JUMBO_LENGTH: usize = 2 * CHECKSUM_BYTES;
 const JUMBO_ENTRY: usize = JUMBO_LENGTH + 4;
@@ -85,12 +89,25 @@ pub(super) fn decode(bytes: &[u8]) -> Option<Entry<'_>> {
         VALUE => Kind::Value,
         TOMBSTONE => Kind::Tombstone,
         REFERENCE => Kind::Reference,
-        // A table that uses a reserved kind must also have a required section that says so.
+        // A table that uses a reserved kind must have a later version.
         _ => return None,
     };
     let (key_bytes, rest) = rest.split_first_chunk()?;
     let (key, value) = rest.split_at_checked(u16::from_le_bytes(*key_bytes).into())?;
     Some(Entry { kind, ..Entry::new(key, value) })
+}
+
+/// The bytes that come before the key of an entry, and how many of the three are used.
+#[cfg(feature = "alloc")]
+#[inline(always)]
+pub(super) fn entry_header(kind: Kind, key_bytes: usize) -> ([u8; 3], usize) {
+    let [low, high] = (key_bytes as u16).to_le_bytes();
+    match kind {
+        Kind::Value if key_bytes < LONG_HEADER.into() => ([low, 0, 0], 1),
+        Kind::Value => ([VALUE, low, high], 3),
+        Kind::Reference => ([REFERENCE, low, high], 3),
+        Kind::Tombstone => ([TOMBSTONE, low, high], 3),
+    }
 }
 
 /// An entry on its way into a block.
@@ -106,13 +123,8 @@ pub(super) struct Encoded<'a> {
 impl<'a> Encoded<'a> {
     #[inline(always)]
     pub(super) fn new(entry: Entry<'a>) -> Self {
-        let [low, high] = (entry.key.len() as u16).to_le_bytes();
-        let (header, header_bytes, value) = match entry.kind {
-            Kind::Value if entry.key.len() < LONG_HEADER.into() => ([low, 0, 0], 1, entry.value),
-            Kind::Value => ([VALUE, low, high], 3, entry.value),
-            Kind::Reference => ([REFERENCE, low, high], 3, entry.value),
-            Kind::Tombstone => ([TOMBSTONE, low, high], 3, &[][..]),
-        };
+        let (header, header_bytes) = entry_header(entry.kind, entry.key.len());
+        let value = if entry.is_value() { entry.value } else { &[] };
         Self { header, header_bytes, key: entry.key, value }
     }
 
@@ -144,14 +156,63 @@ impl<'a> Encoded<'a> {
     }
 }
 
-/// Appends an ordinary block, with zeros for its checksum. Entry `i` ends at `ends[i]`.
+/// An ordinary block that is being filled.
 #[cfg(feature = "alloc")]
-pub(super) fn write(entries: &[u8], ends: &[u16], out: &mut Vec<u8>) {
-    let first = header_bytes(ends.len()) as u16;
-    out.extend_from_slice(&[0; CHECKSUM_BYTES]);
-    out.extend_from_slice(&first.to_le_bytes());
-    for end in ends {
-        out.extend_from_slice(&(first + end).to_le_bytes());
+#[derive(Debug, Default)]
+pub(super) struct OpenBlock {
+    entries: Vec<u8>,
+    /// Where each entry ends in `entries`.
+    ends: Vec<u16>,
+}
+
+#[cfg(feature = "alloc")]
+impl OpenBlock {
+    pub(super) fn entry_count(&self) -> u8 {
+        self.ends.len() as u8
     }
-    out.extend_from_slice(entries);
+
+    /// The size of the entries alone.
+    pub(super) fn entry_bytes(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// The size of the block, before any padding.
+    pub(super) fn bytes(&self) -> usize {
+        header_bytes(self.ends.len()) + self.entries.len()
+    }
+
+    /// Whether the block can take `entry` and stay within `room` bytes.
+    #[inline(always)]
+    pub(super) fn fits(&self, entry: &Encoded<'_>, room: usize) -> bool {
+        self.ends.len() < u8::MAX.into() && self.bytes() + OFFSET_BYTES + entry.bytes() <= room
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&mut self, entry: &Encoded<'_>) {
+        entry.write(&mut self.entries);
+        self.ends.push(self.entries.len() as u16);
+    }
+
+    pub(super) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        let starts = [0].into_iter().chain(self.ends.iter().copied());
+        starts
+            .zip(&self.ends)
+            .filter_map(|(start, &end)| decode(&self.entries[start.into()..end.into()]))
+    }
+
+    /// Appends the block, with zeros for its checksum.
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        let first = header_bytes(self.ends.len()) as u16;
+        out.extend_from_slice(&[0; CHECKSUM_BYTES]);
+        out.extend_from_slice(&first.to_le_bytes());
+        for end in &self.ends {
+            out.extend_from_slice(&(first + end).to_le_bytes());
+        }
+        out.extend_from_slice(&self.entries);
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.entries.clear();
+        self.ends.clear();
+    }
 }

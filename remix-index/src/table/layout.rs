@@ -12,14 +12,30 @@ pub const MAX_KEY_BYTES: usize = u16::MAX as usize;
 /// The longest value that a table holds.
 pub const MAX_VALUE_BYTES: usize = 128 << 20;
 
-pub(super) const FORMAT: Format = Format { magic: *b"REMIXTBL", version: 1, last_section: 4 };
+pub(super) const FORMAT: Format = Format { magic: *b"REMIXTBL", version: 2, last_section: 6 };
+
+/// For a table that needs nothing of version 2, so that release 0.1.0 can read it.
+#[cfg(feature = "alloc")]
+pub(super) const FIRST_FORMAT: Format = Format { version: 1, last_section: 4, ..FORMAT };
 
 pub(super) const DATA: u16 = 1;
 pub(super) const COUNTS: u16 = 2;
 pub(super) const BLOCK_OFFSETS: u16 = 3;
 pub(super) const DELETED_RANGES: u16 = 4;
+pub(super) const BLOCK_STARTS: u16 = 5;
+pub(super) const DICTIONARY: u16 = 6;
 
 pub(super) const COUNT_ARRAY: Array = Array::of(1);
+pub(super) const START_ARRAY: Array = Array::of(2);
+
+/// Among the block starts, a page in which no block starts.
+pub(super) const NO_START: u16 = u16::MAX;
+
+/// The largest dictionary.
+pub(super) const MAX_DICTIONARY_BYTES: usize = 1 << 20;
+
+/// A checksum and a length come before the dictionary in its block.
+pub(super) const DICTIONARY_HEADER_BYTES: usize = 8;
 
 /// A position has 24 bits for the page.
 pub(super) const MAX_DATA_PAGES: u32 = 1 << 24;

@@ -3,6 +3,8 @@
 mod block_rest;
 #[cfg(feature = "alloc")]
 mod builder;
+#[cfg(feature = "alloc")]
+pub(crate) mod columns;
 mod data_block;
 mod layout;
 mod reader;

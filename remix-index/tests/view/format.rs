@@ -218,8 +218,10 @@ const NEWER: Result<(), FileError> = Err(FileError::NewerFormat);
 #[test]
 fn a_later_version_is_a_newer_format() {
     assert_eq!(open_changed(|_| {}), [Ok(()); 2]);
-    assert_eq!(open_changed(|frame| frame.version = 2), [NEWER; 2]);
-    assert_eq!(open_changed(|frame| (frame.version, frame.header) = (2, vec![])), [NEWER; 2]);
+    let later = |frame: &Frame| if &frame.magic == b"REMIXTBL" { 3 } else { 2 };
+    assert_eq!(open_changed(|frame| frame.version = later(frame)), [NEWER; 2]);
+    let unreadable = |frame: &mut Frame| (frame.version, frame.header) = (later(frame), vec![]);
+    assert_eq!(open_changed(unreadable), [NEWER; 2]);
 }
 
 #[test]

@@ -1,10 +1,9 @@
 //! Checking a whole table against its checksums.
 
 use super::{PAGE, Table};
-use crate::frame::U64_ARRAY;
 use crate::source::Walk;
 use crate::table::layout::COUNT_ARRAY;
-use crate::{BlockSource, Compression, FileError};
+use crate::{BlockSource, FileError};
 
 impl<S: BlockSource> Table<S> {
     /// Checks every block as it is stored now, whatever the source has checked before. Call it on
@@ -13,11 +12,14 @@ impl<S: BlockSource> Table<S> {
         // These pages say where the data blocks lie, so they are checked first.
         let mut walk = Walk::new(&self.source, self.id, 0);
         walk.pages(self.counts..self.counts + COUNT_ARRAY.pages(self.data_pages) * PAGE)?;
-        if self.compression != Compression::None {
-            let bytes = U64_ARRAY.pages(self.data_pages + 1) * PAGE;
-            walk.pages(self.block_offsets..self.block_offsets + bytes)?;
+        if let Some(array) = self.placement.array() {
+            walk.pages(self.places..self.places + array.pages(self.data_pages + 1) * PAGE)?;
         }
-        self.deleted_ranges.into_iter().try_for_each(|block| walk.block(block))?;
+        let dictionary = self.dictionary.as_ref().map(|dictionary| dictionary.block);
+        dictionary
+            .into_iter()
+            .chain(self.deleted_ranges)
+            .try_for_each(|block| walk.block(block))?;
 
         let (mut walk, mut pin) =
             (Walk::new(&self.source, self.id, self.data_end), S::Pin::default());

@@ -6,11 +6,11 @@
 
 use core::ops::Range;
 
-use super::{Extent, PAGE, Table, TableState};
+use super::{Extent, PAGE, Placement, Table, TableState};
 use crate::source::{LINE_BYTES, Needed, prefetch_span};
 use crate::table::data_block;
-use crate::table::layout::{COUNT_ARRAY, page_and_slot};
-use crate::{BlockSource, Compression, PAGE_BYTES, Position};
+use crate::table::layout::{COUNT_ARRAY, START_ARRAY, page_and_slot};
+use crate::{BlockSource, PAGE_BYTES, Position};
 
 /// How much a read prefetches, and so the most that a small entry has.
 const READ_BYTES: u32 = 128;
@@ -54,6 +54,10 @@ impl<S: BlockSource> Table<S> {
         if !self.stays_in_block(from, entries) {
             let count = self.counts + COUNT_ARRAY.offset(page_and_slot(from).0);
             self.source.prefetch(core::slice::from_ref(&(count..count)));
+            if self.placement == Placement::Unpadded {
+                let start = self.places + START_ARRAY.offset(page_and_slot(from).0);
+                self.source.prefetch(core::slice::from_ref(&(start..start)));
+            }
         }
     }
 
@@ -107,12 +111,14 @@ impl<S: BlockSource> Table<S> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn hint_slots(&self, extent: Extent, slots: Range<u32>) {
-        if self.compression != Compression::None {
+        if self.placement == Placement::Compressed {
             self.source.prefetch(&[self.block(extent).range()]);
-        } else if extent.pages > 1 {
+        } else if extent.is_jumbo() {
             // The value may never be wanted.
             let first_page = extent.offset..extent.offset + PAGE;
             self.source.prefetch(&[first_page]);
+        } else if self.placement == Placement::Unpadded {
+            self.hint_unpadded(extent, slots);
         } else {
             let at = |within: usize| extent.offset + within.min(PAGE_BYTES) as u64;
             let offsets = at(data_block::offset_of_offset((slots.start as u8).into()))
@@ -120,6 +126,20 @@ impl<S: BlockSource> Table<S> {
             let entries = at(self.guess(extent, slots.start))..at(self.guess(extent, slots.end));
             self.source.prefetch(&[offsets, entries]);
         }
+    }
+
+    /// A cache knows the block by its start, and a read needs all its pages. So the hints begin
+    /// with the block's first byte and touch each page.
+    #[inline(never)]
+    fn hint_unpadded(&self, extent: Extent, slots: Range<u32>) {
+        let block = self.block(extent).range();
+        if extent.pages > 1 {
+            return self.source.prefetch(&[block]);
+        }
+        let at = |within: usize| (block.start + within as u64).min(block.end);
+        let offsets = block.start..at(data_block::header_bytes(slots.end as usize));
+        let entries = at(self.guess(extent, slots.start))..at(self.guess(extent, slots.end));
+        self.source.prefetch(&[offsets, entries, block.end - 1..block.end]);
     }
 
     /// Where an entry would start in its block if all were of the mean size.

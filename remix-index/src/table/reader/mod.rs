@@ -1,7 +1,9 @@
 //! Reading a table as a run.
 
 mod check;
+mod dictionary;
 mod hints;
+mod locate;
 mod streak;
 
 use core::ops::Range;
@@ -9,9 +11,11 @@ use core::ops::Range;
 use zerocopy::FromBytes;
 
 use self::hints::Hints;
+use self::locate::Placement;
 use self::streak::Streak;
-use super::layout::{self, COUNT_ARRAY, Header, page_and_slot, position};
+use super::layout::{self, COUNT_ARRAY, Header, START_ARRAY, page_and_slot, position};
 use super::{BlockRest, data_block};
+use crate::compression::LazyDictionary;
 use crate::frame::{self, Trailer, U64_ARRAY};
 use crate::source::CHECKSUM_BYTES;
 use crate::{
@@ -36,10 +40,13 @@ pub struct Table<S> {
     /// The mean number of entries in a page, and at least one.
     page_entries: u8,
     compression: Compression,
+    placement: Placement,
     data_end: u64,
     counts: u64,
-    block_offsets: u64,
+    /// The offset of the block starts or the block offsets, whichever the placement has.
+    places: u64,
     deleted_ranges: Option<Block>,
+    dictionary: Option<LazyDictionary>,
 }
 
 /// A cursor's hold on one [`Table`]: the block that it last reached, and its source's pins.
@@ -66,6 +73,11 @@ struct Extent {
 }
 
 impl Extent {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn is_jumbo(&self) -> bool {
+        self.pages > 1 && self.entries == 1
+    }
+
     /// The slot of the entry `entries` after `from`, if both are in this block.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn slot(&self, from: Position, entries: u32) -> Option<u32> {
@@ -87,20 +99,28 @@ impl<S: BlockSource> Table<S> {
         let (entry_count, data_pages) = (header.entry_count.get(), header.data_pages.get());
 
         let data = trailer.section(layout::DATA);
-        let plain = compression == Compression::None;
+        let placement = match (compression, trailer.section(layout::BLOCK_STARTS).is_empty()) {
+            (Compression::None, true) => Placement::Padded,
+            (Compression::None, false) => Placement::Unpadded,
+            _ => Placement::Compressed,
+        };
         let ranges = trailer.section(layout::DELETED_RANGES);
         let range_bytes = u32::try_from(ranges.end - ranges.start);
         let sound = data.start == 0
             && data_pages <= layout::MAX_DATA_PAGES
-            && (!plain || data.end == u64::from(data_pages) * PAGE)
+            && placement.allows(data.end, data_pages)
             && entry_count <= u64::from(data_pages) * u64::from(u8::MAX)
             && header.mean_entry_bytes.get() <= PAGE_BYTES as u32;
         let (true, Ok(range_bytes)) = (sound, range_bytes) else {
             return Err(trailer.invalid().into());
         };
         let counts = trailer.array(layout::COUNTS, COUNT_ARRAY, data_pages)?;
-        let offset_count = if plain { 0 } else { data_pages + 1 };
-        let block_offsets = trailer.array(layout::BLOCK_OFFSETS, U64_ARRAY, offset_count)?;
+        let items = |wanted| if placement == wanted { data_pages + 1 } else { 0 };
+        let starts =
+            trailer.array(layout::BLOCK_STARTS, START_ARRAY, items(Placement::Unpadded))?;
+        let offsets =
+            trailer.array(layout::BLOCK_OFFSETS, U64_ARRAY, items(Placement::Compressed))?;
+        let dictionary = dictionary::find(&trailer, compression)?;
         Ok(Self {
             source,
             id,
@@ -109,10 +129,12 @@ impl<S: BlockSource> Table<S> {
             mean_entry_bytes: header.mean_entry_bytes.get(),
             page_entries: entry_count.div_ceil(data_pages.max(1).into()).max(1) as u8,
             compression,
+            placement,
             data_end: data.end,
             counts,
-            block_offsets,
+            places: if placement == Placement::Unpadded { starts } else { offsets },
             deleted_ranges: (range_bytes > 0).then(|| Block::plain(id, ranges.start, range_bytes)),
+            dictionary,
         })
     }
 
@@ -126,10 +148,12 @@ impl<S: BlockSource> Table<S> {
             mean_entry_bytes: self.mean_entry_bytes,
             page_entries: self.page_entries,
             compression: self.compression,
+            placement: self.placement,
             data_end: self.data_end,
             counts: self.counts,
-            block_offsets: self.block_offsets,
+            places: self.places,
             deleted_ranges: self.deleted_ranges,
+            dictionary: self.dictionary.clone(),
         }
     }
 
@@ -180,49 +204,11 @@ impl<S: BlockSource> Table<S> {
                 page += 1;
             }
         };
-        let (offset, stored_bytes, pages) = match (entries, self.compression) {
-            (2.., Compression::None) => (u64::from(page) * PAGE, PAGE as u32, 1),
-            _ => self.measure(page, entries, pin)?,
+        let (offset, stored_bytes, pages) = match (entries, self.placement) {
+            (2.., Placement::Padded) => (u64::from(page) * PAGE, PAGE as u32, 1),
+            _ => self.measure(page, pin)?,
         };
         Ok((Extent { offset, stored_bytes, first_page: page, pages, entries }, slot))
-    }
-
-    /// The offset, stored bytes and pages of a block that may be jumbo or compressed.
-    ///
-    /// An `Extent` that came back through memory would stall the common case too, which could
-    /// then not start to load the block until the count had arrived.
-    #[inline(never)]
-    fn measure(
-        &self,
-        first_page: u32,
-        entries: u32,
-        pin: &mut S::Pin,
-    ) -> Result<(u64, u32, u32), FileError<S::Error>> {
-        let invalid = |offset| Corruption::new(offset, Damage::DataBlock);
-        let mut pages = 1;
-        while entries == 1 && first_page + pages < self.data_pages {
-            let counts = self.counts(first_page + pages, pin)?;
-            let zeros = counts.iter().take_while(|&&count| count == 0).count();
-            pages += zeros as u32;
-            if pages > layout::MAX_BLOCK_PAGES {
-                return Err(invalid(self.counts).into());
-            }
-            if zeros < counts.len() {
-                break;
-            }
-        }
-        let plain_bytes = pages * PAGE as u32;
-        if self.compression == Compression::None {
-            return Ok((u64::from(first_page) * PAGE, plain_bytes, pages));
-        }
-        let mut offset =
-            |page| frame::read_u64(&self.source, self.id, self.block_offsets, page, pin);
-        let (start, end) = (offset(first_page)?, offset(first_page + pages)?);
-        // A block that would not shrink is stored whole, after a small header.
-        if start > end || end > self.data_end || end - start > 2 * u64::from(plain_bytes) {
-            return Err(invalid(self.block_offsets).into());
-        }
-        Ok((start, (end - start) as u32, pages))
     }
 
     /// Moves `state` to the block of the entry `entries` after `from`, and returns its slot.
@@ -258,7 +244,7 @@ impl<S: BlockSource> Table<S> {
         let (page, slot) = page_and_slot(from);
         (1..u32::from(self.page_entries).saturating_sub(entries)).contains(&slot)
             && page < self.data_pages
-            && self.compression == Compression::None
+            && self.placement == Placement::Padded
     }
 
     /// The block of `from`, as its own header gives it. The counts would be one more cache miss.
@@ -297,7 +283,7 @@ impl<S: BlockSource> Table<S> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn block(&self, extent: Extent) -> Block {
-        let compressed = self.compression != Compression::None;
+        let compressed = self.placement == Placement::Compressed;
         let expanded_limit = if compressed { extent.pages * PAGE as u32 } else { 0 };
         Block::compressed(self.id, extent.offset, extent.stored_bytes, expanded_limit)
     }
@@ -309,11 +295,14 @@ impl<S: BlockSource> Table<S> {
         state: &'a mut TableState<S::Pin>,
     ) -> Result<Entry<'a>, FileError<S::Error>> {
         let extent = state.extent;
-        let bytes = self.source.read_block(self.block(extent), &mut state.data)?;
+        let bytes = match &self.dictionary {
+            None => self.source.read_block(self.block(extent), &mut state.data)?,
+            Some(dictionary) => self.read_with(self.block(extent), dictionary, &mut state.data)?,
+        };
         self.prefetch_for_read(bytes, extent, slot, state.hints);
-        let entry = match extent.pages {
-            1 => data_block::entry(bytes, slot),
-            _ => data_block::jumbo_entry(bytes),
+        let entry = match extent.is_jumbo() {
+            false => data_block::entry(bytes, slot),
+            true => data_block::jumbo_entry(bytes),
         };
         Ok(entry.ok_or_else(|| Corruption::new(extent.offset, Damage::DataBlock))?)
     }
@@ -328,7 +317,7 @@ impl<S: BlockSource> Table<S> {
         lead: u32,
     ) -> Option<BlockRest<'_>> {
         let extent = state.extent;
-        let is_ordinary = extent.pages == 1 && self.compression == Compression::None;
+        let is_ordinary = extent.pages == 1 && self.placement == Placement::Padded;
         let slot = extent.slot(at, 0).filter(|_| is_ordinary)?;
         let block = self.source.block_in_place(self.block(extent))?.first_chunk()?;
         let lead_bytes =
@@ -383,7 +372,7 @@ impl<S: BlockSource> Run for Table<S> {
         state: &'a mut Self::State,
     ) -> Result<Entry<'a>, Self::Error> {
         let slot = self.reach_again(at, state)?;
-        if state.extent.pages > 1 && self.compression == Compression::None {
+        if state.extent.is_jumbo() && self.placement != Placement::Compressed {
             let entry = self.read_jumbo_key(state)?;
             return Ok(Entry { kind: entry.kind, ..Entry::new(entry.key, entry.value) });
         }

@@ -2,8 +2,8 @@
 
 use core::ops::Range;
 
-use super::{PAGE, Table, TableState};
-use crate::{BlockSource, Compression, frame};
+use super::{Table, TableState};
+use crate::BlockSource;
 
 /// A move of up to this many pages is part of a streak. A rebuild skips most blocks of a table,
 /// but to read them all is cheaper than to wait for each that it needs.
@@ -61,17 +61,8 @@ impl<S: BlockSource> Table<S> {
     #[inline(never)]
     pub(super) fn read_ahead(&self, page: u32, state: &mut TableState<S::Pin>) {
         let Some(pages) = state.streak.next_pages(page) else { return };
-        let mut offset = |page: u32| match (page.min(self.data_pages), self.compression) {
-            (page, Compression::None) => Some(u64::from(page) * PAGE),
-            (page, _) => frame::read_u64(
-                &self.source,
-                self.id,
-                self.block_offsets,
-                page,
-                &mut state.metadata,
-            )
-            .ok(),
-        };
+        let mut offset =
+            |page: u32| self.page_offset(page.min(self.data_pages), &mut state.metadata).ok();
         if let (Some(start), Some(end)) = (offset(pages.start), offset(pages.end))
             && start < end
             && end <= self.data_end
