@@ -1,15 +1,13 @@
 //! The entries that a scan has still to pass in one block that lies in memory.
 
 use super::data_block::{self, offset_of_offset};
+use crate::Entry;
 use crate::source::{LINE_BYTES, Needed, prefetch_cache_line, prefetch_span};
-use crate::{Entry, PAGE_BYTES};
-
-static NO_BLOCK: [u8; PAGE_BYTES] = [0; _];
 
 /// The block has been checked, and is an ordinary one.
 #[derive(Clone, Copy)]
 pub(crate) struct BlockRest<'a> {
-    block: &'a [u8; PAGE_BYTES],
+    block: &'a [u8],
     slot: u16,
     entries: u16,
     /// How far beyond an entry its read prefetches. In a map, the next block follows this one.
@@ -17,16 +15,13 @@ pub(crate) struct BlockRest<'a> {
 }
 
 impl<'a> BlockRest<'a> {
-    pub(crate) const EMPTY: Self = Self { block: &NO_BLOCK, slot: 0, entries: 0, lead_bytes: 0 };
+    pub(crate) const EMPTY: Self = Self { block: &[], slot: 0, entries: 0, lead_bytes: 0 };
 
     /// It starts to fetch the bytes that the reads will not.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn new(
-        block: &'a [u8; PAGE_BYTES],
-        [slot, entries]: [u16; 2],
-        lead_bytes: u16,
-    ) -> Self {
-        if let Some(&start) = block[offset_of_offset((slot as u8).into())..].first_chunk() {
+    pub(super) fn new(block: &'a [u8], [slot, entries]: [u16; 2], lead_bytes: u16) -> Self {
+        let offsets = block.get(offset_of_offset((slot as u8).into())..);
+        if let Some(&start) = offsets.and_then(<[u8]>::first_chunk) {
             let start = block.as_ptr().wrapping_add(u16::from_le_bytes(start).into());
             prefetch_span(start, lead_bytes.into(), Needed::Now);
         }

@@ -317,9 +317,9 @@ impl<S: BlockSource> Table<S> {
         lead: u32,
     ) -> Option<BlockRest<'_>> {
         let extent = state.extent;
-        let is_ordinary = extent.pages == 1 && self.placement == Placement::Padded;
+        let is_ordinary = !extent.is_jumbo() && self.placement != Placement::Compressed;
         let slot = extent.slot(at, 0).filter(|_| is_ordinary)?;
-        let block = self.source.block_in_place(self.block(extent))?.first_chunk()?;
+        let block = self.source.block_in_place(self.block(extent))?;
         let lead_bytes =
             lead.saturating_mul(self.mean_entry_bytes).clamp(LEAD_BYTES.0, LEAD_BYTES.1);
         Some(BlockRest::new(block, [slot as u16, extent.entries as u16], lead_bytes as u16))
