@@ -154,7 +154,7 @@ impl File {
             }
             _ => {
                 let mut pin = Pin::default();
-                self.read_cached_block(block, &mut pin)?;
+                self.read_cached_block(block, None, &mut pin)?;
                 Ok(Held::pinned(pin))
             }
         }

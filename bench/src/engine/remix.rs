@@ -13,6 +13,10 @@ pub struct Remix(pub Db);
 impl Remix {
     pub fn open(folder: &Path, config: &Config) -> Result<Self> {
         let keyspaces = KeyspaceOptions::new().compression(config.compression);
+        let keyspaces = config
+            .large_value_bytes
+            .into_iter()
+            .fold(keyspaces, KeyspaceOptions::large_value_bytes);
         let options = Options::new()
             .new_keyspaces(keyspaces)
             .memtable_bytes(config.memtable_bytes)

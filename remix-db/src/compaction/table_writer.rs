@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use remix_index::TableBuilder;
+use remix_index::{Compression, TableBuilder};
 
 use super::destination::{Destination, Unsynced, WRITE_BYTES, refused};
 use super::value_writer::ValueWriter;
@@ -14,6 +14,9 @@ use crate::{Bytes, Result};
 
 /// The format's limit is on a table's blocks, which it could reach first if they compress well.
 const MAX_RAW_BYTES: u64 = 16 << 30;
+
+/// The most that Zstandard's dictionary takes. A small table gets a smaller one, or none.
+const DICTIONARY_BYTES: usize = 64 << 10;
 
 pub(crate) struct TableWriter {
     destination: Destination,
@@ -90,7 +93,12 @@ impl TableWriter {
     /// The next entry will begin a new table.
     pub(crate) fn end_table(&mut self) -> Result<()> {
         let Some(table) = self.open.take() else { return Ok(()) };
-        let OpenTable { output, mut file, builder, first_key, has_range_deletes, sizes } = table;
+        let OpenTable { output, mut file, mut builder, first_key, has_range_deletes, sizes } =
+            table;
+        // The padding of a plain table's last block does not count toward its size.
+        if self.destination.table_compression() != Compression::None {
+            builder.end_data();
+        }
         let (data_bytes, entries) = (builder.data_bytes(), builder.entry_count());
         let last_key = builder.last_key().into();
         let rest = builder.finish();
@@ -134,7 +142,10 @@ impl OpenTable {
         let name = folder.new_name(FileKind::Table);
         let builder = TableBuilder::new(destination.id_of(name))
             .compression(destination.table_compression())
-            .map_err(|_| destination.missing_codec(name))?;
+            .map_err(|_| destination.missing_codec(name))?
+            .compression_level(destination.options.compression_level)
+            .block_bytes(destination.options.block_bytes as usize)
+            .dictionary_bytes(DICTIONARY_BYTES);
         let (file, first_key) = (StoredFile::new(folder, name), Bytes::default());
         let (output, sizes) = (folder.create(name)?, EntrySizes::default());
         Ok(Self { output, file, builder, first_key, has_range_deletes: false, sizes })

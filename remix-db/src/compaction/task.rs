@@ -175,13 +175,20 @@ impl CompactionTask {
     ) -> Result<Vec<Splice>> {
         match self.action {
             Action::Drain(depth, number, DrainKind::InPlace) => {
-                merge(Job::new(context, depth, number), Plan::Major(usize::MAX), pool)
+                merge(&Job::new(context, depth, number), Plan::Major(usize::MAX), pool)
             }
             Action::Drain(depth, number, kind) => {
                 drain(context, depth, number, kind == DrainKind::ToNextLevel, pool)
             }
             Action::Upkeep(Upkeep::Merge(number, plan)) => {
-                merge(Job::new(context, Depth::Bottom, number), plan, pool)
+                let job = Job::new(context, Depth::Bottom, number);
+                let splices = merge(&job, plan, pool)?;
+                // Tables that compress very well end short of their size, and no merge makes them fewer.
+                let mut added = splices.iter().flat_map(|splice| &splice.added);
+                match added.any(|it| it.partition.tables.len() >= job.old_tables().len()) {
+                    true => merge(&job, Plan::Split, pool),
+                    false => Ok(splices),
+                }
             }
             Action::Upkeep(Upkeep::Clean(number)) => {
                 Ok(vec![rewrite(context, number..number + 1, Cause::Cleaning, pool)?])
@@ -204,7 +211,7 @@ impl CompactionTask {
     }
 }
 
-fn merge(job: Job<'_>, plan: Plan, pool: &ValuePool) -> Result<Vec<Splice>> {
+fn merge(job: &Job<'_>, plan: Plan, pool: &ValuePool) -> Result<Vec<Splice>> {
     Ok(Vec::from_iter(job.run(&FlushInput::new(Source::NOTHING, job.span.clone())?, plan, pool)?))
 }
 

@@ -5,9 +5,10 @@ use alloc::vec::Vec;
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::layout::{self, Header, Item, MAX_VALUE_FILE_BYTES, ValueId};
+use crate::compression::Compressor;
 use crate::frame::FrameWriter;
 use crate::source::{CHECKSUM_BYTES, seal};
-use crate::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, PAGE_BYTES, TableError, compression};
+use crate::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, PAGE_BYTES, TableError};
 
 /// A value of this size starts a block, so that no read of a small one has to check it.
 const LONE_VALUE_BYTES: usize = 64 << 10;
@@ -20,7 +21,8 @@ const LEAST_SAVED_PART: usize = 8;
 #[derive(Debug)]
 pub struct ValueFileBuilder {
     id: u64,
-    compression: Compression,
+    /// `None` if the values are stored as they are.
+    compressor: Option<Compressor>,
     items: Vec<Item>,
     /// The block of keys, with room for its checksum.
     keys: Vec<u8>,
@@ -39,10 +41,10 @@ impl ValueFileBuilder {
         if !compression.is_available() {
             return Err(TableError::Compression(compression));
         }
-        let _ = level;
         Ok(Self {
             id,
-            compression,
+            compressor: (compression != Compression::None)
+                .then(|| Compressor::new(compression, level)),
             items: Vec::new(),
             keys: [0; CHECKSUM_BYTES].into(),
             out: Vec::new(),
@@ -155,12 +157,10 @@ impl ValueFileBuilder {
 
     /// Returns whether it has put the compressed form in the block's place.
     fn compress_block(&mut self) -> bool {
-        if self.compression == Compression::None {
-            return false;
-        }
+        let Some(compressor) = &mut self.compressor else { return false };
         let block = &self.out[self.block_start..];
         self.compressed.clear();
-        compression::compress(self.compression, &block[CHECKSUM_BYTES..], &mut self.compressed);
+        compressor.opaque(&block[CHECKSUM_BYTES..], &mut self.compressed);
         let is_worth_it = self.compressed.len() <= block.len() - block.len() / LEAST_SAVED_PART;
         if is_worth_it {
             self.out.truncate(self.block_start);

@@ -206,7 +206,7 @@ fn options_out_of_range_are_refused_by_name() -> Result<()> {
     for (option, options) in [
         ("large_value_bytes", new().large_value_bytes(15)),
         ("block_bytes", new().block_bytes(1023)),
-        ("block_bytes", new().block_bytes(1 << 16)),
+        ("block_bytes", new().block_bytes((1 << 16) + 1)),
         ("compression_level", new().compression_level(23)),
     ] {
         assert_fails!(db.keyspace_with("other", options), Error::InvalidOption { name, .. } if name == option);
@@ -216,7 +216,8 @@ fn options_out_of_range_are_refused_by_name() -> Result<()> {
 
 #[test]
 fn a_collection_that_fails_is_reported_once_and_loses_nothing() -> Result<()> {
-    let (db, disk) = loaded(by_hand(), 30)?;
+    let (db, disk) = open(by_hand())?;
+    put_all(&db, 0..30, 0).and_then(|()| db.flush())?;
     (0..30).filter(|it| it % 3 != 0).try_for_each(|number| db.delete(key(number)))?;
     db.flush()?;
     disk.set_hook(|step| match step.operation() {

@@ -76,9 +76,9 @@ fn the_largest_batch_round_trips_through_the_log_and_tables() -> Result<()> {
     assert_eq!(batch.bytes(), BATCH_LIMIT);
     db.write(batch)?;
 
-    let check = |tables: u64| {
+    let check = |value_files: u64| {
         let db = by_hand().read_only(true).open(&folder)?;
-        assert_eq!(db.stats().keyspaces[0].tables, tables);
+        assert_eq!(db.stats().keyspaces[0].value_files, value_files);
         pairs.iter().try_for_each(|(key, value)| assert_holds(&db, key, value))
     };
     check(0)?;
