@@ -7,7 +7,9 @@ use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use remix_index::{Block, BlockSource, Damage, Entry, FileError, Run, Table, TableBuilder};
+use remix_index::{
+    Block, BlockSource, Compression, Damage, Entry, FileError, Run, Table, TableBuilder,
+};
 use remix_store::{Cache, File, Pin, ReadAt};
 
 const PAGE: u64 = remix_index::PAGE_BYTES as u64;
@@ -100,7 +102,7 @@ impl Sample {
     fn new(id: u64, fill: u8) -> Self {
         let mut builder = TableBuilder::new(id);
         for key in 0..=200 {
-            let value = vec![fill; if key < 200 { 3000 } else { 10_000 }];
+            let value = vec![fill; if key < 200 { 4000 } else { 10_000 }];
             builder.add(Entry::new(&[key], &value)).unwrap();
         }
         let bytes = builder.finish();
@@ -293,4 +295,74 @@ fn files_that_warm_with_use_are_loaded_once_and_within_the_capacity_of_their_cac
     drop(first);
     assert_eq!(loads_after(&open(), 100), pieces);
     assert_eq!(cache.used_bytes(), 0);
+}
+
+/// Reads every value, and returns their total size.
+fn scan(table: &Table<&File>) -> Result<usize, FileError<io::Error>> {
+    let (mut at, mut state, mut bytes) = (table.first(), Default::default(), 0);
+    for index in 0..table.entry_count() {
+        at = table.advance(at, (index > 0).into(), &mut state)?;
+        bytes += table.entry(at, &mut state)?.value.len();
+    }
+    Ok(bytes)
+}
+
+#[test]
+fn blocks_with_a_dictionary_are_expanded_once() -> Outcome {
+    let mut builder = TableBuilder::new(1).compression(Compression::Zstd)?.dictionary_bytes(8192);
+    let mut random = fastrand::Rng::with_seed(1);
+    let phrases = [(); 20].map(|()| [(); 200].map(|()| random.u8(..)));
+    for key in 0..3000_u32 {
+        builder.add(Entry::new(&key.to_be_bytes(), &phrases[random.usize(..20)]))?;
+    }
+    let (sample, cache) = (Sample { bytes: builder.finish(), blocks: vec![] }, Cache::new(8 << 20));
+    // Without a dictionary, each block would have to hold a dozen of the phrases.
+    assert!(sample.bytes.len() < 100_000);
+    for file in [sample.cached(&cache).0, File::mapped(sample.bytes.clone(), &cache)] {
+        let table = Table::open(&file, file.len())?;
+        assert_eq!(scan(&table)?, 600_000);
+        let misses = cache.misses();
+        assert_eq!((scan(&table)?, cache.misses()), (600_000, misses));
+    }
+    Ok(())
+}
+
+#[test]
+fn a_block_of_half_the_cache_is_read_once() -> Outcome {
+    let mut builder = TableBuilder::new(1);
+    builder.add(Entry::new(b"large", &vec![1; 4 << 20]))?;
+    let (sample, cache) = (Sample { bytes: builder.finish(), blocks: vec![] }, Cache::new(8 << 20));
+    let (file, spy) = sample.cached(&cache);
+    let table = Table::open(&file, file.len())?;
+    assert_eq!(scan(&table)?, 4 << 20);
+    let (reads, misses) = (spy.state().reads, cache.misses());
+    assert_eq!(scan(&table)?, 4 << 20);
+    assert_eq!((spy.state().reads, cache.misses()), (reads, misses));
+    Ok(())
+}
+
+#[test]
+fn unpadded_blocks_are_hinted_whole_unless_the_cache_has_them() -> Outcome {
+    let mut builder = TableBuilder::new(1);
+    for key in 0..200 {
+        builder.add(Entry::new(&[key], &vec![1; if key % 10 == 0 { 7000 } else { 1500 }]))?;
+    }
+    let (sample, cache) = (Sample { bytes: builder.finish(), blocks: vec![] }, Cache::new(8 << 20));
+    let (file, spy) = sample.cached(&cache);
+    let table = Table::open(&file, file.len())?;
+    let hints = || {
+        table.prefetch(table.first(), 0..200, &mut Default::default());
+        std::mem::take(&mut spy.state().hints)
+    };
+    let cold = hints();
+    // The second half has no padding. Only a jumbo block's later pages go without a hint.
+    let pages = table.data_bytes() / PAGE / 2..table.data_bytes() / PAGE;
+    let unhinted = pages.filter(|page| !cold.iter().any(|hint| hint.contains(&(page * PAGE))));
+    assert!(unhinted.count() <= 10);
+    scan(&table)?;
+    spy.state().hints.clear();
+    // This scan is long enough to read ahead.
+    scan(&table)?;
+    assert_eq!(hints(), []);
+    Ok(())
 }

@@ -1,19 +1,24 @@
 //! The block cache: checked and expanded blocks, within a budget of bytes.
 
+mod large;
+mod shards;
+#[cfg(test)]
+mod tests;
+
 use std::fmt;
 use std::num::NonZero;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use quick_cache::sync::DefaultLifecycle;
-use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
-use remix_index::{Block, PAGE_BYTES};
+use remix_index::Block;
 
+use self::large::LargeBlocks;
+use self::shards::Shards;
 use crate::sweep::Sweep;
 use crate::{Budget, Process};
 
-/// A block must fit in one shard to be kept, so a small cache has few of them.
+/// A small cache has few shards, so that each holds many blocks.
 const MIN_SHARD_BYTES: u64 = 1 << 20;
 
 /// Roughly what an entry costs beside its bytes: its header, and its slots in the cache's tables.
@@ -49,29 +54,28 @@ impl Entry {
     pub(crate) fn answers(&self, file: FileNumber, request: &Request) -> bool {
         self.file == file && self.request == *request
     }
+
+    /// What the entry counts for against the capacity.
+    fn weight(&self) -> u64 {
+        self.bytes.len() as u64 + OVERHEAD_BYTES
+    }
 }
 
 /// A file, and the offset at which a block starts.
 type Key = (FileNumber, u64);
 
-#[derive(Clone)]
-struct ByBytes;
-
-impl Weighter<Key, Arc<Entry>> for ByBytes {
-    fn weight(&self, _: &Key, entry: &Arc<Entry>) -> u64 {
-        entry.bytes.len() as u64 + OVERHEAD_BYTES
-    }
-}
-
 /// A cache of blocks, which any number of files and stores can share. Clones share it too.
 ///
 /// It holds the blocks of files that are not mapped, and compressed blocks of any file. Memory is
-/// taken as it fills. The blocks of a closed file stay until others push them out.
+/// taken as it fills. The blocks of a closed file stay until others push them out. A block of
+/// up to three quarters of the capacity is kept, however many threads there are.
 #[derive(Clone)]
 pub struct Cache(Arc<Shared>);
 
 struct Shared {
-    blocks: quick_cache::sync::Cache<Key, Arc<Entry>, ByBytes>,
+    shards: Shards,
+    large: LargeBlocks,
+    misses: AtomicU64,
     capacity_bytes: u64,
     sweep: Sweep,
     /// How much more of mapped files may be warmed.
@@ -84,23 +88,16 @@ impl Cache {
     pub fn new(capacity_bytes: u64) -> Self {
         let threads = std::thread::available_parallelism().map_or(1, NonZero::get) as u64;
         let shards = 1 << (capacity_bytes / MIN_SHARD_BYTES).clamp(1, threads * 4).ilog2();
-        let pages = usize::try_from(capacity_bytes / PAGE_BYTES as u64).unwrap_or(usize::MAX);
-        let options = OptionsBuilder::new()
-            .shards(shards as usize)
-            .estimated_items_capacity(pages.max(1))
-            // Each shard's share would otherwise be rounded up, past the capacity.
-            .weight_capacity(capacity_bytes / shards * shards)
-            .build()
-            .expect("both required options are set");
-        let blocks = quick_cache::sync::Cache::with_options(
-            options,
-            ByBytes,
-            DefaultHashBuilder::default(),
-            DefaultLifecycle::default(),
-        );
+        Self::with_shards(capacity_bytes, shards)
+    }
+
+    /// The number of shards must be a power of two.
+    fn with_shards(capacity_bytes: u64, shards: u64) -> Self {
+        let shards = Shards::new(capacity_bytes, shards);
+        let (large, misses) = (LargeBlocks::new(&shards), AtomicU64::new(0));
         let (sweep, process) = (Sweep::default(), Process::current());
         let warm_bytes = Budget::new(capacity_bytes);
-        Self(Arc::new(Shared { blocks, capacity_bytes, sweep, warm_bytes, process }))
+        Self(Arc::new(Shared { shards, large, misses, capacity_bytes, sweep, warm_bytes, process }))
     }
 
     /// A clone, or in a child of `fork` a new cache of the same capacity. A thread of the parent
@@ -112,17 +109,17 @@ impl Cache {
 
     /// How many look-ups found their block. A block that a pin holds needs no look-up.
     pub fn hits(&self) -> u64 {
-        self.0.blocks.hits()
+        self.0.shards.hits() + self.0.large.hits()
     }
 
     /// How many look-ups had to read their block.
     pub fn misses(&self) -> u64 {
-        self.0.blocks.misses()
+        self.0.misses.load(Ordering::Relaxed)
     }
 
     /// The bytes in use, bookkeeping included. Blocks that only a pin holds are not counted.
     pub fn used_bytes(&self) -> u64 {
-        self.0.blocks.weight()
+        self.0.large.used_bytes(&self.0.shards)
     }
 
     /// The most that [`used_bytes`](Self::used_bytes) can reach.
@@ -139,19 +136,34 @@ impl Cache {
     }
 
     pub(crate) fn get(&self, file: FileNumber, block: Block) -> Option<Arc<Entry>> {
-        let entry = self.0.blocks.get(&(file, block.range().start))?;
-        entry.answers(file, &Request::Block(block)).then_some(entry)
+        let key = (file, block.range().start);
+        let entry = self.0.shards.get(&key).or_else(|| self.0.large.get(&key));
+        if entry.is_none() {
+            self.0.misses.fetch_add(1, Ordering::Relaxed);
+        }
+        entry.filter(|entry| entry.answers(file, &Request::Block(block)))
     }
 
     pub(crate) fn insert(&self, file: FileNumber, block: Block, bytes: Vec<u8>) -> Arc<Entry> {
         let entry = Arc::new(Entry { file, request: Request::Block(block), bytes: bytes.into() });
-        self.0.blocks.insert((file, block.range().start), Arc::clone(&entry));
+        self.keep((file, block.range().start), Arc::clone(&entry));
         entry
+    }
+
+    fn keep(&self, key: Key, entry: Arc<Entry>) {
+        let Shared { shards, large, .. } = &*self.0;
+        if large.takes(&entry) {
+            large.insert(key, entry, shards);
+        } else {
+            large.make_way_for(&entry, shards);
+            shards.insert(key, entry);
+        }
     }
 
     /// Where the cached block that starts at `start` ends. This does not count as a use.
     pub(crate) fn end_of_block(&self, file: FileNumber, start: u64) -> Option<u64> {
-        match self.0.blocks.peek(&(file, start))?.request {
+        let key = (file, start);
+        match self.0.shards.peek(&key).or_else(|| self.0.large.peek(&key))?.request {
             Request::Block(block) => Some(block.range().end),
             Request::Unchecked(_) => None,
         }
