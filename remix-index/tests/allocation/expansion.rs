@@ -2,9 +2,10 @@
 
 use remix_index::{Compression, Damage, Entry, FileError, Position, Run, TableBuilder};
 
-use crate::counter::allocations_of;
+use crate::counter::{allocations_of, peak_bytes_of};
 use crate::support::case::codecs;
 use crate::support::frame::Frame;
+use crate::support::shapes::{DICTIONARY, records, section, table_around};
 use crate::unchecked::Unchecked;
 
 const VALUE_BYTES: usize = 4 << 20;
@@ -47,4 +48,39 @@ fn a_few_stored_bytes_cannot_claim_a_large_buffer() {
         });
         assert!(seen.largest_bytes < VALUE_BYTES / 32, "{claimed}: {seen:?}");
     }
+}
+
+#[test]
+fn a_few_bytes_of_columns_cannot_claim_a_large_block() {
+    // A key of 3,000 bytes, and then 254 that each keep all of it.
+    let keys = [&[255, 1, 0, 0xE0, 0x5D][..], &[b'k'; 3000], &[0; 2 * 254]].concat();
+    let columns = [&keys[..], &[0; 255]].concat();
+    let frame = table_around(255, 0x10, columns.len(), &columns);
+    let table = Unchecked::open_table(&frame).unwrap();
+    let seen = allocations_of(|| {
+        let error = table.entry(Position(0), &mut Default::default()).unwrap_err();
+        assert!(matches!(error, FileError::Corrupt(c) if c.damage() == Damage::DataBlock));
+    });
+    assert!(seen.largest_bytes < 8192, "{seen:?}");
+}
+
+#[test]
+#[cfg_attr(not(feature = "zstd"), ignore = "needs Zstandard")]
+fn training_holds_memory_by_the_size_of_the_dictionary_and_not_of_the_table() {
+    let (run, mut file) = (records(1, 2000), Vec::with_capacity(4 << 20));
+    let peak = peak_bytes_of(|| {
+        let builder = TableBuilder::new(1).compression(Compression::Zstd).unwrap();
+        let mut builder = builder.dictionary_bytes(2048);
+        // About 8 MB, of which it may hold 1 MiB.
+        for (round, write) in (0..20).flat_map(|round| run.writes.iter().map(move |it| (round, it)))
+        {
+            let key = [&[round], &write.key[..]].concat();
+            builder.add(Entry::new(&key, write.entry().value)).unwrap();
+            file.extend_from_slice(builder.output());
+            builder.clear_output();
+        }
+        file.extend(builder.finish());
+    });
+    assert!(section(&file, DICTIONARY).is_some());
+    assert!((1 << 20..2 << 20).contains(&peak), "{peak}");
 }

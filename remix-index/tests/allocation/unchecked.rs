@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::convert::Infallible;
 use std::ops::Range;
 
-use remix_index::{Block, BlockSource, FileError, KeyOrder, Remix, Table, ViewError};
+use remix_index::{Block, BlockSource, Dictionary, FileError, KeyOrder, Remix, Table, ViewError};
 
 use crate::support::frame::{Frame, seal};
 
@@ -40,6 +40,26 @@ impl Unchecked {
         Remix::open_with_order(source, file_bytes, runs, order)
     }
 
+    fn lend_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut (Option<Block>, Vec<u8>),
+        expand: impl FnOnce(&[u8]) -> Result<Vec<u8>, FileError>,
+    ) -> Result<&'a [u8], FileError> {
+        let stored = self.lend(block.range());
+        if !block.is_compressed() {
+            return Ok(stored);
+        }
+        if pin.0 != Some(block) {
+            let mut stored = stored.to_vec();
+            if stored.len() >= 4 {
+                seal(self.file_id, block.range().start, &mut stored);
+            }
+            *pin = (Some(block), expand(&stored)?);
+        }
+        Ok(&pin.1)
+    }
+
     #[inline(never)]
     fn lend(&self, at: Range<u64>) -> &[u8] {
         assert!(self.reads.replace(self.reads.get() + 1) < MOST_READS, "the reads do not end");
@@ -63,17 +83,15 @@ impl BlockSource for Unchecked {
         block: Block,
         pin: &'a mut Self::Pin,
     ) -> Result<&'a [u8], FileError> {
-        let stored = self.lend(block.range());
-        if !block.is_compressed() {
-            return Ok(stored);
-        }
-        if pin.0 != Some(block) {
-            let mut stored = stored.to_vec();
-            if stored.len() >= 4 {
-                seal(self.file_id, block.range().start, &mut stored);
-            }
-            *pin = (Some(block), block.expand(&stored)?);
-        }
-        Ok(&pin.1)
+        self.lend_block(block, pin, |stored| block.expand(stored))
+    }
+
+    fn read_block_with<'a>(
+        &'a self,
+        block: Block,
+        dictionary: &Dictionary,
+        pin: &'a mut Self::Pin,
+    ) -> Result<&'a [u8], FileError> {
+        self.lend_block(block, pin, |stored| block.expand_with(stored, dictionary))
     }
 }

@@ -4,7 +4,7 @@
 use std::ops::Bound;
 
 use fastrand::Rng;
-use remix_index::{Bytewise, Cursor, Kernel, KeyOrder, PAGE_BYTES, Scratch};
+use remix_index::{Bytewise, Cursor, Kernel, KeyOrder, PAGE_BYTES, Run, Scratch};
 
 use crate::counter::allocations_of;
 use crate::support::agree::{Move, SEARCHES, VISITS, make};
@@ -13,6 +13,7 @@ use crate::support::frame::Frame;
 use crate::support::model::Model;
 use crate::support::order::HostOrder;
 use crate::support::probe::tables;
+use crate::support::shapes::tables_of_version_2;
 use crate::unchecked::{Unchecked, View};
 
 const DAMAGES_A_CASE: usize = 25;
@@ -47,7 +48,7 @@ fn damage(frame: &mut Frame, random: &mut Rng) {
     match random.u8(..30) {
         0 => entry.offset = other,
         1 => entry.bytes = other,
-        2 => entry.kind = random.u16(..6),
+        2 => entry.kind = random.u16(..7),
         _ => {
             let (start, end) = (entry.offset as usize, entry.offset.saturating_add(entry.bytes));
             let Some(bytes) = frame.body.get_mut(start..end as usize) else { return };
@@ -141,4 +142,28 @@ fn unchecked_damage_never_panics_hangs_or_over_allocates() {
 #[test]
 fn unchecked_damage_in_a_hosts_order_never_panics_hangs_or_over_allocates() {
     for_cases(20, 91, |case| assert_survives_damage(&case, HostOrder::Reverse));
+}
+
+#[test]
+fn unchecked_damage_to_the_forms_of_version_2_never_panics_hangs_or_over_allocates() {
+    let random = &mut Rng::with_seed(92);
+    for (_, file) in tables_of_version_2() {
+        let (intact, mut errors) = (Frame::parse(&file), 0);
+        for _ in 0..150 {
+            let mut frame = intact.clone();
+            damage(&mut frame, random);
+            let Ok(table) = Unchecked::open_table(&frame) else { continue };
+            let seen = allocations_of(|| {
+                let (mut at, mut state) = (table.first(), Default::default());
+                table.prefetch(at, 0..1000, &mut state);
+                while let Ok(next) = table.advance(at, random.u32(1..4), &mut state) {
+                    let _ = table.key(next, &mut state);
+                    errors += usize::from(table.entry(next, &mut state).is_err());
+                    at = next;
+                }
+            });
+            assert!(seen.largest_bytes <= 128 << 10, "{seen:?}");
+        }
+        assert!(errors > 0);
+    }
 }

@@ -9,3 +9,4 @@ pub(crate) mod keys;
 pub(crate) mod model;
 pub(crate) mod order;
 pub(crate) mod probe;
+pub(crate) mod shapes;

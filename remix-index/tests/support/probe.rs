@@ -99,6 +99,24 @@ impl Probe {
         self.take_events().iter().filter(is_counted).count()
     }
 
+    fn lend_block<'a>(
+        &self,
+        block: Block,
+        pin: &'a mut Pin,
+        expand: impl FnOnce(&[u8]) -> Result<Vec<u8>, FileError>,
+    ) -> Result<&'a [u8], FileError<Injected>> {
+        if pin.range != Some(block.range()) {
+            *pin = Pin::default();
+            let mut bytes = self.load(block.range()).map_err(FileError::Source)?;
+            if block.is_compressed() || !self.checked.borrow().contains(&block.range()) {
+                bytes = expand(&bytes).map_err(FileError::widen)?;
+                self.checked.borrow_mut().insert(block.range());
+            }
+            *pin = Pin { range: Some(block.range()), bytes };
+        }
+        Ok(&pin.bytes)
+    }
+
     fn load(&self, at: Range<u64>) -> Result<Vec<u8>, Injected> {
         self.faults.read()?;
         self.events.borrow_mut().push(Event::Load(at.clone()));
@@ -129,16 +147,16 @@ impl BlockSource for Probe {
         block: Block,
         pin: &'a mut Pin,
     ) -> Result<&'a [u8], FileError<Injected>> {
-        if pin.range != Some(block.range()) {
-            *pin = Pin::default();
-            let mut bytes = self.load(block.range()).map_err(FileError::Source)?;
-            if block.is_compressed() || !self.checked.borrow().contains(&block.range()) {
-                bytes = block.expand(&bytes).map_err(FileError::widen)?;
-                self.checked.borrow_mut().insert(block.range());
-            }
-            *pin = Pin { range: Some(block.range()), bytes };
-        }
-        Ok(&pin.bytes)
+        self.lend_block(block, pin, |stored| block.expand(stored))
+    }
+
+    fn read_block_with<'a>(
+        &'a self,
+        block: Block,
+        dictionary: &remix_index::Dictionary,
+        pin: &'a mut Pin,
+    ) -> Result<&'a [u8], FileError<Injected>> {
+        self.lend_block(block, pin, |stored| block.expand_with(stored, dictionary))
     }
 }
 

@@ -13,6 +13,7 @@ use remix_index::{
 use crate::support::agree::{VISITS, assert_agrees};
 use crate::support::case::{Case, for_cases};
 use crate::support::model::Model;
+use crate::support::shapes::{BLOCK_STARTS, section, sized};
 
 /// As a map is, it is checked on first use. It counts the blocks that it is asked for.
 struct Mapped {
@@ -101,6 +102,20 @@ fn steps_in_place_agree_with_a_naive_merge() {
             scan::<64>(&view, model, random);
         });
     });
+}
+
+#[test]
+fn unpadded_tables_are_read_in_place_too() {
+    for (seed, sizes) in (0..).zip([300..2000, 2100..2101, 0..9000]) {
+        let data = [1, 2].map(|id| sized(id, 300, sizes.clone()));
+        let files = data.each_ref().map(|run| run.table_file(Bytewise, Compression::None));
+        assert!(files.iter().all(|file| section(file, BLOCK_STARTS).is_some()));
+        let (runs, model) = (files.map(Mapped::table), Model::merge(&data, Bytewise));
+        let (index, len) = Mapped::new(RemixBuilder::new(3).build(&runs).unwrap());
+        let view = Remix::open(index, len, &runs[..]).unwrap();
+        scan::<2>(&view, &model, &mut Rng::with_seed(seed));
+        assert_agrees(view, &model, seed, 4);
+    }
 }
 
 #[test]

@@ -6,6 +6,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod compression;
 mod conformance;
 mod damage;
 mod edge_cases;
@@ -14,6 +15,7 @@ mod failing_reads;
 mod format;
 mod hints;
 mod in_place;
+mod padding;
 mod properties;
 mod reads;
 mod rebuild;
@@ -21,3 +23,4 @@ mod seek_paths;
 mod sizes;
 mod snapshots;
 mod table_builder;
+mod table_format;

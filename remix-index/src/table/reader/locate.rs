@@ -123,19 +123,24 @@ impl<S: BlockSource> Table<S> {
         Ok(frame::read_to_page_end(&self.source, self.id, offset, pin)?.as_chunks().0)
     }
 
-    /// Where a read-ahead from `page` begins: with a block, if one starts there.
+    /// Where a read-ahead from `page` begins. That is at the start of a block if it can be, since a
+    /// cache knows by nothing else which blocks it has.
     pub(super) fn page_offset(
         &self,
         page: u32,
         pin: &mut S::Pin,
     ) -> Result<u64, FileError<S::Error>> {
-        let within = match self.placement {
-            Placement::Padded => None,
-            Placement::Unpadded => self.starts(page, pin)?.first().copied().map(u16::from_le_bytes),
+        let beyond = match self.placement {
+            Placement::Padded => 0,
+            Placement::Unpadded => {
+                let starts = self.starts(page, pin)?.iter().map(|&item| u16::from_le_bytes(item));
+                let next = (0..).zip(starts).find(|&(_, within)| within != NO_START);
+                next.map_or(0, |(pages, within)| pages * PAGE + u64::from(within))
+            }
             Placement::Compressed => {
                 return frame::read_u64(&self.source, self.id, self.places, page, pin);
             }
         };
-        Ok(u64::from(page) * PAGE + within.filter(|&it| it != NO_START).map_or(0, u64::from))
+        Ok(u64::from(page) * PAGE + beyond)
     }
 }
