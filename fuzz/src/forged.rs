@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 
-use remix_index::{Block, BlockSource, Compression, FileError, PAGE_BYTES, Table};
+use remix_index::{Block, BlockSource, Compression, Dictionary, FileError, PAGE_BYTES, Table};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::input::{Fields, PART};
@@ -54,6 +54,30 @@ impl Forged {
         Table::open(self, file_bytes).ok()
     }
 
+    fn lend_block<'a>(
+        &'a self,
+        block: Block,
+        pin: &'a mut Option<(Block, Vec<u8>)>,
+        expand: impl FnOnce(&[u8]) -> Result<Vec<u8>, FileError>,
+    ) -> Result<&'a [u8], FileError> {
+        let (range, stored) = (block.range(), self.lend(block.range()));
+        if (stored.len() as u64) < (range.end - range.start).max(CHECKSUM_BYTES as u64) {
+            return Err(block.check(stored).expect_err("a short block passed its check").into());
+        }
+        if !block.is_compressed() {
+            return Ok(stored);
+        }
+        let held = match pin.take() {
+            Some(held) if held.0 == block => held,
+            _ => {
+                let mut stored = stored.to_vec();
+                seal(self.file_id, range.start, &mut stored);
+                (block, expand(&stored)?)
+            }
+        };
+        Ok(&pin.insert(held).1)
+    }
+
     fn lend(&self, at: Range<u64>) -> &[u8] {
         assert!(self.reads.replace(self.reads.get() + 1) < MAX_READS, "the reads do not end");
         let end = at.end.min(self.file_bytes());
@@ -77,22 +101,17 @@ impl BlockSource for Forged {
         block: Block,
         pin: &'a mut Self::Pin,
     ) -> Result<&'a [u8], FileError> {
-        let (range, stored) = (block.range(), self.lend(block.range()));
-        if (stored.len() as u64) < (range.end - range.start).max(CHECKSUM_BYTES as u64) {
-            return Err(block.check(stored).expect_err("a short block passed its check").into());
-        }
-        if !block.is_compressed() {
-            return Ok(stored);
-        }
-        let held = match pin.take() {
-            Some(held) if held.0 == block => held,
-            _ => {
-                let mut stored = stored.to_vec();
-                seal(self.file_id, range.start, &mut stored);
-                (block, block.expand(&stored)?)
-            }
-        };
-        Ok(&pin.insert(held).1)
+        self.lend_block(block, pin, |stored| block.expand(stored))
+    }
+
+    #[inline(never)]
+    fn read_block_with<'a>(
+        &'a self,
+        block: Block,
+        dictionary: &Dictionary,
+        pin: &'a mut Self::Pin,
+    ) -> Result<&'a [u8], FileError> {
+        self.lend_block(block, pin, |stored| block.expand_with(stored, dictionary))
     }
 }
 

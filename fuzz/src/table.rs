@@ -5,6 +5,7 @@
 use remix_index::{
     Compression, Entry, Kind, Position, RemixBuilder, Run, Table, TableBuilder, Visit,
 };
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::forged::{CODECS, Forged, pack};
 use crate::input::{FILE, Fields};
@@ -77,7 +78,7 @@ pub(crate) fn read_all(table: &Table<Forged>) -> Option<Vec<Pair>> {
 }
 
 fn to_pair(entry: Entry<'_>) -> Pair {
-    (entry.key.into(), (entry.kind == Kind::Value).then(|| entry.value.into()))
+    (entry.key.into(), (entry.kind != Kind::Tombstone).then(|| entry.value.into()))
 }
 
 pub(crate) fn write(
@@ -108,6 +109,31 @@ pub(crate) fn pairs(count: usize, key_bytes: usize, value_bytes: usize) -> Vec<P
     (0..count).map(pair).collect()
 }
 
+/// A small table for which a dictionary pays: its values are a few phrases of noise.
+pub(crate) fn with_dictionary() -> Vec<u8> {
+    let builder = TableBuilder::new(7).compression(Compression::Zstd).unwrap();
+    let mut builder = builder.dictionary_bytes(512).block_bytes(1024);
+    for number in 0..200_u64 {
+        let word = |word: u64| xxh3_64(&[(number % 3) as u8, word as u8]).to_le_bytes();
+        let value: Vec<u8> = (0..16).flat_map(word).collect();
+        builder.add(Entry::new(format!("key {number:04}").as_bytes(), &value)).unwrap();
+    }
+    builder.finish()
+}
+
+/// Each of the forms that version 2 adds, apart from columns, which most compressed seeds have.
+fn files_of_version_2() -> [Vec<u8>; 3] {
+    let mut unpadded = pairs(24, 8, 2100);
+    unpadded[20].1 = Some(vec![0; 9000]);
+    unpadded[22].1 = Some(vec![0; 50_000]);
+    let builder = TableBuilder::new(7).compression(Compression::Lz4).unwrap();
+    let mut large_blocks = builder.block_bytes(3 * 4096);
+    for (key, _) in pairs(20, 8, 0) {
+        large_blocks.add(Entry::reference(&key, &[0; 1000])).unwrap();
+    }
+    [write(7, Compression::None, &unpadded, &[]), large_blocks.finish(), with_dictionary()]
+}
+
 pub fn seeds() -> Vec<Vec<u8>> {
     let positions = [[0, 0, 0, 0, 0, 0, 0, 0, 0, 9], [0, 1, 0, 0, 0, 0, 0, 0, 1, 1]].concat();
     let deleted: [(&[u8], _); 2] = [(b"a", Some(&b"g"[..])), (b"key", None)];
@@ -120,5 +146,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
             seeds.push(FILE.join(&[positions.clone(), pack(&file)]));
         }
     }
+    seeds.extend(files_of_version_2().map(|file| FILE.join(&[positions.clone(), pack(&file)])));
     seeds
 }
