@@ -162,6 +162,15 @@ impl Error {
         Self::Io { action, file, error: Arc::new(error) }
     }
 
+    /// Whether stored bytes are wrong or gone, so that no second try could read them.
+    pub(crate) fn is_damage(&self) -> bool {
+        const EIO: i32 = 5;
+        match self {
+            Self::Io { error, .. } if cfg!(unix) && error.raw_os_error() == Some(EIO) => true,
+            _ => self.is_not_found() || matches!(self, Self::Corruption { .. }),
+        }
+    }
+
     pub(crate) fn is_not_found(&self) -> bool {
         matches!(self, Self::Io { error, .. } if error.kind() == ErrorKind::NotFound)
     }

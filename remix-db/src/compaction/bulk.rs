@@ -99,7 +99,7 @@ pub(crate) fn commit_bulk(
         }));
         let threads = shared.options.background_threads;
         let jobs = |pool: &_| transfer::run_all(&transfers, threads, &Progress::default(), pool);
-        let edit = Outcome::of(0, jobs)?.into_edit(shared, &catalog)?;
+        let edit = Outcome::of((shared, &catalog), 0, jobs)?.into_edit(shared, &catalog);
         let changed = bulk.operations().map(|it| (it.keyspace, it.change.span()));
         compactor.committer.commit(Effects::changing(changed), |_| {
             check(&shared.versions.current.load()).map(|()| edit)

@@ -74,11 +74,13 @@ impl Exclusive<'_> {
         compactor.health().check_writable()?;
         let catalog = compactor.shared.versions.catalog();
         let Some(keyspace) = catalog.keyspace(id) else { return Ok(()) };
-        let outcome = Outcome::of(0, |pool| work(compactor.context(&catalog, keyspace), pool))?;
+        let outcome = Outcome::of((&compactor.shared, &catalog), 0, |pool| {
+            work(compactor.context(&catalog, keyspace), pool)
+        })?;
         if outcome.splices.is_empty() {
             return Ok(());
         }
-        compactor.commit(Effects::default(), outcome.into_edit(&compactor.shared, &catalog)?)
+        compactor.commit(Effects::default(), outcome.into_edit(&compactor.shared, &catalog))
     }
 
     /// Runs the collection of a keyspace's value files that `pick` gives, and commits it. Returns
@@ -148,7 +150,8 @@ impl Compactor {
         keyspace: &'a KeyspaceEntry,
     ) -> CompactionContext<'a> {
         let storage = (catalog.store_id, self.max_table_bytes);
-        CompactionContext::new(&self.shared, keyspace, storage, self.health().is_short_of_space())
+        let is_short = self.health().is_short_of_space() || self.health().is_out_of_space();
+        CompactionContext::new(&self.shared, keyspace, storage, is_short)
     }
 
     /// Runs `work` while no job does. A flush that waits goes before the caller's next job.
@@ -250,10 +253,12 @@ impl Compactor {
         }));
         let threads = self.shared.options.background_threads;
         let frozen = version.keyspaces().flat_map(|(_, layers)| &layers.frozen);
-        let outcome = Outcome::of(frozen.map(|it| it.bytes() as u64).sum(), |pool| {
-            transfer::run_all(&transfers, threads, &self.writes.progress, pool)
-        })?;
-        let edit = outcome.into_edit(&self.shared, &version.catalog)?;
+        let outcome = Outcome::of(
+            (&self.shared, &version.catalog),
+            frozen.map(|it| it.bytes() as u64).sum(),
+            |pool| transfer::run_all(&transfers, threads, &self.writes.progress, pool),
+        )?;
+        let edit = outcome.into_edit(&self.shared, &version.catalog);
         self.writes.prepare_next_log()?()?;
         let present = self.shared.versions.current.load_full();
         present.keyspaces().for_each(|(_, layers)| carry_counts(layers, present.visible()));
@@ -350,7 +355,7 @@ impl Compactor {
         let written = || self.shared.counters.get().written.total();
         let before = written();
         let outcomes = map_in_parallel(&tasks, threads, |task| {
-            Ok(Outcome::of(0, |pool| task.run(context, pool)))
+            Ok(Outcome::of((&self.shared, &catalog), 0, |pool| task.run(context, pool)))
         })?;
 
         let (mut made, mut result) = (Outcome::default(), Ok(Some(written() - before)));
@@ -378,7 +383,7 @@ impl Compactor {
         if !self.health().is_short_of_space() {
             running.lacked_bytes = 0;
         }
-        self.commit(Effects::default(), made.into_edit(&self.shared, &catalog)?).and(result)
+        self.commit(Effects::default(), made.into_edit(&self.shared, &catalog)).and(result)
     }
 
     /// Tests for free space, if there is any doubt that the disk could hold a merge on each thread

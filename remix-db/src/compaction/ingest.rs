@@ -93,13 +93,13 @@ fn commit_ingest(Exclusive { compactor }: Exclusive<'_>, ingested: &[Ingested]) 
     }
     let threads = shared.options.background_threads;
     let jobs = |pool: &_| transfer::run_all(&transfers, threads, &Progress::default(), pool);
-    let mut outcome = Outcome::of(0, jobs)?;
+    let mut outcome = Outcome::of((shared, &catalog), 0, jobs)?;
     for item in ingested {
         outcome
             .value_files
             .extend(item.value_files.iter().map(|it| (item.keyspace, Arc::clone(it))));
     }
-    let edit = outcome.into_edit(shared, &catalog)?;
+    let edit = outcome.into_edit(shared, &catalog);
     let tables =
         || ingested.iter().flat_map(|item| item.tables.iter().map(|table| (item.keyspace, table)));
     let changed = tables().map(|(keyspace, table)| (keyspace, table.span()));

@@ -134,15 +134,14 @@ impl<'a> FlushInput<'a> {
 
     /// About what it frees in the levels of `sampler`.
     pub(super) fn sample(&self, sampler: &Sampler<'_>, options: &KeyspaceOptions) -> Result<u64> {
-        let ranges = self.deleted.iter().map(|span| sampler.freed_by_range(span));
-        let mut bytes = ranges.fold(0, u64::saturating_add);
+        let mut bytes = sampler.freed_by_ranges(&self.deleted)?;
         let mut view = None;
         let mut cursor = self.cursor(&mut view)?;
         // Each flush samples other places of its keys than the last did.
         let mut number = cursor.entry().map_or(0, |(key, _)| xxh3_64(key));
         while let Some((key, kind)) = cursor.entry() {
             let freed =
-                sampler.freed_by_write(number, (key, kind), bytes_in_table(key, kind, options));
+                sampler.freed_by_write(number, (key, kind), bytes_in_table(key, kind, options))?;
             (bytes, number) = (bytes.saturating_add(freed), number.wrapping_add(1));
             cursor.step(Direction::Forward)?;
         }

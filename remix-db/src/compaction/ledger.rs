@@ -24,50 +24,62 @@ use crate::shared::Shared;
 pub(super) struct Outcome {
     pub(super) splices: Vec<Splice>,
     pub(super) value_files: NewValueFiles,
+    /// For each splice that needs a count: its keyspace, and `None` if damage was in the way.
+    counts: Vec<(KeyspaceId, Option<Changes>)>,
 }
 
 /// For each origin, how the live bytes of its values change.
 type Changes = HashMap<u64, i64>;
 
 impl Outcome {
-    /// Runs jobs that are committed together or not at all, and that bring about `new_bytes`.
+    /// Runs jobs that are committed together or not at all, and that bring about `new_bytes`. It
+    /// sets what is dead in each new partition.
     pub(super) fn of(
+        (shared, catalog): (&Shared, &Catalog),
         new_bytes: u64,
         jobs: impl FnOnce(&ValuePool) -> Result<Vec<Splice>>,
     ) -> Result<Self> {
         let pool = ValuePool::expecting(new_bytes);
         let splices = jobs(&pool)?;
-        Ok(Self { splices, value_files: pool.finish()? })
+        let value_files = pool.finish()?;
+        let replaced = |splice: &Splice| splice.replaced_in(catalog).unwrap_or_default();
+        let due = Vec::from_iter(splices.iter().filter(|splice| {
+            splice.added.iter().any(|it| needs_count(&it.partition))
+                || replaced(splice).iter().any(|it| it.sizes().has_references())
+        }));
+        let counts = map_in_parallel(&due, shared.options.background_threads, |splice| {
+            match count(splice, replaced(splice)) {
+                // Damage must not fail the job: a range delete may be there to be rid of it.
+                Err(error) if error.is_damage() => {
+                    tracing::warn!(%error, "could not count garbage");
+                    Ok((splice.keyspace, None))
+                }
+                changes => Ok((splice.keyspace, Some(changes?))),
+            }
+        })?;
+        Ok(Self { splices, value_files, counts })
     }
 
     pub(super) fn append(&mut self, mut other: Self) {
         self.splices.append(&mut other.splices);
         self.value_files.append(&mut other.value_files);
+        self.counts.append(&mut other.counts);
     }
 
-    /// The edit of `catalog`, in which the jobs ran. It sets what is dead in each new partition.
-    pub(super) fn into_edit(self, shared: &Shared, catalog: &Catalog) -> Result<VersionEdit> {
+    /// The edit of `catalog`, in which the jobs ran.
+    pub(super) fn into_edit(self, shared: &Shared, catalog: &Catalog) -> VersionEdit {
         let written: u64 = self.value_files.iter().map(|(_, it)| it.file.bytes).sum();
         shared.counters.update(|counts| counts.written.values += written);
-        let threads = shared.options.background_threads;
-        let replaced = |splice: &Splice| splice.replaced_in(catalog).unwrap_or_default();
-        let needs_count = |splice: &&Splice| {
-            splice.added.iter().any(|it| needs_count(&it.partition))
-                || replaced(splice).iter().any(|it| it.sizes().has_references())
-        };
-        let splices = Vec::from_iter(self.splices.iter().filter(needs_count));
-        let counted = map_in_parallel(&splices, threads, |it| Ok(count(it, replaced(it))))?;
-
         let mut accounts = BTreeMap::<KeyspaceId, Account>::new();
         for (keyspace, file) in self.value_files {
             accounts.entry(keyspace).or_default().added.push(file);
         }
-        for (splice, changes) in splices.iter().zip(counted) {
-            accounts.entry(splice.keyspace).or_default().post(changes);
+        for (keyspace, changes) in self.counts {
+            accounts.entry(keyspace).or_default().post(changes);
         }
         let values =
             accounts.into_iter().filter_map(|(id, account)| account.into_edit(catalog, id));
-        Ok(VersionEdit { values: values.collect(), ..VersionEdit::of_splices(self.splices) })
+        VersionEdit { values: values.collect(), ..VersionEdit::of_splices(self.splices) }
     }
 }
 
@@ -81,11 +93,8 @@ struct Account {
 }
 
 impl Account {
-    /// A count must not fail a job: a range delete may be there to be rid of the damage.
-    fn post(&mut self, changes: Result<Changes>) {
-        let changes =
-            changes.inspect_err(|error| tracing::warn!(%error, "could not count garbage"));
-        self.is_in_doubt |= changes.is_err();
+    fn post(&mut self, changes: Option<Changes>) {
+        self.is_in_doubt |= changes.is_none();
         for (origin, change) in changes.unwrap_or_default() {
             *self.changes.entry(origin).or_default() += change;
         }

@@ -2,10 +2,11 @@
 //!
 //! A few deletes of large values among many small pairs free more than all the rest take. So a
 //! sample of the writes is looked up. It is as sparse as it can be without that one entry, met or
-//! missed, changing the result by much. A look-up that fails counts for nothing: it is only a guess.
+//! missed, changing the result by much. A damaged entry counts for nothing, so that it stops no write.
 
 use remix_index::{Cursor, Entry, Scratch, Visit};
 
+use crate::Result;
 use crate::catalog::{EntrySizes, Level, Partition, SortedViewError};
 use crate::entry::{EntryKind, entry_bytes};
 use crate::range::Span;
@@ -22,6 +23,9 @@ const SMALL_ENTRY_BYTES: u64 = 256;
 
 /// The most look-ups for the part of one partition that a range delete covers.
 const MOST_RANGE_SAMPLES: u64 = 4096;
+
+/// The multiples of 2⁶⁴ over the golden ratio are spread evenly, and follow no pattern of keys.
+const SPREAD: u64 = 0x9E37_79B9_7F4A_7C15;
 
 pub(crate) struct Sampler<'a> {
     /// The newest first.
@@ -57,38 +61,47 @@ impl<'a> Sampler<'a> {
         number: u64,
         (key, kind): (&[u8], EntryKind<'_>),
         table_bytes: u64,
-    ) -> u64 {
-        // Consecutive numbers are spread evenly, and no pattern in the keys hides from them.
-        let is_sampled = number.wrapping_mul(0x9E37_79B9_7F4A_7C15) <= u64::MAX / self.stride;
+    ) -> Result<u64> {
+        let is_sampled = number.wrapping_mul(SPREAD) <= u64::MAX / self.stride;
         let least_bytes = LEAST_SHRINKAGE * table_bytes;
         if !is_sampled || self.largest_bytes < least_bytes || (self.is_even && !kind.is_live()) {
-            return 0;
+            return Ok(0);
         }
-        let found = self.levels.iter().find_map(|level| {
-            let (partition, mut scratch) = (level.holding(key)?, Scratch::default());
-            let entry = partition.view().ok()?.get(key, &mut scratch).ok()??;
-            Some(weight(partition, entry))
-        });
-        found.filter(|&bytes| bytes >= least_bytes).map_or(0, |it| it.saturating_mul(self.stride))
+        let bytes = unless_damaged(self.look_up(key))?;
+        Ok(if bytes < least_bytes { 0 } else { bytes.saturating_mul(self.stride) })
     }
 
-    /// About what the live keys of `span` take.
-    pub(crate) fn freed_by_range(&self, span: &Span) -> u64 {
-        let in_level = |level: &&Level| {
-            let in_partition = |number: usize| {
+    /// About what the live keys of these spans take, which must not overlap.
+    pub(crate) fn freed_by_ranges(&self, spans: &[Span]) -> Result<u64> {
+        let mut sum = 0_u64;
+        for (level, span) in
+            self.levels.iter().flat_map(|&it| spans.iter().map(move |span| (it, span)))
+        {
+            for number in level.meeting(span) {
                 let partition = &level.partitions()[number];
-                match span.contains(&level.span(number)) {
+                sum = sum.saturating_add(match span.contains(&level.span(number)) {
                     true => live_bytes(partition),
-                    false => self.sample_range(partition, span).unwrap_or(0),
-                }
-            };
-            level.meeting(span).map(in_partition).fold(0, u64::saturating_add)
-        };
-        self.levels.iter().map(in_level).fold(0, u64::saturating_add)
+                    false => unless_damaged(self.sample_range(partition, span))?,
+                });
+            }
+        }
+        Ok(sum)
     }
 
-    fn sample_range(&self, partition: &Partition, span: &Span) -> Option<u64> {
-        let (view, mut cursor) = (partition.view().ok()?, Cursor::new(Visit::Live));
+    /// What the newest entry of `key` takes.
+    fn look_up(&self, key: &[u8]) -> Result<u64> {
+        for partition in self.levels.iter().filter_map(|level| level.holding(key)) {
+            let mut scratch = Scratch::default();
+            let entry = partition.view()?.get(key, &mut scratch);
+            if let Some(entry) = entry.map_err(|error| partition.error(error))? {
+                return Ok(weight(partition, entry));
+            }
+        }
+        Ok(0)
+    }
+
+    fn sample_range(&self, partition: &Partition, span: &Span) -> Result<u64> {
+        let (view, mut cursor) = (partition.view()?, Cursor::new(Visit::Live));
         cursor.set_read_ahead(0);
         let mut sample = || -> Result<u64, SortedViewError> {
             let mut rank = |key| cursor.seek(view, key).and_then(|_| cursor.rank(view));
@@ -96,18 +109,20 @@ impl<'a> Sampler<'a> {
             let keys = end.unwrap_or(partition.live_keys).saturating_sub(first);
             let (samples, mut bytes) = (keys.div_ceil(self.stride).min(MOST_RANGE_SAMPLES), 0);
             for number in 0..samples {
-                // The stretches are even, and the place in each is not, so no pattern hides.
                 let stretch = keys * number / samples..keys * (number + 1) / samples;
-                let within = (number.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32)
-                    % (stretch.end - stretch.start);
+                let within = (number.wrapping_mul(SPREAD) >> 32) % (stretch.end - stretch.start);
                 cursor.seek_rank(view, first + stretch.start + within)?;
                 let found = cursor.entry(view)?.map_or(0, |entry| weight(partition, entry));
                 bytes = found.saturating_mul(stretch.end - stretch.start).saturating_add(bytes);
             }
             Ok(bytes)
         };
-        sample().ok()
+        sample().map_err(|error| partition.error(error))
     }
+}
+
+fn unless_damaged(bytes: Result<u64>) -> Result<u64> {
+    bytes.or_else(|error| if error.is_damage() { Ok(0) } else { Err(error) })
 }
 
 /// What a partition's live keys take, in its tables and apart.

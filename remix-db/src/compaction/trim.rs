@@ -54,7 +54,9 @@ pub(crate) fn free_values(levels: &Exclusive<'_>) -> Result<()> {
 fn trim_tables(levels: &Exclusive<'_>, trim: &Trim) -> Result<()> {
     let (Compactor { shared, space, committer, .. }, mut numbers) = (levels.compactor, Vec::new());
     levels.edit(trim.keyspace, |context, _| {
-        numbers.extend(trim.reach(&context).filter(|&it| trim.frees_tables_of(context, it)));
+        for number in trim.reach(&context) {
+            numbers.extend(trim.frees_space_of(context, number)?.then_some(number));
+        }
         Ok(Vec::new())
     })?;
     for number in numbers.into_iter().rev() {
@@ -109,17 +111,16 @@ impl Trim {
 
     /// Whether partition `number` has a covered table with entries, or covered values that take more
     /// than its index.
-    fn frees_tables_of(&self, context: CompactionContext<'_>, number: usize) -> bool {
-        let job = Job::new(context, self.depth, number);
-        let level = context.level(self.depth);
-        let frees_values = |sampler: Sampler<'_>| {
-            let spans = Span::overlapping(&self.deleted, &job.span).iter();
-            let freed = spans.map(|span| sampler.freed_by_range(&span.intersection(&job.span)));
-            freed.fold(0, u64::saturating_add) > level.partitions()[number].index.bytes
-        };
-        entries(&job.survivors(&self.deleted)) < entries(job.old_tables())
-            || (level.partitions()[number].live_value_bytes() > 0
-                && Sampler::new([level], &job.span).is_some_and(frees_values))
+    fn frees_space_of(&self, context: CompactionContext<'_>, number: usize) -> Result<bool> {
+        let (job, level) = (Job::new(context, self.depth, number), context.level(self.depth));
+        if entries(&job.survivors(&self.deleted)) < entries(job.old_tables()) {
+            return Ok(true);
+        }
+        let partition = &level.partitions()[number];
+        let sampler = Sampler::new([level], &job.span).filter(|_| partition.live_value_bytes() > 0);
+        let Some(sampler) = sampler else { return Ok(false) };
+        let input = FlushInput::new(Source::Deletes(&self.deleted), job.span)?;
+        Ok(sampler.freed_by_ranges(&input.deleted)? > partition.index.bytes)
     }
 
     /// Drops those tables and marks those values, with the least possible writing.

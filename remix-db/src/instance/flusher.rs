@@ -131,7 +131,7 @@ impl Flusher {
     /// whether it did either.
     pub(super) fn settle(&self) -> Result<bool> {
         let version = self.shared.versions.current.load_full();
-        let weighed = version.keyspaces().zip(self.review.freed_bytes(&version));
+        let weighed = version.keyspaces().zip(self.review.freed_bytes(&version)?);
         let weighed = weighed
             .map(|((_, layers), sampled_bytes)| Unflushed { sampled_bytes, ..unflushed(layers) });
         let weighed = Vec::from_iter(weighed);

@@ -1,10 +1,13 @@
 //! What waits for a pause in the writes: telling such a pause, and weighing what the writes in the
 //! memtables would free.
 
+use std::mem;
 use std::sync::{Arc, Weak};
 
 use hashbrown::HashMap;
 
+use crate::Result;
+use crate::catalog::KeyspaceEntry;
 use crate::compaction::Sampler;
 use crate::entry::entry_bytes;
 use crate::memtable::{Changes, Memtable, Sequence};
@@ -27,7 +30,7 @@ struct State {
 }
 
 /// How far one memtable has been weighed, so that no write is looked up twice.
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Weighed {
     memtable: Weak<Memtable>,
     through: Sequence,
@@ -43,36 +46,42 @@ impl Review {
 
     /// For each keyspace in order, about how much the large entries take that its active memtable
     /// has deleted or overwritten.
-    pub(super) fn freed_bytes(&self, version: &Version) -> Vec<u64> {
-        let (mut state, at) = (self.0.lock(), version.visible());
-        let weighed = Vec::from_iter(version.keyspaces().map(|(keyspace, layers)| {
-            let is_active = |it: &Weighed| it.memtable.as_ptr() == Arc::as_ptr(&layers.active);
-            let known = state.weighed.remove(&keyspace.id).filter(is_active).unwrap_or_default();
-            let freed_bytes = known.freed_bytes.saturating_add(weigh(layers, [known.through, at]));
-            (
-                keyspace.id,
-                Weighed { memtable: Arc::downgrade(&layers.active), through: at, freed_bytes },
-            )
-        }));
-        state.weighed = weighed.iter().cloned().collect();
-        weighed.into_iter().map(|(_, it)| it.freed_bytes).collect()
+    pub(super) fn freed_bytes(&self, version: &Version) -> Result<Vec<u64>> {
+        let (weighed, at) = (&mut self.0.lock().weighed, version.visible());
+        weighed.retain(|&id, it| {
+            version
+                .layers(id)
+                .is_some_and(|layers| it.memtable.as_ptr() == Arc::as_ptr(&layers.active))
+        });
+        let weigh_more = |(keyspace, layers): (&KeyspaceEntry, &Layers)| {
+            let known = weighed.entry(keyspace.id).or_default();
+            known.memtable = Arc::downgrade(&layers.active);
+            // Writes that cannot be weighed are not tried again.
+            let freed_bytes = weigh(layers, [mem::replace(&mut known.through, at), at])?;
+            known.freed_bytes = known.freed_bytes.saturating_add(freed_bytes);
+            Ok(known.freed_bytes)
+        };
+        version.keyspaces().map(weigh_more).collect()
     }
 }
 
 /// What the writes between two sequences would free.
-fn weigh(layers: &Layers, between: [Sequence; 2]) -> u64 {
+fn weigh(layers: &Layers, between: [Sequence; 2]) -> Result<u64> {
     let (memtable, all) = (&layers.active, Span::default());
     if memtable.is_empty() || between[0] >= between[1] {
-        return 0;
+        return Ok(0);
     }
-    let Some(sampler) = Sampler::new(layers.levels.iter().map(|it| it.1), &all) else { return 0 };
-    // A value that is no smaller than the old one frees nothing until it has left the log.
-    let by_writes = (between[0]..)
-        .zip(Changes::new(memtable, between, &all, Direction::Forward))
-        .map(|(number, (key, kind))| {
-            sampler.freed_by_write(number, (key, kind), entry_bytes(key, kind.bytes()))
-        });
+    let Some(sampler) = Sampler::new(layers.levels.iter().map(|it| it.1), &all) else {
+        return Ok(0);
+    };
     let ranges = memtable.ranges_deleted_between(between).map(|it| Span::new(it.start, it.end));
-    let by_ranges = Span::union(ranges.collect()).into_iter().map(|it| sampler.freed_by_range(&it));
-    by_writes.chain(by_ranges).fold(0, u64::saturating_add)
+    let mut bytes = sampler.freed_by_ranges(&Span::union(ranges.collect()))?;
+    for (number, (key, kind)) in
+        (between[0]..).zip(Changes::new(memtable, between, &all, Direction::Forward))
+    {
+        // A large value counts in full here, since the log has it until the flush.
+        let freed = sampler.freed_by_write(number, (key, kind), entry_bytes(key, kind.bytes()))?;
+        bytes = bytes.saturating_add(freed);
+    }
+    Ok(bytes)
 }

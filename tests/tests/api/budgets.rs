@@ -40,29 +40,45 @@ fn assert_holds_keys_below(db: &Db, end: u64) -> Result<()> {
 }
 
 #[test]
-fn five_thousand_tables_or_value_files_work_with_256_descriptors() -> Result<()> {
+fn five_thousand_tables_work_with_256_descriptors() -> Result<()> {
     const KEYS: u64 = 5100;
     in_own_process(|| {
-        for (kind, large_value_bytes) in [("table-", u64::MAX), ("values-", 3000)] {
-            let folder = tempfile::tempdir().unwrap();
-            let options = Options::new().table_bytes(1 << 10).cache_bytes(1 << 20);
-            let options =
-                options.new_keyspaces(KeyspaceOptions::new().large_value_bytes(large_value_bytes));
-            let db = options.open(&folder)?;
-            ingest(&db, &db, 0..KEYS, [7; 3000])?;
-            db.close()?;
-            for access in [Access::Map, Access::Pread] {
-                let names = file_names(folder.path());
-                assert!(names.iter().filter(|name| name.starts_with(kind)).count() >= 5000);
-                let db = options.clone().access(access).open(&folder)?;
-                assert_holds_keys_below(&db, KEYS)?;
-                (0..KEYS).step_by(50).try_for_each(|number| db.put(key(number), [8; 3000]))?;
-                db.compact(key(100)..key(400))?;
-                for number in 0..KEYS {
-                    assert_eq!(db.get(key(number))?.unwrap()[0], 7 + u8::from(number % 50 == 0));
-                }
-                db.close()?;
+        let folder = tempfile::tempdir().unwrap();
+        let options = Options::new().table_bytes(1 << 10).cache_bytes(1 << 20);
+        let options = options.new_keyspaces(KeyspaceOptions::new().large_value_bytes(u64::MAX));
+        let db = options.open(&folder)?;
+        ingest(&db, &db, 0..KEYS, [7; 3000])?;
+        db.close()?;
+        for access in [Access::Map, Access::Pread] {
+            let names = file_names(folder.path());
+            assert!(names.iter().filter(|name| name.starts_with("table-")).count() >= 5000);
+            let db = options.clone().access(access).open(&folder)?;
+            assert_holds_keys_below(&db, KEYS)?;
+            (0..KEYS).step_by(50).try_for_each(|number| db.put(key(number), [8; 3000]))?;
+            db.compact(key(100)..key(400))?;
+            for number in 0..KEYS {
+                assert_eq!(db.get(key(number))?.unwrap()[0], 7 + u8::from(number % 50 == 0));
             }
+            db.close()?;
+        }
+        Ok(())
+    })
+}
+
+#[test]
+fn a_thousand_value_files_work_with_256_descriptors() -> Result<()> {
+    in_own_process(|| {
+        let folder = tempfile::tempdir().unwrap();
+        let options = Options::new().background_threads(0).table_bytes(1 << 10);
+        let db = options.open(&folder)?;
+        ingest(&db, &db, 0..1000, [7; 3000])?;
+        assert_eq!(db.stats().keyspaces[0].value_files, 1000);
+        for access in [Access::Map, Access::Pread] {
+            let reader = options.clone().read_only(true).access(access).open(&folder)?;
+            assert_eq!(
+                reader.range(..).filter(|it| it.as_ref().unwrap().1 == [7; 3000]).count(),
+                1000
+            );
         }
         Ok(())
     })

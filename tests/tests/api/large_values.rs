@@ -217,8 +217,8 @@ fn options_out_of_range_are_refused_by_name() -> Result<()> {
 #[test]
 fn a_collection_that_fails_is_reported_once_and_loses_nothing() -> Result<()> {
     let (db, disk) = open(by_hand())?;
-    put_all(&db, 0..30, 0).and_then(|()| db.flush())?;
-    (0..30).filter(|it| it % 3 != 0).try_for_each(|number| db.delete(key(number)))?;
+    put_all(&db, 0..60, 0).and_then(|()| db.flush())?;
+    (0..60).filter(|it| it % 3 != 0).try_for_each(|number| db.delete(key(number)))?;
     db.flush()?;
     disk.set_hook(|step| match step.operation() {
         Operation::Append if step.name().starts_with("values-") => Fault::Fail(ErrorKind::Other),
@@ -227,7 +227,7 @@ fn a_collection_that_fails_is_reported_once_and_loses_nothing() -> Result<()> {
     assert_fails!(db.wait_idle(), Error::Io { .. });
     assert!(matches!(db.health(), Health::Degraded { .. }));
     db.wait_idle()?;
-    assert_holds(&db, (0..30).step_by(3).map(|it| (it, 0)));
+    assert_holds(&db, (0..60).step_by(3).map(|it| (it, 0)));
     disk.clear_hook();
     db.delete_range(key(9)..)?;
     db.wait_idle()?;
@@ -238,22 +238,20 @@ fn a_collection_that_fails_is_reported_once_and_loses_nothing() -> Result<()> {
 
 #[test]
 fn values_that_cannot_be_counted_are_looked_up_and_not_lost() -> Result<()> {
-    let (db, disk) = open(by_hand().access(Access::Pread).cache_bytes(0).table_bytes(64 << 10))?;
+    let options = by_hand().table_bytes(64 << 10);
+    let (db, disk) = open(options.clone())?;
     let mut ingest = db.ingest();
     let pair =
         |number| (key(number), if number % 100 == 0 { value(number, 0) } else { vec![1; 100] });
     (0..3000).map(pair).try_for_each(|(key, value)| ingest.put(&db, key, value))?;
     ingest.commit()?;
     let first = &inspect::layout(&db)?.partitions[0].runs[0];
-    let (name, entries) = (first.file.clone(), first.entries);
-    disk.set_hook(move |step| match step.operation() {
-        Operation::Read if step.name() == name => Fault::Fail(ErrorKind::Other),
-        _ => Fault::Pass,
-    });
+    assert!(first.entries < 1500);
+    drop(db);
+    disk.overwrite(&first.file, vec![0; first.bytes as usize]);
+    let db = options.open_store(disk.clone())?;
     db.delete_range(..key(1500))?;
-    assert!(entries < 1500);
     db.flush()?;
-    disk.clear_hook();
     assert_eq!(stats_of(&db, "default").dead_value_bytes, stats_of(&db, "default").value_bytes);
     db.wait_idle()?;
     assert!(db.range(..).map(Result::unwrap).zip((1500..).map(pair)).all(|(a, b)| a.1 == b.1));

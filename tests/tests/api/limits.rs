@@ -57,11 +57,14 @@ fn the_longest_keys_round_trip_and_bound_range_deletes() -> Result<()> {
 fn the_largest_value_round_trips_compressed_and_by_pread() -> Result<()> {
     let (key, value) = (pattern(KEY_LIMIT), pattern(VALUE_LIMIT));
     let lz4 = KeyspaceOptions::new().compression(Compression::Lz4);
-    let options = by_hand().access(Access::Pread).new_keyspaces(lz4);
-    let (db, disk) = open(options.clone())?;
-    db.put(&key, &value)?;
-    db.flush()?;
-    assert_holds(&options.open_store(disk.after_power_cut())?, &key, &value)
+    for lz4 in [lz4.clone(), lz4.large_value_bytes(u64::MAX)] {
+        let options = by_hand().access(Access::Pread).new_keyspaces(lz4);
+        let (db, disk) = open(options.clone())?;
+        db.put(&key, &value)?;
+        db.flush()?;
+        assert_holds(&options.open_store(disk.after_power_cut())?, &key, &value)?;
+    }
+    Ok(())
 }
 
 #[test]

@@ -201,9 +201,10 @@ fn opening_costs_the_same_however_many_tables_there_are() -> Result<()> {
         let server = Arc::<Server>::default();
         let db = by_hand().table_bytes(1024).open_store(server.bucket())?;
         let mut ingest = db.ingest();
-        (0..tables).try_for_each(|number| ingest.put(&db, key(number), [7; 5000]))?;
+        (0..tables).try_for_each(|number| ingest.put(&db, key(number), [7; 1500]))?;
+        ingest.put(&db, "large", [7; 5000])?;
         ingest.commit()?;
-        assert_eq!(db.stats().keyspaces[0].tables, tables);
+        assert_eq!(db.stats().keyspaces[0].tables, tables + 1);
         db.close()?;
         let cost =
             |options: Options| Ok(options.open_store(server.bucket())?.stats().requests.total());

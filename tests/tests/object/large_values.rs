@@ -34,10 +34,18 @@ fn scattered() -> Result<Arc<Server>> {
 #[test]
 fn a_large_value_costs_one_more_request_and_its_key_none() -> Result<()> {
     let db = reader().cache_bytes(0).open_store(scattered()?.bucket())?;
-    (0..PAIRS).step_by(7).try_for_each(|number| db.get(key(number)).map(drop))?;
-    let get = requests_of(&db, || db.get(key(300)).map(|it| assert_eq!(it.unwrap(), value(300))))?;
-    let contains = requests_of(&db, || db.contains_key(key(100)).map(|it| assert!(it)))?;
-    assert_eq!((get.get.count, contains.get.count), (2, 1));
+    let most_requests = |read: &dyn Fn(u64) -> Result<bool>| {
+        let numbers = (0..PAIRS).rev().step_by(7);
+        let requests = numbers.map(|it| requests_of(&db, || read(it).map(|it| assert!(it))));
+        requests.map(|it| it.unwrap().get.count).max()
+    };
+    let get = |number| Ok(db.get(key(number))?.is_some_and(|it| it == value(number)));
+    // The first get from each file fetches its directory too.
+    assert!(most_requests(&get) > Some(2));
+    assert_eq!(
+        [most_requests(&get), most_requests(&|it| db.contains_key(key(it)))],
+        [Some(2), Some(1)]
+    );
     Ok(())
 }
 

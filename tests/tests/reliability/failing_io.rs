@@ -47,7 +47,7 @@ impl Case {
 
     fn is_in_compaction_for_write(&self) -> bool {
         self.step.action.ends_with("write")
-            && matches!(kind_of(&self.step.name), "table" | "index")
+            && matches!(kind_of(&self.step.name), "table" | "index" | "values")
             && !self.is_harmless()
             && !self.may_go_unreported()
     }

@@ -94,7 +94,11 @@ impl Case {
         let is_collected =
             matches!(self.remedy, Remedy::DropKeyspace) || db.stats().collected_value_files > 0;
         require!(!self.is_apart || is_collected, "no value file was collected");
-        require!(after < before * 2 / 3, "it shrank only from {before} to {after} bytes");
+        require!(
+            after < before * 2 / 3,
+            "it shrank only from {before} to {after} bytes: {:?}",
+            db.stats()
+        );
         db.put("more", VALUE)?;
         db.close()?;
         drop(large);
