@@ -22,7 +22,7 @@ fn table(
 ) -> Outcome<Table<File>> {
     let mut builder = TableBuilder::new(1);
     for number in 0..blocks {
-        builder.add(Entry::new(&number.to_be_bytes(), &vec![7; pages * PAGE_BYTES - 1000]))?;
+        builder.add(Entry::new(&number.to_be_bytes(), &vec![7; pages * PAGE_BYTES - 100]))?;
     }
     let bytes = builder.finish();
     store.create(name)?.append(&bytes)?;
