@@ -120,6 +120,12 @@ impl Catalog {
         self.levels().map(|it| it.totals().file_bytes).chain(values).fold(0, u64::saturating_add)
     }
 
+    /// About how much of the value files is garbage.
+    pub(crate) fn dead_value_bytes(&self) -> u64 {
+        let dead = self.keyspaces.iter().map(|it| it.levels.values().totals().dead_bytes);
+        dead.fold(0, u64::saturating_add)
+    }
+
     /// Every file that it needs, with a folder's logs.
     pub(crate) fn names(&self) -> hashbrown::HashSet<FileName> {
         let logs = self.logs.files().iter().map(|log| log.name());

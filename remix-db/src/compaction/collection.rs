@@ -4,6 +4,7 @@
 //! been looked up, and no partition's live entry refers to it. The counts of live bytes merely say
 //! where to look.
 
+use std::slice;
 use std::sync::Arc;
 
 use remix_index::values::ValuePlace;
@@ -30,31 +31,44 @@ struct Candidate {
     reference: Option<Reference>,
 }
 
-/// Drops or rewrites some files. After a failure, the file that was at fault is marked.
+/// Drops or rewrites some files. After a failure they are marked, so that the next job takes others.
 pub(super) fn collect(
     context: CompactionContext<'_>,
     collection: &Collection,
 ) -> Result<ValueEdit> {
+    let all = context.keyspace.levels.values().files();
+    let files = Vec::from_iter(collection.files.iter().map(|&number| &all[number]));
+    let mut suspects = &files[..];
+    let collected = collect_files(context, &files, collection.rewrites, &mut suspects);
+    if collected.as_ref().is_err_and(|error| !error.is_out_of_space()) {
+        suspects.iter().for_each(|it| it.file.note_failure(it.live_bytes));
+    }
+    collected
+}
+
+/// It keeps `suspects` to those files that a failure would be put down to.
+fn collect_files<'a>(
+    context: CompactionContext<'_>,
+    files: &'a [&'a Counted],
+    rewrites: bool,
+    suspects: &mut &'a [&'a Counted],
+) -> Result<ValueEdit> {
     let (levels, mut edit) = (&context.keyspace.levels, ValueEdit::new(context.keyspace.id));
     let mut output = None;
-    for &number in &collection.files {
-        let counted @ Counted { file, .. } = &levels.values().files()[number];
-        let blame = |error: &crate::Error| {
-            if !error.is_out_of_space() {
-                file.note_failure(counted.live_bytes);
-            }
-        };
-        let live = live_values(levels, file).inspect_err(blame)?;
-        if !live.is_empty() && !collection.rewrites {
+    for counted @ Counted { file, .. } in files {
+        *suspects = slice::from_ref(counted);
+        let live = live_values(levels, file)?;
+        if !live.is_empty() && !rewrites {
             let live_bytes: u64 =
                 live.iter().flat_map(|it| it.reference).map(|it| u64::from(it.bytes)).sum();
             edit.live_bytes
                 .push((file.first_origin(), live_bytes.min(file.facts.value_bytes).max(1)));
             continue;
         }
-        copy(context, file, &live, &mut output).inspect_err(blame)?;
+        copy(context, file, &live, &mut output)?;
         edit.removed.push(file.first_origin());
     }
+    *suspects = files;
     if let Some((file, output)) = output.map(OpenValueFile::finish).transpose()? {
         output.sync()?;
         context.shared.counters.update(|counts| counts.written.collection += file.file.bytes);

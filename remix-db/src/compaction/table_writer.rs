@@ -16,7 +16,7 @@ use crate::{Bytes, Result};
 const MAX_RAW_BYTES: u64 = 16 << 30;
 
 /// The most that Zstandard's dictionary takes. A small table gets a smaller one, or none.
-const DICTIONARY_BYTES: usize = 64 << 10;
+const DICTIONARY_BYTES: usize = 128 << 10;
 
 pub(crate) struct TableWriter {
     destination: Destination,

@@ -37,8 +37,7 @@ pub(crate) fn trim(levels: Exclusive<'_>) -> Result<()> {
 /// Each value file that is rewritten makes space for the next.
 pub(crate) fn free_values(levels: &Exclusive<'_>) -> Result<()> {
     let Compactor { shared, space, committer, .. } = levels.compactor;
-    let has_garbage = || shared.versions.catalog().value_files().any(|it| it.dead_bytes() > 0);
-    while has_garbage() {
+    while shared.versions.catalog().dead_value_bytes() > 0 {
         space.lend_to_free()?;
         let collected = levels.collect_due(Urge::Full);
         committer.delete_unused();

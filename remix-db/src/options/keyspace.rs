@@ -6,8 +6,9 @@ use super::{MAX_TABLE_BYTES, MIN_BUFFER_BYTES, check_between};
 use crate::{Error, Result};
 
 const COMPRESSION_LEVELS: (i32, i32) = (-7, 22);
+const DEFAULT_COMPRESSION_LEVEL: i32 = 6;
 const BLOCK_BYTES: (u64, u64) = (1 << 10, 64 << 10);
-const DEFAULT_BLOCK_BYTES: u64 = 4 << 10;
+const DEFAULT_BLOCK_BYTES: u64 = 8 << 10;
 /// A reference takes about half of this.
 const MIN_LARGE_VALUE_BYTES: u64 = 16;
 const LARGE_VALUE_BYTES: u64 = 2 << 10;
@@ -32,7 +33,7 @@ impl Default for KeyspaceOptions {
     fn default() -> Self {
         Self {
             compression: Compression::default(),
-            compression_level: Compression::DEFAULT_LEVEL,
+            compression_level: DEFAULT_COMPRESSION_LEVEL,
             block_bytes: DEFAULT_BLOCK_BYTES,
             segment_size: SegmentSize::default(),
             table_bytes: None,
@@ -55,13 +56,13 @@ impl KeyspaceOptions {
         Self { compression, ..self }
     }
 
-    /// Zstandard's level, from -7 to 22. A higher one writes less, and more slowly. The default is 3.
+    /// Zstandard's level, from -7 to 22. A higher one writes less, and more slowly. The default is 6.
     pub fn compression_level(self, compression_level: i32) -> Self {
         Self { compression_level, ..self }
     }
 
     /// How much of a table is compressed together, from 1 to 64 KiB. Larger blocks take less disk,
-    /// but a get that misses the cache expands a whole one. The default is 4 KiB.
+    /// but a get that misses the cache expands a whole one. The default is 8 KiB.
     pub fn block_bytes(self, block_bytes: u64) -> Self {
         Self { block_bytes, ..self }
     }

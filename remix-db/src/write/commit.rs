@@ -63,8 +63,10 @@ impl Committer {
 
         let FileChanges { added, removed } = edit.file_changes(&old);
         let bytes_of = |files: &[&StoredFile]| files.iter().map(|file| file.bytes).sum::<u64>();
-        let loan =
-            self.space.admit_commit(!effects.is_flush && bytes_of(&added) > bytes_of(&removed))?;
+        // Values that die are as good as removed, since the reserve has room to collect them.
+        let freed_bytes =
+            bytes_of(&removed) + new.dead_value_bytes().saturating_sub(old.dead_value_bytes());
+        let loan = self.space.admit_commit(!effects.is_flush && bytes_of(&added) > freed_bytes)?;
         added.iter().for_each(|file| file.keep());
         let has_new_files = effects.is_flush || !added.is_empty();
         let written = manifest.commit((&old, &edit, &new), has_new_files, loan.is_some());

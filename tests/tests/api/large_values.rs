@@ -230,7 +230,7 @@ fn a_collection_that_fails_is_reported_once_and_loses_nothing() -> Result<()> {
     assert_holds(&db, (0..60).step_by(3).map(|it| (it, 0)));
     disk.clear_hook();
     db.delete_range(key(9)..)?;
-    db.wait_idle()?;
+    db.flush().and_then(|()| db.wait_idle())?;
     assert!(matches!(db.health(), Health::Writing));
     assert!(bytes_of(&disk, "values-") < 4 * VALUE_BYTES as u64);
     Ok(())
@@ -248,7 +248,9 @@ fn values_that_cannot_be_counted_are_looked_up_and_not_lost() -> Result<()> {
     let first = &inspect::layout(&db)?.partitions[0].runs[0];
     assert!(first.entries < 1500);
     drop(db);
-    disk.overwrite(&first.file, vec![0; first.bytes as usize]);
+    let mut bytes = disk.contents(&first.file).unwrap();
+    bytes[10] ^= 1;
+    disk.overwrite(&first.file, bytes);
     let db = options.open_store(disk.clone())?;
     db.delete_range(..key(1500))?;
     db.flush()?;

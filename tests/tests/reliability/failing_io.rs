@@ -38,8 +38,8 @@ impl Case {
     fn may_go_unreported(&self) -> bool {
         match self.step.operation {
             Operation::Reserve => true,
-            // A scan reads ahead, and reads again whatever it turns out to need.
-            Operation::Read => self.step.action == "read",
+            // A scan opens and reads ahead, and asks again for whatever it turns out to need.
+            Operation::Open | Operation::Read => self.step.action == "read",
             Operation::Delete => kind_of(&self.step.name) != "manifest",
             _ => false,
         }

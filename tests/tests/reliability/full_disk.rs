@@ -80,6 +80,9 @@ impl Case {
 
         let db = options.open_store(disk.clone())?;
         let (large, before) = (db.keyspace("large")?, stored_bytes(&disk));
+        let had_value_files = disk.names().iter().any(|name| kind_of(name) == "values");
+        let is_all_logged = self.memtable_bytes > self.capacity;
+        require!(had_value_files == self.is_apart || is_all_logged, "the values lie elsewhere");
         let keys = large.keys(..).collect::<Result<Vec<_>, _>>()?;
         let kept = match self.remedy {
             Remedy::DeleteAll => large.delete_range(..).map(|()| 0)?,
@@ -91,14 +94,12 @@ impl Case {
         };
         db.flush()?;
         let after = stored_bytes(&disk);
-        let is_collected =
-            matches!(self.remedy, Remedy::DropKeyspace) || db.stats().collected_value_files > 0;
-        require!(!self.is_apart || is_collected, "no value file was collected");
+        let is_collected = !had_value_files || db.stats().collected_value_files > 0;
         require!(
-            after < before * 2 / 3,
-            "it shrank only from {before} to {after} bytes: {:?}",
-            db.stats()
+            is_collected || matches!(self.remedy, Remedy::DropKeyspace),
+            "nothing was collected"
         );
+        require!(after < before * 2 / 3, "it shrank only from {before} to {after} bytes");
         db.put("more", VALUE)?;
         db.close()?;
         drop(large);
