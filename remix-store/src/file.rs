@@ -160,10 +160,11 @@ impl File {
         }
     }
 
-    /// Hints that `block` will soon be [held](Self::hold). That is worth I/O, even to a map.
-    pub fn expect(&self, block: Block) {
+    /// Hints that `block` will soon be [held](Self::hold), and read from its byte `start` on. That is
+    /// worth I/O, even to a map.
+    pub fn expect(&self, block: Block, start: u32) {
         match &self.backing {
-            Backing::Mapped(map) if !block.is_compressed() => map.expect(block),
+            Backing::Mapped(map) if !block.is_compressed() => map.expect(block, start),
             _ if self.cache.end_of_block(self.number, block.range().start).is_some() => {}
             _ => self.read_ahead(block.range()),
         }

@@ -10,7 +10,7 @@ use crate::warm_up::WarmUp;
 use crate::{Cache, sweep};
 
 /// Enough to start the processor's own prefetcher.
-const EXPECTED_BYTES: u64 = 256;
+const EXPECTED_BYTES: u64 = 512;
 
 type PageIn = Arc<dyn Fn(Range<u64>) + Send + Sync>;
 
@@ -74,8 +74,8 @@ impl Mapped {
     }
 
     /// Starts to fetch a plain block from the disk, or its first lines from memory.
-    pub(crate) fn expect(&self, block: Block) {
-        let start = block.range().start;
+    pub(crate) fn expect(&self, block: Block, start: u32) {
+        let start = block.range().start + u64::from(start);
         self.page_in_unchecked(block);
         self.prefetch(std::slice::from_ref(&(start..start + EXPECTED_BYTES)));
     }

@@ -3,9 +3,7 @@
 use std::iter;
 use std::sync::{Arc, LazyLock};
 
-use remix_index::values::ValuePlace;
-
-use super::{Level, Value, ValueFile, ValueFiles};
+use super::{Level, Located, Value, ValueFiles};
 use crate::files::StoredFile;
 use crate::range::Span;
 use crate::reference::Reference;
@@ -90,48 +88,54 @@ impl Levels {
         partitions.flat_map(|partition| partition.files()).chain(values)
     }
 
+    /// Whether a read of its files is a round trip.
+    pub(crate) fn has_round_trips(&self) -> bool {
+        self.iter().any(|(_, level)| level.totals().has_round_trips)
+    }
+
     /// Reads the value of a live entry of these levels, which has this encoded reference.
     #[inline(never)]
     pub(crate) fn value(&self, reference: &[u8]) -> Result<Value<'_>> {
-        let (file, place) = self.locate_value(reference)?.ok_or_else(|| self.value_missing())?;
-        file.read(place)
+        self.locate_value(reference)?.ok_or_else(|| self.value_missing())?.read()
     }
 
     /// A copy of the same, for a compaction: it trusts no check that its block has passed before.
     pub(crate) fn value_afresh(&self, reference: &[u8]) -> Result<Vec<u8>> {
-        let (file, place) = self.locate_value(reference)?.ok_or_else(|| self.value_missing())?;
-        let reader = file.reader_afresh()?;
-        let place =
-            reader.find(place.id, &mut Default::default()).map_err(|error| file.error(error))?;
+        let Located { file, place } =
+            self.locate_value(reference)?.ok_or_else(|| self.value_missing())?;
+        let (reader, blame) = (file.reader_afresh()?, |error| file.error(error));
+        let place = reader.find(place.id, &mut Default::default()).map_err(blame)?;
         let value = Value::read(&reader, place.ok_or_else(|| self.value_missing())?);
-        value.map(|value| value.to_vec()).map_err(|error| file.error(error))
+        value.map(|value| value.to_vec()).map_err(blame)
     }
 
     /// `None` if no file has the value, as when its entry is dead and it has been collected.
     #[inline]
-    pub(crate) fn locate_value(
-        &self,
-        reference: &[u8],
-    ) -> Result<Option<(&ValueFile, ValuePlace)>> {
+    pub(crate) fn locate_value(&self, reference: &[u8]) -> Result<Option<Located<'_>>> {
         let Some(Reference { id, .. }) = Reference::decode(reference) else { return Ok(None) };
-        let Some(counted) = self.values.holding(id.origin) else { return Ok(None) };
-        Ok(counted.file.find(id)?.map(|place| (&*counted.file, place)))
+        self.values.holding(id.origin).map_or(Ok(None), |counted| counted.file.find(id))
     }
 
-    /// Starts the I/O for these values, whose reads will report any failure.
-    pub(crate) fn expect_values(&self, references: &[Reference]) {
-        let files =
-            || references.iter().filter_map(|it| Some((it, self.values.holding(it.id.origin)?)));
-        if self.iter().any(|(_, level)| level.totals().has_round_trips) {
-            files().for_each(|(_, counted)| drop(counted.file.begin_open()));
-        }
-        for (reference, counted) in files() {
-            if let (Ok(reader), Ok(Some(place))) =
-                (counted.file.reader(), counted.file.find(reference.id))
-            {
-                reader.source().expect(place.block);
+    /// Starts to fetch these values, up to `most_bytes` each, and gives the place of each that it
+    /// could find. The reads themselves will report any failure.
+    pub(crate) fn expect_values<'a>(
+        &'a self,
+        references: &[Reference],
+        most_bytes: u64,
+    ) -> impl Iterator<Item = Option<Located<'a>>> {
+        let file_of =
+            |it: &Reference| self.values.holding(it.id.origin).map(|counted| &*counted.file);
+        // The directories are all asked for first, so that the waits for them overlap.
+        references
+            .iter()
+            .for_each(|it| file_of(it).into_iter().for_each(|file| file.expect_item(it.id)));
+        references.iter().map(move |reference| {
+            let located = file_of(reference)?.find(reference.id).ok()??;
+            if u64::from(reference.bytes) <= most_bytes {
+                located.expect();
             }
-        }
+            Some(located)
+        })
     }
 
     #[cold]

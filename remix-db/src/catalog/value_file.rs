@@ -41,10 +41,31 @@ pub(crate) struct ValueFacts {
     pub(crate) compression: Compression,
 }
 
+/// A value that has been found, and not yet read.
+pub(crate) struct Located<'a> {
+    pub(crate) file: &'a ValueFile,
+    pub(crate) place: ValuePlace,
+}
+
 /// A value, lent from its file's map or from the cache.
 pub(crate) struct Value<'a> {
     block: Held<'a>,
     place: ValuePlace,
+}
+
+impl<'a> Located<'a> {
+    /// Starts to fetch it.
+    #[inline]
+    pub(super) fn expect(&self) {
+        if let Some(reader) = self.file.reader.get() {
+            reader.source().expect(self.place.block, self.place.start());
+        }
+    }
+
+    #[inline]
+    pub(crate) fn read(self) -> Result<Value<'a>> {
+        Value::read(self.file.reader()?, self.place).map_err(|error| self.file.error(error))
+    }
 }
 
 impl<'a> Value<'a> {
@@ -78,11 +99,6 @@ impl ValueFile {
         *self.facts.origins.start()
     }
 
-    /// Where reads are round trips, asks for its directory and does not wait.
-    pub(crate) fn begin_open(&self) -> Result<SharedFile> {
-        self.file.open_with_data(self.facts.directory_offset)
-    }
-
     #[inline]
     pub(crate) fn reader(&self) -> Result<&ValueReader> {
         match self.reader.get() {
@@ -91,9 +107,14 @@ impl ValueFile {
         }
     }
 
+    /// Where reads are round trips, it asks for the directory and does not wait.
+    fn open_file(&self) -> Result<SharedFile> {
+        self.file.open_with_data(self.facts.directory_offset)
+    }
+
     #[cold]
     fn open(&self) -> Result<&ValueReader> {
-        let reader = ValueReader::open(self.begin_open()?, self.file.bytes);
+        let reader = ValueReader::open(self.open_file()?, self.file.bytes);
         let reader = reader.map_err(|error| self.error(error))?;
         if (reader.id(), reader.value_count().into()) != (self.facts.id, self.facts.values) {
             let problem = "it is another value file than its name says";
@@ -107,15 +128,21 @@ impl ValueFile {
         self.reader().map(|reader| reader.with_source(reader.source().afresh()))
     }
 
-    /// `None` if the value has been collected.
+    /// Starts to fetch what [`find`](Self::find) will read, which will report any failure.
     #[inline]
-    pub(crate) fn find(&self, id: ValueId) -> Result<Option<ValuePlace>> {
-        self.reader()?.find(id, &mut Pin::default()).map_err(|error| self.error(error))
+    pub(crate) fn expect_item(&self, id: ValueId) {
+        match self.reader.get() {
+            Some(reader) => reader.prefetch(id),
+            None => drop(self.open_file()),
+        }
     }
 
+    /// `None` if the value has been collected.
     #[inline]
-    pub(crate) fn read(&self, place: ValuePlace) -> Result<Value<'_>> {
-        Value::read(self.reader()?, place).map_err(|error| self.error(error))
+    pub(crate) fn find(&self, id: ValueId) -> Result<Option<Located<'_>>> {
+        let place =
+            self.reader()?.find(id, &mut Pin::default()).map_err(|error| self.error(error))?;
+        Ok(place.map(|place| Located { file: self, place }))
     }
 
     /// The keys from its least to its greatest.

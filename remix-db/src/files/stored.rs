@@ -136,8 +136,9 @@ impl SharedFile {
     }
 
     /// See [`File::expect`].
-    pub(crate) fn expect(&self, block: Block) {
-        self.0.expect(block);
+    #[inline]
+    pub(crate) fn expect(&self, block: Block, start: u32) {
+        self.0.expect(block, start);
     }
 }
 

@@ -11,7 +11,8 @@ const BLOCK_BYTES: (u64, u64) = (1 << 10, 64 << 10);
 const DEFAULT_BLOCK_BYTES: u64 = 8 << 10;
 /// A reference takes about half of this.
 const MIN_LARGE_VALUE_BYTES: u64 = 16;
-const LARGE_VALUE_BYTES: u64 = 2 << 10;
+/// Below this size, gets and scans lose more by a second file than they take for a value's bytes.
+const LARGE_VALUE_BYTES: u64 = 4 << 10;
 /// Values that share a block and a dictionary compress far better than each alone.
 const LARGE_COMPRESSED_VALUE_BYTES: u64 = 16 << 10;
 /// A value file holds each key again, so by default a value must be this many times its key.
@@ -70,7 +71,7 @@ impl KeyspaceOptions {
     /// Values of this size and more are stored apart, in files that compaction does not rewrite.
     /// The least is 16, and `u64::MAX` keeps all values in tables.
     ///
-    /// The default is 2 KiB, or 16 KiB with compression, and at least eight times the value's key.
+    /// The default is 4 KiB, or 16 KiB with compression, and at least eight times the value's key.
     pub fn large_value_bytes(self, large_value_bytes: u64) -> Self {
         Self { large_value_bytes: Some(large_value_bytes), ..self }
     }

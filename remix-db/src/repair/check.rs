@@ -4,7 +4,7 @@ use remix_index::{CheckOnce, Cursor, Remix, RemixBuilder, Run, Scratch, Slot, Vi
 
 use crate::Result;
 use crate::catalog::{
-    Levels, Partition, SortedView, SortedViewError, TableFile, TableWalk, ValueFile,
+    Levels, Located, Partition, SortedView, SortedViewError, TableFile, TableWalk, ValueFile,
 };
 use crate::entry::EntryKind;
 use crate::files::StoredFile;
@@ -46,7 +46,7 @@ pub(super) fn value_file(file: &ValueFile) -> Result<()> {
     let visited = reader.visit(|key, place| {
         is_as_described &= span.has(key);
         if outcome.is_ok() {
-            outcome = file.read(place).map(drop);
+            outcome = Located { file, place }.read().map(drop);
         }
     });
     visited.map_err(|error| file.error(error)).and(outcome)?;

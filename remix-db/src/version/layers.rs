@@ -97,7 +97,7 @@ impl Layers {
         }
         if apart.len() > 1 {
             let references = apart.iter().filter_map(|(_, it)| Reference::decode(it));
-            self.levels.expect_values(&Vec::from_iter(references));
+            self.levels.expect_values(&Vec::from_iter(references), u64::MAX).for_each(drop);
         }
         apart.iter().try_for_each(|(number, it)| self.levels.value(it).map(|it| read(*number, &it)))
     }

@@ -36,6 +36,12 @@ pub struct ValuePlace {
 }
 
 impl ValuePlace {
+    /// Where the value starts in its block.
+    #[inline]
+    pub fn start(&self) -> u32 {
+        self.within.start
+    }
+
     /// The value, within its block as a source lends that.
     #[inline]
     pub fn value_in<'a>(&self, block: &'a [u8]) -> Result<&'a [u8], Corruption> {
@@ -85,6 +91,13 @@ impl<S: BlockSource> ValueFile<S> {
     /// How many values it holds.
     pub fn value_count(&self) -> u32 {
         self.value_count
+    }
+
+    /// Hints where [`find`](Self::find) will look first. That is worth no I/O.
+    #[inline]
+    pub fn prefetch(&self, id: ValueId) {
+        let offset = self.directory + ITEM_ARRAY.offset(id.slot.min(self.value_count));
+        self.source.prefetch(core::slice::from_ref(&(offset..offset)));
     }
 
     /// Where the value with this id lies, if the file has it.

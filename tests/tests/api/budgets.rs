@@ -3,7 +3,7 @@
 use std::env;
 use std::process::Command;
 
-use remix_db::{Access, Cache, Db, KeyspaceOptions, Options, Result};
+use remix_db::{Access, Cache, Db, Options, Result};
 
 use crate::heap::peak_bytes;
 use crate::support::{by_hand, file_names, ingest, key, open, to_number};
@@ -45,7 +45,6 @@ fn five_thousand_tables_work_with_256_descriptors() -> Result<()> {
     in_own_process(|| {
         let folder = tempfile::tempdir().unwrap();
         let options = Options::new().table_bytes(1 << 10).cache_bytes(1 << 20);
-        let options = options.new_keyspaces(KeyspaceOptions::new().large_value_bytes(u64::MAX));
         let db = options.open(&folder)?;
         ingest(&db, &db, 0..KEYS, [7; 3000])?;
         db.close()?;
@@ -71,12 +70,12 @@ fn a_thousand_value_files_work_with_256_descriptors() -> Result<()> {
         let folder = tempfile::tempdir().unwrap();
         let options = Options::new().background_threads(0).table_bytes(1 << 10);
         let db = options.open(&folder)?;
-        ingest(&db, &db, 0..1000, [7; 3000])?;
+        ingest(&db, &db, 0..1000, [7; 5000])?;
         assert_eq!(db.stats().keyspaces[0].value_files, 1000);
         for access in [Access::Map, Access::Pread] {
             let reader = options.clone().read_only(true).access(access).open(&folder)?;
             assert_eq!(
-                reader.range(..).filter(|it| it.as_ref().unwrap().1 == [7; 3000]).count(),
+                reader.range(..).filter(|it| it.as_ref().unwrap().1 == [7; 5000]).count(),
                 1000
             );
         }
