@@ -113,6 +113,7 @@ fn messages(problems: &[Error]) -> Vec<String> {
 fn findings(found: &Verification) -> Value {
     json!({
         "tables": found.tables,
+        "value_files": found.value_files,
         "entries": found.entries,
         "bytes": found.bytes,
         "problems": messages(&found.problems),
