@@ -136,17 +136,15 @@ impl Compact {
         let after = file_bytes(&db);
         drop(spinner);
         close(db);
-        let text = format!(
-            "tables and indexes took {}, and now take {}",
-            HumanBytes(before),
-            HumanBytes(after)
-        );
+        let text =
+            format!("the files took {}, and now take {}", HumanBytes(before), HumanBytes(after));
         Ok(self.json.print(out, &json!({ "bytes_before": before, "bytes_after": after }), text)?)
     }
 }
 
 fn file_bytes(db: &Db) -> u64 {
-    db.stats().keyspaces.iter().map(|keyspace| keyspace.table_bytes + keyspace.index_bytes).sum()
+    let keyspaces = db.stats().keyspaces;
+    keyspaces.iter().map(|it| it.table_bytes + it.index_bytes + it.value_bytes).sum()
 }
 
 #[derive(Args)]

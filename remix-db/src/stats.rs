@@ -168,7 +168,8 @@ pub struct KeyspaceStats {
     pub value_files: u64,
     /// The size of those files.
     pub value_bytes: u64,
-    /// About how much of that is overwritten or deleted, within one level.
+    /// About how much of that is overwritten or deleted. Writes that are still in a memtable or a
+    /// staged run may have added to that.
     pub dead_value_bytes: u64,
 }
 

@@ -9,7 +9,7 @@ pub enum Kind {
     /// The key is deleted.
     Tombstone,
     /// The key has a value that is stored elsewhere, and the entry's own value says where. A view
-    /// takes it for a live key.
+    /// takes it for a live key, and a [`Table`](crate::Table) gives it whole even with the key alone.
     Reference,
 }
 

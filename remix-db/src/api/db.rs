@@ -136,8 +136,8 @@ impl Db {
 
     /// Moves all earlier writes, of every keyspace, from the memtables into tables.
     ///
-    /// On a full disk it uses the store's reserve, and first frees the tables that deleted ranges
-    /// cover.
+    /// On a full disk it uses the store's reserve, and first frees the tables and large values that
+    /// deleted ranges cover.
     pub fn flush(&self) -> Result<()> {
         self.handle.primary()?.flusher.flush()
     }

@@ -141,7 +141,9 @@ impl Keyspace {
     }
 
     /// Flushes, and then rewrites the partitions that meet a range so that they hold no dead
-    /// entries and have the keyspace's present options. Those that are so already stay as they are.
+    /// entries and have the keyspace's present options. Those that are so already stay as they are; a
+    /// new level of compression or size of block is not reason enough. Then it does the same for the
+    /// value files that meet the range.
     pub fn compact(&self, range: impl KeyRange) -> Result<()> {
         self.check_exists()?;
         self.handle.primary()?.compact(self.id, &Span::of(&range))

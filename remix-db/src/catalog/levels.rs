@@ -96,16 +96,16 @@ impl Levels {
     /// Reads the value of a live entry of these levels, which has this encoded reference.
     #[inline(never)]
     pub(crate) fn value(&self, reference: &[u8]) -> Result<Value<'_>> {
-        self.locate_value(reference)?.ok_or_else(|| self.value_missing())?.read()
+        self.locate_value(reference)?.ok_or_else(|| self.value_missing(reference))?.read()
     }
 
     /// A copy of the same, for a compaction: it trusts no check that its block has passed before.
     pub(crate) fn value_afresh(&self, reference: &[u8]) -> Result<Vec<u8>> {
         let Located { file, place } =
-            self.locate_value(reference)?.ok_or_else(|| self.value_missing())?;
+            self.locate_value(reference)?.ok_or_else(|| self.value_missing(reference))?;
         let (reader, blame) = (file.reader_afresh()?, |error| file.error(error));
         let place = reader.find(place.id, &mut Default::default()).map_err(blame)?;
-        let value = Value::read(&reader, place.ok_or_else(|| self.value_missing())?);
+        let value = Value::read(&reader, place.ok_or_else(|| self.value_missing(reference))?);
         value.map(|value| value.to_vec()).map_err(blame)
     }
 
@@ -139,7 +139,11 @@ impl Levels {
     }
 
     #[cold]
-    fn value_missing(&self) -> Error {
+    fn value_missing(&self, reference: &[u8]) -> Error {
+        let holder = Reference::decode(reference).and_then(|it| self.values.holding(it.id.origin));
+        if let Some(StoredFile { folder, name, .. }) = holder.map(|counted| &counted.file.file) {
+            return folder.damaged(*name, 0, "it lacks a value that a table refers to");
+        }
         let file = self.files().next().map(|file| file.folder.path()).unwrap_or_default();
         let problem = "a table refers to a value that no value file has".into();
         Error::Corruption { file, offset: 0, problem }

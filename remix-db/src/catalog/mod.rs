@@ -23,7 +23,7 @@ pub(crate) use levels::{Depth, Levels, MAX_UPPER_LEVELS};
 pub(crate) use partition::{Partition, PendingDeletes, SortedView, SortedViewError};
 pub(crate) use sizes::{Dead, EntrySizes};
 pub(crate) use table_file::{Table, TableFile, TableWalk};
-pub(crate) use value_file::{Located, Value, ValueFacts, ValueFile, ValueReader};
+pub(crate) use value_file::{COLLECTION_PAUSE, Located, Value, ValueFacts, ValueFile, ValueReader};
 pub(crate) use value_files::{Counted, ValueEdit, ValueFiles};
 
 use crate::files::{Contents, FileName, Folder, StoredFile};

@@ -24,8 +24,8 @@ pub(crate) struct Partition {
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
     pub(crate) live_keys: u64,
-    /// For each table, what is dead in it. It is measured before the partition's commit, and left
-    /// unset if the entries are even or all live.
+    /// For each table, what is dead in it. It is counted before the partition's commit. With no
+    /// references, it is left unset if the entries are even or all live.
     pub(crate) dead: OnceLock<Vec<Dead>>,
     /// Whether its tables are plain, and most of their entries share a block with others.
     has_small_entries: bool,

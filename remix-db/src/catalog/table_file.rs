@@ -27,7 +27,7 @@ pub(crate) struct TableFile {
     pub(crate) has_range_deletes: bool,
     pub(crate) compression: Compression,
     pub(crate) sizes: EntrySizes,
-    /// The size from which its writer stored values apart.
+    /// The size from which its values were stored apart; the least, if that has changed between them.
     pub(crate) large_value_bytes: u64,
 }
 

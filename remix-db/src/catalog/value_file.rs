@@ -3,8 +3,7 @@
 use std::io;
 use std::ops::{Deref, RangeInclusive};
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use remix_index::values::{ValueId, ValuePlace};
 use remix_index::{Compression, FileError};
@@ -12,7 +11,11 @@ use remix_store::{Held, Pin};
 
 use crate::files::{SharedFile, StoredFile};
 use crate::range::Span;
+use crate::sync::Mutex;
 use crate::{Bytes, Error, Result};
+
+/// How long a file is left alone after a collection has failed on it for a cause that may pass.
+pub(crate) const COLLECTION_PAUSE: Duration = Duration::from_secs(30);
 
 pub(crate) type ValueReader = remix_index::values::ValueFile<SharedFile>;
 
@@ -21,8 +24,15 @@ pub(crate) struct ValueFile {
     pub(crate) facts: ValueFacts,
     /// Opened on first use, so that opening a store reads no value file.
     reader: OnceLock<ValueReader>,
-    /// Its live bytes when a collection last failed on it, or `u64::MAX`.
-    failed_at_bytes: AtomicU64,
+    /// The last collection that failed on it.
+    failure: Mutex<Option<Failure>>,
+}
+
+#[derive(Clone, Copy)]
+struct Failure {
+    live_bytes: u64,
+    /// When to try again, unless the cause was damage.
+    retry_at: Option<Instant>,
 }
 
 /// What the manifest says of a value file's contents.
@@ -91,7 +101,7 @@ impl Deref for Value<'_> {
 
 impl ValueFile {
     pub(crate) fn new(file: StoredFile, facts: ValueFacts) -> Self {
-        Self { file, facts, reader: OnceLock::new(), failed_at_bytes: u64::MAX.into() }
+        Self { file, facts, reader: OnceLock::new(), failure: Mutex::default() }
     }
 
     /// It tells the file from the others of its keyspace.
@@ -150,14 +160,18 @@ impl ValueFile {
         Span::inclusive(&self.facts.least_key, &self.facts.greatest_key)
     }
 
-    pub(crate) fn note_failure(&self, live_bytes: u64) {
-        self.failed_at_bytes.store(live_bytes, Relaxed);
+    pub(crate) fn note_failure(&self, live_bytes: u64, cause: &Error) {
+        let retry_at = (!cause.is_damage()).then(|| Instant::now() + COLLECTION_PAUSE);
+        *self.failure.lock() = Some(Failure { live_bytes, retry_at });
     }
 
-    /// Whether a collection has failed on it. Another is tried once half of what was live then has
-    /// died, which may take the damage along.
+    /// Whether a collection has failed on it, and no other should be tried yet. One is tried after a
+    /// pause, or once over half of what was live has died, which may have taken any damage along.
     pub(crate) fn has_failed(&self, live_bytes: u64) -> bool {
-        live_bytes.saturating_mul(2) >= self.failed_at_bytes.load(Relaxed)
+        self.failure.lock().is_some_and(|it| {
+            live_bytes.saturating_mul(2) >= it.live_bytes
+                && it.retry_at.is_none_or(|time| Instant::now() < time)
+        })
     }
 
     #[cold]

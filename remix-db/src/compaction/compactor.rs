@@ -15,16 +15,21 @@ use super::picker::{Collection, Urge, ValueShape, due_collection};
 use super::task::{self, Pick};
 use super::transfer::{self, Transfer};
 use super::value_writer::ValuePool;
-use crate::catalog::{Catalog, Counted, Depth, KeyspaceEntry, Splice, VersionEdit};
+use crate::catalog::{
+    COLLECTION_PAUSE, Catalog, Counted, Depth, KeyspaceEntry, Splice, VersionEdit,
+};
 use crate::operation::KeyspaceId;
 use crate::parallel::map_in_parallel;
 use crate::range::Span;
 use crate::read::carry_counts;
-use crate::scheduler::{Duty, HealthMonitor};
+use crate::scheduler::{Duty, HealthMonitor, Task};
 use crate::shared::Shared;
 use crate::sync::{Mutex, MutexGuard};
 use crate::write::{Committer, Effects, SpaceManager, WritePipeline};
 use crate::{Error, Result};
+
+/// The most collections that go before one flush. Some write nothing, but still look up keys.
+const COLLECTIONS_FOR_A_FLUSH: usize = 16;
 
 pub(crate) struct Compactor {
     pub(super) shared: Arc<Shared>,
@@ -234,10 +239,14 @@ impl Compactor {
                 }
             }
         }
-        // At the share of garbage that a busy store bears, a rewrite frees more than it writes.
+        // A busy store rewrites only files that are over half garbage. So to write one memtable's
+        // worth frees as much as one flush can bring.
         let written = || self.shared.counters.get().written.collection;
         let most = written().saturating_add(self.shared.options.memtable_bytes);
-        while has_values && written() < most && self.run_collection(Urge::Busy)? {
+        for _ in (0..COLLECTIONS_FOR_A_FLUSH).take_while(|_| has_values && written() < most) {
+            if !self.run_collection(Urge::Busy)? {
+                break;
+            }
             self.committer.delete_unused();
         }
         Ok(())
@@ -321,6 +330,7 @@ impl Compactor {
         }
         tracing::warn!(%error, "a collection of value files failed");
         self.health().set_degraded(Duty::Compaction, Some(error.clone()));
+        self.shared.scheduler.queue.push_after(Task::CollectValues, COLLECTION_PAUSE);
         Err(error)
     }
 

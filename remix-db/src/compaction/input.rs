@@ -42,6 +42,15 @@ pub(super) enum Source<'a> {
 impl<'a> Source<'a> {
     pub(super) const NOTHING: Self = Self::Deletes(&[]);
 
+    /// The tables that it lies in, if any.
+    pub(super) fn tables(self) -> &'a [Arc<TableFile>] {
+        match self {
+            Self::Partition(partition) => &partition.tables,
+            Self::Tables(tables) => tables,
+            Self::Memtable(_) | Self::Batch(_) | Self::Deletes(_) => &[],
+        }
+    }
+
     fn range_deletes(self) -> Result<Option<RangeDeletes<'a>>> {
         Ok(match self {
             Self::Memtable(memtable) => Layer::Memtable(memtable, Sequence::MAX).range_deletes(),
@@ -134,18 +143,15 @@ impl<'a> FlushInput<'a> {
 
     /// About what it frees in the levels of `sampler`.
     pub(super) fn sample(&self, sampler: &Sampler<'_>, options: &KeyspaceOptions) -> Result<u64> {
-        let mut bytes = sampler.freed_by_ranges(&self.deleted)?;
         let mut view = None;
         let mut cursor = self.cursor(&mut view)?;
         // Each flush samples other places of its keys than the last did.
-        let mut number = cursor.entry().map_or(0, |(key, _)| xxh3_64(key));
+        let mut sample = sampler.sample(cursor.entry().map_or(0, |(key, _)| xxh3_64(key)));
         while let Some((key, kind)) = cursor.entry() {
-            let freed =
-                sampler.freed_by_write(number, (key, kind), bytes_in_table(key, kind, options))?;
-            (bytes, number) = (bytes.saturating_add(freed), number.wrapping_add(1));
+            sample.add(key, kind, bytes_in_table(key, kind, options))?;
             cursor.step(Direction::Forward)?;
         }
-        Ok(bytes)
+        Ok(sample.finish()?.saturating_add(sampler.freed_by_ranges(&self.deleted)?))
     }
 
     /// `beneath` is the bottom partition that has the span.

@@ -275,6 +275,7 @@ impl<'a> Job<'a> {
         let (all, mut has_tombstones) = (Span::default(), false);
         let (tables, unsynced) = self.context.write_tables(self.depth, pool, |writer| {
             writer.delete_ranges(&carried)?;
+            [merged, input.source.tables()].into_iter().for_each(|tables| writer.inherit(tables));
             entries.settle(Direction::Forward, &all)?;
             while let Some((key, kind)) = entries.entry() {
                 // A tombstone is needed only over older data, and where no range delete does its work.

@@ -17,6 +17,7 @@ use crate::catalog::{
 use crate::entry::EntryKind;
 use crate::operation::KeyspaceId;
 use crate::parallel::map_in_parallel;
+use crate::range::Span;
 use crate::shared::Shared;
 
 /// What some jobs have made for one commit.
@@ -24,8 +25,14 @@ use crate::shared::Shared;
 pub(super) struct Outcome {
     pub(super) splices: Vec<Splice>,
     pub(super) value_files: NewValueFiles,
-    /// For each splice that needs a count: its keyspace, and `None` if damage was in the way.
-    counts: Vec<(KeyspaceId, Option<Changes>)>,
+    /// For each splice that needs a count: its keyspace, and the result.
+    counts: Vec<(KeyspaceId, Count)>,
+}
+
+enum Count {
+    Made(Changes),
+    /// Damage was in the way. These are the spans of the splice's tables that have references.
+    InDoubt(Vec<Span>),
 }
 
 /// For each origin, how the live bytes of its values change.
@@ -44,17 +51,19 @@ impl Outcome {
         let value_files = pool.finish()?;
         let replaced = |splice: &Splice| splice.replaced_in(catalog).unwrap_or_default();
         let due = Vec::from_iter(splices.iter().filter(|splice| {
-            splice.added.iter().any(|it| needs_count(&it.partition))
-                || replaced(splice).iter().any(|it| it.sizes().has_references())
+            // A repaired index comes with the count of the one that it replaces.
+            splice.added.iter().all(|it| it.partition.dead.get().is_none())
+                && (splice.added.iter().any(|it| needs_count(&it.partition))
+                    || replaced(splice).iter().any(|it| it.sizes().has_references()))
         }));
         let counts = map_in_parallel(&due, shared.options.background_threads, |splice| {
             match count(splice, replaced(splice)) {
                 // Damage must not fail the job: a range delete may be there to be rid of it.
                 Err(error) if error.is_damage() => {
                     tracing::warn!(%error, "could not count garbage");
-                    Ok((splice.keyspace, None))
+                    Ok((splice.keyspace, give_up(splice, replaced(splice))))
                 }
-                changes => Ok((splice.keyspace, Some(changes?))),
+                changes => Ok((splice.keyspace, Count::Made(changes?))),
             }
         })?;
         Ok(Self { splices, value_files, counts })
@@ -88,15 +97,18 @@ impl Outcome {
 struct Account {
     added: Vec<Arc<ValueFile>>,
     changes: Changes,
-    /// Whether some count could not be made.
-    is_in_doubt: bool,
+    in_doubt: Vec<Span>,
 }
 
 impl Account {
-    fn post(&mut self, changes: Option<Changes>) {
-        self.is_in_doubt |= changes.is_none();
-        for (origin, change) in changes.unwrap_or_default() {
-            *self.changes.entry(origin).or_default() += change;
+    fn post(&mut self, count: Count) {
+        match count {
+            Count::InDoubt(mut spans) => self.in_doubt.append(&mut spans),
+            Count::Made(changes) => {
+                for (origin, change) in changes {
+                    *self.changes.entry(origin).or_default() += change;
+                }
+            }
         }
     }
 
@@ -113,14 +125,15 @@ impl Account {
                 by_file.entry(file.first_origin()).or_insert(start).0 += change;
             }
         }
-        let live_bytes = match self.is_in_doubt {
-            true => Vec::from_iter(old.files().iter().map(|it| (it.file.first_origin(), 0))),
-            false => Vec::from_iter(
-                by_file
-                    .into_iter()
-                    .map(|(first, (live, all))| (first, all.min(live.max(0) as u64))),
-            ),
-        };
+        let (in_doubt, files) = (Span::union(self.in_doubt), old.files().iter().map(|it| &it.file));
+        for file in files.chain(&self.added).filter(|_| !in_doubt.is_empty()) {
+            if !Span::overlapping(&in_doubt, &file.span()).is_empty() {
+                by_file.insert(file.first_origin(), (0, 0));
+            }
+        }
+        let live_bytes =
+            by_file.into_iter().map(|(first, (live, all))| (first, all.min(live.max(0) as u64)));
+        let live_bytes = Vec::from_iter(live_bytes);
         let is_empty = live_bytes.is_empty() && self.added.is_empty();
         (!is_empty).then_some(ValueEdit {
             added: self.added,
@@ -136,6 +149,22 @@ fn needs_count(partition: &Partition) -> bool {
     sizes.has_references() || (entries > partition.live_keys && !sizes.are_even(entries))
 }
 
+/// Guesses what is dead in the new partitions, so that the next commit does not meet the same damage.
+fn give_up(splice: &Splice, replaced: &[Arc<Partition>]) -> Count {
+    let added = || splice.added.iter().map(|placed| &placed.partition);
+    for new in added() {
+        let dead_share = 1.0 - new.live_keys as f64 / new.entries().max(1) as f64;
+        let part = |bytes: u64| bytes.min((bytes as f64 * dead_share) as u64);
+        let guess = |table: &Arc<TableFile>| Dead {
+            table_bytes: part(table.data_bytes),
+            value_bytes: part(table.sizes.value_bytes),
+        };
+        new.dead.get_or_init(|| new.tables.iter().map(guess).collect());
+    }
+    let tables = added().chain(replaced).flat_map(|partition| &partition.tables);
+    Count::InDoubt(tables.filter(|it| it.sizes.has_references()).map(|it| it.span()).collect())
+}
+
 fn count(splice: &Splice, replaced: &[Arc<Partition>]) -> Result<Changes> {
     let mut changes = Changes::new();
     // Of the others nothing has been counted, so a table that is kept from them counts as new.
@@ -143,7 +172,7 @@ fn count(splice: &Splice, replaced: &[Arc<Partition>]) -> Result<Changes> {
         replaced.iter().filter(|it| it.dead.get().is_some() || it.sizes().has_references());
     let mut old_tables = Vec::new();
     for old in counted {
-        let dead = |run: usize| old.dead.get().map(|dead| dead[run]);
+        let dead = |run: usize| old.dead.get().map_or(Dead::default(), |dead| dead[run]);
         let marked = old.tables.iter().zip(marks(old)?).enumerate();
         old_tables.extend(marked.map(|(run, (table, marks))| (table, marks, dead(run))));
     }
@@ -152,12 +181,7 @@ fn count(splice: &Splice, replaced: &[Arc<Partition>]) -> Result<Changes> {
         for (table, marks) in new.tables.iter().zip(marks(new)?) {
             let kept = old_tables.iter().position(|it| Arc::ptr_eq(it.0, table));
             let dead = match kept.map(|position| old_tables.swap_remove(position)) {
-                Some((_, old_marks, old_dead)) => {
-                    let mut dead = old_dead.unwrap_or_default();
-                    if old_dead.is_none() {
-                        // An earlier count has failed.
-                        weigh(table, old_marks.dead(), &mut dead, &mut changes, 0)?;
-                    }
+                Some((_, old_marks, mut dead)) => {
                     weigh(table, marks.since(&old_marks), &mut dead, &mut changes, -1)?;
                     dead
                 }

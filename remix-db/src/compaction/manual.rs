@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::compactor::Compactor;
 use super::context::CompactionContext;
 use super::job::Job;
-use super::picker::Collection;
+use super::picker::{Collection, CollectionKind};
 use super::task::CompactionTask;
 use super::value_writer::ValuePool;
 use crate::Result;
@@ -38,7 +38,7 @@ fn rewrite_value_files(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Re
             };
             let number = files.iter().position(is_stale)?;
             origins.start = files[number].file.facts.origins.end() + 1;
-            Some(Collection { files: vec![number], rewrites: true })
+            Some(Collection { files: vec![number], kind: CollectionKind::Recode })
         };
         let collected = compactor.exclusively(|levels| levels.collect(id, pick));
         compactor.committer.delete_unused();
@@ -77,7 +77,12 @@ fn for_each_partition(
                 return Ok(Vec::new());
             };
             end = context.level(depth).span(number).end;
-            task_for(&context, number)?.map_or(Ok(Vec::new()), |task| task.run(context, pool))
+            let Some(task) = task_for(&context, number)? else { return Ok(Vec::new()) };
+            let splices = task.run(context, pool)?;
+            if task.leaves_work(&context, &splices) {
+                end = Some(rest.start.clone());
+            }
+            Ok(splices)
         };
         let edited = compactor.exclusively(|levels| levels.edit(id, work));
         compactor.committer.delete_unused();
@@ -99,7 +104,8 @@ pub(crate) fn rebuild_indexes(
             let is_named = |(_, old): &(usize, Placed)| names.contains(&old.partition.index.name);
             for (number, old) in level.iter().enumerate().filter(is_named) {
                 let mut partition = context.index(depth, old.partition.tables.clone(), None)?;
-                partition.pending = old.partition.pending;
+                (partition.pending, partition.dead) =
+                    (old.partition.pending, old.partition.dead.clone());
                 let added = vec![Placed { partition: Arc::new(partition), ..old }];
                 splices.push(Job::new(context, depth, number).replace(added));
             }

@@ -1,18 +1,21 @@
 //! How much space some writes will free in the levels beneath them, where a count cannot tell.
 //!
 //! A few deletes of large values among many small pairs free more than all the rest take. So a
-//! sample of the writes is looked up. It is as sparse as it can be without that one entry, met or
-//! missed, changing the result by much. A damaged entry counts for nothing, so that it stops no write.
+//! sample of the writes is looked up. The larger the largest entry is, the denser the sample must be.
+//! A damaged entry counts for nothing, so that it stops no write.
 
 use remix_index::{Cursor, Entry, Scratch, Visit};
 
-use crate::Result;
 use crate::catalog::{EntrySizes, Level, Partition, SortedViewError};
 use crate::entry::{EntryKind, entry_bytes};
 use crate::range::Span;
+use crate::{Bytes, Result};
 
 /// One look-up stands for at most this part of the bytes beneath, or for one entry.
 const PARTS: u64 = 64;
+
+/// Values apart that take less than this part of the bytes beneath are not worth a denser sample.
+const LEAST_VALUE_PART: u64 = 8;
 
 /// An entry that is less than this many times the one that replaces it frees no more than a merge
 /// would in any case.
@@ -21,8 +24,12 @@ const LEAST_SHRINKAGE: u64 = 4;
 /// Even entries of up to this size are left to their count.
 const SMALL_ENTRY_BYTES: u64 = 256;
 
-/// The most look-ups for the part of one partition that a range delete covers.
-const MOST_RANGE_SAMPLES: u64 = 4096;
+/// After so many look-ups the sample becomes half as dense. It is also the most for the part of one
+/// partition that a range delete covers.
+const MOST_LOOK_UPS: u64 = 4096;
+
+/// Where reads are round trips, so many look-ups are under way at once.
+pub(super) const LOOK_UPS_IN_FLIGHT: usize = 128;
 
 /// The multiples of 2⁶⁴ over the golden ratio are spread evenly, and follow no pattern of keys.
 const SPREAD: u64 = 0x9E37_79B9_7F4A_7C15;
@@ -36,39 +43,107 @@ pub(crate) struct Sampler<'a> {
     is_even: bool,
 }
 
+/// A write that has been chosen for the sample.
+struct Chosen {
+    key: Bytes,
+    /// An entry that is smaller than this counts for nothing.
+    least_bytes: u64,
+    /// How many writes it stands for.
+    stride: u64,
+}
+
+/// The sample of one stream of writes, in key order.
+pub(crate) struct Sample<'a> {
+    sampler: &'a Sampler<'a>,
+    /// The number of the next write.
+    number: u64,
+    /// How many puts it has chosen, and how many deletes. So many puts do not thin out a few deletes.
+    look_ups: [u64; 2],
+    waiting: Vec<Chosen>,
+    freed_bytes: u64,
+}
+
+impl Sample<'_> {
+    /// Takes note of a write, which takes `table_bytes`.
+    #[inline]
+    pub(crate) fn add(&mut self, key: &[u8], kind: EntryKind<'_>, table_bytes: u64) -> Result<()> {
+        let Sampler { stride, largest_bytes, is_even, .. } = *self.sampler;
+        let look_ups = &mut self.look_ups[usize::from(!kind.is_live())];
+        let stride = stride.saturating_mul(1 << (*look_ups / MOST_LOOK_UPS).min(32));
+        let least_bytes = LEAST_SHRINKAGE * table_bytes;
+        self.number = self.number.wrapping_add(1);
+        let is_left_out = self.number.wrapping_mul(SPREAD) > u64::MAX / stride;
+        if is_left_out || largest_bytes < least_bytes || (is_even && !kind.is_live()) {
+            return Ok(());
+        }
+        *look_ups += 1;
+        self.waiting.push(Chosen { key: key.into(), least_bytes, stride });
+        if self.waiting.len() < LOOK_UPS_IN_FLIGHT { Ok(()) } else { self.look_up_waiting() }
+    }
+
+    /// About what the writes free.
+    pub(crate) fn finish(mut self) -> Result<u64> {
+        self.look_up_waiting().map(|()| self.freed_bytes)
+    }
+
+    fn look_up_waiting(&mut self) -> Result<()> {
+        for level in &self.sampler.levels {
+            prefetch(level, self.waiting.iter().map(|it| &*it.key));
+        }
+        for Chosen { key, least_bytes, stride } in self.waiting.drain(..) {
+            let bytes = unless_damaged(self.sampler.look_up(&key))?;
+            let freed_bytes = if bytes < least_bytes { 0 } else { bytes.saturating_mul(stride) };
+            self.freed_bytes = self.freed_bytes.saturating_add(freed_bytes);
+        }
+        Ok(())
+    }
+}
+
+/// Where reads are round trips, asks for the entries of these keys together. Their look-ups will
+/// report any failure.
+pub(super) fn prefetch<'k>(level: &Level, keys: impl Iterator<Item = &'k [u8]>) {
+    for key in keys.filter(|_| level.totals().has_round_trips) {
+        if let Some(Ok(view)) = level.holding(key).map(Partition::view) {
+            view.prefetch(key, &mut Scratch::default());
+        }
+    }
+}
+
 impl<'a> Sampler<'a> {
     /// For writes within `span`, over `levels`. `None` if there is nothing to learn.
     pub(crate) fn new(levels: impl IntoIterator<Item = &'a Level>, span: &Span) -> Option<Self> {
         let levels = Vec::from_iter(levels);
         let partitions =
             || levels.iter().flat_map(|level| &level.partitions()[level.meeting(span)]);
+        let sum =
+            |of: fn(&Partition) -> u64| partitions().map(|it| of(it)).fold(0, u64::saturating_add);
         let sizes: EntrySizes = partitions().map(|it| it.sizes()).sum();
-        let is_even = sizes.are_even(partitions().map(|it| it.entries()).sum());
-        let live_bytes = partitions().map(|it| live_bytes(it)).fold(0, u64::saturating_add);
-        let stride = (live_bytes / PARTS / sizes.largest_bytes.max(1)).max(1);
-        (!is_even || sizes.largest_bytes > SMALL_ENTRY_BYTES).then_some(Self {
+        let (is_even, live_bytes) = (sizes.are_even(sum(Partition::entries)), sum(live_bytes));
+        let mut worst_bytes = sizes.largest_bytes;
+        if sum(Partition::live_value_bytes) < live_bytes / LEAST_VALUE_PART {
+            let tables = partitions().flat_map(|partition| &partition.tables);
+            let in_tables = tables.map(|it| it.sizes.largest_bytes.min(it.large_value_bytes));
+            worst_bytes = in_tables.max().unwrap_or(0);
+        }
+        let (stride, largest_bytes) =
+            ((live_bytes / PARTS / worst_bytes.max(1)).max(1), sizes.largest_bytes);
+        (!is_even || largest_bytes > SMALL_ENTRY_BYTES).then_some(Self {
             levels,
             stride,
-            largest_bytes: sizes.largest_bytes,
+            largest_bytes,
             is_even,
         })
     }
 
-    /// The sample's figure for one write, which takes `table_bytes`. Each must have another `number`.
-    #[inline]
-    pub(crate) fn freed_by_write(
-        &self,
-        number: u64,
-        (key, kind): (&[u8], EntryKind<'_>),
-        table_bytes: u64,
-    ) -> Result<u64> {
-        let is_sampled = number.wrapping_mul(SPREAD) <= u64::MAX / self.stride;
-        let least_bytes = LEAST_SHRINKAGE * table_bytes;
-        if !is_sampled || self.largest_bytes < least_bytes || (self.is_even && !kind.is_live()) {
-            return Ok(0);
+    /// Starts a sample. Another `seed` chooses other writes.
+    pub(crate) fn sample(&self, seed: u64) -> Sample<'_> {
+        Sample {
+            sampler: self,
+            number: seed,
+            look_ups: [0; 2],
+            waiting: Vec::new(),
+            freed_bytes: 0,
         }
-        let bytes = unless_damaged(self.look_up(key))?;
-        Ok(if bytes < least_bytes { 0 } else { bytes.saturating_mul(self.stride) })
     }
 
     /// About what the live keys of these spans take, which must not overlap.
@@ -107,7 +182,10 @@ impl<'a> Sampler<'a> {
             let mut rank = |key| cursor.seek(view, key).and_then(|_| cursor.rank(view));
             let (first, end) = (rank(&span.start)?, span.end().map(rank).transpose()?);
             let keys = end.unwrap_or(partition.live_keys).saturating_sub(first);
-            let (samples, mut bytes) = (keys.div_ceil(self.stride).min(MOST_RANGE_SAMPLES), 0);
+            if self.is_even {
+                return Ok(keys.saturating_mul(partition.data_bytes() / partition.entries().max(1)));
+            }
+            let (samples, mut bytes) = (keys.div_ceil(self.stride).min(MOST_LOOK_UPS), 0);
             for number in 0..samples {
                 let stretch = keys * number / samples..keys * (number + 1) / samples;
                 let within = (number.wrapping_mul(SPREAD) >> 32) % (stretch.end - stretch.start);

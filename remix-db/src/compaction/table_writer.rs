@@ -26,6 +26,8 @@ pub(crate) struct TableWriter {
     values: ValueWriter,
     /// The last reference that it encoded.
     reference: Vec<u8>,
+    /// The least size from which any value that it refers to was stored apart.
+    large_value_bytes: u64,
 }
 
 /// All that a [`TableWriter`] has written. The tables can be read, but the last may need its sync,
@@ -48,7 +50,15 @@ struct OpenTable {
 impl TableWriter {
     pub(crate) fn new(destination: Destination, values: ValueWriter) -> Self {
         let (unsynced, finished, reference) = (Unsynced::default(), Vec::new(), Vec::new());
-        Self { destination, open: None, unsynced, finished, values, reference }
+        let large_value_bytes = destination.options.least_large_bytes(&[]);
+        Self { destination, open: None, unsynced, finished, values, reference, large_value_bytes }
+    }
+
+    /// Call it before adding references from these tables, which other options may have written.
+    pub(super) fn inherit(&mut self, tables: &[Arc<TableFile>]) {
+        let sizes =
+            tables.iter().filter(|it| it.sizes.has_references()).map(|it| it.large_value_bytes);
+        self.large_value_bytes = sizes.fold(self.large_value_bytes, u64::min);
     }
 
     /// Call it before any entry: the ranges must be in the oldest table, or they would cover the
@@ -108,7 +118,7 @@ impl TableWriter {
         self.finished.push(Arc::new(TableFile {
             id: self.destination.id_of(file.name),
             compression: self.destination.table_compression(),
-            large_value_bytes: self.destination.options.least_large_bytes(&[]),
+            large_value_bytes: self.large_value_bytes,
             file,
             data_bytes,
             entries,

@@ -26,6 +26,9 @@ use crate::stats::Cause;
 use crate::write::Progress;
 use crate::{KeyspaceOptions, Result};
 
+/// One rewrite brings back values for up to so many tables, so that no job grows with the store.
+const RETURNED_TABLES: u64 = 8;
+
 pub(super) struct CompactionTask {
     action: Action,
     /// About how much it will write.
@@ -167,6 +170,14 @@ impl CompactionTask {
         &context.level(depth).partitions()[numbers]
     }
 
+    /// Whether it is a rewrite that has brought back only some of the values that are no longer large.
+    pub(super) fn leaves_work(&self, context: &CompactionContext<'_>, splices: &[Splice]) -> bool {
+        let mut tables =
+            splices.iter().flat_map(|it| &it.added).flat_map(|it| &it.partition.tables);
+        matches!(self.action, Action::Rewrite(_))
+            && tables.any(|table| misplaces_values(table, &context.keyspace.options))
+    }
+
     /// Writes its files, and returns the splices that put them in place.
     pub(super) fn run(
         &self,
@@ -242,7 +253,10 @@ fn rewrite(
     let bottom = context.level(Depth::Bottom);
     let (start, old) = (bottom.span(numbers.start).start, &bottom.partitions()[numbers.clone()]);
     let (written, mut unsynced) = context.write_tables(Depth::Bottom, pool, |writer| {
-        old.iter().try_for_each(|partition| copy_live(context.keyspace, partition, writer))
+        // Only `compact` brings values back, since they can take a thousand times their references.
+        let is_manual = matches!(cause, Cause::Manual);
+        let most_bytes = if is_manual { RETURNED_TABLES * context.limits.table_bytes } else { 0 };
+        old.iter().try_for_each(|it| copy_live(context.keyspace, it, most_bytes, writer))
     })?;
     unsynced.sync()?;
     context.note(cause, old.iter().map(|partition| partition.tables.len()).sum(), &written);
@@ -250,17 +264,23 @@ fn rewrite(
     Ok(Splice { keyspace: context.keyspace.id, depth: Depth::Bottom, replaced: numbers, added })
 }
 
-/// Values that are no longer large, since the keyspace's options have changed, come back.
+/// Values that are no longer large, since the keyspace's options have changed, come back into the
+/// tables until they make `most_bytes`.
 fn copy_live(
     keyspace: &KeyspaceEntry,
     partition: &Partition,
+    mut most_bytes: u64,
     writer: &mut TableWriter,
 ) -> Result<()> {
     let KeyspaceEntry { levels, options, .. } = keyspace;
-    let has_misplaced = partition.tables.iter().any(|table| misplaces_values(table, options));
+    let mut has_misplaced = partition.tables.iter().any(|table| misplaces_values(table, options));
     let view = partition.view_to_read_whole()?;
     let mut entries = Some(PartitionCursor::new((partition, &view), u64::MAX, Visit::Live, &[])?);
     while let Some((key, kind)) = entries.entry() {
+        if has_misplaced && most_bytes == 0 {
+            writer.inherit(&partition.tables);
+            has_misplaced = false;
+        }
         let may_be_small = |it: Reference| u64::from(it.bytes) < options.least_large_bytes(key);
         let value = match kind {
             EntryKind::Apart(encoded)
@@ -270,6 +290,7 @@ fn copy_live(
             }
             _ => None,
         };
+        most_bytes = most_bytes.saturating_sub(value.as_ref().map_or(0, |it| it.len() as u64));
         writer.add(key, value.as_deref().map_or(kind, EntryKind::Value))?;
         entries.step(Direction::Forward)?;
     }

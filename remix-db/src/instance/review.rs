@@ -75,13 +75,10 @@ fn weigh(layers: &Layers, between: [Sequence; 2]) -> Result<u64> {
         return Ok(0);
     };
     let ranges = memtable.ranges_deleted_between(between).map(|it| Span::new(it.start, it.end));
-    let mut bytes = sampler.freed_by_ranges(&Span::union(ranges.collect()))?;
-    for (number, (key, kind)) in
-        (between[0]..).zip(Changes::new(memtable, between, &all, Direction::Forward))
-    {
+    let mut sample = sampler.sample(between[0]);
+    for (key, kind) in Changes::new(memtable, between, &all, Direction::Forward) {
         // A large value counts in full here, since the log has it until the flush.
-        let freed = sampler.freed_by_write(number, (key, kind), entry_bytes(key, kind.bytes()))?;
-        bytes = bytes.saturating_add(freed);
+        sample.add(key, kind, entry_bytes(key, kind.bytes()))?;
     }
-    Ok(bytes)
+    Ok(sample.finish()?.saturating_add(sampler.freed_by_ranges(&Span::union(ranges.collect()))?))
 }

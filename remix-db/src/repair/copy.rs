@@ -175,7 +175,10 @@ impl Copier {
                 Fate::Saved(value) => Some(value),
                 Fate::Lost => {
                     gaps.lose();
-                    return Ok(true);
+                    // Or an older value would come back.
+                    return self
+                        .apply(Change::set(entry.key, EntryKind::Tombstone)?)
+                        .map(|()| true);
                 }
                 Fate::Dead => return Ok(false),
             },

@@ -65,10 +65,11 @@ pub(super) fn jumbo_entry(block: &[u8]) -> Option<Entry<'_>> {
     decode(rest.get(..u32::from_le_bytes(*length) as usize)?)
 }
 
-/// The key of a jumbo block, if it ends within the inner block of the first page.
+/// The key of a jumbo block, if it ends within the inner block of the first page. A reference is
+/// never left out, and so needs the whole block.
 pub(super) fn jumbo_key(inner: &[u8]) -> Option<Entry<'_>> {
     let entry = decode(inner.get(JUMBO_ENTRY - CHECKSUM_BYTES..)?)?;
-    Some(Entry { value: &[], ..entry })
+    (entry.kind != Kind::Reference).then_some(Entry { value: &[], ..entry })
 }
 
 /// `None` unless it is a value whose key length fits its first byte.

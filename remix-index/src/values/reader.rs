@@ -42,6 +42,11 @@ impl ValuePlace {
         self.within.start
     }
 
+    /// The size of the value.
+    pub fn value_bytes(&self) -> u32 {
+        self.within.end - self.within.start
+    }
+
     /// The value, within its block as a source lends that.
     #[inline]
     pub fn value_in<'a>(&self, block: &'a [u8]) -> Result<&'a [u8], Corruption> {

@@ -201,6 +201,70 @@ fn a_value_stays_with_a_key_that_is_nearly_as_large() -> Result<()> {
 }
 
 #[test]
+fn a_collection_keeps_the_values_of_keys_that_just_fill_a_page() -> Result<()> {
+    let (db, disk) = open(by_hand())?;
+    let keys = || (4060..4100).map(|bytes| vec![b'k'; bytes]);
+    keys().try_for_each(|key| db.put(key, [7; 40_000]))?;
+    db.put("dead", [8; 5000])?;
+    db.flush()?;
+    assert!(by_hand().verify_store(disk)?.problems.is_empty());
+    db.delete("dead")?;
+    db.compact(..)?;
+    assert!(db.stats().written.collection > 0);
+    assert!(keys().all(|key| db.get(key).unwrap().unwrap() == [7; 40_000]));
+    Ok(())
+}
+
+#[test]
+fn a_lost_value_file_is_let_go_once_its_keys_have_new_values() -> Result<()> {
+    let (db, disk) = open(by_hand())?;
+    put_all(&db, 0..60, 0).and_then(|()| db.flush())?;
+    disk.remove(&inspect::layout(&db)?.value_files[0].file);
+    drop(db);
+    let db = by_hand().open_store(disk.clone())?;
+    put_all(&db, 1..60, 1)?;
+    assert_fails!(db.compact(..), Error::Io { .. });
+    assert_fails!(db.get(key(0)), Error::Io { .. });
+    put_all(&db, [0], 1)?;
+    db.flush().and_then(|()| db.wait_idle())?;
+    assert!(by_hand().verify_store(disk)?.problems.is_empty());
+    assert_holds(&db, (0..60).map(|it| (it, 1)));
+    Ok(())
+}
+
+#[test]
+fn values_come_back_into_tables_only_by_compact_and_a_few_tables_at_a_time() -> Result<()> {
+    let (db, _) = loaded(by_hand().table_bytes(64 << 10), 400)?;
+    db.keyspace_with("default", KeyspaceOptions::new().large_value_bytes(u64::MAX))?;
+    for round in 0..12 {
+        (0..400).try_for_each(|number| db.put(key(number) + "+", [round; 60]))?;
+        db.flush().and_then(|()| db.wait_idle())?;
+    }
+    let before = db.stats();
+    assert!(before.major_compactions + before.split_compactions + before.cleanings > 0);
+    assert!(before.keyspaces[0].table_bytes < 400_000);
+    db.compact(..)?;
+    let after = db.stats();
+    assert!(after.keyspaces[0].value_files == 0 && after.largest_job_bytes < 1 << 20, "{after:?}");
+    assert!((0..400).all(|number| db.get(key(number)).unwrap().unwrap() == value(number, 0)));
+    Ok(())
+}
+
+#[test]
+fn one_large_value_does_not_make_a_staged_flush_look_up_every_write() -> Result<()> {
+    let (db, disk) = open(by_hand().access(Access::Pread).cache_bytes(1 << 20))?;
+    let mut ingest = db.ingest();
+    (0..200_000).try_for_each(|number| ingest.put(&db, key(number), [7; 92]))?;
+    ingest.put(&db, "large", vec![7; 1 << 20])?;
+    ingest.commit()?;
+    (0..200_000).step_by(100).try_for_each(|number| db.put(key(number), [8; 92]))?;
+    let reads =
+        count_steps(&disk, Operation::Read, "table-", || db.wait_idle().and_then(|()| db.flush()))?;
+    assert!(db.stats().staged_flushes == 1 && reads < 200, "{reads} reads");
+    Ok(())
+}
+
+#[test]
 fn options_out_of_range_are_refused_by_name() -> Result<()> {
     let ((db, _), new) = (open(by_hand())?, KeyspaceOptions::new);
     for (option, options) in [
@@ -254,7 +318,7 @@ fn values_that_cannot_be_counted_are_looked_up_and_not_lost() -> Result<()> {
     let db = options.open_store(disk.clone())?;
     db.delete_range(..key(1500))?;
     db.flush()?;
-    assert_eq!(stats_of(&db, "default").dead_value_bytes, stats_of(&db, "default").value_bytes);
+    assert!(stats_of(&db, "default").dead_value_bytes > 16 * VALUE_BYTES as u64);
     db.wait_idle()?;
     assert!(db.range(..).map(Result::unwrap).zip((1500..).map(pair)).all(|(a, b)| a.1 == b.1));
     assert!((15..20).contains(&(bytes_of(&disk, "values-") / VALUE_BYTES as u64)));

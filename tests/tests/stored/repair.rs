@@ -350,7 +350,6 @@ fn large_values_are_saved_whole_with_no_index_and_with_no_manifest() {
     let saved = options().salvage_store(disk.clone(), new.clone()).unwrap();
     assert!(saved.lost.is_empty() && contents(&options().open_store(new).unwrap()) == all);
 
-    // A repair cannot count the garbage by the old index, and must not take live values for dead.
     let repaired = disk.after_process_death();
     assert!(options().repair_store(repaired.clone()).unwrap().is_repairable());
     let db = options().open_store(repaired.clone()).unwrap();

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use remix_index::{Compression, MAX_RUNS, SegmentSize};
+use remix_index::{Compression, MAX_RUNS, PAGE_BYTES, SegmentSize};
 
 use super::{KEPT_TABLE, Manifest, section};
 use crate::KeyspaceOptions;
@@ -201,19 +201,21 @@ fn table(
     Some(Arc::new(table))
 }
 
-/// Version 1 tells nothing of the entries' sizes, so any one of them may fill the table.
+/// Version 1 tells nothing of the entries' sizes. They are taken to be a little uneven, so that
+/// garbage is counted exactly, and sampled sparsely.
 fn table_v1(file: StoredFile, input: &mut Decoder<'_>) -> Option<TableFile> {
-    let (id, data_bytes) = (input.number()?, size(input)?);
+    let (id, data_bytes, entries) = (input.number()?, size(input)?, size(input)?);
+    let largest_bytes = data_bytes.min(PAGE_BYTES as u64 + 4 * data_bytes / entries.max(1));
     Some(TableFile {
         file,
         id,
         data_bytes,
-        entries: size(input)?,
+        entries,
         first_key: input.bytes()?.into(),
         last_key: input.bytes()?.into(),
         has_range_deletes: flag(input)?,
         compression: Compression::from_code(input.byte()?)?,
-        sizes: EntrySizes { raw_bytes: data_bytes, value_bytes: 0, largest_bytes: data_bytes },
+        sizes: EntrySizes { raw_bytes: data_bytes, value_bytes: 0, largest_bytes },
         large_value_bytes: u64::MAX,
     })
 }

@@ -30,7 +30,7 @@ pub(super) use merge::{SPLIT_TABLES, share_out};
 pub(super) use route::{Share, route};
 pub(super) use upkeep::{Upkeep, WAITING_TABLES, due_upkeep};
 pub(crate) use values::Urge;
-pub(super) use values::{Collection, ValueShape, due_collection, value_file_bytes};
+pub(super) use values::{Collection, CollectionKind, ValueShape, due_collection, value_file_bytes};
 
 use crate::catalog::{Partition, TableFile};
 

@@ -54,9 +54,17 @@ pub(crate) enum Urge {
 pub(crate) struct Collection {
     /// Their numbers, in order.
     pub(crate) files: Vec<usize>,
-    /// Whether their live values move to one new file, for which they must be neighbours. If not, a
-    /// file that turns out to have any is only counted anew.
-    pub(crate) rewrites: bool,
+    pub(crate) kind: CollectionKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CollectionKind {
+    /// A file that turns out to have live values is only counted anew.
+    Drop,
+    /// The live values move to one new file, for which the old ones must be neighbours.
+    Rewrite,
+    /// The same, in the keyspace's codec even if the values then take more.
+    Recode,
 }
 
 impl Urge {
@@ -74,7 +82,7 @@ impl Urge {
 impl Collection {
     /// About what it writes. `shapes` are those of all files.
     pub(crate) fn written_bytes(&self, shapes: &[ValueShape]) -> u64 {
-        let files = self.files.iter().filter(|_| self.rewrites);
+        let files = self.files.iter().filter(|_| self.kind != CollectionKind::Drop);
         files.map(|&number| shapes[number].live_bytes() + PADDING_BYTES).sum()
     }
 }
@@ -115,7 +123,7 @@ pub(crate) fn due_collection(
     });
     let files = Vec::from_iter(unused.map(|(number, _)| number));
     if !files.is_empty() {
-        return Some(Collection { files, rewrites: false });
+        return Some(Collection { files, kind: CollectionKind::Drop });
     }
 
     let sum = |of: fn(&ValueShape) -> u64| sound().map(|it| of(it.1)).fold(0, u64::saturating_add);
@@ -135,7 +143,7 @@ pub(crate) fn due_collection(
         None if may_join => small_neighbours(shapes, file_bytes)?,
         None => return None,
     };
-    Some(Collection { files: files.collect(), rewrites: true })
+    Some(Collection { files: files.collect(), kind: CollectionKind::Rewrite })
 }
 
 /// Files shrink as they are rewritten, so one takes along those beside it that are due as well.
@@ -183,7 +191,7 @@ fn small_neighbours(shapes: &[ValueShape], file_bytes: u64) -> Option<Range<usiz
 
 #[cfg(test)]
 mod tests {
-    use super::{Collection, Urge, ValueShape, due_collection, value_file_bytes};
+    use super::{Collection, CollectionKind, Urge, ValueShape, due_collection, value_file_bytes};
 
     const MIB: u64 = 1 << 20;
 
@@ -194,7 +202,7 @@ mod tests {
 
     fn rewritten(shapes: &[ValueShape], urge: Urge, may_join: bool) -> Vec<usize> {
         let due = due_collection(shapes, 64 * MIB, urge, may_join);
-        due.filter(|it| it.rewrites).map(|it| it.files).unwrap_or_default()
+        due.filter(|it| it.kind == CollectionKind::Rewrite).map(|it| it.files).unwrap_or_default()
     }
 
     #[test]
@@ -208,7 +216,7 @@ mod tests {
         let failed = ValueShape { has_failed: true, ..file(MIB, 100) };
         let shapes = [file(MIB, 100), file(MIB, 90), failed, file(MIB, 100)];
         let due = due_collection(&shapes, 64 * MIB, Urge::Busy, true);
-        assert_eq!(due, Some(Collection { files: vec![0, 3], rewrites: false }));
+        assert_eq!(due, Some(Collection { files: vec![0, 3], kind: CollectionKind::Drop }));
     }
 
     #[test]

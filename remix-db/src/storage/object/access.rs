@@ -1,16 +1,20 @@
-//! Tables and indexes as objects.
+//! Tables, indexes and value files as objects.
 
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Weak};
 
 use hashbrown::HashMap;
-use remix_store::{File, Requests};
+use remix_store::{Budget, File, Requests, Share};
 
 use super::claim::Epoch;
 use super::client::objects;
-use crate::files::{FileAccess, FileName, Folder};
+use crate::files::{FileAccess, FileKind, FileName, Folder};
 use crate::sync::Mutex;
 use crate::{Error, Result};
+
+/// The most that is held of value files' directories. They outlive indexes, and would in time take
+/// all the memory that the two share.
+const DIRECTORY_BYTES: u64 = 128 << 20;
 
 pub(super) struct ObjectAccess {
     epoch: Arc<Epoch>,
@@ -18,12 +22,24 @@ pub(super) struct ObjectAccess {
     earlier_requests: Requests,
     /// The open files by name and size, so that a reader keeps its indexes and its cached blocks
     /// through a refresh.
-    open: Mutex<HashMap<(FileName, u64), Weak<File>>>,
+    open: Mutex<HashMap<(FileName, u64), Open>>,
+    /// What is left for the directories of value files.
+    directory_bytes: Budget,
+}
+
+struct Open {
+    file: Weak<File>,
+    _directory: Option<Share>,
 }
 
 impl ObjectAccess {
     pub(super) fn new(epoch: Arc<Epoch>, earlier_requests: Requests) -> Self {
-        Self { epoch, earlier_requests, open: Mutex::default() }
+        Self {
+            epoch,
+            earlier_requests,
+            open: Mutex::default(),
+            directory_bytes: Budget::new(DIRECTORY_BYTES),
+        }
     }
 }
 
@@ -44,18 +60,25 @@ impl FileAccess for ObjectAccess {
         len: u64,
         index_start: u64,
     ) -> io::Result<Arc<File>> {
+        let (is_values, mut open) = (name.kind == FileKind::Values, self.open.lock());
+        let take = || self.directory_bytes.take(len.saturating_sub(index_start));
+        if open.len() == open.capacity() || (is_values && take().is_none()) {
+            open.retain(|_, it| it.file.strong_count() > 0);
+        }
+        drop(open);
+        let directory = is_values.then(take).flatten();
+        let index_start = if is_values && directory.is_none() { len } else { index_start };
         let file =
             objects(folder)?.open_known(&name.as_object(), len, index_start, &folder.cache)?;
-        let (file, mut open) = (Arc::new(file), self.open.lock());
-        if open.len() == open.capacity() {
-            open.retain(|_, file| file.strong_count() > 0);
-        }
-        open.insert((name, len), Arc::downgrade(&file));
+        let file = Arc::new(file);
+        self.open
+            .lock()
+            .insert((name, len), Open { file: Arc::downgrade(&file), _directory: directory });
         Ok(file)
     }
 
     fn already_open(&self, name: FileName, len: u64) -> Option<Arc<File>> {
-        self.open.lock().get(&(name, len))?.upgrade()
+        self.open.lock().get(&(name, len))?.file.upgrade()
     }
 
     fn explain(&self, error: io::Error) -> io::Error {
