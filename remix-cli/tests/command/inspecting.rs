@@ -25,6 +25,20 @@ fn runs_are_drawn_to_scale_with_the_newest_on_top() {
 }
 
 #[test]
+fn value_files_are_drawn_counted_verified_and_compacted() {
+    let row = |number| format!("{number}\t{}\n", "v".repeat(10_000));
+    let shell = Shell::with_file("large.tsv", String::from_iter((10..50).map(row)));
+    shell.ok("load db large.tsv");
+    shell.ok("delete db --prefix 1");
+    shell.says("inspect db", 0, &["large values: 1 file", "40 values"]);
+    assert_eq!(shell.json("verify db --json")["value_files"], 1);
+    shell.ok("compact db");
+    let file = &shell.json("inspect db --json")["value_files"][0];
+    assert_eq!([&file["values"], &file["dead_bytes"]], [30, 0]);
+    assert_eq!(shell.json("stats db --json")["keyspaces"][0]["value_bytes"], file["bytes"]);
+}
+
+#[test]
 fn a_seek_is_followed_from_its_anchor_to_its_block() {
     let shell = Shell::with_file("fruit.tsv", FRUIT);
     shell.ok("load db fruit.tsv");

@@ -165,9 +165,18 @@ impl ValueFile {
         *self.failure.lock() = Some(Failure { live_bytes, retry_at });
     }
 
+    pub(crate) fn note_success(&self) {
+        *self.failure.lock() = None;
+    }
+
+    /// Whether the last collection that took it has failed.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.failure.lock().is_some()
+    }
+
     /// Whether a collection has failed on it, and no other should be tried yet. One is tried after a
     /// pause, or once over half of what was live has died, which may have taken any damage along.
-    pub(crate) fn has_failed(&self, live_bytes: u64) -> bool {
+    pub(crate) fn is_barred(&self, live_bytes: u64) -> bool {
         self.failure.lock().is_some_and(|it| {
             live_bytes.saturating_mul(2) >= it.live_bytes
                 && it.retry_at.is_none_or(|time| Instant::now() < time)

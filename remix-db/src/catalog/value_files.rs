@@ -46,10 +46,6 @@ impl Counted {
         let dead = u128::from(self.file.file.bytes) * u128::from(all - self.live_bytes);
         (dead / u128::from(all.max(1))) as u64
     }
-
-    pub(crate) fn has_failed(&self) -> bool {
-        self.file.has_failed(self.live_bytes)
-    }
 }
 
 impl ValueEdit {

@@ -69,6 +69,7 @@ fn collect_files<'a>(
                 live.iter().flat_map(|it| it.reference).map(|it| u64::from(it.bytes)).sum();
             edit.live_bytes
                 .push((file.first_origin(), live_bytes.min(file.facts.value_bytes).max(1)));
+            file.note_success();
             continue;
         }
         if !live.is_empty() {

@@ -15,9 +15,7 @@ use super::picker::{Collection, Urge, ValueShape, due_collection};
 use super::task::{self, Pick};
 use super::transfer::{self, Transfer};
 use super::value_writer::ValuePool;
-use crate::catalog::{
-    COLLECTION_PAUSE, Catalog, Counted, Depth, KeyspaceEntry, Splice, VersionEdit,
-};
+use crate::catalog::{COLLECTION_PAUSE, Catalog, Depth, KeyspaceEntry, Splice, VersionEdit};
 use crate::operation::KeyspaceId;
 use crate::parallel::map_in_parallel;
 use crate::range::Span;
@@ -176,7 +174,7 @@ impl Compactor {
         let has_failed = || {
             let catalog = self.shared.versions.catalog();
             catalog.partitions().any(|it| it.has_failed.load(Relaxed))
-                || catalog.value_files().any(Counted::has_failed)
+                || catalog.value_files().any(|it| it.file.has_failed())
         };
         if self.health().is_degraded(Duty::Compaction) && !has_failed() {
             self.health().set_degraded(Duty::Compaction, None);

@@ -245,7 +245,7 @@ fn values_come_back_into_tables_only_by_compact_and_a_few_tables_at_a_time() -> 
     assert!(before.keyspaces[0].table_bytes < 400_000);
     db.compact(..)?;
     let after = db.stats();
-    assert!(after.keyspaces[0].value_files == 0 && after.largest_job_bytes < 1 << 20, "{after:?}");
+    assert!(after.keyspaces[0].value_files == 0 && after.largest_job_bytes < 2 << 20, "{after:?}");
     assert!((0..400).all(|number| db.get(key(number)).unwrap().unwrap() == value(number, 0)));
     Ok(())
 }

@@ -94,7 +94,7 @@ impl ValueShape {
             dead_bytes: counted.dead_bytes(),
             values: counted.file.facts.values,
             is_unused: counted.live_bytes == 0,
-            has_failed: counted.has_failed(),
+            has_failed: counted.file.is_barred(counted.live_bytes),
         }
     }
 
