@@ -3,12 +3,13 @@
 use std::path::Path;
 use std::{fs, io};
 
-use remix_fuzz::{block, bucket, load, log, manifest, remix, table, whole_store};
+use remix_fuzz::{block, bucket, load, log, manifest, remix, table, values, whole_store};
 
 fn main() -> io::Result<()> {
     write("table", table::seeds(), table::run)?;
     write("block", block::seeds(), block::run)?;
     write("remix", remix::seeds(), remix::run)?;
+    write("values", values::seeds(), values::run)?;
     write("log", log::seeds(), log::run)?;
     write("manifest", manifest::seeds(), manifest::run)?;
     write("bucket", bucket::seeds(), bucket::run)?;

@@ -1,5 +1,6 @@
-//! The manifests, claims and log objects of a store on an object store, over sound tables. A
-//! writer that opens it must find what a reader did, and what it acknowledges must be found again.
+//! The manifests, claims and log objects of a store on an object store, over sound tables and
+//! value files. A writer that opens it must find what a reader did, and what it acknowledges must be
+//! found again.
 //!
 //! An input is a series of objects. Each is a byte, which is odd for a log object, and its number;
 //! then a claim less its checksum, or a manifest or a log in the form that its own target gives.
@@ -16,8 +17,8 @@ use crate::{log, store};
 
 const CLAIM_BYTES: usize = 36;
 
-/// A checkpoint, and then two flushes. No input can add a table, so the edits with splices are made
-/// here.
+/// A checkpoint, and then two flushes. No input can add a table or a value file, so the edits that
+/// do are made here.
 static STORE: LazyLock<Map> = LazyLock::new(|| {
     let bucket = MapStore::default();
     let options = store::staging_options();
@@ -28,8 +29,8 @@ static STORE: LazyLock<Map> = LazyLock::new(|| {
     }
     source.checkpoint_to_store(bucket.clone()).unwrap();
     let db = options.open_store(bucket.clone()).unwrap();
-    for _ in 0..2 {
-        db.keyspace("staged").unwrap().put(store::key(9), "flushed").unwrap();
+    for name in ["staged", store::APART] {
+        db.keyspace(name).unwrap().put(store::key(9), [b'f'; store::LARGE_VALUE_BYTES]).unwrap();
         db.flush().unwrap();
     }
     // The collector has not run yet, so the checkpoint's objects are all there.
@@ -48,10 +49,18 @@ pub fn run(input: &[u8]) -> Option<()> {
     assert_eq!(store::scan(&db).ok(), seen.ok());
     db.put("acknowledged", "yes").ok()?;
     assert_eq!(read().unwrap().get("acknowledged").unwrap().unwrap(), "yes");
-    let closed = db.flush().and(db.close());
+    let closed = use_value_files(&db).and(db.flush()).and(db.close());
     // A manifest can misdescribe its tables, so it is enough that the store opens.
     read().expect("the store no longer opens");
     closed.ok()
+}
+
+/// Makes garbage in the value files, collects it, and reads what is left.
+fn use_value_files(db: &Db) -> Result<()> {
+    let apart = db.keyspace(store::APART)?;
+    store::write(&apart)?;
+    let outcomes = [db.flush(), db.wait_idle(), apart.compact(..), store::scan(&apart).map(drop)];
+    outcomes.into_iter().collect()
 }
 
 /// The collector runs at once.
@@ -106,7 +115,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let db = store::options().open_store(bucket.clone()).unwrap();
         seeds.extend(steps.map(|step| step(&db).map(|()| pack(&bucket)).unwrap()));
     }
-    for kind in [section::SPLICE, section::KEYSPACE, section::DROP] {
+    for kind in [section::SPLICE, section::KEYSPACE, section::DROP, section::VALUES] {
         assert!(has_edit_with(&bucket, kind), "no edit has a section of kind {kind}");
     }
     seeds

@@ -1,6 +1,7 @@
-//! Table and index files whose checksums all pass, whatever they hold.
+//! Tables, indexes and value files whose checksums all pass, whatever they hold.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
@@ -112,6 +113,34 @@ impl BlockSource for Forged {
         pin: &'a mut Self::Pin,
     ) -> Result<&'a [u8], FileError> {
         self.lend_block(block, pin, |stored| block.expand_with(stored, dictionary))
+    }
+}
+
+/// A source that gives a good checksum to each range that it lends, for a check of stored blocks.
+pub(crate) struct Resealed<'a> {
+    file: &'a Forged,
+    lent: RefCell<HashSet<Range<u64>>>,
+}
+
+impl<'a> Resealed<'a> {
+    pub(crate) fn new(file: &'a Forged) -> Self {
+        Self { file, lent: RefCell::default() }
+    }
+
+    pub(crate) fn has_lent(&self, at: Range<u64>) -> bool {
+        self.lent.borrow().contains(&at)
+    }
+}
+
+impl BlockSource for Resealed<'_> {
+    type Error = Infallible;
+    type Pin = Vec<u8>;
+
+    fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut Vec<u8>) -> Result<&'a [u8], Infallible> {
+        self.file.lend(at.clone()).clone_into(pin);
+        seal(self.file.file_id, at.start, pin);
+        self.lent.borrow_mut().insert(at);
+        Ok(pin)
     }
 }
 

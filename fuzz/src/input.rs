@@ -66,6 +66,20 @@ impl<'a> Fields<'a> {
         self.bytes(length as usize)
     }
 
+    /// Passes over `count` varints.
+    pub(crate) fn skip_varints(&mut self, count: u64) {
+        for _ in 0..count {
+            self.varint();
+        }
+    }
+
+    /// The bytes that `take` takes.
+    pub(crate) fn taken_by(&mut self, take: impl FnOnce(&mut Self)) -> &'a [u8] {
+        let before = self.0;
+        take(self);
+        &before[..before.len() - self.0.len()]
+    }
+
     pub(crate) fn choice<T: Copy>(&mut self, among: &[T]) -> T {
         among[usize::from(self.byte()) % among.len()]
     }

@@ -13,6 +13,7 @@ pub mod log;
 pub mod manifest;
 pub mod remix;
 pub mod table;
+pub mod values;
 pub mod whole_store;
 
 mod forged;

@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use remix_db::inspect::layout;
 use remix_db::{
     Access, Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk,
 };
@@ -12,15 +13,22 @@ use crate::{log, manifest};
 /// meaningless to any other process.
 pub(crate) const STORE_ID: u64 = 77;
 
-/// Keyspaces with several partitions, several tables, staged runs, compression, range deletes and no
-/// tables, and one that was dropped. A few writes are in the active log, and a few in a log that
-/// was inherited from the opening before.
+/// The name of the keyspace that has value files.
+pub(crate) const APART: &str = "apart";
+
+/// That keyspace stores a value of this size in a value file.
+pub(crate) const LARGE_VALUE_BYTES: usize = 40;
+
+/// Keyspaces with several partitions, several tables, staged runs, compression, range deletes, value
+/// files and no tables, and one that was dropped. A few writes are in the active log, and a few in a
+/// log that was inherited from the opening before.
 static STORE: LazyLock<SimDisk> = LazyLock::new(|| {
     let disk = SimDisk::new();
     open(&disk, false).and_then(Db::close).unwrap();
     manifest::set_store_id(&disk);
     log::set_store_id(&disk);
     open(&disk, false).and_then(fill).unwrap();
+    open(&disk, false).and_then(store_values_apart).unwrap();
     staging_options().open_store(disk.clone()).and_then(stage).unwrap();
     open(&disk, false).and_then(write_inherited_log).unwrap();
     open(&disk, false).and_then(write_active_log).unwrap();
@@ -61,6 +69,28 @@ fn fill(db: Db) -> Result<()> {
         db.delete_range(key(3)..key(4))?;
         db.flush()?;
     }
+    db.close()
+}
+
+/// Leaves three value files: one that was rewritten, and so has gaps in its ids; one with garbage;
+/// and one whose values all die by [`write`].
+fn store_values_apart(db: Db) -> Result<()> {
+    let options = KeyspaceOptions::new().large_value_bytes(LARGE_VALUE_BYTES as u64);
+    let apart = db.keyspace_with(APART, options)?;
+    let flush_large = |numbers: &[usize]| {
+        let put = |&number: &usize| apart.put(key(number), [number as u8 + 1; LARGE_VALUE_BYTES]);
+        numbers.iter().try_for_each(put).and_then(|()| db.flush())
+    };
+    flush_large(&[0, 2, 4, 6, 8])?;
+    apart.delete(key(2))?;
+    apart.compact(..)?;
+    flush_large(&[3, 5, 7, 9])?;
+    apart.put(key(5), "small")?;
+    flush_large(&[1, 11])?;
+
+    let files = layout(&apart)?.value_files;
+    let shapes = Vec::from_iter(files.iter().map(|file| (file.values, file.dead_bytes > 0)));
+    assert_eq!(shapes, [(4, false), (4, true), (2, false)]);
     db.close()
 }
 
@@ -160,7 +190,7 @@ pub(crate) fn read_consistently(db: &Db) -> Result<Vec<Pairs>> {
     Ok(all)
 }
 
-/// Reads, writes, flushes and compacts. `None` if any call fails, which any may.
+/// Reads, writes, flushes, compacts and collects. `None` if any call fails, which any may.
 pub(crate) fn use_in_every_way(disk: &SimDisk) -> Option<()> {
     let read_only = open(disk, true).and_then(|db| for_each(&db, read));
     let db = open(disk, false).ok()?;
@@ -169,6 +199,7 @@ pub(crate) fn use_in_every_way(disk: &SimDisk) -> Option<()> {
         for_each(&db, write),
         db.flush(),
         for_each(&db, read),
+        db.wait_idle(),
         for_each(&db, |keyspace| keyspace.compact(key(3)..key(6))),
         db.keyspace("new").map(drop),
     ];
@@ -199,7 +230,8 @@ fn read(keyspace: &Keyspace) -> Result<()> {
     outcomes.into_iter().collect()
 }
 
-fn write(keyspace: &Keyspace) -> Result<()> {
+pub(crate) fn write(keyspace: &Keyspace) -> Result<()> {
     keyspace.put(key(1), "written")?;
+    keyspace.put(key(4), [b'w'; LARGE_VALUE_BYTES])?;
     keyspace.delete_range(key(10)..)
 }

@@ -1,5 +1,5 @@
-//! One forged table or index under a store that is otherwise sound: reads, writes, a flush, a
-//! compaction, repair and salvage. They may fail or be wrong, unless `verify` passes the store.
+//! One forged table, index or value file under a store that is otherwise sound: reads, writes, a
+//! flush, compactions, repair and salvage. They may fail or be wrong, unless `verify` passes the store.
 //!
 //! An input is a byte that chooses the file, and then its new contents. These are cut or padded to
 //! the length that the manifest records, and each page and the trailer gets its checksum.
@@ -12,7 +12,7 @@ use crate::store;
 pub fn run(input: &[u8]) -> Option<()> {
     let (&choice, contents) = input.split_first()?;
     let disk = store::disk();
-    let files = tables_and_indexes(&disk);
+    let files = forgeable_files(&disk);
     let name = &files[usize::from(choice) % files.len()];
     disk.overwrite(name, forge_in_place_of(&disk.contents(name).unwrap(), contents));
 
@@ -28,13 +28,13 @@ pub fn run(input: &[u8]) -> Option<()> {
     store::use_in_every_way(&disk)
 }
 
-fn tables_and_indexes(disk: &SimDisk) -> Vec<String> {
-    let files = ["table", "index"].into_iter().flat_map(|kind| store::files(disk, kind));
+fn forgeable_files(disk: &SimDisk) -> Vec<String> {
+    let files = ["table", "index", "values"].into_iter().flat_map(|kind| store::files(disk, kind));
     files.map(|(name, _)| name).collect()
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let disk = store::disk();
     let seed = |(choice, name): (u8, String)| [vec![choice], pack(&disk.contents(&name).unwrap())];
-    (0..).zip(tables_and_indexes(&disk)).map(|file| seed(file).concat()).collect()
+    (0..).zip(forgeable_files(&disk)).map(|file| seed(file).concat()).collect()
 }

@@ -5,6 +5,7 @@
 //! and then a part for each section: its kind, its flags and its body. The lengths of the sections,
 //! and the checksum, are added.
 
+mod records;
 mod seeds;
 
 use remix_db::SimDisk;
@@ -32,6 +33,7 @@ pub(crate) mod section {
     pub(crate) const KEYSPACE: u8 = 5;
     pub(crate) const SPLICE: u8 = 6;
     pub(crate) const DROP: u8 = 7;
+    pub(crate) const VALUES: u8 = 8;
 }
 
 pub fn run(input: &[u8]) -> Option<()> {

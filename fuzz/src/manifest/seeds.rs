@@ -3,9 +3,12 @@
 //! A writer gives so small a store only short chains and one upper level, and never writes format 1.
 //! So most seeds are put together here, from the sections of a snapshot that a writer made.
 
+use std::collections::BTreeMap;
+
 use remix_db::SimDisk;
 
-use super::section::{CHAIN, DROP, FOLDER, KEYSPACE, KEYSPACE_V1, SPLICE};
+use super::records::{Partition, ValueFile, settings_in_format_1};
+use super::section::{CHAIN, DROP, FOLDER, KEYSPACE, KEYSPACE_V1, SPLICE, VALUES};
 use super::{MARKED, TORN, parts, replace};
 use crate::input::{FILE, Fields, PART, put_varint};
 use crate::store::{self, Pairs};
@@ -32,14 +35,19 @@ pub fn seeds() -> Vec<Vec<u8>> {
         snapshot.chain(&[snapshot.sections()]),
         snapshot.built_by_edits(),
         snapshot.moved_through_upper_levels(),
-        snapshot.in_format_1(&snapshot.keyspaces),
+        snapshot.with_value_edits(),
         snapshot.before_a_torn_edit(),
     ];
-    let expected = pairs(&disk);
+    let mut expected = pairs(&disk);
     for (number, seed) in whole.iter().enumerate() {
         replace(&disk, seed);
         assert_eq!(pairs(&disk), expected, "seed {number} describes another store");
     }
+
+    let format_1 = snapshot.in_format_1(snapshot.keyspaces.iter().filter(|it| it.values.is_none()));
+    replace(&disk, &format_1);
+    expected.remove(store::APART);
+    assert_eq!(pairs(&disk), expected, "the seed in format 1 describes another store");
 
     // Shorter ones have one keyspace beside the default, or none.
     let (default, others) = snapshot.keyspaces.split_first().unwrap();
@@ -47,11 +55,15 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let short = others.iter().map(Keyspace::sections).chain([vec![ignorable]]);
     let short = short.map(|sections| snapshot.chain(&[[default.sections(), sections].concat()]));
     let short_format_1 = snapshot.in_format_1([default, snapshot.staged()]);
-    whole.into_iter().chain(short).chain([short_format_1, snapshot.with_keyspace_edits()]).collect()
+    let rest =
+        [format_1, short_format_1, snapshot.with_keyspace_edits(), snapshot.with_no_live_bytes()];
+    whole.into_iter().chain(short).chain(rest).collect()
 }
 
-fn pairs(disk: &SimDisk) -> Vec<Pairs> {
-    store::open(disk, true).and_then(|db| store::scan_all(&db)).unwrap()
+/// Each keyspace's pairs, by its name.
+fn pairs(disk: &SimDisk) -> BTreeMap<String, Pairs> {
+    let db = store::open(disk, true).unwrap();
+    db.keyspace_names().into_iter().zip(store::scan_all(&db).unwrap()).collect()
 }
 
 /// The manifests as the writer left them.
@@ -99,6 +111,8 @@ struct Keyspace {
     settings: Vec<u8>,
     /// For each level that has any partitions, its number and their list.
     levels: Vec<(u64, Vec<u8>)>,
+    /// The edit that adds its value files, if it has any.
+    values: Option<Vec<u8>>,
 }
 
 impl Snapshot {
@@ -116,11 +130,18 @@ impl Snapshot {
             let mut body = Fields(&section[2..]);
             let id = body.varint();
             if section[0] == KEYSPACE {
-                keyspaces.push(Keyspace { id, settings: body.0.to_vec(), levels: Vec::new() });
-            } else {
-                let [level, _first, _replaced] = [(); 3].map(|()| body.varint());
-                let keyspace = keyspaces.iter_mut().find(|keyspace| keyspace.id == id).unwrap();
-                keyspace.levels.push((level, body.0.to_vec()));
+                let settings = body.0.to_vec();
+                keyspaces.push(Keyspace { id, settings, levels: Vec::new(), values: None });
+                continue;
+            }
+            let keyspace = keyspaces.iter_mut().find(|keyspace| keyspace.id == id).unwrap();
+            match section[0] {
+                SPLICE => {
+                    let [level, _first, _replaced] = [(); 3].map(|()| body.varint());
+                    keyspace.levels.push((level, body.0.to_vec()));
+                }
+                VALUES => keyspace.values = Some(body.0.to_vec()),
+                kind => panic!("a snapshot has a section of kind {kind}"),
             }
         }
         Self { folder, keyspaces }
@@ -132,6 +153,10 @@ impl Snapshot {
 
     fn staged(&self) -> &Keyspace {
         self.keyspaces.iter().find(|keyspace| keyspace.level(FIRST_UPPER).is_some()).unwrap()
+    }
+
+    fn apart(&self) -> &Keyspace {
+        self.keyspaces.iter().find(|keyspace| keyspace.values.is_some()).unwrap()
     }
 
     /// The manifest that follows `earlier` others of its chain.
@@ -150,11 +175,11 @@ impl Snapshot {
         FILE.join(&Vec::from_iter(packed))
     }
 
-    /// A snapshot of empty keyspaces, and an edit for each level.
+    /// A snapshot of empty keyspaces, and an edit for each level and for the value files.
     fn built_by_edits(&self) -> Vec<u8> {
-        let (empty, splices): (Vec<_>, Vec<_>) =
+        let (empty, contents): (Vec<_>, Vec<_>) =
             self.sections().into_iter().partition(|section| section[0] == KEYSPACE);
-        let edits = splices.into_iter().map(|splice| vec![splice]);
+        let edits = contents.into_iter().map(|section| vec![section]);
         self.chain(&Vec::from_iter([empty].into_iter().chain(edits)))
     }
 
@@ -163,10 +188,32 @@ impl Snapshot {
     fn moved_through_upper_levels(&self) -> Vec<u8> {
         let staged = self.staged();
         let list = staged.level(FIRST_UPPER).unwrap();
-        let kept = vec![staged.splice(FIRST_UPPER, 1, &with_kept_tables(list))];
+        let kept = [vec![1], Partition::only_of_upper_level(list).with_kept_tables()].concat();
+        let kept = vec![staged.splice(FIRST_UPPER, 1, &kept)];
         let moves = (FIRST_UPPER..LAST_UPPER)
             .map(|level| vec![staged.splice(level, 1, &[0]), staged.splice(level + 1, 0, list)]);
         self.chain(&Vec::from_iter([self.sections(), kept].into_iter().chain(moves)))
+    }
+
+    /// One edit removes the first value file, the next adds it again, and the last counts it.
+    fn with_value_edits(&self) -> Vec<u8> {
+        let apart = self.apart();
+        let file = &apart.value_files()[0];
+        let edits = [
+            section(VALUES, &[apart.id, 1, file.first_origin, 0, 0], &[]),
+            section(VALUES, &[apart.id, 0, 1], &[file.record, &[0]].concat()),
+            section(VALUES, &[apart.id, 0, 0, 1, file.first_origin, file.value_bytes], &[]),
+        ];
+        self.chain(&Vec::from_iter([self.sections()].into_iter().chain(edits.map(|it| vec![it]))))
+    }
+
+    /// As a failed count of garbage leaves the value files. A collection counts each of them anew.
+    fn with_no_live_bytes(&self) -> Vec<u8> {
+        let mut apart = self.apart().clone();
+        let files = self.apart().value_files();
+        let records = files.iter().flat_map(|file| file.record).copied().collect();
+        apart.values = Some([varints(&[0, files.len() as u64]), records, vec![0]].concat());
+        self.chain(&[[self.keyspaces[0].sections(), apart.sections()].concat()])
     }
 
     /// A crash has cut off an edit, and the one before has no commit marker yet.
@@ -206,9 +253,15 @@ impl Keyspace {
         self.levels.iter().find(|level| level.0 == number).map(|level| &level.1[..])
     }
 
+    fn value_files(&self) -> Vec<ValueFile<'_>> {
+        self.values.as_deref().map_or(Vec::new(), ValueFile::added_by)
+    }
+
     fn sections(&self) -> Vec<Section> {
+        let settings = section(KEYSPACE, &[self.id], &self.settings);
+        let values = self.values.iter().map(|edit| section(VALUES, &[self.id], edit));
         let splices = self.levels.iter().map(|(level, list)| self.splice(*level, 0, list));
-        [section(KEYSPACE, &[self.id], &self.settings)].into_iter().chain(splices).collect()
+        [settings].into_iter().chain(splices).chain(values).collect()
     }
 
     /// Puts the partitions of `list` in the place of a level's first `replaced`.
@@ -217,36 +270,16 @@ impl Keyspace {
     }
 
     fn in_format_1(&self) -> Section {
-        let staged = self.level(FIRST_UPPER).map(only_upper_partition);
-        let body = [
-            &self.settings,
-            self.level(BOTTOM).unwrap_or(&[0]),
-            &[staged.is_some().into()],
-            staged.unwrap_or_default(),
-        ];
-        section(KEYSPACE_V1, &[self.id], &body.concat())
+        assert!(self.values.is_none(), "format 1 has no value files");
+        let bottom = self.level(BOTTOM).map_or(Vec::new(), Partition::of_bottom_level);
+        let staged = self.level(FIRST_UPPER).map(Partition::only_of_upper_level);
+        let mut body = settings_in_format_1(&self.settings).to_vec();
+        put_varint(&mut body, bottom.len() as u64);
+        for partition in &bottom {
+            body.extend([partition.placement, &partition.in_format_1()].concat());
+        }
+        body.push(staged.is_some().into());
+        body.extend(staged.iter().flat_map(Partition::in_format_1));
+        section(KEYSPACE_V1, &[self.id], &body)
     }
-}
-
-/// What follows the span and the pending deletes in an upper level's list of one partition.
-fn only_upper_partition(list: &[u8]) -> &[u8] {
-    let mut rest = Fields(list);
-    assert_eq!(rest.varint(), 1);
-    let (_start, _end) = (rest.string(), rest.string());
-    let (_pending_bytes, _is_urgent) = (rest.varint(), rest.byte());
-    rest.0
-}
-
-/// The same list, with each table given by its number alone.
-fn with_kept_tables(list: &[u8]) -> Vec<u8> {
-    let mut rest = Fields(only_upper_partition(list));
-    let [_index, _index_bytes, _live_keys, tables] = [(); 4].map(|()| rest.varint());
-    let mut kept = list[..list.len() - rest.0.len()].to_vec();
-    for _ in 0..tables {
-        let [number, _bytes, _id, _data_bytes, _entries] = [(); 5].map(|()| rest.varint());
-        let (_first_key, _last_key, _flag_and_codec) =
-            (rest.string(), rest.string(), rest.bytes(2));
-        kept.extend(varints(&[number, 0]));
-    }
-    kept
 }
