@@ -24,3 +24,4 @@ mod sizes;
 mod snapshots;
 mod table_builder;
 mod table_format;
+mod value_files;
