@@ -159,6 +159,6 @@ impl Levels {
     pub(crate) fn bytes_within(&self, span: &Span) -> u64 {
         let tables = self.iter().flat_map(|(_, level)| level.tables_near(span));
         let within = tables.filter(|table| table.is_within(span));
-        within.map(|table| table.data_bytes + table.sizes.value_bytes).sum()
+        within.map(|table| table.data_bytes + table.sizes.value_bytes).fold(0, u64::saturating_add)
     }
 }

@@ -126,7 +126,10 @@ impl ValueFile {
     fn open(&self) -> Result<&ValueReader> {
         let reader = ValueReader::open(self.open_file()?, self.file.bytes);
         let reader = reader.map_err(|error| self.error(error))?;
-        if (reader.id(), reader.value_count().into()) != (self.facts.id, self.facts.values) {
+        // A rewrite takes its origins from the file, and they must not meet those of a neighbour.
+        if (reader.id(), reader.value_count().into()) != (self.facts.id, self.facts.values)
+            || reader.origins() != self.facts.origins
+        {
             let problem = "it is another value file than its name says";
             return Err(self.file.folder.damaged(self.file.name, 0, problem));
         }

@@ -22,7 +22,12 @@ pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
         walk.advance().map_err(blame)?;
         // A jumbo block's key has a checksum of its own.
         walk.key().map_err(blame)?;
-        let key = walk.entry().map_err(blame)?.key;
+        let entry = walk.entry().map_err(blame)?;
+        // Neither the check of references nor a collection looks in a table that is said to have none.
+        if matches!(EntryKind::of(entry), EntryKind::Apart(_)) && !file.sizes.has_references() {
+            return invalid("it refers to a value file, and the manifest says that it does not");
+        }
+        let key = entry.key;
         match number {
             0 if file.first_key != key => return invalid("its first key is not the manifest's"),
             1.. if *key <= *last_key => return invalid("its keys are out of order"),
@@ -42,7 +47,7 @@ pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
 pub(super) fn value_file(file: &ValueFile) -> Result<()> {
     let (reader, span, mut outcome) = (file.reader()?, file.span(), Ok(()));
     reader.check_blocks().map_err(|error| file.error(error))?;
-    let mut is_as_described = reader.origins() == file.facts.origins;
+    let mut is_as_described = true;
     let visited = reader.visit(|key, place| {
         is_as_described &= span.has(key);
         if outcome.is_ok() {

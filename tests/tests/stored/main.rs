@@ -5,6 +5,7 @@
 mod contents;
 mod fixture;
 mod forge;
+mod forged_manifests;
 mod migration;
 mod old_buckets;
 mod old_formats;

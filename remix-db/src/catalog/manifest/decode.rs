@@ -241,7 +241,8 @@ fn value_file(folder: &Arc<Folder>, input: &mut Decoder<'_>) -> Option<Arc<Value
         greatest_key: input.bytes()?.into(),
         compression: Compression::from_code(input.byte()?)?,
     };
-    Some(Arc::new(ValueFile::new(file, facts)))
+    // No file is empty, and each reference counts for a byte at least.
+    (1..=facts.value_bytes).contains(&facts.values).then(|| Arc::new(ValueFile::new(file, facts)))
 }
 
 fn flag(input: &mut Decoder<'_>) -> Option<bool> {
