@@ -37,6 +37,7 @@ pub fn run(input: &[u8]) -> Option<()> {
     let ids = ids.map(|mut it| ValueId { origin: it.number(8), slot: it.number(4) as u32 });
     let ids = Vec::from_iter(ids);
     for &id in &ids {
+        file.prefetch(id);
         if let Ok(Some(place)) = file.find(id, &mut None) {
             assert_eq!(place.id, id);
         }
@@ -95,7 +96,9 @@ fn read(file: &ValueFile<Forged>, listed: &[Listed]) -> Option<Vec<Value>> {
 fn read_one(file: &ValueFile<Forged>, (key, place): &Listed) -> Option<Value> {
     let mut pin = None;
     let block = file.source().read_block(place.block, &mut pin).ok()?;
-    Some(Value { id: place.id, key: key.clone(), bytes: place.value_in(block).ok()?.into() })
+    let bytes = place.value_in(block).ok()?;
+    assert_eq!(bytes.len(), place.value_bytes() as usize);
+    Some(Value { id: place.id, key: key.clone(), bytes: bytes.into() })
 }
 
 /// The size of a value's block, or what its envelope says that it expands to.
