@@ -227,6 +227,12 @@ impl Partition {
         Self::blame(&self.tables, &self.index, error)
     }
 
+    /// The error for a seek that has landed on the wrong side of its key.
+    #[cold]
+    pub(crate) fn misleads(&self) -> Error {
+        self.index.folder.damaged(self.index.name, 0, "it disagrees with its tables")
+    }
+
     /// The error for a live entry whose value is in no value file.
     #[cold]
     pub(crate) fn dangling(&self, slot: Option<Slot>) -> Error {

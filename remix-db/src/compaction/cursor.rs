@@ -82,7 +82,11 @@ impl LayerCursor for Option<PartitionCursor<'_>> {
 
     fn pass(&mut self, span: &Span, _: Direction) -> Result<()> {
         match (self.as_mut(), span.end()) {
-            (Some(it), Some(end)) => it.go(|cursor, view| cursor.seek(view, end)),
+            (Some(it), Some(end)) => {
+                it.go(|cursor, view| cursor.seek(view, end))?;
+                let falls_short = it.cursor.pair().is_some_and(|(key, _)| key < end);
+                if falls_short { Err(it.partition.misleads()) } else { Ok(()) }
+            }
             _ => {
                 *self = None;
                 Ok(())

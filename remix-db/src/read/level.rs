@@ -73,6 +73,13 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
         match direction {
             Direction::Forward => edge.map_or(Ok(()), |key| self.seek(key)),
             Direction::Backward => self.seek_before(edge),
+        }?;
+        // Scans jump by such seeks, and one that fell short would take a scan round for ever.
+        match self.pair().zip(edge) {
+            Some(((key, _), edge)) if (key < edge) == (direction == Direction::Forward) => {
+                Err(self.level.partitions()[self.number].misleads())
+            }
+            _ => Ok(()),
         }
     }
 

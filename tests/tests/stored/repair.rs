@@ -359,3 +359,25 @@ fn large_values_are_saved_whole_with_no_index_and_with_no_manifest() {
     names(&disk, "manifest").iter().for_each(|name| _ = disk.remove(name));
     assert!(salvage(&disk).1 == all);
 }
+
+#[test]
+fn an_index_whose_seeks_fall_short_fails_a_scan_and_a_merge_and_hangs_neither() {
+    let disk = SimDisk::new();
+    let db = Options::new().open_store(disk.clone()).unwrap();
+    (0..200_u8).for_each(|number| db.put([number], "").unwrap());
+    db.flush().and_then(|()| db.close()).unwrap();
+    // The one anchor node is on the third page. All anchors but the first come to lie past all keys.
+    let name = names(&disk, "index").pop().unwrap();
+    let (mut bytes, heads) = (disk.contents(&name).unwrap(), 2 * PAGE + 128);
+    (1..7).for_each(|anchor| bytes[heads + 8 * anchor + 7] = 0xF0 + anchor as u8);
+    reseal(&mut bytes, 2 * PAGE..3 * PAGE);
+    disk.overwrite(&name, bytes);
+
+    let db = options().open_store(disk).unwrap();
+    db.delete_range([100]..[150]).unwrap();
+    let error = db.range(..).take(1000).find_map(Result::err).expect("the scan went round");
+    assert!(is_named(&[error], &name));
+    (0..3000_u16)
+        .for_each(|number| db.put([[0; 2], number.to_be_bytes()].concat(), [7; 50]).unwrap());
+    assert!(is_named(&[db.compact(..).unwrap_err()], &name));
+}
