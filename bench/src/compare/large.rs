@@ -13,7 +13,11 @@ const LARGE_VALUE_BYTES: usize = 16 << 10;
 
 pub fn run(options: &Options) -> Result<Vec<Table>> {
     let model = Model::of_size(options.large_mb * 1_000_000, LARGE_VALUE_BYTES);
-    let config = Config { has_blob_files: true, ..options.large_config() };
+    let config = Config {
+        has_blob_files: true,
+        has_blob_cache: !options.no_blob_cache,
+        ..options.large_config()
+    };
     let title = format!("{} MB of 16 KiB values, each overwritten once", options.large_mb);
     let mut sizes = Table::new(format!("{title}: writes and disk"), Unit::TimesSize);
     let mut rates = Table::new(format!("{title}: rates"), Unit::Rate);

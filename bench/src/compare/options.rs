@@ -130,6 +130,10 @@ pub struct Options {
     #[arg(long, default_value_t = 400, value_parser = at_least(1))]
     pub large_mb: usize,
 
+    /// Leave RocksDB without a blob cache in `large`, as it is by default.
+    #[arg(long)]
+    pub no_blob_cache: bool,
+
     /// The write buffer in `large` and `threshold`.
     #[arg(long, default_value_t = 16 << 10, value_parser = at_least(64))]
     large_memtable_kib: usize,

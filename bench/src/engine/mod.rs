@@ -91,6 +91,8 @@ pub struct Config {
     pub compression: Compression,
     /// Whether RocksDB and fjall keep values of 1 KiB or more apart from their tables.
     pub has_blob_files: bool,
+    /// Whether RocksDB keeps those values in its block cache, which by default it does not.
+    pub has_blob_cache: bool,
     /// The size from which RemixDB stores values apart, if not its default. `u64::MAX` is never.
     pub large_value_bytes: Option<u64>,
 }
@@ -110,6 +112,7 @@ impl Default for Config {
             has_concurrent_inserts: false,
             compression: Compression::None,
             has_blob_files: false,
+            has_blob_cache: false,
             large_value_bytes: None,
         }
     }

@@ -68,6 +68,8 @@ impl Rocksdb {
             options.set_enable_blob_files(true);
             options.set_min_blob_size(MIN_BLOB_BYTES);
             options.set_enable_blob_gc(true);
+        }
+        if config.has_blob_cache {
             options.set_blob_cache(&cache);
         }
         options.set_write_buffer_size(config.memtable_bytes as usize);

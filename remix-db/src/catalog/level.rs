@@ -48,8 +48,8 @@ pub(crate) struct Totals {
     /// What the live keys take in value files.
     pub(crate) value_bytes: u64,
     pub(crate) largest_partition_bytes: u64,
-    /// The largest index that must be written anew to free a part of its partition. One table with no
-    /// values apart has no such parts: it stays or goes whole.
+    /// The largest index that must be written anew to free a part of its partition. One table stays
+    /// or goes whole, unless its values apart are worth an index.
     pub(crate) largest_index_bytes: u64,
     pub(crate) most_runs: usize,
     /// Whether it has range deletes, and levels beneath it for them to hide.
@@ -93,7 +93,7 @@ impl Level {
         totals.data_bytes = totals.data_bytes.saturating_add(partition.data_bytes());
         totals.largest_partition_bytes = totals.largest_partition_bytes.max(partition.bytes());
         totals.value_bytes = totals.value_bytes.saturating_add(partition.live_value_bytes());
-        if partition.tables.len() > 1 || partition.sizes().has_references() {
+        if partition.tables.len() > 1 || partition.live_value_bytes() > partition.index.bytes {
             totals.largest_index_bytes = totals.largest_index_bytes.max(partition.index.bytes);
         }
         totals.most_runs = totals.most_runs.max(partition.tables.len());
