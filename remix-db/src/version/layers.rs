@@ -54,21 +54,49 @@ impl Layers {
         want: Want,
         read: &mut dyn FnMut(&[u8]),
     ) -> Result<()> {
-        let levels = &self.levels;
-        if levels.upper().next().is_none() {
+        if self.levels.upper().next().is_none() {
             if Layer::find_in_memory(self.in_memory(at), key, read)? {
                 return Ok(());
             }
-            let lend = |kind: EntryKind<'_>| lend(levels, kind, want, read);
-            return Layer::Level(levels.bottom()).get(key, want, lend)?.unwrap_or(Ok(()));
+            let (bottom, mut apart) = (Layer::Level(self.levels.bottom()), Ok(()));
+            bottom.get(key, want, |kind| self.lend(kind, want, read, &mut apart))?;
+            return apart;
         }
         let mut search = Search::default();
-        search.begin(levels, key);
+        search.begin(&self.levels, key);
         if Layer::find_in_memory(self.in_memory(at), key, read)? {
             return Ok(());
         }
         while search.go_on() {}
-        search.end(want, |kind| lend(levels, kind, want, read))?.unwrap_or(Ok(()))
+        let mut apart = Ok(());
+        search.end(want, |kind| self.lend(kind, want, read, &mut apart))?;
+        apart
+    }
+
+    /// Lends the value of a level's entry to `read`, if it has one. `apart` takes the outcome for a
+    /// value that is stored apart, so that other gets need not pass a result up through their search.
+    #[inline(always)]
+    fn lend(
+        &self,
+        kind: EntryKind<'_>,
+        want: Want,
+        read: &mut dyn FnMut(&[u8]),
+        apart: &mut Result<()>,
+    ) {
+        match kind {
+            EntryKind::Value(value) => read(value),
+            EntryKind::Apart(reference) => *apart = self.lend_apart(reference, want, read),
+            EntryKind::Tombstone => {}
+        }
+    }
+
+    #[inline(never)]
+    fn lend_apart(&self, reference: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
+        match want {
+            Want::Pair => read(&self.levels.value(reference)?),
+            Want::Key => read(&[]),
+        }
+        Ok(())
     }
 
     /// As [`find`](Self::find) for a few keys, whose reads overlap. It gives `read` the number of
@@ -106,21 +134,4 @@ impl Layers {
     pub(crate) fn deleted_above(&self, depth: Depth, at: Sequence) -> Result<Vec<Span>> {
         Layer::deleted_spans(self.above(depth, at))
     }
-}
-
-/// Lends the value of an entry of `levels` to `read`, if it has one.
-#[inline(always)]
-fn lend(
-    levels: &Levels,
-    kind: EntryKind<'_>,
-    want: Want,
-    read: &mut dyn FnMut(&[u8]),
-) -> Result<()> {
-    match (kind, want) {
-        (EntryKind::Value(value), _) => read(value),
-        (EntryKind::Apart(reference), Want::Pair) => read(&levels.value(reference)?),
-        (EntryKind::Apart(_), Want::Key) => read(&[]),
-        (EntryKind::Tombstone, _) => {}
-    }
-    Ok(())
 }
