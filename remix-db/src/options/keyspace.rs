@@ -81,7 +81,7 @@ impl KeyspaceOptions {
         Self { segment_size, ..self }
     }
 
-    /// Takes the place of the store's [`Options::table_bytes`].
+    /// Takes the place of the store's [`Options::table_bytes`](crate::Options::table_bytes).
     pub fn table_bytes(self, table_bytes: u64) -> Self {
         Self { table_bytes: Some(table_bytes), ..self }
     }

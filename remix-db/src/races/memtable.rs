@@ -56,12 +56,14 @@ fn outcome(writes: &[Write]) -> BTreeMap<u16, Sequence> {
     live
 }
 
-fn sequence_in(value: &[u8]) -> Sequence {
-    Sequence::from_be_bytes(value.try_into().unwrap())
+/// `None` for a tombstone.
+fn sequence_in(kind: EntryKind<'_>) -> Option<Sequence> {
+    let EntryKind::Value(value) = kind else { return None };
+    Some(Sequence::from_be_bytes(value.try_into().unwrap()))
 }
 
 fn get(memtable: &Memtable, key: u16, at: Sequence) -> Option<Sequence> {
-    memtable.get(&key.to_be_bytes(), at)?.value().map(sequence_in)
+    memtable.get(&key.to_be_bytes(), at).and_then(sequence_in)
 }
 
 fn scan(memtable: &Memtable, keys: &Range<u16>, at: Sequence) -> Vec<(u16, Sequence)> {
@@ -72,7 +74,7 @@ fn scan(memtable: &Memtable, keys: &Range<u16>, at: Sequence) -> Vec<(u16, Seque
         if key >= keys.end {
             break;
         }
-        live.extend(kind.value().map(|value| (key, sequence_in(value))));
+        live.extend(sequence_in(kind).map(|sequence| (key, sequence)));
         cursor.next();
     }
     live
