@@ -99,7 +99,10 @@ impl Run {
         let Err(error) = result else {
             match action {
                 Action::Open => self.allowed = Allowed::only(after.state()),
-                Action::Create(keyspace) => self.allowed.promise_creation(*keyspace),
+                // A store that has stopped still finds a keyspace whose drop may have landed.
+                Action::Create(keyspace) if !was_refusing => {
+                    self.allowed.promise_creation(*keyspace)
+                }
                 _ => {}
             }
             self.allowed.promise(after.state(), promise);
