@@ -52,12 +52,28 @@ impl From<&[u8]> for Bytes {
     }
 }
 
-impl From<Bytes> for Vec<u8> {
+impl From<Vec<u8>> for Bytes {
+    fn from(vector: Vec<u8>) -> Self {
+        if vector.len() <= INLINE_BYTES {
+            vector[..].into()
+        } else {
+            Self(Repr::Heap(vector.into()))
+        }
+    }
+}
+
+impl From<Bytes> for Box<[u8]> {
     fn from(bytes: Bytes) -> Self {
         match bytes.0 {
-            Repr::Heap(heap) => heap.into(),
-            Repr::Inline { .. } => bytes.to_vec(),
+            Repr::Heap(heap) => heap,
+            Repr::Inline { .. } => bytes[..].into(),
         }
+    }
+}
+
+impl From<Bytes> for Vec<u8> {
+    fn from(bytes: Bytes) -> Self {
+        Box::<[u8]>::from(bytes).into()
     }
 }
 

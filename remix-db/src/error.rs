@@ -39,11 +39,12 @@ pub enum Error {
         /// The store's folder.
         path: String,
     },
-    /// Something that the transaction read was written before it could commit, or it stayed open
-    /// beside too many writes to tell. Run it again.
+    /// Something that the transaction read was written or expired before it could commit, or it
+    /// stayed open beside too many writes to tell. Run it again.
     #[error("the transaction conflicts with another write; run it again")]
     Conflict,
-    /// A key, a value or a batch is over its limit. Nothing was written.
+    /// A key, a value or a batch is over its limit, and nothing was written; or a key's merges add
+    /// up to more than a value may have.
     #[error("a {what} of {bytes} bytes is over the limit of {limit} bytes")]
     #[non_exhaustive]
     TooLarge {
@@ -147,6 +148,40 @@ pub enum Error {
         /// The Cargo feature of `remix-db` that adds the codec.
         feature: String,
     },
+    /// A keyspace names a merge operator or a compaction filter that the store was not opened with.
+    #[error("the {what} {name:?} is not defined; give it to the options that open the store")]
+    #[non_exhaustive]
+    Undefined {
+        /// `merge operator` or `compaction filter`.
+        what: &'static str,
+        /// Its name.
+        name: String,
+    },
+    /// A merge operator or a compaction filter panicked. What it was given has been kept.
+    #[error("the {function} panicked: {message}")]
+    #[non_exhaustive]
+    FunctionPanicked {
+        /// Which it is, with its name.
+        function: String,
+        /// What the panic said.
+        message: String,
+    },
+    /// A key's operands do not make a value. A put or a delete of the key ends that.
+    #[error("cannot merge into the key \"{key}\": {reason}")]
+    #[non_exhaustive]
+    CannotMerge {
+        /// The start of the key, with bytes other than printable ASCII escaped.
+        key: String,
+        /// Why not.
+        reason: String,
+    },
+}
+
+/// It has the nearest [kind](ErrorKind), and holds the whole error.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::new(error.io_kind(), error)
+    }
 }
 
 impl Error {
@@ -160,6 +195,26 @@ impl Error {
     #[cold]
     pub(crate) fn io(action: &'static str, file: String, error: io::Error) -> Self {
         Self::Io { action, file, error: Arc::new(error) }
+    }
+
+    fn io_kind(&self) -> ErrorKind {
+        match self {
+            Self::Io { error, .. } => error.kind(),
+            Self::WritesRefused { cause } => cause.io_kind(),
+            Self::Corruption { .. } | Self::CannotMerge { .. } => ErrorKind::InvalidData,
+            Self::Locked { .. } => ErrorKind::ResourceBusy,
+            Self::ReadOnly => ErrorKind::PermissionDenied,
+            Self::NoSuchKeyspace { .. } => ErrorKind::NotFound,
+            Self::NewerFormat { .. } | Self::MissingFeature { .. } | Self::Undefined { .. } => {
+                ErrorKind::Unsupported
+            }
+            Self::TooLarge { .. }
+            | Self::InvalidOption { .. }
+            | Self::InvalidArgument { .. }
+            | Self::Unsorted { .. }
+            | Self::WrongStore => ErrorKind::InvalidInput,
+            _ => ErrorKind::Other,
+        }
     }
 
     /// Whether stored bytes are wrong or gone, so that no second try could read them.

@@ -22,6 +22,8 @@
 //! |---|---|
 //! | open a store | [`Db`], [`Options`] |
 //! | write | [`Keyspace`], [`Batch`], [`Transaction`], [`Ingest`], [`Durability`] |
+//! | change a value in place | [`Keyspace::update`], [`Keyspace::merge`], [`Keyspace::pop_first`], [`Db::transact`] |
+//! | let pairs go by themselves | [`Keyspace::put_until`], [`KeyspaceOptions::time_to_live`], [`Options::define_filter`] |
 //! | read | [`View`], [`Snapshot`], [`Cursor`], [`KeyRange`] |
 //! | watch it | [`Db::health`], [`Db::stats`] |
 //! | see how it is laid out | [`inspect`] |
@@ -67,9 +69,13 @@ mod memo;
 
 // Plain values.
 mod bytes;
+mod clock;
 mod codec;
 mod entry;
 mod error;
+mod expiries;
+mod fold;
+mod functions;
 mod head;
 mod options;
 mod parallel;

@@ -1,11 +1,14 @@
 //! One write to one keyspace, as batches and the log encode it, and its limits.
 
 use std::ops::Bound;
+use std::time::SystemTime;
 
 use remix_index::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
+use crate::clock::Time;
 use crate::codec::{Decoder, put_bytes, put_number};
 use crate::entry::EntryKind;
+use crate::functions::MergeOperator;
 use crate::memtable::{Memtable, Sequence};
 use crate::range::Span;
 use crate::{Error, KeyRange, Result};
@@ -16,11 +19,13 @@ pub const MAX_BATCH_BYTES: usize = 1 << 30;
 /// More than the bytes that encoding adds to any one operation.
 const OPERATION_OVERHEAD_BYTES: usize = 32;
 
-/// Other kinds are reserved. A log that uses one must have a later format version.
+/// Other kinds are reserved for later formats.
 const PUT: u8 = 1;
 const DELETE: u8 = 2;
 const DELETE_RANGE: u8 = 3;
 const DELETE_FROM: u8 = 4;
+const PUT_UNTIL: u8 = 5;
+const MERGE: u8 = 6;
 
 /// A keyspace's number in its store. None is used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -52,6 +57,18 @@ impl<'a> Change<'a> {
         Ok(Self::Set(key, kind))
     }
 
+    pub(crate) fn expiring(key: &'a [u8], value: &'a [u8], expiry: SystemTime) -> Result<Self> {
+        Self::set(key, EntryKind::Expiring(value, Time::of_expiry(expiry)?))
+    }
+
+    /// The writes that make these versions of `key`, which come newest first.
+    pub(crate) fn making(
+        key: &'a [u8],
+        versions: Vec<EntryKind<'a>>,
+    ) -> impl Iterator<Item = Self> {
+        versions.into_iter().rev().map(move |kind| Self::Set(key, kind))
+    }
+
     /// `None` if there is nothing to delete.
     pub(crate) fn delete_span(span: &'a Span) -> Option<Self> {
         (!span.is_empty()).then(|| Self::DeleteRange(&span.start, span.end()))
@@ -78,12 +95,46 @@ impl<'a> Change<'a> {
         }
     }
 
+    /// The expiry that it gives a key.
     #[inline]
-    pub(crate) fn apply(self, memtable: &Memtable, sequence: Sequence) {
+    pub(crate) fn expiry(self) -> Time {
+        if let Self::Set(_, kind) = self { kind.expiry() } else { Time::NEVER }
+    }
+
+    /// Gives `expiry` to a put that has none.
+    #[inline]
+    pub(crate) fn until(self, expiry: Time) -> Self {
+        if let Self::Set(key, kind) = self { Self::Set(key, kind.until(expiry)) } else { self }
+    }
+
+    #[inline]
+    pub(crate) fn apply(
+        self,
+        memtable: &Memtable,
+        sequence: Sequence,
+        operator: Option<&MergeOperator>,
+    ) {
         match self {
+            Self::Set(key, EntryKind::Operand(it)) => memtable.merge(key, sequence, it, operator),
             Self::Set(key, kind) => memtable.insert(key, sequence, kind),
             Self::DeleteRange(start, end) => memtable.delete_range(start, end, sequence),
         }
+    }
+}
+
+/// The expiry that a batch's puts take in each keyspace with a time to live, in order of id.
+#[derive(Default)]
+pub(crate) struct DefaultExpiries(pub(crate) Vec<(KeyspaceId, Time)>);
+
+impl DefaultExpiries {
+    #[inline]
+    pub(crate) fn of(&self, keyspace: KeyspaceId) -> Time {
+        self.0.binary_search_by_key(&keyspace, |it| it.0).map_or(Time::NEVER, |at| self.0[at].1)
+    }
+
+    #[inline]
+    pub(crate) fn given_to<'a>(&self, operation: Operation<'a>) -> Operation<'a> {
+        Operation { change: operation.change.until(self.of(operation.keyspace)), ..operation }
     }
 }
 
@@ -109,7 +160,9 @@ impl<'a> Operation<'a> {
         let (kind, first, second) = match self.change {
             Change::Set(key, EntryKind::Value(value)) => (PUT, key, Some(value)),
             Change::Set(key, EntryKind::Tombstone) => (DELETE, key, None),
-            Change::Set(_, EntryKind::Apart(_)) => unreachable!("a write carries its value"),
+            Change::Set(key, EntryKind::Expiring(value, _)) => (PUT_UNTIL, key, Some(value)),
+            Change::Set(key, EntryKind::Operand(operand)) => (MERGE, key, Some(operand)),
+            Change::Set(..) => unreachable!("only tables have references and lists"),
             Change::DeleteRange(start, end) => {
                 (if end.is_some() { DELETE_RANGE } else { DELETE_FROM }, start, end)
             }
@@ -119,6 +172,9 @@ impl<'a> Operation<'a> {
         put_bytes(out, first);
         if let Some(second) = second {
             put_bytes(out, second);
+        }
+        if kind == PUT_UNTIL {
+            put_number(out, self.change.expiry().0);
         }
     }
 
@@ -132,6 +188,11 @@ impl<'a> Operation<'a> {
                 Change::DeleteRange(first, Some(input.bytes().filter(|&end| first < end)?))
             }
             DELETE_FROM => Change::DeleteRange(first, None),
+            PUT_UNTIL => {
+                let value = EntryKind::Value(input.bytes()?);
+                Change::set(first, value.until(Time(input.number()?))).ok()?
+            }
+            MERGE => Change::set(first, EntryKind::Operand(input.bytes()?)).ok()?,
             _ => return None,
         };
         Some(Self { keyspace, change })

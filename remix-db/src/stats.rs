@@ -35,7 +35,7 @@ pub struct Stats {
     pub major_compactions: u64,
     /// How often a partition grew into new partitions.
     pub split_compactions: u64,
-    /// How often a partition was rewritten, between flushes, to be rid of its dead entries.
+    /// How often a partition was rewritten, between flushes, to be rid of dead or expired entries.
     pub cleanings: u64,
     /// How often small neighbouring partitions were made one.
     pub joins: u64,
@@ -171,6 +171,9 @@ pub struct KeyspaceStats {
     /// About how much of that is overwritten or deleted. Writes that are still in a memtable or a
     /// staged run may have added to that.
     pub dead_value_bytes: u64,
+    /// About how much of its tables, staged runs and value files has expired, and is yet to be freed.
+    /// The other figures take those keys for live ones.
+    pub expired_bytes: u64,
 }
 
 impl KeyspaceStats {

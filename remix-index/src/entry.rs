@@ -11,6 +11,32 @@ pub enum Kind {
     /// The key has a value that is stored elsewhere, and the entry's own value says where. A view
     /// takes it for a live key, and a [`Table`](crate::Table) gives it whole even with the key alone.
     Reference,
+    /// The entry's value is a merge operand, for the host to apply to the key's older value. A view
+    /// takes this kind, and all that follow, for live keys.
+    Operand,
+    /// Several operands, in the host's own encoding, which may take up to
+    /// [`MAX_OPERANDS_BYTES`](crate::MAX_OPERANDS_BYTES).
+    Operands,
+    /// The entry's value is a time of [`EXPIRY_BYTES`](Self::EXPIRY_BYTES), which the host reads, and
+    /// then the key's value. A [`Table`](crate::Table) gives that time even with the key alone.
+    Expiring,
+    /// Such a time, and then a [reference](Self::Reference).
+    ExpiringReference,
+}
+
+impl Kind {
+    /// The size of the time with which the value of an expiring entry starts.
+    pub const EXPIRY_BYTES: usize = 8;
+
+    /// How many bytes of an entry's value are its time.
+    #[inline(always)]
+    pub(crate) fn expiry_bytes(self) -> usize {
+        if matches!(self, Self::Expiring | Self::ExpiringReference) {
+            Self::EXPIRY_BYTES
+        } else {
+            0
+        }
+    }
 }
 
 /// One version of one key.
@@ -49,6 +75,13 @@ impl<'a> Entry<'a> {
     #[inline(always)]
     pub fn reference(key: &'a [u8], reference: &'a [u8]) -> Self {
         Self { kind: Kind::Reference, ..Self::new(key, reference) }
+    }
+
+    /// The same entry, of another kind.
+    #[inline(always)]
+    #[must_use]
+    pub fn with_kind(self, kind: Kind) -> Self {
+        Self { kind, ..self }
     }
 
     /// The same entry, with a host's version number.

@@ -214,7 +214,10 @@ pub enum TableError {
     /// The value is longer than [`MAX_VALUE_BYTES`](crate::MAX_VALUE_BYTES).
     #[error("a value of {0} bytes is over the limit of 128 MiB")]
     ValueTooLong(usize),
-    /// The table would pass 64 GiB of entries, or 2 GiB of range deletes.
+    /// The entry is of an [expiring](crate::Kind::Expiring) kind, and its value is too short for that.
+    #[error("an expiring entry must start with its time")]
+    NoExpiry,
+    /// The table would pass 64 GiB of entries, or 2 GiB of range deletes or of annex.
     #[error("the table is full")]
     Full,
     /// The codec's Cargo feature is off, or the table already has entries.

@@ -85,7 +85,7 @@ pub use source::{Block, BlockSource, InMemory, PAGE_BYTES, StablePin, prefetch_c
 pub use source::{CheckOnce, CheckedBlocks};
 #[cfg(feature = "alloc")]
 pub use table::TableBuilder;
-pub use table::{MAX_KEY_BYTES, MAX_VALUE_BYTES, Table, TableState};
+pub use table::{MAX_KEY_BYTES, MAX_OPERANDS_BYTES, MAX_VALUE_BYTES, Table, TableState};
 #[cfg(feature = "alloc")]
 pub use view::SeekPath;
 pub use view::{

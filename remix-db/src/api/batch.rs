@@ -2,7 +2,9 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::SystemTime;
 
+use crate::clock::Time;
 use crate::compaction::Bulk;
 use crate::entry::EntryKind;
 use crate::instance::Handle;
@@ -19,14 +21,18 @@ use crate::{Durability, Error, KeyRange, Keyspace, Result};
 const BULK_PART: u64 = 8;
 const LEAST_BULK_BYTES: u64 = 16 << 20;
 
+/// The most that a keyspace's time to live adds to the encoding of a put.
+const EXPIRY_BYTES: usize = 10;
+
 /// From this size on the encoding grows by a quarter at a time, and no longer doubles.
 const SLOW_GROWTH_BYTES: usize = 4 << 20;
 
 /// Writes to any of a store's keyspaces that [`Db::write`](crate::Db::write) applies in order and
 /// atomically: no reader, and no recovery, sees some without the rest.
 ///
-/// Its methods cannot fail. A batch that was given something too large, or keyspaces of two
-/// stores, remembers that, and the write reports it.
+/// Its methods cannot fail. A batch that was given something too large, an operand or an expiry
+/// that its keyspace does not take, or keyspaces of two stores, remembers that, and the write reports
+/// it. A keyspace's time to live counts from the write.
 ///
 /// One whose [size](Self::bytes) is an eighth of [`memtable_bytes`](crate::Options::memtable_bytes)
 /// or more, and at least 16 MiB, is written straight into tables, and is durable at any level.
@@ -49,8 +55,17 @@ pub struct Batch {
     bytes: usize,
     /// The store that it is for, and the keyspaces that it writes, in order of id.
     store: Option<u64>,
-    keyspaces: Vec<(KeyspaceId, Arc<str>)>,
+    keyspaces: Vec<Written>,
     error: Option<Box<Error>>,
+}
+
+/// A keyspace that a batch writes.
+#[derive(Clone)]
+struct Written {
+    id: KeyspaceId,
+    name: Arc<str>,
+    /// Whether the batch gives any key there an expiry.
+    has_expiring: bool,
 }
 
 impl Batch {
@@ -66,6 +81,24 @@ impl Batch {
             keyspace,
             Change::set(key.as_ref(), EntryKind::Value(value.as_ref())).map(Some),
         );
+    }
+
+    /// Sets the value of `key` until `expiry`. See [`Keyspace::put_until`].
+    pub fn put_until(
+        &mut self,
+        keyspace: &Keyspace,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        expiry: SystemTime,
+    ) {
+        let change = Change::expiring(key.as_ref(), value.as_ref(), expiry);
+        self.add_or_remember(keyspace, change.map(Some));
+    }
+
+    /// Merges `operand` into the value of `key`. See [`Keyspace::merge`].
+    pub fn merge(&mut self, keyspace: &Keyspace, key: impl AsRef<[u8]>, operand: impl AsRef<[u8]>) {
+        let change = Change::set(key.as_ref(), EntryKind::Operand(operand.as_ref()));
+        self.add_or_remember(keyspace, change.and_then(|it| keyspace.check(it).map(|()| Some(it))));
     }
 
     /// Deletes `key`.
@@ -111,16 +144,24 @@ impl Batch {
             // Hundreds of millions of tiny writes could pass the limit of a log record.
             let operation = Operation { keyspace: keyspace.id, change };
             let encoded_bytes = self.encoded.len() + operation.most_encoded_bytes();
-            Error::check_size("log record", encoded_bytes, MAX_PAYLOAD_BYTES)?;
+            Error::check_size(
+                "log record",
+                encoded_bytes.saturating_add(self.len * EXPIRY_BYTES),
+                MAX_PAYLOAD_BYTES,
+            )?;
             if encoded_bytes > self.encoded.capacity().max(SLOW_GROWTH_BYTES) {
                 self.encoded.reserve_exact(encoded_bytes / 4 + operation.most_encoded_bytes());
             }
             operation.encode(&mut self.encoded);
             (self.len, self.bytes) = (self.len + 1, self.bytes + change.bytes());
         }
-        if let Err(place) = self.keyspaces.binary_search_by_key(&keyspace.id, |&(id, _)| id) {
-            self.keyspaces.insert(place, (keyspace.id, Arc::clone(&keyspace.name)));
-        }
+        let found = self.keyspaces.binary_search_by_key(&keyspace.id, |it| it.id);
+        let place = found.unwrap_or_else(|place| {
+            let (id, name) = (keyspace.id, Arc::clone(&keyspace.name));
+            self.keyspaces.insert(place, Written { id, name, has_expiring: false });
+            place
+        });
+        self.keyspaces[place].has_expiring |= change.is_some_and(|it| it.expiry() != Time::NEVER);
         Ok(())
     }
 
@@ -150,15 +191,20 @@ impl Batch {
             return handle.primary()?.writes.persist(durability);
         }
         let (primary, mut check) = (handle.primary()?, self.guarded(check));
+        if self.keyspaces.iter().any(|it| it.has_expiring) {
+            primary.committer.migrate()?;
+        }
+        let expiries = handle.versions.default_expiries(self.keyspaces.iter().map(|it| it.id));
         if self.bytes as u64 >= Self::bulk_bytes(handle) {
-            return primary.write_bulk(&Bulk::of_batch(&self.encoded, self.len), durability, check);
+            let bulk = Bulk::of_batch(&self.encoded, self.len, expiries);
+            return primary.write_bulk(&bulk, durability, check);
         }
         let allows = move |version: &Version| check(version).map(|()| true);
-        let operations = decode_all(&self.encoded).flatten();
+        let operations = decode_all(&self.encoded).flatten().map(|it| expiries.given_to(it));
         primary.write_if(operations, durability, precondition, allows).map(drop)
     }
 
-    /// `check`, after a check that its keyspaces exist.
+    /// `check`, after a check that its keyspaces exist and take its writes.
     pub(super) fn guarded(
         &self,
         mut check: impl FnMut() -> Result<()>,
@@ -167,10 +213,11 @@ impl Batch {
     }
 
     fn check_keyspaces(&self, version: &Version) -> Result<()> {
-        match self.keyspaces.iter().find(|&&(id, _)| version.layers(id).is_none()) {
-            Some((_, name)) => Err(Error::NoSuchKeyspace { name: name.to_string() }),
-            None => Ok(()),
-        }
+        self.keyspaces.iter().try_for_each(|Written { id, name, has_expiring }| {
+            let layers = version.layers(*id);
+            let layers = layers.ok_or_else(|| Error::NoSuchKeyspace { name: name.to_string() })?;
+            if *has_expiring { layers.check_may_expire() } else { Ok(()) }
+        })
     }
 }
 

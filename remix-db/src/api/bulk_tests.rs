@@ -78,13 +78,13 @@ fn write(db: &Db, bulk: &Bulk<'_>, batch: &Batch) -> Result<()> {
 }
 
 fn write_sorted(db: &Db, batch: &Batch) -> Result<()> {
-    write(db, &Bulk::of_batch(&batch.encoded, batch.len()), batch)
+    write(db, &Bulk::of_batch(&batch.encoded, batch.len(), Default::default()), batch)
 }
 
 fn memtables_of(batch: &Batch) -> BTreeMap<KeyspaceId, Memtable> {
     let mut memtables = BTreeMap::new();
     for (sequence, operation) in (1..).zip(decode_all(&batch.encoded).flatten()) {
-        operation.change.apply(memtables.entry(operation.keyspace).or_default(), sequence);
+        operation.change.apply(memtables.entry(operation.keyspace).or_default(), sequence, None);
     }
     memtables
 }
@@ -98,7 +98,7 @@ fn bulk_and_logged_writes_apply_in_order_and_leave_snapshots_alone() -> Result<(
         let batch = random_batch(&mut random, [600, 30, 5][round % 3], &keyspaces, &mut model);
         let memtables = memtables_of(&batch);
         let bulk = match random.bool() {
-            true => Bulk::of_batch(&batch.encoded, batch.len()),
+            true => Bulk::of_batch(&batch.encoded, batch.len(), Default::default()),
             false => Bulk::of_memtables(memtables.iter().map(|(&id, it)| (id, it))),
         };
         match random.u8(..4) {
@@ -209,7 +209,7 @@ fn a_check_that_fails_at_the_commit_leaves_no_file() -> Result<()> {
     let (db, keyspaces, batch, states) = before_a_bulk_write(&disk)?;
     db.flush()?;
     let (names, mut verdicts) = (disk.names(), [Ok(()), Err(Error::Conflict)].into_iter());
-    let bulk = Bulk::of_batch(&batch.encoded, batch.len());
+    let bulk = Bulk::of_batch(&batch.encoded, batch.len(), Default::default());
     let outcome =
         db.handle.primary()?.write_bulk(&bulk, Durability::Os, |_| verdicts.next().unwrap());
     assert!(matches!(outcome, Err(Error::Conflict)));

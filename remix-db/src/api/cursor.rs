@@ -3,6 +3,7 @@
 //! Only the quickest step is inline, so that the index's search is compiled here alone.
 
 use std::fmt;
+use std::time::SystemTime;
 
 use crate::instance::{Handle, Read};
 use crate::range::{Direction, Span};
@@ -86,6 +87,11 @@ impl Cursor {
         if matches!(self.place, Place::OnKey(_)) { self.layers.pair() } else { None }
     }
 
+    /// When that pair expires. `None` if it never does, or there is no pair.
+    pub fn expiry(&self) -> Option<SystemTime> {
+        self.current().and_then(|_| self.layers.expiry().to_system())
+    }
+
     /// Moves to the first key of its range that is at or after `key`. If there is none, it has run
     /// off the far end.
     #[inline]
@@ -121,6 +127,9 @@ impl Cursor {
 
     #[inline(never)]
     fn step_forward(&mut self) -> Result<Option<Pair<'_>>> {
+        if self.is_stepping(Direction::Forward) && self.layers.next_expiring_in_bottom() {
+            return Ok(self.layers.expiring_pair_in_bottom());
+        }
         self.step(Direction::Forward)
     }
 
@@ -253,8 +262,11 @@ impl Cursor {
         direction: Direction,
         ahead: impl FnOnce() -> Span,
     ) -> Result<Option<Pair<'_>>> {
-        let pair = self.layers.pair();
-        self.layers.state().note_read(|| passed(&ahead(), direction, pair.map(|(key, _)| key)));
+        let (pair, state) = (self.layers.pair(), self.layers.state());
+        if state.transaction.is_some() {
+            state.note_read(|| passed(&ahead(), direction, pair.map(|(key, _)| key)));
+            state.note_expiry(self.layers.expiry());
+        }
         Ok(pair)
     }
 

@@ -1,9 +1,9 @@
 //! Opening a store, and all that concerns the whole of it.
 
-use std::fmt;
 use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
+use std::{fmt, thread};
 
 use remix_store::Store;
 use remix_store_fs::FsStore;
@@ -13,8 +13,8 @@ use crate::instance::{self, Handle};
 use crate::operation::KeyspaceId;
 use crate::write::Precondition;
 use crate::{
-    Batch, Durability, Health, Ingest, Keyspace, KeyspaceOptions, Options, Result, Snapshot, Stats,
-    Transaction,
+    Batch, Durability, Error, Health, Ingest, Keyspace, KeyspaceOptions, Options, Result, Snapshot,
+    Stats, Transaction,
 };
 
 /// An open store. Clones share it, between threads too.
@@ -28,7 +28,7 @@ use crate::{
 ///
 /// It keeps to the folder that it opened, whatever becomes of the path, and to the process that
 /// opened it. In a child of `fork`, every inherited handle gives
-/// [`Error::Forked`](crate::Error::Forked), its stats are empty, and its drop changes nothing.
+/// [`Error::Forked`], its stats are empty, and its drop changes nothing.
 #[derive(Clone)]
 pub struct Db {
     default: Keyspace,
@@ -44,7 +44,7 @@ impl Options {
     /// [`Bucket::from_url`](crate::Bucket::from_url) takes from the environment.
     ///
     /// There is no lock. A writer takes the store over, and the writer before it then fails with
-    /// [`Error::Fenced`](crate::Error::Fenced). To look without that, open it
+    /// [`Error::Fenced`]. To look without that, open it
     /// [read-only](Self::read_only).
     #[cfg(feature = "s3")]
     pub fn open_url(&self, url: &str) -> Result<Db> {
@@ -76,8 +76,15 @@ impl Db {
         Ok(Keyspace::new(Arc::clone(&self.handle), id, name))
     }
 
-    /// As [`keyspace`](Self::keyspace), and stores these options for it. Files that exist keep
-    /// their form until a compaction rewrites them.
+    /// The keyspace of this name, if there is one. This creates nothing.
+    pub fn existing_keyspace(&self, name: &str) -> Option<Keyspace> {
+        let id = self.handle.versions.current.load().catalog.named(name)?.id;
+        Some(Keyspace::new(Arc::clone(&self.handle), id, name))
+    }
+
+    /// As [`keyspace`](Self::keyspace), and stores these options in the place of those that it has. A
+    /// stored merge operator, filter or time to live stays unless they name one. Files that exist
+    /// keep their form until a compaction rewrites them.
     pub fn keyspace_with(&self, name: &str, options: KeyspaceOptions) -> Result<Keyspace> {
         let id = instance::open_keyspace(&self.handle, name, Some(options))?;
         Ok(Keyspace::new(Arc::clone(&self.handle), id, name))
@@ -107,14 +114,49 @@ impl Db {
 
     /// All keyspaces as they are now.
     pub fn snapshot(&self) -> Snapshot {
+        let now = self.handle.versions.clock.now();
         let version = self.handle.versions.current.load_full();
         let at = version.visible();
-        Snapshot::new(Arc::clone(&self.handle), version, at)
+        Snapshot::new(Arc::clone(&self.handle), version, at, now)
     }
 
     /// Begins a transaction.
     pub fn transaction(&self) -> Transaction {
         Transaction::begin(&self.handle)
+    }
+
+    /// Runs `body` in a transaction and commits that, as often as it takes to do so with no conflict.
+    /// So `body` should have no other effects. If it fails, nothing is written.
+    ///
+    /// ```
+    /// # use remix_db::{Options, SimDisk};
+    /// # let db = Options::new().open_store(SimDisk::new())?;
+    /// let ticket = db.transact(|transaction| {
+    ///     let sold = transaction.view(&db).count(..)?;
+    ///     transaction.put(&db, sold.to_be_bytes(), "sold")?;
+    ///     Ok(sold + 1)
+    /// })?;
+    /// assert_eq!(ticket, 1);
+    /// # Ok::<(), remix_db::Error>(())
+    /// ```
+    pub fn transact<T>(&self, body: impl FnMut(&mut Transaction) -> Result<T>) -> Result<T> {
+        self.transact_with(body)
+    }
+
+    /// As [`transact`](Self::transact), for a `body` with its own type of error.
+    pub fn transact_with<T, E: From<Error>>(
+        &self,
+        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        loop {
+            let mut transaction = self.transaction();
+            let outcome = body(&mut transaction)?;
+            match transaction.commit() {
+                // The winner may have more to do with the same keys.
+                Err(Error::Conflict) => thread::yield_now(),
+                committed => return committed.map(|()| outcome).map_err(E::from),
+            }
+        }
     }
 
     /// Begins a load of sorted data.
@@ -211,7 +253,7 @@ impl Db {
 
     /// Closes the store now, whatever other handles there are, and frees its lock. Writes that are
     /// under way are finished or refused. From then on every handle, view, cursor and transaction
-    /// gives [`Error::Closed`](crate::Error::Closed). A second call does nothing.
+    /// gives [`Error::Closed`]. A second call does nothing.
     pub fn shut_down(&self) -> Result<()> {
         self.handle.close()
     }
@@ -220,8 +262,7 @@ impl Db {
 #[cfg(feature = "s3")]
 fn bucket(url: &str) -> Result<crate::Bucket> {
     // The URL is not quoted, since one that is refused may have a password in it.
-    crate::Bucket::from_url(url)
-        .map_err(|error| crate::Error::io("open", "the S3 store".into(), error))
+    crate::Bucket::from_url(url).map_err(|error| Error::io("open", "the S3 store".into(), error))
 }
 
 impl Deref for Db {

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::fmt;
 use std::sync::Arc;
+use std::time::SystemTime;
 
+use crate::clock::Time;
 use crate::compaction::IngestWriter;
 use crate::entry::EntryKind;
 use crate::instance::Handle;
@@ -49,14 +51,32 @@ impl Ingest {
         Self { streams: allowed.map(|()| BTreeMap::new()), handle: Arc::clone(handle) }
     }
 
-    /// Adds a pair, whose key must be greater than the last one given for that keyspace.
+    /// Adds a pair, whose key must be greater than the last one given for that keyspace. A time to live
+    /// counts from this call.
     pub fn put(
         &mut self,
         keyspace: &Keyspace,
         key: impl AsRef<[u8]>,
         value: impl AsRef<[u8]>,
     ) -> Result<()> {
-        let added = self.add(keyspace, key.as_ref(), value.as_ref());
+        let expiry = self.handle.versions.default_expiry(keyspace.id);
+        let added =
+            self.add(keyspace, key.as_ref(), EntryKind::Value(value.as_ref()).until(expiry));
+        added.inspect_err(|error| self.streams = Err(error.clone()))
+    }
+
+    /// As [`put`](Self::put), for a pair that expires. See [`Keyspace::put_until`].
+    pub fn put_until(
+        &mut self,
+        keyspace: &Keyspace,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        expiry: SystemTime,
+    ) -> Result<()> {
+        let added = Time::of_expiry(expiry).and_then(|expiry| {
+            let (key, kind) = (key.as_ref(), EntryKind::Expiring(value.as_ref(), expiry));
+            keyspace.check(Change::Set(key, kind)).and_then(|()| self.add(keyspace, key, kind))
+        });
         added.inspect_err(|error| self.streams = Err(error.clone()))
     }
 
@@ -72,11 +92,11 @@ impl Ingest {
         if ingested.is_empty() { Ok(()) } else { primary.ingest(&ingested) }
     }
 
-    fn add(&mut self, keyspace: &Keyspace, key: &[u8], value: &[u8]) -> Result<()> {
+    fn add(&mut self, keyspace: &Keyspace, key: &[u8], kind: EntryKind<'_>) -> Result<()> {
         let _open = self.handle.hold_open()?;
         let streams = self.streams.as_mut().map_err(|error| error.clone())?;
         keyspace.check_store(self.handle.id)?;
-        Change::set(key, EntryKind::Value(value))?;
+        Change::set(key, kind)?;
         let stream = match streams.entry(keyspace.id) {
             Entry::Occupied(stream) => stream.into_mut(),
             Entry::Vacant(place) => place.insert(Stream::new(keyspace)?),
@@ -93,7 +113,7 @@ impl Ingest {
             stream.partition_starts.next();
             stream.writer.tables.end_table()?;
         }
-        stream.writer.tables.add(key, EntryKind::Value(value))
+        stream.writer.tables.add(key, kind)
     }
 }
 

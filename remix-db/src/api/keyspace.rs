@@ -1,15 +1,19 @@
 //! A keyspace: single writes, and reads of the present.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 use std::{fmt, iter};
 
+use super::atomic;
+use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::instance::{Handle, Read};
+use crate::memtable::Sequence;
 use crate::operation::{Change, KeyspaceId, Operation, span_to_delete};
-use crate::range::Span;
+use crate::range::{Direction, Span};
 use crate::read::{ReadState, lend_once};
 use crate::sharded_arc::{Shard, ShardedArc};
-use crate::version::{Layer, Layers, Version, Want};
+use crate::version::{Layers, Lookup, Version, Want};
 use crate::write::Precondition;
 use crate::{
     Bytes, Cursor, Durability, Error, Iter, KeyRange, Keys, KeyspaceOptions, Result, Snapshot, View,
@@ -56,7 +60,7 @@ impl Keyspace {
     pub fn options(&self) -> Result<KeyspaceOptions> {
         self.handle.check_open()?;
         let version = self.handle.versions.current.load();
-        Ok(version.catalog.keyspace(self.id).ok_or_else(|| self.dropped())?.options.clone())
+        Ok(version.catalog.keyspace(self.id).ok_or_else(|| self.dropped())?.options.shown())
     }
 
     /// The same keyspace, with another level for the writes made through it:
@@ -66,10 +70,56 @@ impl Keyspace {
         Self { durability, ..self.clone() }
     }
 
-    /// Sets the value of `key`.
+    /// Sets the value of `key`. Any expiry that the key had gives way to the keyspace's
+    /// [time to live](KeyspaceOptions::time_to_live), or to none.
     #[inline]
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.change(Change::set(key.as_ref(), EntryKind::Value(value.as_ref()))?)
+        let change = Change::set(key.as_ref(), EntryKind::Value(value.as_ref()))?;
+        self.change(change.until(self.handle.versions.default_expiry(self.id)))
+    }
+
+    /// Sets the value of `key` until `expiry`. From that instant on the key is deleted, for every read,
+    /// and its space comes back with no call.
+    ///
+    /// ```
+    /// # use remix_db::{Options, SimDisk};
+    /// use std::time::{Duration, SystemTime};
+    ///
+    /// # let db = Options::new().open_store(SimDisk::new())?;
+    /// let tomorrow = SystemTime::now() + Duration::from_hours(24);
+    /// db.put_until("fresh", "milk", tomorrow)?;
+    /// db.put_until("sour", "milk", SystemTime::now())?;
+    /// assert_eq!(db.expiry("fresh")?, Some(tomorrow));
+    /// assert_eq!((db.get("sour")?, db.count(..)?), (None, 1));
+    /// # Ok::<(), remix_db::Error>(())
+    /// ```
+    pub fn put_until(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        expiry: SystemTime,
+    ) -> Result<()> {
+        let change = Change::expiring(key.as_ref(), value.as_ref(), expiry)?;
+        self.handle.primary()?.committer.migrate()?;
+        self.change(change)
+    }
+
+    /// Merges `operand` into the value of `key`, by the keyspace's
+    /// [operator](KeyspaceOptions::merge_operator). If the key has no value, the operand becomes that.
+    /// It reads no table, and so costs about as much as a put.
+    ///
+    /// ```
+    /// # use remix_db::{KeyspaceOptions, Options, SimDisk};
+    /// # let db = Options::new().open_store(SimDisk::new())?;
+    /// let hits = db.keyspace_with("hits", KeyspaceOptions::new().merge_operator("sum"))?;
+    /// hits.merge("/home", 2_i64.to_le_bytes())?;
+    /// hits.merge("/home", 3_i64.to_le_bytes())?;
+    /// assert_eq!(hits.get("/home")?.unwrap(), 5_i64.to_le_bytes());
+    /// # Ok::<(), remix_db::Error>(())
+    /// ```
+    #[inline]
+    pub fn merge(&self, key: impl AsRef<[u8]>, operand: impl AsRef<[u8]>) -> Result<()> {
+        self.change(Change::set(key.as_ref(), EntryKind::Operand(operand.as_ref()))?)
     }
 
     /// Deletes `key`, if it is there.
@@ -88,7 +138,8 @@ impl Keyspace {
     }
 
     /// Sets `key` to `new` if its value is `expected`, with no other write between. `None` stands
-    /// for no value. If the value is another, the inner `Err` gives it and nothing is written.
+    /// for no value. If the value is another, the inner `Err` gives it and nothing is written. The
+    /// key's expiry is as after a [`put`](Self::put).
     ///
     /// ```
     /// # use remix_db::{Options, SimDisk};
@@ -104,44 +155,52 @@ impl Keyspace {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<Result<(), Option<Bytes>>> {
-        self.swap(key.as_ref(), expected, new)
+        atomic::compare_and_swap(self, key.as_ref(), [expected, new])
     }
 
-    fn swap(
+    /// Sets `key` to what `change` makes of its value, with no other write between, and returns that.
+    /// `None` stands for no value. A key keeps its expiry, and a new one takes the keyspace's time to live.
+    ///
+    /// No lock is held meanwhile, so `change` is called again if another write gets there first.
+    ///
+    /// ```
+    /// # use remix_db::{Options, SimDisk};
+    /// # let db = Options::new().open_store(SimDisk::new())?;
+    /// db.put("name", "ada")?;
+    /// db.update("name", |old| old.map(<[u8]>::to_ascii_uppercase))?;
+    /// assert_eq!(db.get("name")?.unwrap(), "ADA");
+    /// # Ok::<(), remix_db::Error>(())
+    /// ```
+    pub fn update(
         &self,
-        key: &[u8],
-        expected: Option<&[u8]>,
-        new: Option<&[u8]>,
-    ) -> Result<Result<(), Option<Bytes>>> {
-        let operation =
-            Operation { keyspace: self.id, change: Change::set(key, EntryKind::from_value(new))? };
-        loop {
-            // The tables are read first, so that no other writer waits for their I/O.
-            let (primary, before) =
-                (self.handle.primary()?, self.handle.versions.current.load_full());
-            let (old, at) = (self.layers(&before)?, before.visible());
-            let is_in_tables = !Layer::find_in_memory(old.in_memory(at), key, &mut |_| {})?;
-            let find = |read: &mut dyn FnMut(&[u8])| old.find(key, at, Want::Pair, read);
-            let (mut found, mut is_stale) = (lend_once(|value| Bytes::from(value), find)?, false);
-            let is_swapped = primary.write(iter::once(operation), self.durability, |version| {
-                let (layers, mut latest) = (self.layers(version)?, None);
-                let read = &mut |value: &[u8]| latest = Some(value.into());
-                if Layer::find_in_memory(layers.in_memory(version.visible()), key, read)? {
-                    found = latest;
-                } else {
-                    // A flush or a compaction may have changed what lies beneath the memtables.
-                    is_stale = !is_in_tables || !layers.levels.is_same(&old.levels);
-                }
-                Ok(!is_stale && found.as_deref() == expected)
-            })?;
-            if !is_stale {
-                return Ok(if is_swapped { Ok(()) } else { Err(found) });
-            }
-        }
+        key: impl AsRef<[u8]>,
+        mut change: impl FnMut(Option<&[u8]>) -> Option<Vec<u8>>,
+    ) -> Result<Option<Bytes>> {
+        atomic::update(self, key.as_ref(), &mut change)
     }
 
-    /// Flushes, and then rewrites the partitions that meet a range so that they hold no dead
-    /// entries and have the keyspace's present options. Those that are so already stay as they are; a
+    /// Deletes the pair with the least key in a range, and returns it. No two calls get the same pair.
+    ///
+    /// ```
+    /// # use remix_db::{Options, SimDisk};
+    /// # let db = Options::new().open_store(SimDisk::new())?;
+    /// db.put(1_u64.to_be_bytes(), "wash")?;
+    /// db.put(2_u64.to_be_bytes(), "dry")?;
+    /// assert_eq!(db.pop_first(..)?.unwrap().1, "wash");
+    /// assert_eq!(db.count(..)?, 1);
+    /// # Ok::<(), remix_db::Error>(())
+    /// ```
+    pub fn pop_first(&self, range: impl KeyRange) -> Result<Option<(Bytes, Bytes)>> {
+        atomic::pop(self, &Span::of(&range), Direction::Forward)
+    }
+
+    /// As [`pop_first`](Self::pop_first), for the greatest key.
+    pub fn pop_last(&self, range: impl KeyRange) -> Result<Option<(Bytes, Bytes)>> {
+        atomic::pop(self, &Span::of(&range), Direction::Backward)
+    }
+
+    /// Flushes, and then rewrites the partitions that meet a range so that they hold no dead or
+    /// expired entries, nor any that the keyspace's filter drops, and have the keyspace's present options. Those that are so already stay as they are; a
     /// new level of compression or size of block is not reason enough. Then it does the same for the
     /// value files that meet the range.
     pub fn compact(&self, range: impl KeyRange) -> Result<()> {
@@ -152,10 +211,7 @@ impl Keyspace {
     /// The keyspace as it is now. Later writes do not show in it.
     #[inline]
     pub fn view(&self) -> View {
-        self.view_of(|| {
-            let version = self.handle.versions.current.load();
-            self.layers(&version).map(|layers| ReadState::new(layers, version.visible()))
-        })
+        self.view_of(|| self.state())
     }
 
     /// The keyspace as it was at a snapshot. It is empty if it was created later.
@@ -182,6 +238,11 @@ impl Keyspace {
     /// Whether `key` has a value.
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
         Ok(self.look_up(key.as_ref(), Want::Key, |_| ())?.is_some())
+    }
+
+    /// When `key` expires. `None` if it never does, or has no value.
+    pub fn expiry(&self, key: impl AsRef<[u8]>) -> Result<Option<SystemTime>> {
+        self.view().expiry(key)
     }
 
     /// The value of each key, all at one moment. See [`View::multi_get`].
@@ -239,23 +300,51 @@ impl Keyspace {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
         self.handle.check_open()?;
-        let version = self.handle.versions.current.load();
-        let layers = self.layers(&version)?;
-        Read::Get.pay(layers, key, &self.handle);
-        lend_once(read, |read| layers.find(key, version.visible(), want, read))
+        self.at_present(|layers, at, now| {
+            Read::Get.pay(layers, key, &self.handle);
+            lend_once(read, |read| Lookup { layers, at, now }.find(key, want, read))
+        })
+    }
+
+    #[inline]
+    pub(super) fn state(&self) -> Result<ReadState> {
+        self.at_present(|layers, at, now| Ok(ReadState::new(layers, at, now)))
+    }
+
+    /// Gives `read` the layers, the last write and the time. The clock is read only where keys may
+    /// expire, and then the rest is loaded anew: see [`ReadState::new`].
+    #[inline(always)]
+    fn at_present<T>(
+        &self,
+        read: impl FnOnce(&ShardedArc<Layers>, Sequence, Time) -> Result<T>,
+    ) -> Result<T> {
+        let mut now = None::<Time>;
+        loop {
+            let version = self.handle.versions.current.load();
+            let (layers, at) = (self.layers(&version)?, version.visible());
+            if now.is_some() || !layers.has_expiring() {
+                return read(layers, at, layers.floor.max(now.unwrap_or_default()));
+            }
+            now = Some(layers.clock.now());
+        }
+    }
+
+    /// Fails if the keyspace as it is now rules out `change`.
+    pub(super) fn check(&self, change: Change<'_>) -> Result<()> {
+        self.layers(&self.handle.versions.current.load())?.check(change)
     }
 
     fn change(&self, change: Change<'_>) -> Result<()> {
         let operations = iter::once(Operation { keyspace: self.id, change });
-        let exists = |version: &Version| self.layers(version).map(|_| true);
+        let allows = |version: &Version| self.layers(version)?.check(change).map(|()| true);
         self.handle
             .primary()?
-            .write_if(operations, self.durability, Precondition::Blind, exists)
+            .write_if(operations, self.durability, Precondition::Blind, allows)
             .map(drop)
     }
 
     #[inline]
-    fn layers<'a>(&self, version: &'a Version) -> Result<&'a ShardedArc<Layers>> {
+    pub(super) fn layers<'a>(&self, version: &'a Version) -> Result<&'a ShardedArc<Layers>> {
         version.layers(self.id).ok_or_else(|| self.dropped())
     }
 

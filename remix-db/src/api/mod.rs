@@ -1,5 +1,6 @@
 //! The public types. They check their arguments, and leave the work to the parts beneath.
 
+mod atomic;
 mod batch;
 #[cfg(all(test, not(loom)))]
 mod bulk_tests;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use crate::clock::Time;
 use crate::instance::Handle;
 use crate::memtable::Sequence;
 use crate::operation::KeyspaceId;
@@ -11,6 +12,8 @@ use crate::read::ReadState;
 use crate::version::Version;
 
 /// All keyspaces as they were at one moment. Read it through [`Keyspace::at`](crate::Keyspace::at).
+///
+/// It reads at its own time too, so a key that had not expired by then stays in it.
 ///
 /// It is cheap to make. While it lives it holds the memtables and the files of its moment, so an
 /// old one costs memory and disk space; [`Stats`](crate::Stats) shows how much.
@@ -30,13 +33,19 @@ pub struct Snapshot(Arc<Held>);
 struct Held {
     version: Arc<Version>,
     at: Sequence,
+    now: Time,
     handle: Arc<Handle>,
 }
 
 impl Snapshot {
-    pub(crate) fn new(handle: Arc<Handle>, version: Arc<Version>, at: Sequence) -> Self {
+    /// `now` must have been read before the version was loaded.
+    pub(crate) fn new(handle: Arc<Handle>, version: Arc<Version>, at: Sequence, now: Time) -> Self {
         handle.counters.snapshots.fetch_add(1, Ordering::Relaxed);
-        Self(Arc::new(Held { version, at, handle }))
+        Self(Arc::new(Held { now: now.max(version.floor), version, at, handle }))
+    }
+
+    pub(crate) fn now(&self) -> Time {
+        self.0.now
     }
 
     pub(crate) fn handle(&self) -> &Arc<Handle> {
@@ -45,9 +54,13 @@ impl Snapshot {
 
     /// A keyspace that was created later is empty. `None` if it had been dropped.
     pub(crate) fn state_of(&self, keyspace: KeyspaceId) -> Option<ReadState> {
-        let Held { version, at, .. } = &*self.0;
+        let Held { version, at, now, .. } = &*self.0;
         match version.layers(keyspace) {
-            Some(layers) => Some(ReadState::new(layers, *at)),
+            // Reads of a keyspace with no expiries all take one time, so that they share their memos.
+            Some(layers) if !layers.has_expiring() => {
+                Some(ReadState::new(layers, *at, layers.floor))
+            }
+            Some(layers) => Some(ReadState::new(layers, *at, *now)),
             None => (keyspace >= version.catalog.next_keyspace).then(ReadState::empty),
         }
     }

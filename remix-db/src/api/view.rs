@@ -1,8 +1,10 @@
 //! Every read method, on one keyspace at one moment.
 
 use std::fmt;
+use std::time::SystemTime;
 
 use super::{Cursor, Iter, Keys};
+use crate::clock::Time;
 use crate::instance::{Handle, Read};
 use crate::range::Span;
 use crate::read::{self, ReadState, lend_once};
@@ -66,6 +68,11 @@ impl View {
         Ok(lend_once(|_| (), |read| self.find(key.as_ref(), Want::Key, read))?.is_some())
     }
 
+    /// When `key` expires. `None` if it never does, or has no value.
+    pub fn expiry(&self, key: impl AsRef<[u8]>) -> Result<Option<SystemTime>> {
+        self.find(key.as_ref(), Want::Key, &mut |_| ()).map(Time::to_system)
+    }
+
     /// The value of each key, in the order given. The reads overlap, in memory and on a disk or S3.
     pub fn multi_get<K: AsRef<[u8]>>(
         &self,
@@ -112,7 +119,9 @@ impl View {
     /// The exact number of keys in a range. It costs a few seeks, however many there are.
     ///
     /// The first count of a range also looks up each of its keys that is in a memtable or an upper
-    /// level, and later ones look up only the keys written since.
+    /// level, and later ones look up only the keys written since. Where keys have expired and are not
+    /// yet swept out, the first also visits their neighbours, and later ones about 64 keys for each
+    /// that has expired since.
     pub fn count(&self, range: impl KeyRange) -> Result<u64> {
         let (state, span) = (self.state()?, Span::of(&range));
         state.note_read(|| span.clone());
@@ -141,7 +150,7 @@ impl View {
         Cursor::new(self.handle, self.state.map_err(|error| *error), Span::of(range), want)
     }
 
-    fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
+    fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<Time> {
         let state = self.state()?;
         Read::Get.pay(&state.layers, key, &self.handle);
         state.find(key, want, read)

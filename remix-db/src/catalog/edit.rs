@@ -9,6 +9,7 @@ use super::{Catalog, Depth, KeyspaceEntry, Levels, Partition, Placed, ValueEdit}
 use crate::KeyspaceOptions;
 use crate::files::StoredFile;
 use crate::operation::KeyspaceId;
+use crate::range::Span;
 
 #[derive(Default)]
 pub(crate) struct VersionEdit {
@@ -19,6 +20,8 @@ pub(crate) struct VersionEdit {
     pub(crate) splices: Vec<Splice>,
     /// At most one for each keyspace.
     pub(crate) values: Vec<ValueEdit>,
+    /// Where filters have dropped pairs, for transactions to know of. It is not stored.
+    pub(crate) filtered: Vec<(KeyspaceId, Span)>,
 }
 
 pub(crate) struct KeyspaceSettings {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use super::starts::Starts;
-use super::{Depth, Partition, Splice, TableFile};
-use crate::Bytes;
+use super::{Depth, Outlook, Partition, Splice, TableFile};
+use crate::clock::Time;
 use crate::head::Head;
 use crate::range::{Direction, Edge, Span};
+use crate::{Bytes, Result};
 
 /// A partition and its span.
 #[derive(Clone)]
@@ -56,6 +57,8 @@ pub(crate) struct Totals {
     pub(crate) hides_ranges: bool,
     /// Whether a read of its files is a round trip.
     pub(crate) has_round_trips: bool,
+    /// `None` if none of its entries expires.
+    pub(crate) earliest_expiry: Option<Time>,
 }
 
 impl Level {
@@ -97,6 +100,8 @@ impl Level {
             totals.largest_index_bytes = totals.largest_index_bytes.max(partition.index.bytes);
         }
         totals.most_runs = totals.most_runs.max(partition.tables.len());
+        let expiries = totals.earliest_expiry.into_iter().chain([partition.earliest_expiry()]);
+        totals.earliest_expiry = expiries.min().filter(|&it| it != Time::NEVER);
         self.ends.push(end);
         self.partitions.push(partition);
     }
@@ -221,6 +226,30 @@ impl Level {
         span: &Span,
     ) -> impl Iterator<Item = &Arc<TableFile>> + use<'_> {
         self.partitions[self.meeting(span)].iter().flat_map(|partition| &partition.tables)
+    }
+
+    /// Whether any of its entries has expired by `now`.
+    #[inline]
+    pub(crate) fn has_expired(&self, now: Time) -> bool {
+        self.totals.earliest_expiry.is_some_and(|earliest| earliest <= now)
+    }
+
+    /// How far a walk into `span` can go among keys that may have expired by `now`, or else among keys
+    /// that have not. This must be the bottom level, and `span` not empty.
+    pub(crate) fn outlook(&self, span: &Span, direction: Direction, now: Time) -> Result<Outlook> {
+        let whole = |span: &Span, earliest| {
+            Ok(Outlook { edge: span.edges(direction).1.map(Bytes::from), earliest })
+        };
+        if !self.has_expired(now) {
+            return whole(span, self.totals.earliest_expiry.unwrap_or(Time::NEVER));
+        }
+        let numbers = self.meeting(span);
+        let (number, _) = direction.order(numbers.start, numbers.end - 1);
+        let (partition, part) = (&self.partitions[number], self.span(number).intersection(span));
+        match partition.earliest_expiry() {
+            earliest if earliest > now => whole(&part, earliest),
+            _ => Ok(partition.zones()?.outlook(&part, direction, now)),
+        }
     }
 
     pub(crate) fn live_keys(&self) -> u64 {

@@ -93,6 +93,11 @@ impl Levels {
         self.iter().any(|(_, level)| level.totals().has_round_trips)
     }
 
+    /// Whether any of their entries has an expiry.
+    pub(crate) fn has_expiring(&self) -> bool {
+        self.iter().any(|(_, level)| level.totals().earliest_expiry.is_some())
+    }
+
     /// Reads the value of a live entry of these levels, which has this encoded reference.
     #[inline(never)]
     pub(crate) fn value(&self, reference: &[u8]) -> Result<Value<'_>> {
@@ -103,10 +108,12 @@ impl Levels {
     pub(crate) fn value_afresh(&self, reference: &[u8]) -> Result<Vec<u8>> {
         let Located { file, place } =
             self.locate_value(reference)?.ok_or_else(|| self.value_missing(reference))?;
-        let (reader, blame) = (file.reader_afresh()?, |error| file.error(error));
-        let place = reader.find(place.id, &mut Default::default()).map_err(blame)?;
-        let value = Value::read(&reader, place.ok_or_else(|| self.value_missing(reference))?);
-        value.map(|value| value.to_vec()).map_err(blame)
+        let reader = file.reader_afresh()?;
+        // The directory that gave the place must be checked anew too.
+        let place = reader.find(place.id, &mut Default::default());
+        let value = place.and_then(|it| it.map(|place| Value::read(&reader, place)).transpose());
+        let value = value.map_err(|error| file.error(error))?;
+        value.map(|value| value.to_vec()).ok_or_else(|| self.value_missing(reference))
     }
 
     /// `None` if no file has the value, as when its entry is dead and it has been collected.
@@ -159,6 +166,6 @@ impl Levels {
     pub(crate) fn bytes_within(&self, span: &Span) -> u64 {
         let tables = self.iter().flat_map(|(_, level)| level.tables_near(span));
         let within = tables.filter(|table| table.is_within(span));
-        within.map(|table| table.data_bytes + table.sizes.value_bytes).fold(0, u64::saturating_add)
+        within.map(|table| table.weight()).fold(0, u64::saturating_add)
     }
 }

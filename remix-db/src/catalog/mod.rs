@@ -14,6 +14,7 @@ mod starts;
 mod table_file;
 mod value_file;
 mod value_files;
+mod zones;
 
 use std::sync::Arc;
 
@@ -25,6 +26,7 @@ pub(crate) use sizes::{Dead, EntrySizes};
 pub(crate) use table_file::{Table, TableFile, TableWalk};
 pub(crate) use value_file::{COLLECTION_PAUSE, Located, Value, ValueFacts, ValueFile, ValueReader};
 pub(crate) use value_files::{Counted, ValueEdit, ValueFiles};
+pub(crate) use zones::{Outlook, StretchWriter};
 
 use crate::files::{Contents, FileName, Folder, StoredFile};
 use crate::log::LogExtent;

@@ -6,7 +6,9 @@ use std::sync::{Arc, OnceLock};
 
 use remix_index::{BlockSource, Compression, Error as IndexError, Remix, Slot, ViewError};
 
+use super::zones::Zones;
 use super::{Dead, EntrySizes, Table, TableFile};
+use crate::clock::Time;
 use crate::files::{Contents, SharedFile, StoredFile};
 use crate::range::Span;
 use crate::{Error, Result};
@@ -35,6 +37,8 @@ pub(crate) struct Partition {
     pub(crate) read_cost: AtomicU64,
     /// The union of its tables' range deletes, which is read on first use.
     range_deletes: OnceLock<Vec<Span>>,
+    /// Where its keys expire, which is read on first use.
+    zones: OnceLock<Zones>,
     /// Whether a drain or upkeep has failed on it. The picker then passes it over.
     pub(crate) has_failed: AtomicBool,
     /// Whether it came of a join that gained nothing, which must not be repeated.
@@ -90,6 +94,7 @@ impl Partition {
             pending: PendingDeletes::default(),
             read_cost: 0.into(),
             range_deletes: OnceLock::new(),
+            zones: OnceLock::new(),
             has_failed: false.into(),
             resists_joins: false.into(),
         }
@@ -180,13 +185,34 @@ impl Partition {
         dead.fold(self.sizes().value_bytes, u64::saturating_sub)
     }
 
+    /// The share of its entries that are overwritten or deleted.
+    pub(crate) fn dead_share(&self) -> f64 {
+        1.0 - self.live_keys as f64 / self.entries().max(1) as f64
+    }
+
     /// About how much of its tables' data blocks is overwritten or deleted.
     pub(crate) fn dead_bytes(&self) -> u64 {
-        let dead_share = 1.0 - self.live_keys as f64 / self.entries().max(1) as f64;
         match self.dead.get() {
             Some(dead) => dead.iter().map(|dead| dead.table_bytes).sum(),
-            None => (self.data_bytes() as f64 * dead_share) as u64,
+            None => (self.data_bytes() as f64 * self.dead_share()) as u64,
         }
+    }
+
+    pub(crate) fn earliest_expiry(&self) -> Time {
+        self.tables.iter().map(|table| table.earliest_expiry()).min().unwrap_or(Time::NEVER)
+    }
+
+    /// About how much of its tables and their values has expired by `now`.
+    pub(crate) fn expired_bytes(&self, now: Time) -> u64 {
+        self.tables.iter().map(|table| table.expired_bytes(now)).sum()
+    }
+
+    pub(super) fn zones(&self) -> Result<&Zones> {
+        if let Some(zones) = self.zones.get() {
+            return Ok(zones);
+        }
+        let stretches = self.tables.iter().map(|it| it.stretches()).collect::<Result<Vec<_>>>()?;
+        Ok(self.zones.get_or_init(|| Zones::new(&stretches.concat())))
     }
 
     pub(crate) fn has_range_deletes(&self) -> bool {

@@ -5,7 +5,10 @@ use std::io;
 use remix_index::{Compression, Entry, FileError, Position, Run};
 
 use super::EntrySizes;
-use crate::entry::{EntryKind, entry_bytes};
+use super::zones::{Stretch, decode_stretches};
+use crate::clock::Time;
+use crate::entry::EntryKind;
+use crate::expiries::Expiries;
 use crate::files::{SharedFile, StoredFile};
 use crate::range::Span;
 use crate::{Bytes, Result};
@@ -29,6 +32,10 @@ pub(crate) struct TableFile {
     pub(crate) sizes: EntrySizes,
     /// The size from which its values were stored apart; the least, if that has changed between them.
     pub(crate) large_value_bytes: u64,
+    /// Whether it has any operands that could not be folded.
+    pub(crate) has_unfolded: bool,
+    /// `None` if none of its entries expires.
+    pub(crate) expiries: Option<Box<Expiries>>,
 }
 
 impl TableFile {
@@ -75,8 +82,40 @@ impl TableFile {
     pub(crate) fn weigh(&self, entry: Entry<'_>) -> [u64; 2] {
         let kind = EntryKind::of(entry);
         let scale = self.data_bytes as f64 / self.sizes.raw_bytes.max(1) as f64;
-        let table_bytes = (entry_bytes(entry.key, kind.bytes()) as f64 * scale).round() as u64;
+        let table_bytes = (kind.table_bytes(entry.key) as f64 * scale).round() as u64;
         [table_bytes.min(self.data_bytes), kind.reference().map_or(0, |it| it.bytes.into())]
+    }
+
+    pub(crate) fn earliest_expiry(&self) -> Time {
+        self.expiries.as_ref().map_or(Time::NEVER, |it| it.earliest)
+    }
+
+    /// Whether it had live entries, and all of them have expired by `now`.
+    pub(crate) fn is_spent(&self, now: Time) -> bool {
+        self.expiries.as_ref().is_some_and(|it| it.is_spent(now))
+    }
+
+    /// What its entries take, in its data blocks and in value files.
+    pub(crate) fn weight(&self) -> u64 {
+        self.data_bytes + self.sizes.value_bytes
+    }
+
+    /// About how much of that has expired by `now`.
+    pub(crate) fn expired_bytes(&self, now: Time) -> u64 {
+        let Some(expiries) = &self.expiries else { return 0 };
+        let all = self.sizes.raw_bytes + self.sizes.value_bytes;
+        let share = expiries.expired_bytes(now) as f64 / all.max(1) as f64;
+        (self.weight() as f64 * share.min(1.0)) as u64
+    }
+
+    /// Where its entries that expire lie.
+    pub(crate) fn stretches(&self) -> Result<Vec<Stretch>> {
+        if self.expiries.is_none() {
+            return Ok(Vec::new());
+        }
+        let StoredFile { folder, name, .. } = &self.file;
+        let read = self.open()?.annex(decode_stretches).map_err(|error| self.error(error))?;
+        read.ok_or_else(|| folder.damaged(*name, 0, "its list of expiries is malformed"))
     }
 
     /// The keys from its first to its last.

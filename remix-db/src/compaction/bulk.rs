@@ -12,7 +12,7 @@ use super::transfer::{self, Transfer};
 use crate::Result;
 use crate::catalog::Depth;
 use crate::memtable::{Changes, Memtable, Sequence};
-use crate::operation::{Change, KeyspaceId, Operation};
+use crate::operation::{Change, DefaultExpiries, KeyspaceId, Operation};
 use crate::range::{Direction, Span};
 use crate::version::Version;
 use crate::write::{Effects, Progress};
@@ -20,6 +20,7 @@ use crate::write::{Effects, Progress};
 /// The writes to each keyspace, in a form that can be read in key order.
 pub(crate) struct Bulk<'a> {
     parts: Vec<(KeyspaceId, Part<'a>)>,
+    default_expiries: DefaultExpiries,
     all_keys: Span,
 }
 
@@ -30,23 +31,30 @@ enum Part<'a> {
 
 impl<'a> Bulk<'a> {
     /// Of an encoded batch with `len` writes.
-    pub(crate) fn of_batch(encoded: &'a [u8], len: usize) -> Self {
+    pub(crate) fn of_batch(
+        encoded: &'a [u8],
+        len: usize,
+        default_expiries: DefaultExpiries,
+    ) -> Self {
         let sorted = SortedBatch::of_keyspaces(encoded, len).into_iter();
         let parts = sorted.map(|(id, batch)| (id, Part::Batch(Box::new(batch)))).collect();
-        Self { parts, all_keys: Span::default() }
+        Self { parts, default_expiries, all_keys: Span::default() }
     }
 
     /// Of a transaction's own memtables, which must take no more writes.
     pub(crate) fn of_memtables(all: impl Iterator<Item = (KeyspaceId, &'a Memtable)>) -> Self {
         let parts = all.map(|(id, memtable)| (id, Part::Memtable(memtable))).collect();
-        Self { parts, all_keys: Span::default() }
+        Self { parts, default_expiries: DefaultExpiries::default(), all_keys: Span::default() }
     }
 
     /// Operations with the same effect: in each keyspace the range deletes, and then single keys.
     pub(crate) fn operations(&self) -> impl Iterator<Item = Operation<'_>> {
-        self.parts.iter().flat_map(|&(keyspace, ref part)| {
-            part.changes(&self.all_keys).map(move |change| Operation { keyspace, change })
-        })
+        self.parts
+            .iter()
+            .flat_map(|&(keyspace, ref part)| {
+                part.changes(&self.all_keys).map(move |change| Operation { keyspace, change })
+            })
+            .map(|operation| self.default_expiries.given_to(operation))
     }
 }
 
@@ -63,19 +71,22 @@ impl Part<'_> {
         let (ranges, entries): (_, Box<dyn Iterator<Item = _>>) = match self {
             Self::Batch(batch) => {
                 let mut cursor = batch.seek(&[]);
-                let next = move || cursor.entry().inspect(|_| cursor.advance());
+                let next = move || {
+                    Some((cursor.entry()?.0, Vec::from_iter(cursor.versions())))
+                        .inspect(|_| cursor.advance())
+                };
                 (&batch.range_deletes, Box::new(iter::from_fn(next)))
             }
             Self::Memtable(memtable) => {
                 // Only a get tells whether a later range delete covers a key.
                 let keys = Changes::new(memtable, EVER, all_keys, Direction::Forward);
-                let entry = |(key, _)| Some((key, memtable.get(key, Sequence::MAX)?));
-                (*memtable, Box::new(keys.filter_map(entry)))
+                let entry = |(key, _)| (key, Vec::from_iter(memtable.versions(key, Sequence::MAX)));
+                (*memtable, Box::new(keys.map(entry)))
             }
         };
         let ranges = ranges.ranges_deleted_between(EVER);
         let ranges = ranges.map(|range| Change::DeleteRange(range.start, range.end));
-        ranges.chain(entries.map(|(key, kind)| Change::Set(key, kind)))
+        ranges.chain(entries.flat_map(|(key, versions)| Change::making(key, versions)))
     }
 }
 
@@ -93,7 +104,8 @@ pub(crate) fn commit_bulk(
         // If a keyspace is gone, the check will fail.
         let transfers = Vec::from_iter(bulk.parts.iter().filter_map(|(id, part)| {
             let mut context = compactor.context(&catalog, catalog.keyspace(*id)?);
-            context.maps_new_tables = false;
+            (context.maps_new_tables, context.default_expiry) =
+                (false, bulk.default_expiries.of(*id));
             let (source, span) = (part.source(), Span::default());
             Some(Transfer { context, source, span, target: Depth::Upper(0), may_stage: true })
         }));

@@ -177,7 +177,7 @@ fn is_referred_to(levels: &Levels, file: &ValueFile) -> Result<bool> {
 
 /// A reference that cannot be decoded might be to any value, so it is an error.
 fn reference_of(partition: &Partition, kind: EntryKind<'_>) -> Result<Option<Reference>> {
-    match kind {
+    match kind.lasting() {
         EntryKind::Apart(_) => kind.reference().map(Some).ok_or_else(|| partition.dangling(None)),
         _ => Ok(None),
     }

@@ -12,9 +12,9 @@ use super::context::CompactionContext;
 use super::input::Source;
 use super::ledger::Outcome;
 use super::picker::{Collection, Urge, ValueShape, due_collection};
+use super::pool::Pool;
 use super::task::{self, Pick};
 use super::transfer::{self, Transfer};
-use super::value_writer::ValuePool;
 use crate::catalog::{COLLECTION_PAUSE, Catalog, Depth, KeyspaceEntry, Splice, VersionEdit};
 use crate::operation::KeyspaceId;
 use crate::parallel::map_in_parallel;
@@ -71,7 +71,7 @@ impl Exclusive<'_> {
     pub(super) fn edit(
         &self,
         id: KeyspaceId,
-        work: impl FnOnce(CompactionContext<'_>, &ValuePool) -> Result<Vec<Splice>>,
+        work: impl FnOnce(CompactionContext<'_>, &Pool) -> Result<Vec<Splice>>,
     ) -> Result<()> {
         let compactor = self.compactor;
         compactor.health().check_writable()?;
@@ -228,7 +228,7 @@ impl Compactor {
         let has_values = catalog.value_files().next().is_some();
         drop(catalog);
         // One of each kind is always done, so that neither can starve the other.
-        for pick in [task::due_drain, task::pressing_upkeep] {
+        for pick in [task::due_drain, task::pressing_upkeep, task::due_sweeps] {
             while let Some(bytes) = self.run_due(running, pick)? {
                 self.committer.delete_unused();
                 left = left.saturating_sub(bytes.max(1));
@@ -287,12 +287,19 @@ impl Compactor {
             .map(|bytes| bytes.is_some())
     }
 
-    /// Does a few of the merges, cleanings and joins that are due, and returns whether any were.
+    /// Does a few of the sweeps, merges, cleanings and joins that are due, and returns whether any were.
     pub(crate) fn keep_up(&self) -> Result<bool> {
         self.locked(|running| {
             // A store with nothing due must also find out that it has space again.
-            Ok(self.run_due(running, task::due_upkeep)?.is_some() || self.regain_space(running))
+            Ok(self.run_due(running, task::due_sweeps)?.is_some()
+                || self.run_due(running, task::due_upkeep)?.is_some()
+                || self.regain_space(running))
         })
+    }
+
+    /// The same, for the sweeps of expired keys that wait for a pause in the writes.
+    pub(crate) fn sweep(&self) -> Result<bool> {
+        self.locked(|running| self.run_due(running, task::quiet_sweeps)).map(|it| it.is_some())
     }
 
     /// Drops or rewrites some value files, if that is due, and returns whether it did.
@@ -413,8 +420,8 @@ impl Compactor {
     pub(crate) fn due_bytes(&self) -> u64 {
         let catalog = self.shared.versions.catalog();
         let contexts = catalog.keyspaces.iter().map(|keyspace| self.context(&catalog, keyspace));
-        let tasks =
-            contexts.flat_map(|it| task::due_drain(&it).into_iter().chain(task::due_upkeep(&it)));
+        let picks = [task::due_drain, task::due_upkeep, task::due_sweeps];
+        let tasks = contexts.flat_map(|it| picks.into_iter().flat_map(move |pick| pick(&it)));
         tasks.map(|task| task.cost.max(1)).fold(0, u64::saturating_add)
     }
 }

@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use super::destination::{Destination, Unsynced};
 use super::picker::{self, Geometry, Limits};
+use super::pool::Pool;
 use super::table_writer::{Finished, TableWriter};
-use super::value_writer::ValuePool;
 use crate::catalog::{Depth, KeyspaceEntry, Level, Partition, Placed, TableFile, Totals};
+use crate::clock::Time;
+use crate::functions::MergeOperator;
 use crate::range::Span;
+use crate::scheduler::Duty;
 use crate::shared::Shared;
 use crate::stats::Cause;
-use crate::{Bytes, Result, SegmentSize};
+use crate::{Bytes, Error, Result, SegmentSize};
 
 pub(super) type Tables = Vec<Arc<TableFile>>;
 
@@ -21,6 +24,10 @@ pub(super) struct CompactionContext<'a> {
     pub(super) limits: Limits,
     /// Whether new tables are indexed through their maps, whose pages then count as resident.
     pub(super) maps_new_tables: bool,
+    /// It may drop what has expired by then, since no later read will be earlier.
+    pub(super) now: Time,
+    /// The expiry of new values that have none. Only a bulk write has one: the log's have theirs.
+    pub(super) default_expiry: Time,
     store_id: u64,
     /// The size at which the storage needs a table to end.
     max_table_bytes: u64,
@@ -39,7 +46,37 @@ impl<'a> CompactionContext<'a> {
             memtable_bytes: shared.options.memtable_bytes,
             is_short_of_space,
         };
-        Self { shared, keyspace, limits, maps_new_tables: true, store_id, max_table_bytes }
+        let now = shared.versions.clock.now();
+        shared.versions.clock.reach(now);
+        Self {
+            shared,
+            keyspace,
+            limits,
+            maps_new_tables: true,
+            now,
+            default_expiry: Time::NEVER,
+            store_id,
+            max_table_bytes,
+        }
+    }
+
+    pub(super) fn operator(&self) -> Option<MergeOperator> {
+        let name = self.keyspace.options.merge_operator.as_ref();
+        name.map(|name| self.shared.options.definitions.operator(name))
+    }
+
+    /// Makes known a failure of an operator or a filter, which does not fail the job. Other failures
+    /// than panics are for the reads of their keys to report.
+    #[cold]
+    pub(super) fn report(&self, error: &Error) {
+        let health = &self.shared.scheduler.health;
+        if let Error::FunctionPanicked { .. } = error {
+            if !health.is_degraded(Duty::Function) {
+                tracing::warn!(%error, keyspace = &*self.keyspace.name, "its input has been kept");
+            }
+            health.set_degraded(Duty::Function, Some(error.clone()));
+            health.keep_for_caller(error.clone());
+        }
     }
 
     pub(super) fn level(&self, depth: Depth) -> &'a Level {
@@ -83,15 +120,15 @@ impl<'a> CompactionContext<'a> {
     pub(super) fn write_tables(
         &self,
         depth: Depth,
-        pool: &ValuePool,
+        pool: &Pool,
         fill: impl FnOnce(&mut TableWriter) -> Result<()>,
     ) -> Result<(Tables, Unsynced)> {
         let destination = self.destination(depth);
-        let values = pool.take(&destination);
+        let values = pool.values.take(&destination);
         let mut writer = TableWriter::new(destination, values);
         fill(&mut writer)?;
         let Finished { tables, unsynced, values } = writer.finish()?;
-        pool.give_back(values);
+        pool.values.give_back(values);
         Ok((tables, unsynced))
     }
 

@@ -135,7 +135,6 @@ pub(super) struct InputCursor<'a> {
     span: &'a Span,
 }
 
-#[expect(clippy::large_enum_variant, reason = "a job has one")]
 enum Stream<'a> {
     Memtable(MemtableCursor<'a>),
     Batch(BatchCursor<'a>),
@@ -194,6 +193,14 @@ impl LayerCursor for InputCursor<'_> {
                 .pair
                 .as_ref()
                 .map(|(key, value)| (&key[..], EntryKind::in_table(cursor.kind, value))),
+        }
+    }
+
+    fn each_version(&self, add: &mut impl FnMut(EntryKind<'_>) -> Result<bool>) -> Result<bool> {
+        match &self.stream {
+            Stream::Memtable(cursor) => cursor.versions().try_fold(true, |_, kind| add(kind)),
+            Stream::Batch(cursor) => cursor.versions().try_fold(true, |_, kind| add(kind)),
+            _ => self.entry().map_or(Ok(true), |(_, kind)| add(kind)),
         }
     }
 

@@ -104,7 +104,15 @@ fn commit_ingest(Exclusive { compactor }: Exclusive<'_>, ingested: &[Ingested]) 
         || ingested.iter().flat_map(|item| item.tables.iter().map(|table| (item.keyspace, table)));
     let changed = tables().map(|(keyspace, table)| (keyspace, table.span()));
     compactor.committer.commit(Effects::changing(changed), |catalog| {
-        ingested.iter().try_for_each(|item| item.keyspace_in(catalog).map(drop))?;
+        let version = shared.versions.current.load();
+        for item in ingested {
+            item.keyspace_in(catalog)?;
+            let expires = item.tables.iter().any(|table| table.expiries.is_some());
+            version
+                .layers(item.keyspace)
+                .filter(|_| expires)
+                .map_or(Ok(()), |it| it.check_may_expire())?;
+        }
         Ok(edit)
     })?;
     let bytes: u64 = tables().map(|(_, table)| table.file.bytes).sum();

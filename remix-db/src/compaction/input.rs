@@ -10,6 +10,7 @@ use super::cursor::InputCursor;
 use super::sampler::Sampler;
 use super::sorted_batch::SortedBatch;
 use crate::catalog::{Partition, SortedView, TableFile};
+use crate::clock::Time;
 use crate::entry::{EntryKind, entry_bytes};
 use crate::memtable::{Memtable, MemtableCursor, Sequence};
 use crate::range::{Direction, Span};
@@ -159,6 +160,7 @@ impl<'a> FlushInput<'a> {
         &self,
         beneath: Option<&Partition>,
         options: &KeyspaceOptions,
+        now: Time,
     ) -> Result<Measure> {
         let mut measure = Measure::default();
         match self.source {
@@ -167,6 +169,7 @@ impl<'a> FlushInput<'a> {
                 let mut cursor = self.cursor(&mut no_view)?;
                 measure.first_key = cursor.entry().map(|(key, _)| key.into());
                 while let Some((key, kind)) = cursor.entry() {
+                    let kind = kind.as_of(now);
                     measure.bytes += bytes_in_table(key, kind, options);
                     measure.note(kind == EntryKind::Tombstone, || Ok(key.into()), beneath)?;
                     cursor.step(Direction::Forward)?;
@@ -242,8 +245,12 @@ impl Measure {
 /// About what an entry will take in a plain table.
 #[inline]
 fn bytes_in_table(key: &[u8], kind: EntryKind<'_>, options: &KeyspaceOptions) -> u64 {
-    let is_large = matches!(kind, EntryKind::Value(value) if options.is_large(key, value));
-    entry_bytes(key, if is_large { Reference::USUAL_BYTES } else { kind.bytes() })
+    match kind.lasting() {
+        EntryKind::Value(it) if options.is_large(key, it) => {
+            entry_bytes(key, Reference::USUAL_BYTES)
+        }
+        _ => kind.table_bytes(key),
+    }
 }
 
 /// How many live keys a partition has in `span`.

@@ -10,9 +10,11 @@ use super::context::{CompactionContext, Tables};
 use super::cursor::PartitionCursor;
 use super::destination::Unsynced;
 use super::input::{FlushInput, Source, keys_in};
+use super::operands::OperandFolder;
 use super::picker::{Plan, Shape, Share};
+use super::pool::Pool;
 use super::sampler::Sampler;
-use super::value_writer::ValuePool;
+use super::sieve::Sieve;
 use crate::Result;
 use crate::catalog::{Depth, KeyspaceEntry, Partition, PendingDeletes, Placed, Splice, TableFile};
 use crate::range::{Direction, Span};
@@ -73,7 +75,11 @@ impl<'a> Job<'a> {
 
     /// What the picker needs to know of new data for a bottom partition.
     pub(super) fn share(&self, input: &FlushInput<'_>) -> Result<Share> {
-        let measure = input.measure(self.old.map(|old| &**old), &self.context.keyspace.options)?;
+        let measure = input.measure(
+            self.old.map(|old| &**old),
+            &self.context.keyspace.options,
+            self.context.now,
+        )?;
         let deleted = &input.deleted;
         let survivors = self.survivors(deleted);
         let is_whole = survivors.len() == self.old_tables().len();
@@ -119,7 +125,7 @@ impl<'a> Job<'a> {
         &self,
         input: &FlushInput<'_>,
         plan: Plan,
-        pool: &ValuePool,
+        pool: &Pool,
     ) -> Result<Option<Splice>> {
         let survivors = self.survivors(&input.deleted);
         let (cause, merged) = match plan {
@@ -161,7 +167,8 @@ impl<'a> Job<'a> {
         Splice { keyspace, depth, replaced: self.replaced.clone(), added }
     }
 
-    /// The old tables, less those that newer range deletes, as a union, let go unread.
+    /// The old tables, less those that can go unread: newer range deletes, as a union, cover them, or
+    /// they have wholly expired.
     pub(super) fn survivors(&self, deleted: &[Span]) -> Tables {
         let lies_over_others =
             self.depth != Depth::Bottom && !Span::any_contains(deleted, &self.span);
@@ -169,7 +176,11 @@ impl<'a> Job<'a> {
         for table in self.old_tables() {
             // A table's own range deletes still matter to all that is older.
             let hides_some = table.has_range_deletes && (lies_over_others || !survivors.is_empty());
-            if hides_some || !table.is_covered_by(deleted) {
+            // An expired entry must go on hiding the older values of its key.
+            let is_spent = self.depth == Depth::Bottom
+                && table.is_spent(self.context.now)
+                && !survivors.iter().any(|older| older.meets(&table.span()));
+            if hides_some || !(is_spent || table.is_covered_by(deleted)) {
                 survivors.push(Arc::clone(table));
             }
         }
@@ -180,7 +191,7 @@ impl<'a> Job<'a> {
         &self,
         input: &FlushInput<'_>,
         tables: &[Arc<TableFile>],
-        pool: &ValuePool,
+        pool: &Pool,
     ) -> Result<Splice> {
         let written = self.write(input, [&[], tables], Cause::Split, pool)?;
         let start = Some(&self.span.start);
@@ -246,7 +257,7 @@ impl<'a> Job<'a> {
         input: &FlushInput<'_>,
         [kept, merged]: [&[Arc<TableFile>]; 2],
         cause: Cause,
-        pool: &ValuePool,
+        pool: &Pool,
     ) -> Result<Written> {
         if let Source::Tables(tables) = input.source
             && merged.is_empty()
@@ -273,11 +284,28 @@ impl<'a> Job<'a> {
 
         let carried = self.ranges_to_carry(&input.deleted, kept, merged)?;
         let (all, mut has_tombstones) = (Span::default(), false);
+        let (operator, mut scout_view, mut list) = (self.context.operator(), None, Vec::new());
+        let folder = OperandFolder::new(self.context, operator.as_ref(), self.depth);
+        let mut folder = folder.over(self.old.map(|old| &**old), input, &mut scout_view)?;
+        let mut sieve = Sieve::new(self.context, false);
         let (tables, unsynced) = self.context.write_tables(self.depth, pool, |writer| {
             writer.delete_ranges(&carried)?;
             [merged, input.source.tables()].into_iter().for_each(|tables| writer.inherit(tables));
             entries.settle(Direction::Forward, &all)?;
             while let Some((key, kind)) = entries.entry() {
+                let fold;
+                let kind = match (kind.is_operand(), entries.newest()) {
+                    (false, None) => kind,
+                    (false, Some(_)) => kind.until(self.context.default_expiry),
+                    (true, new) => {
+                        fold = match new {
+                            Some(new) => folder.fold_new(key, new, &input.deleted)?,
+                            None => folder.fold_old(key, kind),
+                        };
+                        fold.entry(&mut list)
+                    }
+                };
+                let kind = sieve.pass(key, kind)?;
                 // A tombstone is needed only over older data, and where no range delete does its work.
                 if kind.is_live() || (lies_over_others && Span::holding(&carried, key).is_none()) {
                     has_tombstones |= !kind.is_live();
@@ -287,6 +315,7 @@ impl<'a> Job<'a> {
             }
             Ok(())
         })?;
+        sieve.finish(pool);
         self.context.note(cause, merged.len(), &tables);
         Ok(Written { unsynced, tables, has_tombstones })
     }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
+use super::pool::Pool;
 use super::value_writer::{NewValueFiles, ValuePool};
 use crate::Result;
 use crate::catalog::{
@@ -27,6 +28,7 @@ pub(super) struct Outcome {
     pub(super) value_files: NewValueFiles,
     /// For each splice that needs a count: its keyspace, and the result.
     counts: Vec<(KeyspaceId, Count)>,
+    filtered: Vec<(KeyspaceId, Span)>,
 }
 
 enum Count {
@@ -44,11 +46,11 @@ impl Outcome {
     pub(super) fn of(
         (shared, catalog): (&Shared, &Catalog),
         new_bytes: u64,
-        jobs: impl FnOnce(&ValuePool) -> Result<Vec<Splice>>,
+        jobs: impl FnOnce(&Pool) -> Result<Vec<Splice>>,
     ) -> Result<Self> {
-        let pool = ValuePool::expecting(new_bytes);
+        let pool = Pool { values: ValuePool::expecting(new_bytes), filtered: Default::default() };
         let splices = jobs(&pool)?;
-        let value_files = pool.finish()?;
+        let (value_files, filtered) = (pool.values.finish()?, pool.filtered.into_inner());
         let replaced = |splice: &Splice| splice.replaced_in(catalog).unwrap_or_default();
         let due = Vec::from_iter(splices.iter().filter(|splice| {
             // A repaired index comes with the count of the one that it replaces.
@@ -66,13 +68,14 @@ impl Outcome {
                 changes => Ok((splice.keyspace, Count::Made(changes?))),
             }
         })?;
-        Ok(Self { splices, value_files, counts })
+        Ok(Self { splices, value_files, counts, filtered })
     }
 
     pub(super) fn append(&mut self, mut other: Self) {
         self.splices.append(&mut other.splices);
         self.value_files.append(&mut other.value_files);
         self.counts.append(&mut other.counts);
+        self.filtered.append(&mut other.filtered);
     }
 
     /// The edit of `catalog`, in which the jobs ran.
@@ -88,7 +91,11 @@ impl Outcome {
         }
         let values =
             accounts.into_iter().filter_map(|(id, account)| account.into_edit(catalog, id));
-        VersionEdit { values: values.collect(), ..VersionEdit::of_splices(self.splices) }
+        VersionEdit {
+            values: values.collect(),
+            filtered: self.filtered,
+            ..VersionEdit::of_splices(self.splices)
+        }
     }
 }
 
@@ -153,8 +160,7 @@ fn needs_count(partition: &Partition) -> bool {
 fn give_up(splice: &Splice, replaced: &[Arc<Partition>]) -> Count {
     let added = || splice.added.iter().map(|placed| &placed.partition);
     for new in added() {
-        let dead_share = 1.0 - new.live_keys as f64 / new.entries().max(1) as f64;
-        let part = |bytes: u64| bytes.min((bytes as f64 * dead_share) as u64);
+        let part = |bytes: u64| bytes.min((bytes as f64 * new.dead_share()) as u64);
         let guess = |table: &Arc<TableFile>| Dead {
             table_bytes: part(table.data_bytes),
             value_bytes: part(table.sizes.value_bytes),

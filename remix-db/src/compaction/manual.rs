@@ -6,8 +6,8 @@ use super::compactor::Compactor;
 use super::context::CompactionContext;
 use super::job::Job;
 use super::picker::{Collection, CollectionKind};
+use super::pool::Pool;
 use super::task::CompactionTask;
-use super::value_writer::ValuePool;
 use crate::Result;
 use crate::catalog::{Counted, Depth, Placed};
 use crate::files::FileName;
@@ -17,6 +17,10 @@ use crate::range::Span;
 /// Rewrites the partitions that meet `span`, after moving all staged data there down into them.
 /// Then it does the same for the value files.
 pub(crate) fn compact(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Result<()> {
+    let catalog = compactor.shared.versions.catalog();
+    let filter = catalog.keyspace(id).and_then(|it| it.options.get_compaction_filter());
+    filter.map(|name| compactor.shared.options.definitions.filter(name)).transpose()?;
+    drop(catalog);
     drain_all(compactor, id, span)?;
     for_each_partition(compactor, (id, Depth::Bottom), span, CompactionTask::rewrite)?;
     rewrite_value_files(compactor, id, span)
@@ -36,7 +40,8 @@ fn rewrite_value_files(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Re
                     && (*live_bytes < facts.value_bytes
                         || facts.compression != context.keyspace.options.compression)
             };
-            let number = files.iter().position(is_stale)?;
+            let passed = files.partition_point(|it| *it.file.facts.origins.end() < origins.start);
+            let number = passed + files[passed..].iter().position(is_stale)?;
             origins.start = files[number].file.facts.origins.end() + 1;
             Some(Collection { files: vec![number], kind: CollectionKind::Recode })
         };
@@ -72,7 +77,7 @@ fn for_each_partition(
     let mut rest = span.clone();
     loop {
         let mut end = None;
-        let work = |context: CompactionContext<'_>, pool: &ValuePool| {
+        let work = |context: CompactionContext<'_>, pool: &Pool| {
             let Some(number) = context.level(depth).meeting(&rest).next() else {
                 return Ok(Vec::new());
             };
@@ -98,7 +103,7 @@ pub(crate) fn rebuild_indexes(
     id: KeyspaceId,
     names: &[FileName],
 ) -> Result<()> {
-    let rebuild = |context: CompactionContext<'_>, _: &ValuePool| {
+    let rebuild = |context: CompactionContext<'_>, _: &Pool| {
         let mut splices = Vec::new();
         for (depth, level) in context.keyspace.levels.iter() {
             let is_named = |(_, old): &(usize, Placed)| names.contains(&old.partition.index.name);

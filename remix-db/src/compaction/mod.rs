@@ -9,10 +9,12 @@
 //! | `compactor` | running one job at a time, and committing it |
 //! | `ledger` | the garbage that a job has made, in bytes |
 //! | `collection` | dropping and rewriting value files |
-//! | `task` | the drains and upkeep that are due, and what each does |
+//! | `task` | the drains, upkeep and sweeps that are due, and what each does |
 //! | `transfer` | new data for a whole keyspace: measured, routed, and written on several threads |
-//! | `job` | the compaction of one partition |
+//! | `job`, `rewrite` | the compaction of one partition, and the copying of its live keys |
 //! | `input`, `cursor` | the new data for one span of keys, and the sorted streams that a job merges |
+//! | `operands`, `sieve` | the folding of what it writes, and the pairs that it lets go |
+//! | `pool` | what the jobs of one commit share |
 //! | `sampler` | what new data will free beneath it |
 //! | `context`, `destination` | where a keyspace's new files go, and the writing of indexes |
 //! | `table_writer`, `value_writer` | the writing of tables, and of value files |
@@ -29,8 +31,12 @@ mod input;
 mod job;
 mod ledger;
 mod manual;
+mod operands;
 mod picker;
+mod pool;
+mod rewrite;
 mod sampler;
+mod sieve;
 mod sorted_batch;
 mod table_writer;
 mod task;
@@ -46,4 +52,4 @@ pub(crate) use manual::{compact, rebuild_indexes};
 pub(crate) use picker::{Unflushed, Urge, is_worth_flushing};
 pub(crate) use sampler::Sampler;
 pub(crate) use task::dead_bytes;
-pub(crate) use trim::{free_values, trim};
+pub(crate) use trim::{free_values, spent_tables, trim};

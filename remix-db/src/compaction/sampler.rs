@@ -7,7 +7,7 @@
 use remix_index::{Cursor, Entry, Scratch, Visit};
 
 use crate::catalog::{EntrySizes, Level, Partition, SortedViewError};
-use crate::entry::{EntryKind, entry_bytes};
+use crate::entry::EntryKind;
 use crate::range::Span;
 use crate::{Bytes, Result};
 
@@ -67,6 +67,10 @@ impl Sample<'_> {
     /// Takes note of a write, which takes `table_bytes`.
     #[inline]
     pub(crate) fn add(&mut self, key: &[u8], kind: EntryKind<'_>, table_bytes: u64) -> Result<()> {
+        // An operand is folded with what lies beneath it, and need not free any of that.
+        if kind.is_operand() {
+            return Ok(());
+        }
         let Sampler { stride, largest_bytes, is_even, .. } = *self.sampler;
         let look_ups = &mut self.look_ups[usize::from(!kind.is_live())];
         let stride = stride.saturating_mul(1 << (*look_ups / MOST_LOOK_UPS).min(32));
@@ -213,6 +217,6 @@ fn live_bytes(partition: &Partition) -> u64 {
 fn weight(partition: &Partition, entry: Entry<'_>) -> u64 {
     let (kind, raw_bytes) = (EntryKind::of(entry), partition.sizes().raw_bytes);
     let scale = partition.data_bytes() as f64 / raw_bytes.max(1) as f64;
-    let in_table = (entry_bytes(entry.key, kind.bytes()) as f64 * scale) as u64;
+    let in_table = (kind.table_bytes(entry.key) as f64 * scale) as u64;
     in_table.saturating_add(kind.reference().map_or(0, |it| it.bytes.into()))
 }

@@ -1,5 +1,6 @@
 //! One keyspace's writes in an encoded batch, sorted where they lie.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use remix_index::prefetch_cache_line;
@@ -15,7 +16,8 @@ const PREFETCH_LINES: usize = 4;
 
 pub(crate) struct SortedBatch<'a> {
     encoded: &'a [u8],
-    /// The last write of each key that no later range delete covers, in key order.
+    /// The last write of each key that no later range delete covers, in key order. An operand is
+    /// followed by the write that it applies to, if there is one.
     places: Vec<Place>,
     /// It holds only range deletes. The sequence of each is one more than its offset.
     pub(super) range_deletes: Memtable,
@@ -52,7 +54,7 @@ impl<'a> SortedBatch<'a> {
                 Change::Set(key, _) => {
                     batch.places.push(Place { word: word(key, 0), offset: offset as u32 })
                 }
-                range => range.apply(&batch.range_deletes, offset as Sequence + 1),
+                range => range.apply(&batch.range_deletes, offset as Sequence + 1, None),
             }
         }
         all.values_mut().for_each(Self::sort);
@@ -74,9 +76,12 @@ impl<'a> SortedBatch<'a> {
                     unsorted.push((tied, skip));
                     continue;
                 }
-                tied.sort_unstable_by_key(|place| (key(place), place.offset));
+                tied.sort_unstable_by_key(|place| (key(place), Reverse(place.offset)));
                 for versions in tied.chunk_by_mut(|a, b| key(a) == key(b)) {
-                    versions.iter_mut().rev().skip(1).for_each(|it| it.offset = SUPERSEDED);
+                    let is_operand =
+                        |it: &&mut Place| it.entry(encoded).is_some_and(|it| it.1.is_operand());
+                    let superseded = versions.iter_mut().skip_while(is_operand).skip(1);
+                    superseded.for_each(|place| place.offset = SUPERSEDED);
                 }
             }
         }
@@ -114,8 +119,21 @@ impl<'a> BatchCursor<'a> {
         self.entry
     }
 
+    /// The kind of that entry, and if it is an operand, those of the writes that it applies to.
+    pub(super) fn versions(&self) -> impl Iterator<Item = EntryKind<'a>> + use<'a> {
+        let (encoded, entry) = (self.encoded, self.entry);
+        let operand_key = entry.filter(|(_, kind)| kind.is_operand()).map(|(key, _)| key);
+        let older = self.rest.iter().map_while(move |place| {
+            operand_key.and_then(|key| place.entry(encoded).filter(|older| older.0 == key))
+        });
+        entry.into_iter().chain(older).map(|(_, kind)| kind)
+    }
+
     #[inline]
     pub(super) fn advance(&mut self) {
+        if self.entry.is_some_and(|(_, kind)| kind.is_operand()) {
+            self.rest = &self.rest[self.versions().count() - 1..];
+        }
         if let Some(ahead) = self.rest.get(PREFETCH_DISTANCE) {
             let start = self.encoded.as_ptr().wrapping_add(ahead.offset as usize);
             (0..PREFETCH_LINES).for_each(|line| prefetch_cache_line(start.wrapping_add(64 * line)));

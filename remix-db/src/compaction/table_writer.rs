@@ -6,8 +6,10 @@ use remix_index::{Compression, TableBuilder};
 
 use super::destination::{Destination, Unsynced, WRITE_BYTES, refused};
 use super::value_writer::ValueWriter;
-use crate::catalog::{EntrySizes, TableFile};
-use crate::entry::{EntryKind, entry_bytes};
+use crate::catalog::{EntrySizes, StretchWriter, TableFile};
+use crate::clock::Time;
+use crate::entry::EntryKind;
+use crate::expiries::ExpirySample;
 use crate::files::{FileKind, Output, StoredFile};
 use crate::range::Span;
 use crate::{Bytes, Result};
@@ -26,6 +28,8 @@ pub(crate) struct TableWriter {
     values: ValueWriter,
     /// The last reference that it encoded.
     reference: Vec<u8>,
+    /// The last value that it joined to its expiry.
+    joined: Vec<u8>,
     /// The least size from which any value that it refers to was stored apart.
     large_value_bytes: u64,
 }
@@ -44,14 +48,26 @@ struct OpenTable {
     builder: TableBuilder,
     first_key: Bytes,
     has_range_deletes: bool,
+    has_unfolded: bool,
     sizes: EntrySizes,
+    expiries: ExpirySample,
+    stretches: StretchWriter,
 }
 
 impl TableWriter {
     pub(crate) fn new(destination: Destination, values: ValueWriter) -> Self {
-        let (unsynced, finished, reference) = (Unsynced::default(), Vec::new(), Vec::new());
+        let (unsynced, finished, reference, joined) = Default::default();
         let large_value_bytes = destination.options.least_large_bytes(&[]);
-        Self { destination, open: None, unsynced, finished, values, reference, large_value_bytes }
+        Self {
+            destination,
+            open: None,
+            unsynced,
+            finished,
+            values,
+            reference,
+            joined,
+            large_value_bytes,
+        }
     }
 
     /// Call it before adding references from these tables, which other options may have written.
@@ -75,26 +91,23 @@ impl TableWriter {
 
     #[inline]
     pub(crate) fn add(&mut self, key: &[u8], kind: EntryKind<'_>) -> Result<()> {
-        let kind = match kind {
+        let kind = match kind.lasting() {
             EntryKind::Value(value) if self.destination.options.is_large(key, value) => {
                 self.reference.clear();
                 self.values.add(key, value)?.encode(&mut self.reference);
-                EntryKind::Apart(&self.reference)
+                EntryKind::Apart(&self.reference).until(kind.expiry())
             }
-            other => other,
+            _ => kind,
         };
-        let OpenTable { output, file, builder, first_key, sizes, .. } =
-            OpenTable::in_place(&mut self.open, &self.destination)?;
-        if builder.entry_count() == 0 {
-            *first_key = key.into();
-        }
-        builder.add(kind.with_key(key)).map_err(|error| refused(file, error))?;
+        let table = OpenTable::in_place(&mut self.open, &self.destination)?;
+        table.note(key, kind);
+        let OpenTable { output, file, builder, sizes, .. } = table;
+        builder.add(kind.with_key(key, &mut self.joined)).map_err(|error| refused(file, error))?;
         if builder.output().len() >= WRITE_BYTES {
             output.append(builder.output())?;
             file.bytes += builder.output().len() as u64;
             builder.clear_output();
         }
-        sizes.add(entry_bytes(key, kind.bytes()), kind.reference().map_or(0, |it| it.bytes.into()));
         let is_full = builder.data_bytes() >= self.destination.table_bytes
             || sizes.raw_bytes >= MAX_RAW_BYTES;
         if is_full { self.end_table() } else { Ok(()) }
@@ -103,8 +116,8 @@ impl TableWriter {
     /// The next entry will begin a new table.
     pub(crate) fn end_table(&mut self) -> Result<()> {
         let Some(table) = self.open.take() else { return Ok(()) };
-        let OpenTable { output, mut file, mut builder, first_key, has_range_deletes, sizes } =
-            table;
+        let OpenTable { output, mut file, mut builder, stretches, .. } = table;
+        builder.add_to_annex(&stretches.finish()).map_err(|error| refused(&file, error))?;
         // The padding of a plain table's last block does not count toward its size.
         if self.destination.table_compression() != Compression::None {
             builder.end_data();
@@ -122,10 +135,12 @@ impl TableWriter {
             file,
             data_bytes,
             entries,
-            first_key,
+            first_key: table.first_key,
             last_key,
-            has_range_deletes,
-            sizes,
+            has_range_deletes: table.has_range_deletes,
+            has_unfolded: table.has_unfolded,
+            sizes: table.sizes,
+            expiries: table.expiries.summary().map(Box::new),
         }));
         Ok(())
     }
@@ -146,6 +161,25 @@ impl OpenTable {
         }
     }
 
+    /// Takes note of the entry that comes next.
+    #[inline]
+    fn note(&mut self, key: &[u8], kind: EntryKind<'_>) {
+        let number = self.builder.entry_count();
+        if number == 0 {
+            self.first_key = key.into();
+        }
+        let raw_bytes = kind.table_bytes(key);
+        let value_bytes = kind.reference().map_or(0, |it| it.bytes.into());
+        self.sizes.add(raw_bytes, value_bytes);
+        self.has_unfolded |= matches!(kind, EntryKind::Unfolded(_));
+        if kind.is_live() {
+            self.expiries.add(kind.expiry(), raw_bytes + value_bytes);
+        }
+        if kind.expiry() != Time::NEVER {
+            self.stretches.add(number, key, kind.expiry());
+        }
+    }
+
     #[cold]
     fn create(destination: &Destination) -> Result<Self> {
         let folder = &destination.folder;
@@ -156,8 +190,16 @@ impl OpenTable {
             .compression_level(destination.options.compression_level)
             .block_bytes(destination.options.block_bytes as usize)
             .dictionary_bytes(DICTIONARY_BYTES);
-        let (file, first_key) = (StoredFile::new(folder, name), Bytes::default());
-        let (output, sizes) = (folder.create(name)?, EntrySizes::default());
-        Ok(Self { output, file, builder, first_key, has_range_deletes: false, sizes })
+        Ok(Self {
+            file: StoredFile::new(folder, name),
+            output: folder.create(name)?,
+            builder,
+            first_key: Bytes::default(),
+            has_range_deletes: false,
+            has_unfolded: false,
+            sizes: EntrySizes::default(),
+            expiries: ExpirySample::default(),
+            stretches: StretchWriter::default(),
+        })
     }
 }

@@ -1,33 +1,23 @@
 //! Compactions that take no new data from outside: which are due, and what each does.
 
-use std::cmp::{Ordering, Reverse};
-use std::ops::Range;
+use std::cmp::Reverse;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use remix_index::Visit;
-
 use super::context::CompactionContext;
-use super::cursor::PartitionCursor;
 use super::input::{FlushInput, Source};
-use super::job::Job;
+use super::job::{Job, entries};
 use super::picker::{
-    self, DrainKind, Plan, SPLIT_TABLES, Shape, Upkeep, UpperShape, WAITING_TABLES,
+    self, DrainKind, ExpiryShape, Plan, SPLIT_TABLES, Shape, Sweep, Upkeep, UpperShape, Urge,
+    WAITING_TABLES,
 };
-use super::table_writer::TableWriter;
+use super::pool::Pool;
+use super::rewrite::{misplaces_values, rewrite};
 use super::transfer::{self, Transfer};
-use super::value_writer::ValuePool;
-use crate::catalog::{Depth, KeyspaceEntry, Levels, Partition, Splice, TableFile};
-use crate::entry::EntryKind;
-use crate::range::Direction;
-use crate::read::LayerCursor;
-use crate::reference::Reference;
+use crate::Result;
+use crate::catalog::{Depth, Levels, Partition, Splice, TableFile};
 use crate::stats::Cause;
 use crate::write::Progress;
-use crate::{KeyspaceOptions, Result};
-
-/// One rewrite brings back values for up to so many tables, so that no job grows with the store.
-const RETURNED_TABLES: u64 = 8;
 
 pub(super) struct CompactionTask {
     action: Action,
@@ -39,6 +29,8 @@ enum Action {
     /// Of the partition with this number in an upper level.
     Drain(Depth, usize, DrainKind),
     Upkeep(Upkeep),
+    /// Of the bottom partition with this number, to be rid of expired keys.
+    Sweep(usize, Sweep),
     /// Of the bottom partition with this number, on request.
     Rewrite(usize),
 }
@@ -83,7 +75,10 @@ fn upper_shape(context: &CompactionContext<'_>, depth: Depth, number: usize) -> 
         runs: partition.tables.len(),
         entries: partition.entries(),
         bytes: partition.data_bytes(),
-        deleted_bytes: partition.pending.freed_bytes(),
+        deleted_bytes: partition
+            .pending
+            .freed_bytes()
+            .saturating_add(partition.expired_bytes(context.now)),
         read_cost: partition.read_cost.load(Relaxed),
         has_urgent_deletes: partition.pending.is_urgent,
         entries_beneath: context.entries_beneath(&level.span(number)),
@@ -126,6 +121,39 @@ pub(super) fn pressing_upkeep(context: &CompactionContext<'_>) -> Vec<Compaction
     due
 }
 
+/// The sweeps that are due even in a busy store.
+pub(super) fn due_sweeps(context: &CompactionContext<'_>) -> Vec<CompactionTask> {
+    sweeps(context, Urge::Busy)
+}
+
+/// Those that are due once the writes have paused.
+pub(super) fn quiet_sweeps(context: &CompactionContext<'_>) -> Vec<CompactionTask> {
+    sweeps(context, Urge::Quiet)
+}
+
+fn sweeps(context: &CompactionContext<'_>, urge: Urge) -> Vec<CompactionTask> {
+    let (bottom, now) = (context.level(Depth::Bottom), context.now);
+    let partitions = if bottom.has_expired(now) { bottom.partitions() } else { &[] };
+    let weight = |tables: &[Arc<TableFile>]| tables.iter().map(|it| it.weight()).sum::<u64>();
+    let sweep = |(number, partition): (usize, &Arc<Partition>)| {
+        if partition.earliest_expiry() > now || partition.has_failed.load(Relaxed) {
+            return None;
+        }
+        let others = Job::new(*context, Depth::Bottom, number).survivors(&[]);
+        let dead_value_bytes = partition.sizes().value_bytes - partition.live_value_bytes();
+        let shape = ExpiryShape {
+            bytes: weight(&partition.tables),
+            expired_bytes: partition.expired_bytes(now),
+            dead_bytes: partition.dead_bytes() + dead_value_bytes,
+            spent_bytes: weight(&partition.tables) - weight(&others),
+            other_entries: entries(&others),
+        };
+        let (sweep, cost) = picker::due_sweep(shape, context.limits.table_bytes, urge)?;
+        Some(CompactionTask { action: Action::Sweep(number, sweep), cost })
+    };
+    partitions.iter().enumerate().filter_map(sweep).collect()
+}
+
 /// About how much of the bottom level's tables is overwritten or deleted, there or from above.
 pub(crate) fn dead_bytes(levels: &Levels) -> u64 {
     let partitions = || levels.iter().flat_map(|(_, level)| level.partitions());
@@ -148,11 +176,14 @@ impl CompactionTask {
         let is_oversize = |it: &TableFile| it.entries > 1 && it.data_bytes / 2 > table_bytes;
         let is_stale = |it: &Arc<TableFile>| {
             it.has_range_deletes
+                || it.has_unfolded
+                || it.earliest_expiry() <= context.now
                 || it.compression != options.compression
                 || is_oversize(it)
                 || misplaces_values(it, options)
         };
         let is_worth_it = old.entries() > old.live_keys
+            || options.get_compaction_filter().is_some()
             || old.tables.len() >= 2 * SPLIT_TABLES
             || old.tables.iter().any(is_stale)
             || !old.tables.is_sorted_by(|a, b| a.last_key < b.first_key)
@@ -165,7 +196,9 @@ impl CompactionTask {
         let (depth, numbers) = match &self.action {
             Action::Drain(depth, number, _) => (*depth, *number..number + 1),
             Action::Upkeep(upkeep) => (Depth::Bottom, upkeep.partitions()),
-            Action::Rewrite(number) => (Depth::Bottom, *number..number + 1),
+            Action::Sweep(number, _) | Action::Rewrite(number) => {
+                (Depth::Bottom, *number..number + 1)
+            }
         };
         &context.level(depth).partitions()[numbers]
     }
@@ -179,11 +212,7 @@ impl CompactionTask {
     }
 
     /// Writes its files, and returns the splices that put them in place.
-    pub(super) fn run(
-        &self,
-        context: CompactionContext<'_>,
-        pool: &ValuePool,
-    ) -> Result<Vec<Splice>> {
+    pub(super) fn run(&self, context: CompactionContext<'_>, pool: &Pool) -> Result<Vec<Splice>> {
         match self.action {
             Action::Drain(depth, number, DrainKind::InPlace) => {
                 merge(&Job::new(context, depth, number), Plan::Major(usize::MAX), pool)
@@ -201,7 +230,10 @@ impl CompactionTask {
                     false => Ok(splices),
                 }
             }
-            Action::Upkeep(Upkeep::Clean(number)) => {
+            Action::Sweep(number, Sweep::DropTables) => {
+                merge(&Job::new(context, Depth::Bottom, number), Plan::Keep, pool)
+            }
+            Action::Upkeep(Upkeep::Clean(number)) | Action::Sweep(number, Sweep::Rewrite) => {
                 Ok(vec![rewrite(context, number..number + 1, Cause::Cleaning, pool)?])
             }
             Action::Upkeep(Upkeep::Join(ref numbers)) => {
@@ -222,7 +254,7 @@ impl CompactionTask {
     }
 }
 
-fn merge(job: &Job<'_>, plan: Plan, pool: &ValuePool) -> Result<Vec<Splice>> {
+fn merge(job: &Job<'_>, plan: Plan, pool: &Pool) -> Result<Vec<Splice>> {
     Ok(Vec::from_iter(job.run(&FlushInput::new(Source::NOTHING, job.span.clone())?, plan, pool)?))
 }
 
@@ -231,7 +263,7 @@ fn drain(
     depth: Depth,
     number: usize,
     may_stage: bool,
-    pool: &ValuePool,
+    pool: &Pool,
 ) -> Result<Vec<Splice>> {
     let (level, threads) = (context.level(depth), context.shared.options.background_threads);
     let (source, span) = (Source::Partition(&level.partitions()[number]), level.span(number));
@@ -241,68 +273,4 @@ fn drain(
     context.shared.counters.update(|counts| counts.drains += 1);
     tracing::debug!(keyspace = &*context.keyspace.name, ?depth, "drained a partition");
     Ok(splices)
-}
-
-/// Writes the live keys of some neighbouring bottom partitions anew.
-fn rewrite(
-    context: CompactionContext<'_>,
-    numbers: Range<usize>,
-    cause: Cause,
-    pool: &ValuePool,
-) -> Result<Splice> {
-    let bottom = context.level(Depth::Bottom);
-    let (start, old) = (bottom.span(numbers.start).start, &bottom.partitions()[numbers.clone()]);
-    let (written, mut unsynced) = context.write_tables(Depth::Bottom, pool, |writer| {
-        // Only `compact` brings values back, since they can take a thousand times their references.
-        let is_manual = matches!(cause, Cause::Manual);
-        let most_bytes = if is_manual { RETURNED_TABLES * context.limits.table_bytes } else { 0 };
-        old.iter().try_for_each(|it| copy_live(context.keyspace, it, most_bytes, writer))
-    })?;
-    unsynced.sync()?;
-    context.note(cause, old.iter().map(|partition| partition.tables.len()).sum(), &written);
-    let added = context.share_out(&written, Some(&start))?;
-    Ok(Splice { keyspace: context.keyspace.id, depth: Depth::Bottom, replaced: numbers, added })
-}
-
-/// Values that are no longer large, since the keyspace's options have changed, come back into the
-/// tables until they make `most_bytes`.
-fn copy_live(
-    keyspace: &KeyspaceEntry,
-    partition: &Partition,
-    mut most_bytes: u64,
-    writer: &mut TableWriter,
-) -> Result<()> {
-    let KeyspaceEntry { levels, options, .. } = keyspace;
-    let mut has_misplaced = partition.tables.iter().any(|table| misplaces_values(table, options));
-    let view = partition.view_to_read_whole()?;
-    let mut entries = Some(PartitionCursor::new((partition, &view), u64::MAX, Visit::Live, &[])?);
-    while let Some((key, kind)) = entries.entry() {
-        if has_misplaced && most_bytes == 0 {
-            writer.inherit(&partition.tables);
-            has_misplaced = false;
-        }
-        let may_be_small = |it: Reference| u64::from(it.bytes) < options.least_large_bytes(key);
-        let value = match kind {
-            EntryKind::Apart(encoded)
-                if has_misplaced && kind.reference().is_some_and(may_be_small) =>
-            {
-                Some(levels.value_afresh(encoded)?).filter(|value| !options.is_large(key, value))
-            }
-            _ => None,
-        };
-        most_bytes = most_bytes.saturating_sub(value.as_ref().map_or(0, |it| it.len() as u64));
-        writer.add(key, value.as_deref().map_or(kind, EntryKind::Value))?;
-        entries.step(Direction::Forward)?;
-    }
-    Ok(())
-}
-
-/// Whether a table may keep other values apart than one that was written now would.
-fn misplaces_values(table: &TableFile, options: &KeyspaceOptions) -> bool {
-    let now = options.least_large_bytes(&[]);
-    match table.large_value_bytes.cmp(&now) {
-        Ordering::Less => table.sizes.has_references(),
-        Ordering::Equal => false,
-        Ordering::Greater => table.sizes.largest_bytes >= now,
-    }
 }

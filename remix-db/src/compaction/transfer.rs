@@ -9,7 +9,7 @@ use super::context::CompactionContext;
 use super::input::{FlushInput, Source};
 use super::job::Job;
 use super::picker::{self, Plan, Share, Stretch};
-use super::value_writer::ValuePool;
+use super::pool::Pool;
 use crate::Result;
 use crate::catalog::{Depth, Level, Splice};
 use crate::parallel::map_in_parallel;
@@ -59,7 +59,7 @@ pub(super) fn run_all(
     transfers: &[Transfer<'_>],
     threads: usize,
     progress: &Progress,
-    pool: &ValuePool,
+    pool: &Pool,
 ) -> Result<Vec<Splice>> {
     let regions = transfers.iter().map(Transfer::regions).collect::<Result<Vec<_>>>()?;
     let gaps = transfers

@@ -1,4 +1,5 @@
-//! Freeing the tables and values that range deletes cover, on a disk with no space for a flush or a drain.
+//! Freeing the tables and values that range deletes cover, and the tables that have wholly expired, on a
+//! disk with no space for a flush or a drain.
 //!
 //! The deletes stay in their own layer, where they already hide those tables.
 
@@ -7,12 +8,12 @@ use super::context::CompactionContext;
 use super::input::{FlushInput, Source};
 use super::job::{Job, entries};
 use super::picker::{Plan, Urge};
+use super::pool::Pool;
 use super::sampler::Sampler;
-use super::value_writer::ValuePool;
 use crate::catalog::{Depth, Splice};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
-use crate::version::Version;
+use crate::version::{Layers, Version};
 use crate::{Durability, Result};
 
 /// Frees the tables that range deletes cover, ahead of their flush or their drain, and then the
@@ -32,6 +33,17 @@ pub(crate) fn trim(levels: Exclusive<'_>) -> Result<()> {
     free_values(&levels)?;
     trims.iter().try_for_each(|trim| trim_tables(&levels, trim))?;
     free_values(&levels)
+}
+
+/// How many tables of the bottom levels have wholly expired.
+pub(crate) fn spent_tables(version: &Version) -> usize {
+    version.keyspaces().map(|(_, layers)| spent_in(layers)).sum()
+}
+
+fn spent_in(layers: &Layers) -> usize {
+    let bottom = layers.levels.bottom();
+    let Some(now) = bottom.totals().earliest_expiry.map(|_| layers.clock.now()) else { return 0 };
+    bottom.tables_near(&Span::default()).filter(|table| table.is_spent(now)).count()
 }
 
 /// Each value file that is rewritten makes space for the next.
@@ -73,31 +85,35 @@ fn trim_tables(levels: &Exclusive<'_>, trim: &Trim) -> Result<()> {
 struct Trim {
     keyspace: KeyspaceId,
     depth: Depth,
-    /// A union, which is not empty.
+    /// A union.
     deleted: Vec<Span>,
+    /// Whether any of the level's tables has wholly expired.
+    has_spent: bool,
 }
 
 impl Trim {
-    /// One for each level that lies under any range delete.
+    /// One for each level that lies under any range delete, or has such a table.
     fn all(version: &Version) -> Result<Vec<Self>> {
         let (at, mut all) = (version.visible(), Vec::new());
         for (keyspace, layers) in version.keyspaces() {
             for (depth, _) in layers.levels.iter() {
                 let deleted = layers.deleted_above(depth, at)?;
-                all.extend((!deleted.is_empty()).then_some(Self {
+                let has_spent = depth == Depth::Bottom && spent_in(layers) > 0;
+                all.extend((has_spent || !deleted.is_empty()).then_some(Self {
                     keyspace: keyspace.id,
                     depth,
                     deleted,
+                    has_spent,
                 }));
             }
         }
         Ok(all)
     }
 
-    /// The numbers of the partitions that the deletes may reach.
+    /// The numbers of the partitions in which it may free anything.
     fn reach(&self, context: &CompactionContext<'_>) -> std::ops::Range<usize> {
         let hull = self.deleted.iter().cloned().reduce(|hull, span| hull.hull(&span));
-        context.level(self.depth).meeting(&hull.unwrap_or_default())
+        context.level(self.depth).meeting(&hull.filter(|_| !self.has_spent).unwrap_or_default())
     }
 
     /// The splices that drop the wholly covered partitions, which needs no space.
@@ -127,7 +143,7 @@ impl Trim {
         &self,
         context: CompactionContext<'_>,
         number: usize,
-        pool: &ValuePool,
+        pool: &Pool,
     ) -> Result<Vec<Splice>> {
         let job = Job::new(context, self.depth, number);
         let input = FlushInput::new(Source::Deletes(&self.deleted), job.span.clone())?;

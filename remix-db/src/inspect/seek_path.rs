@@ -3,12 +3,13 @@
 use remix_index::{Position, Run, Slot, TableState};
 
 use crate::catalog::{Level, Partition};
+use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::version::{Layer, Want};
 use crate::{Bytes, Keyspace, Result};
 
-/// What each layer knows of a key, the newest first. A get stops at the first that knows anything;
-/// a seek searches them all.
+/// What each layer knows of a key, the newest first. A get stops at the first that has more than
+/// an operand; a seek searches them all.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SeekPath {
@@ -30,6 +31,10 @@ pub enum Finding {
     Deleted,
     /// Nothing.
     Absent,
+    /// It has an operand, which a read merges into what the layers below make.
+    Operand,
+    /// It has a value that has expired, and hides those of the layers below.
+    Expired,
 }
 
 /// The search of one index.
@@ -88,30 +93,33 @@ fn trace(keyspace: &Keyspace, key: &[u8]) -> Result<SeekPath> {
     keyspace.handle.check_open()?;
     let version = keyspace.handle.versions.current.load_full();
     let layers = version.layers(keyspace.id).ok_or_else(|| keyspace.dropped())?;
-    let mut in_memory = layers.in_memory(version.visible()).map(|layer| finding(layer, key));
+    let now = layers.clock.now();
+    let mut in_memory = layers.in_memory(version.visible()).map(|layer| finding(layer, key, now));
     let memtables = in_memory.find(|found| !matches!(found, Ok(Finding::Absent)));
     let (mut staged, mut passed) = (Vec::new(), 0);
     for (_, level) in layers.levels.upper() {
-        staged.extend(search(level, passed, key)?);
+        staged.extend(search(level, passed, key, now)?);
         passed += level.partitions().len();
     }
-    let partition = search(layers.levels.bottom(), 0, key)?;
+    let partition = search(layers.levels.bottom(), 0, key, now)?;
     Ok(SeekPath { memtables: memtables.unwrap_or(Ok(Finding::Absent))?, staged, partition })
 }
 
-fn finding(layer: Layer<'_>, key: &[u8]) -> Result<Finding> {
-    let found = layer.get(key, Want::Key, |kind| match kind {
-        EntryKind::Value(_) | EntryKind::Apart(_) => Finding::Value,
+fn finding(layer: Layer<'_>, key: &[u8], now: Time) -> Result<Finding> {
+    let found = layer.get(key, Want::Key, |kind| match kind.as_of(now) {
+        EntryKind::Tombstone if kind.is_live() => Finding::Expired,
         EntryKind::Tombstone => Finding::Deleted,
+        kind if kind.is_operand() => Finding::Operand,
+        _ => Finding::Value,
     });
     Ok(found?.unwrap_or(Finding::Absent))
 }
 
 /// `None` if the key lies in a gap of the level. Its partitions are numbered from `first`.
-fn search(level: &Level, first: usize, key: &[u8]) -> Result<Option<Search>> {
+fn search(level: &Level, first: usize, key: &[u8], now: Time) -> Result<Option<Search>> {
     let Ok(number) = level.locate(key) else { return Ok(None) };
     let (finding, segment) =
-        (finding(Layer::Level(level), key)?, segment(&level.partitions()[number], key)?);
+        (finding(Layer::Level(level), key, now)?, segment(&level.partitions()[number], key)?);
     Ok(Some(Search { partition: first + number, finding, segment }))
 }
 

@@ -70,8 +70,8 @@ fn encode_memtables(
             }
             let mut cursor = MemtableCursor::new(memtable, at);
             cursor.seek(&[]);
-            while let Some((key, kind)) = cursor.entry() {
-                push(Change::Set(key, kind))?;
+            while let Some((key, _)) = cursor.entry() {
+                Change::making(key, cursor.versions().collect()).try_for_each(&mut push)?;
                 cursor.next();
             }
         }

@@ -6,7 +6,9 @@ use std::time::Instant;
 
 use super::review::Review;
 use crate::catalog::Depth;
-use crate::compaction::{Compactor, Report, Unflushed, Urge, free_values, is_worth_flushing, trim};
+use crate::compaction::{
+    Compactor, Report, Unflushed, Urge, free_values, is_worth_flushing, spent_tables, trim,
+};
 use crate::memtable::{MemtableCursor, Sequence, Tally};
 use crate::operation::{Change, Operation};
 use crate::range::Span;
@@ -28,11 +30,12 @@ pub(crate) struct Flusher {
     review: Review,
 }
 
-/// It changes with any delete or drop that might let a flush succeed.
+/// It changes with any delete, drop or expiry that might let a flush succeed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Holdings {
     sequence: Sequence,
     keyspaces: usize,
+    spent_tables: usize,
 }
 
 impl Flusher {
@@ -102,7 +105,7 @@ impl Flusher {
         Ok(())
     }
 
-    /// Flushes if deletes hide enough data, which an idle store would otherwise keep for good, if
+    /// Flushes if enough data is deleted or has expired, which an idle store would keep for good, if
     /// reads have paid for it, or if the log is in too many pieces. Returns whether it did.
     pub(super) fn flush_early(&self) -> Result<bool> {
         let unflushed = || {
@@ -121,14 +124,26 @@ impl Flusher {
     /// Has the store settle if its writes have paused, and otherwise looks again later.
     pub(super) fn await_quiet(&self) {
         let queue = &self.shared.scheduler.queue;
-        match self.review.is_quiet(self.writes.stats().written.log) {
-            true => queue.push(Task::Settle),
-            false => queue.push_after(Task::AwaitQuiet, QUIET_TIME),
+        let is_quiet = self.review.is_quiet(self.writes.stats().written.log);
+        if is_quiet {
+            queue.push(Task::Settle);
+        }
+        // The caller's clock may jump, so no timer can be set for the next expiry.
+        if self.look_for_expired() || !is_quiet {
+            queue.push_after(Task::AwaitQuiet, QUIET_TIME);
         }
     }
 
-    /// Flushes if that frees enough in large values, or else collects some value files. Returns
-    /// whether it did either.
+    /// Queues the tasks that the passing of time can make due. Returns whether any key has an expiry.
+    pub(super) fn look_for_expired(&self) -> bool {
+        let has_expiring = self.shared.versions.current.load().has_expiring();
+        let tasks = [Task::FlushEarly, Task::Drain, Task::Upkeep].into_iter();
+        tasks.filter(|_| has_expiring).for_each(|task| self.shared.scheduler.queue.push(task));
+        has_expiring
+    }
+
+    /// Flushes if that frees enough in large values, or else sweeps out some expired keys or collects
+    /// some value files. Returns whether it did any of those.
     pub(super) fn settle(&self) -> Result<bool> {
         let version = self.shared.versions.current.load_full();
         let weighed = version.keyspaces().zip(self.review.freed_bytes(&version)?);
@@ -142,7 +157,7 @@ impl Flusher {
         {
             return self.flush_memtables(Report::Now).map(|()| true);
         }
-        self.compactor.collect_values(Urge::Quiet)
+        Ok(self.compactor.sweep()? || self.compactor.collect_values(Urge::Quiet)?)
     }
 
     /// Finishes a flush that is due. The active memtables follow only if they are slow to replay.
@@ -202,7 +217,11 @@ impl Flusher {
 
     fn holdings(&self) -> Holdings {
         let version = self.shared.versions.current.load();
-        Holdings { sequence: version.visible(), keyspaces: version.catalog.keyspaces.len() }
+        Holdings {
+            sequence: version.visible(),
+            keyspaces: version.catalog.keyspaces.len(),
+            spent_tables: spent_tables(&version),
+        }
     }
 
     /// Whether a flush might free space, since none has been tried on the store as it is.
@@ -262,6 +281,10 @@ fn unflushed(layers: &Layers) -> Unflushed {
             .map(|(_, it)| it.totals().data_bytes.saturating_add(it.totals().value_bytes))
             .fold(0, u64::saturating_add),
         sampled_bytes: 0,
+        expired_bytes: layers
+            .active
+            .expiries()
+            .map_or(0, |it| it.expired_bytes(layers.clock.now())),
     }
 }
 

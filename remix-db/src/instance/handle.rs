@@ -15,7 +15,7 @@ use crate::shared::Shared;
 use crate::stats::Counters;
 use crate::storage::{self, Replay};
 use crate::sync::Mutex;
-use crate::version::{Version, VersionSet};
+use crate::version::VersionSet;
 use crate::{Durability, Error, Options, Result};
 
 /// What every public handle shares. The background threads hold only its role, so they never drop
@@ -54,7 +54,7 @@ impl Handle {
         let storage = storage::open(store, options, Arc::clone(&scheduler.queue));
         let share = |catalog: &Arc<Catalog>, replay: &Replay| {
             Arc::new(Shared {
-                versions: VersionSet::new(Version::replayed(Arc::clone(catalog), replay)),
+                versions: VersionSet::new(options, Arc::clone(catalog), replay),
                 options: options.clone(),
                 folder: Arc::clone(storage.folder()),
                 scheduler: Arc::clone(&scheduler),
@@ -62,7 +62,7 @@ impl Handle {
             })
         };
         let (shared, role, threads, lock) = if options.read_only {
-            let (shared, secondary) = Secondary::open(storage.follower(), share)?;
+            let (shared, secondary) = Secondary::open(storage.follower(), options, share)?;
             let lanes: &[Lane] =
                 if options.refresh_interval.is_some() { &[Lane::Log] } else { &[] };
             (

@@ -14,6 +14,7 @@
 //! | Lock | Held for |
 //! |---|---|
 //! | the handle's `running` | a close |
+//! | one of the primary's `pop_turns` | one attempt at a pop |
 //! | the scheduler's `running` | one background task |
 //! | the pipeline's `pause` | the commit of an ingest, or a close |
 //! | the compactor's `running` | one job, from reading the levels to its commit |
@@ -35,6 +36,6 @@ mod toll;
 pub(crate) use checkpoint::checkpoint;
 pub(crate) use handle::Handle;
 pub use keyspaces::MAX_KEYSPACE_NAME_BYTES;
-pub(crate) use keyspaces::{drop_keyspace, open_keyspace};
+pub(crate) use keyspaces::{drop_keyspace, open_keyspace, restore_keyspace};
 pub(crate) use report::stats;
 pub(crate) use toll::Read;

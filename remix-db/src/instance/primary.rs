@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use remix_store::Lock;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::flusher::Flusher;
 use crate::catalog::manifest::Stored;
@@ -10,21 +11,26 @@ use crate::compaction::{self, Bulk, Compactor, Ingested, Report, Urge};
 use crate::error::catch_panic;
 use crate::log::MAX_PAYLOAD_BYTES;
 use crate::operation::{KeyspaceId, Operation, decode_all};
-use crate::range::Span;
+use crate::range::{Edge, Span};
 use crate::scheduler::{HealthMonitor, QUIET_TIME, Runner, Task};
 use crate::shared::Shared;
 use crate::storage::{Recovered, Reserve};
+use crate::sync::{Mutex, MutexGuard};
 use crate::version::{ManifestWriter, Version};
 use crate::write::{Admission, Blocked, Committer, Precondition, SpaceManager, WritePipeline};
 use crate::{Durability, Error, Result};
+
+/// Pops from so many places can be under way at once, unless two share a lock by chance.
+const POP_LOCKS: usize = 32;
 
 pub(crate) struct Primary {
     shared: Arc<Shared>,
     pub(crate) writes: Arc<WritePipeline>,
     space: Arc<SpaceManager>,
-    pub(super) committer: Arc<Committer>,
+    pub(crate) committer: Arc<Committer>,
     pub(crate) compactor: Arc<Compactor>,
     pub(crate) flusher: Flusher,
+    pop_turns: [Mutex<()>; POP_LOCKS],
 }
 
 /// What has been tried so far for a write that was blocked.
@@ -69,7 +75,11 @@ impl Primary {
             .chain([Task::DeleteFiles])
             .for_each(|task| shared.scheduler.queue.push(task));
         shared.scheduler.queue.push_after(Task::AwaitQuiet, QUIET_TIME);
-        Ok((Arc::new(Self { shared, writes, space, committer, compactor, flusher }), lock))
+        let pop_turns = Default::default();
+        Ok((
+            Arc::new(Self { shared, writes, space, committer, compactor, flusher, pop_turns }),
+            lock,
+        ))
     }
 
     fn health(&self) -> &HealthMonitor {
@@ -114,6 +124,12 @@ impl Primary {
                 Err(blocked) => self.unblock(blocked, &mut operations.clone(), &mut attempts)?,
             }
         }
+    }
+
+    /// Pops from one edge take turns. They would all find the same key, and all but one in vain.
+    pub(crate) fn turn_to_pop(&self, keyspace: KeyspaceId, edge: Edge<'_>) -> MutexGuard<'_, ()> {
+        let hash = xxh3_64_with_seed(edge.unwrap_or_default(), keyspace.0);
+        self.pop_turns[hash as usize % POP_LOCKS].lock()
     }
 
     /// Writes `bulk` straight into tables, unless `check` fails. No other write comes between its
@@ -209,7 +225,8 @@ impl Primary {
     /// Flushes, and then rewrites the partitions that meet `span`.
     pub(crate) fn compact(&self, id: KeyspaceId, span: &Span) -> Result<()> {
         self.flusher.flush()?;
-        compaction::compact(&self.compactor, id, span)
+        compaction::compact(&self.compactor, id, span)?;
+        self.health().take_unreported_if(|it| matches!(it, Error::FunctionPanicked { .. }))
     }
 
     /// The tables must lie over all earlier writes, and the memtables lie over all tables. So the
@@ -230,6 +247,7 @@ impl Primary {
         self.shared.scheduler.queue.push(Task::DeleteFiles);
         self.shared.scheduler.queue.push(Task::FlushEarly);
         self.shared.scheduler.queue.push(Task::Settle);
+        self.flusher.look_for_expired();
         if self.health().is_out_of_space()
             && (self.flusher.is_worth_retrying() || self.writes.has_frozen())
         {
@@ -247,7 +265,7 @@ impl Primary {
         let _pause = self.writes.pause();
         let sealed = catch_panic(|| self.seal());
         self.compactor.exclusively(|_| self.committer.close());
-        sealed.and_then(|()| self.health().take_unreported().map_or(Ok(()), Err))
+        sealed.and_then(|()| self.health().take_unreported_if(|_| true))
     }
 
     /// Queues `tasks` unless one has found nothing to do. More may be due, after a failure too.

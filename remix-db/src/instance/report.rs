@@ -71,5 +71,11 @@ fn keyspace_stats(entry: &KeyspaceEntry, layers: &Layers) -> KeyspaceStats {
         value_files: levels.values().files().len() as u64,
         value_bytes: levels.values().totals().file_bytes,
         dead_value_bytes: levels.values().totals().dead_bytes,
+        expired_bytes: if levels.has_expiring() {
+            let (now, all) = (layers.clock.now(), bottom.partitions().iter().chain(staged()));
+            all.map(|partition| partition.expired_bytes(now)).fold(0, u64::saturating_add)
+        } else {
+            0
+        },
     }
 }

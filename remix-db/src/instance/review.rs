@@ -9,7 +9,6 @@ use hashbrown::HashMap;
 use crate::Result;
 use crate::catalog::KeyspaceEntry;
 use crate::compaction::Sampler;
-use crate::entry::entry_bytes;
 use crate::memtable::{Changes, Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::range::{Direction, Span};
@@ -78,7 +77,7 @@ fn weigh(layers: &Layers, between: [Sequence; 2]) -> Result<u64> {
     let mut sample = sampler.sample(between[0]);
     for (key, kind) in Changes::new(memtable, between, &all, Direction::Forward) {
         // A large value counts in full here, since the log has it until the flush.
-        sample.add(key, kind, entry_bytes(key, kind.bytes()))?;
+        sample.add(key, kind, kind.table_bytes(key))?;
     }
     Ok(sample.finish()?.saturating_add(sampler.freed_by_ranges(&Span::union(ranges.collect()))?))
 }

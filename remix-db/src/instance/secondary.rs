@@ -9,7 +9,7 @@ use crate::shared::Shared;
 use crate::storage::{Follower, Replay};
 use crate::sync::Mutex;
 use crate::version::Version;
-use crate::{Error, Result};
+use crate::{Error, Options, Result};
 
 pub(super) struct Secondary {
     shared: Arc<Shared>,
@@ -25,10 +25,11 @@ impl Secondary {
     /// `share` makes the common parts of what was read.
     pub(super) fn open(
         mut follower: Box<dyn Follower>,
+        options: &Options,
         share: impl FnOnce(&Arc<Catalog>, &Replay) -> Arc<Shared>,
     ) -> Result<(Arc<Shared>, Arc<Self>)> {
         let start = Instant::now();
-        let (catalog, replay) = follower.catch_up()?;
+        let (catalog, replay) = follower.catch_up(&options.definitions)?;
         let shared = share(catalog, replay);
         let shown = Mutex::new((start, replay.bytes));
         shared.scheduler.health.set_read_only();
@@ -52,14 +53,15 @@ impl Secondary {
 
     fn show_latest(&self, follower: &mut dyn Follower) -> Result<()> {
         let (start, versions) = (Instant::now(), &self.shared.versions);
-        let ((catalog, replay), old) = (follower.catch_up()?, versions.current.load_full());
+        let (catalog, replay) = follower.catch_up(&self.shared.options.definitions)?;
+        let old = versions.current.load_full();
         if catalog.store_id != old.catalog.store_id {
             return Err(self.shared.folder.no_store("another store has taken its place"));
         }
         if Arc::ptr_eq(catalog, &old.catalog) && has_memtables_of(&old, replay) {
             old.publish(replay.sequence);
         } else {
-            versions.replace(&old, Version::replayed(Arc::clone(catalog), replay));
+            versions.install_replayed(&old, Arc::clone(catalog), replay);
         }
         *self.shown.lock() = (start, replay.bytes);
         Ok(())

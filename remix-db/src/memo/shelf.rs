@@ -1,15 +1,20 @@
 //! A few memos of one kind, each as of its own sequence, so that snapshots of several ages are served.
 
 use super::{SpanMap, Sum};
-use crate::sync::Mutex;
+use crate::sync::{Mutex, MutexGuard};
 
 /// They share most of their nodes, so each costs little.
 const MOST_MEMOS: usize = 32;
 
+/// It rises whenever a keyspace's pairs may have changed in a way that no memtable shows.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Epoch(pub(crate) u64);
+
+/// It serves only the latest epoch that it has been asked for.
 pub(crate) struct Shelf<V>(Mutex<Memos<V>>);
 
-/// The least recently used first.
-struct Memos<V>(Vec<Memo<V>>);
+/// The least recently used first, and their epoch.
+struct Memos<V>(Vec<Memo<V>>, Epoch);
 
 struct Memo<V> {
     at: u64,
@@ -23,18 +28,27 @@ struct Memo<V> {
 
 impl<V> Default for Shelf<V> {
     fn default() -> Self {
-        Self(Mutex::new(Memos(Vec::new())))
+        Self(Mutex::new(Memos(Vec::new(), Epoch::default())))
     }
 }
 
 impl<V: Sum> Shelf<V> {
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.lock().0.is_empty()
+    #[inline]
+    fn lock(&self, epoch: Epoch) -> Option<MutexGuard<'_, Memos<V>>> {
+        let mut memos = self.0.lock();
+        if memos.1 < epoch {
+            *memos = Memos(Vec::new(), epoch);
+        }
+        (memos.1 == epoch).then_some(memos)
+    }
+
+    pub(crate) fn is_empty(&self, epoch: Epoch) -> bool {
+        self.lock(epoch).is_none_or(|memos| memos.0.is_empty())
     }
 
     /// The newest memo whose sequence is `at` or less.
-    pub(crate) fn latest_by(&self, at: u64) -> Option<(u64, SpanMap<V>)> {
-        self.0.lock().latest_by(at).map(|memo| (memo.at, memo.map.clone()))
+    pub(crate) fn latest_by(&self, epoch: Epoch, at: u64) -> Option<(u64, SpanMap<V>)> {
+        self.lock(epoch)?.latest_by(at).map(|memo| (memo.at, memo.map.clone()))
     }
 
     /// The memo from which to make that for `at`: the nearest, unless another knows more.
@@ -43,10 +57,11 @@ impl<V: Sum> Shelf<V> {
     /// each go on from the other's memo, and lose their own.
     pub(crate) fn best_for(
         &self,
+        epoch: Epoch,
         at: u64,
         worth: impl Fn(&SpanMap<V>) -> u64,
     ) -> Option<(u64, SpanMap<V>)> {
-        let mut memos = self.0.lock();
+        let mut memos = self.lock(epoch)?;
         let memo = memos.use_least(|memo| {
             let is_superseded = memo.has_successor && memo.at < at;
             let worth = if is_superseded { 0 } else { worth(&memo.map) };
@@ -57,14 +72,14 @@ impl<V: Sum> Shelf<V> {
     }
 
     /// Keeps `map` as the memo for `at`.
-    pub(crate) fn put(&self, at: u64, map: SpanMap<V>) {
+    pub(crate) fn put(&self, epoch: Epoch, at: u64, map: SpanMap<V>) {
         // A whole map may be freed with it, so it is dropped after the lock.
-        let _replaced = self.0.lock().put(at, map);
+        let _replaced = self.lock(epoch).and_then(|mut memos| memos.put(at, map));
     }
 
     /// Adds something that holds from `at` on: to the memo for `at`, and to the newest.
-    pub(crate) fn amend(&self, at: u64, change: impl Fn(&mut SpanMap<V>)) {
-        let mut memos = self.0.lock();
+    pub(crate) fn amend(&self, epoch: Epoch, at: u64, change: impl Fn(&mut SpanMap<V>)) {
+        let Some(mut memos) = self.lock(epoch) else { return };
         let later = memos.0.iter_mut().filter(|memo| memo.at > at);
         later.max_by_key(|memo| memo.at).into_iter().for_each(|newest| change(&mut newest.map));
         let mut map = memos.latest_by(at).map(|memo| memo.map.clone()).unwrap_or_default();

@@ -217,10 +217,15 @@ mod tests {
 
     use super::SpanMap;
     use crate::Bytes;
+    use crate::clock::Time;
     use crate::memo::Count;
     use crate::range::{Direction, Span};
 
     const KEYS: u16 = 5000;
+
+    fn counted(live: u64) -> Count {
+        Count::of(live, [Time(0), Time::NEVER])
+    }
 
     /// Zero is the least key of all, and [`KEYS`] the edge after all keys.
     fn edge(number: u16) -> Option<Bytes> {
@@ -248,8 +253,8 @@ mod tests {
         }
         let (span, mut taken) = (span(start, end), 0);
         let reached = map.take_while(&span, direction, &mut |count| {
-            let fits = taken + count.live.unwrap() <= most;
-            taken += if fits { count.live.unwrap() } else { 0 };
+            let fits = taken + count.live_at(Time(0)).unwrap() <= most;
+            taken += if fits { count.live_at(Time(0)).unwrap() } else { 0 };
             fits
         });
         assert_eq!((reached, taken), (edge(expected).as_deref(), sum));
@@ -259,14 +264,14 @@ mod tests {
     fn random_changes_match_a_model_and_leave_copies_alone() {
         let mut rng = Rng::with_seed(1);
         let (mut map, mut model) = (SpanMap::default(), BTreeMap::from([(0, 1)]));
-        map.update(&[], Count::of(1));
+        map.update(&[], counted(1));
         let mut copies = Vec::new();
         for round in 0..1500 {
             let start = rng.u16(..KEYS);
             let end = KEYS.min(start + rng.u16(1..if round % 100 == 0 { KEYS } else { 40 }));
             let cuts = (start..end).filter(|&it| it == start || it % 3 == round % 3);
             let pieces = Vec::from_iter(cuts.map(|it| (it, rng.u64(..9))));
-            let new = pieces.iter().map(|&(start, live)| (edge(start).unwrap(), Count::of(live)));
+            let new = pieces.iter().map(|&(start, live)| (edge(start).unwrap(), counted(live)));
             map.assign(&span(start, end), new, |old| old);
             let last = *model.range(..=end).next_back().unwrap().1;
             model.retain(|it, _| !(start..end).contains(it));
@@ -275,16 +280,19 @@ mod tests {
             let key = rng.u16(..KEYS);
             let (&start, live) = model.range_mut(..=key).next_back().unwrap();
             let piece = map.holding(&edge(key).unwrap());
-            assert_eq!((piece.start, piece.value.live), (&*edge(start).unwrap(), Some(*live)));
+            assert_eq!(
+                (piece.start, piece.value.live_at(Time(0))),
+                (&*edge(start).unwrap(), Some(*live))
+            );
             *live += 1;
-            map.update(&edge(key).unwrap(), Count::of(*live));
+            map.update(&edge(key).unwrap(), counted(*live));
             check_walk(&map, &model, &mut rng);
             copies.extend((round % 100 == 50).then(|| (map.clone(), model.clone())));
         }
         for (map, model) in copies {
             let total = map.total();
             assert_eq!(
-                (total.live, total.pieces),
+                (total.live_at(Time(0)), total.pieces),
                 (Some(model.values().sum()), model.len() as u64)
             );
             check_walk(&map, &model, &mut rng);

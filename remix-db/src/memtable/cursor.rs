@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::arena::Entry;
 use super::path::{LeafPosition, Path};
-use super::{DeletedRanges, Memtable, Sequence, is_covered};
+use super::{DeletedRanges, Memtable, Sequence, Versions, is_covered};
 use crate::entry::EntryKind;
 use crate::range::{Direction, Edge};
 use crate::steps;
@@ -95,6 +95,15 @@ impl<'a> MemtableCursor<'a> {
     pub(crate) fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
         let Current { version, is_covered, .. } = self.current?;
         Some((version.key(), if is_covered { EntryKind::Tombstone } else { version.kind() }))
+    }
+
+    /// That entry, and if it is an operand, those of this memtable that it applies to.
+    #[inline]
+    pub(crate) fn versions(&self) -> Versions<'a> {
+        match self.current {
+            Some(Current { is_covered: true, .. }) => Versions::deleted(),
+            current => current.map(|it| it.version).into(),
+        }
     }
 
     #[inline(always)]

@@ -17,6 +17,7 @@
 //! | `filter` | the Bloom filter |
 //! | `tree` | finding and inserting a key |
 //! | `range_deletes` | range deletes, as of any sequence |
+//! | `operands` | folding an operand into the versions before it |
 //! | `cursor` | ordered reads |
 //! | `changes` | the keys written between two sequences |
 
@@ -25,6 +26,7 @@ mod changes;
 mod cursor;
 mod filter;
 mod node;
+mod operands;
 mod path;
 mod range_deletes;
 mod split;
@@ -38,14 +40,22 @@ use std::fmt;
 use arena::{Arena, Entry, PageRange};
 pub(crate) use changes::Changes;
 pub(crate) use cursor::MemtableCursor;
+pub(crate) use operands::Versions;
 pub(crate) use range_deletes::{DeletedRange, DeletedRanges};
 use range_deletes::{ListView, RangeDeletes};
 use tree::{Tree, TreeWriter};
 
+use crate::clock::Time;
 use crate::entry::EntryKind;
+use crate::expiries::{Expiries, ExpirySample};
+use crate::functions::MergeOperator;
 use crate::memo::Memos;
+use crate::range::{Direction, Span};
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+
+/// About what an entry takes beyond its size in a table: its header, and its share of the nodes.
+const ENTRY_OVERHEAD_BYTES: u64 = 32;
 
 /// The number of a write. Each operation has its own, they rise, and 0 is never used.
 pub(crate) type Sequence = u64;
@@ -59,6 +69,7 @@ pub(crate) struct Memtable {
     tree: Tree<'static>,
     range_deletes: RangeDeletes,
     is_written: AtomicBool,
+    has_expiring: AtomicBool,
     write_side: WriteSide,
     /// What reads have learnt of the keyspace while this memtable was its newest layer.
     pub(crate) memos: Memos,
@@ -85,6 +96,7 @@ struct Writer {
     tree: TreeWriter<'static>,
     range_bytes: usize,
     tally: Tally,
+    expiries: ExpirySample,
 }
 
 impl Memtable {
@@ -95,19 +107,21 @@ impl Memtable {
         // neither reads it when dropped.
         let (entries, nodes) = unsafe { (Arena::new(), Arena::new()) };
         let tree = TreeWriter::new(entries, nodes);
-        let writer = Mutex::new(Writer { tree, range_bytes: 0, tally: Tally::default() });
+        let (tally, expiries) = Default::default();
+        let writer = Mutex::new(Writer { tree, range_bytes: 0, tally, expiries });
         let [writes, tombstones, last_put] = [0; 3].map(AtomicU64::new);
         let bytes = AtomicUsize::new(0);
         Self {
             tree: Tree::default(),
             range_deletes: RangeDeletes::default(),
             is_written: AtomicBool::new(false),
+            has_expiring: AtomicBool::new(false),
             write_side: WriteSide { writer, bytes, writes, tombstones, last_put },
             memos: Memos::default(),
         }
     }
 
-    /// Adds a version of `key`.
+    /// Adds a version of `key`, which must not be an operand.
     ///
     /// # Panics
     ///
@@ -115,13 +129,41 @@ impl Memtable {
     /// such a write before it logs it.
     pub(crate) fn insert(&self, key: &[u8], sequence: Sequence, kind: EntryKind<'_>) {
         let mut writer = self.write_side.writer.lock();
-        writer.tree.insert(&self.tree, key, sequence, kind);
+        writer.tree.insert(&self.tree, key, sequence, |arena, previous| {
+            Entry::new(arena, key, sequence, kind.into(), previous)
+        });
         match kind {
             EntryKind::Tombstone => writer.tally.tombstones += 1,
-            EntryKind::Value(_) | EntryKind::Apart(_) => {
-                self.write_side.last_put.store(sequence, Ordering::Relaxed)
+            _ => self.write_side.last_put.store(sequence, Ordering::Relaxed),
+        }
+        if kind.expiry() != Time::NEVER {
+            writer.expiries.add(kind.expiry(), kind.table_bytes(key) + ENTRY_OVERHEAD_BYTES);
+            if !self.has_expiring() {
+                self.has_expiring.store(true, Ordering::Release);
             }
         }
+        self.publish_size(&mut writer);
+    }
+
+    /// As [`insert`](Self::insert), for an operand. With no operator, or one that fails, it is kept
+    /// beside the earlier versions for a read to fold.
+    pub(crate) fn merge(
+        &self,
+        key: &[u8],
+        sequence: Sequence,
+        operand: &[u8],
+        operator: Option<&MergeOperator>,
+    ) {
+        let mut writer = self.write_side.writer.lock();
+        let deleted = self.range_deletes.view(sequence);
+        let deleted_at = deleted.and_then(|it| it.covering(key)).map(|range| range.sequence);
+        writer.tree.insert(&self.tree, key, sequence, |arena, previous| {
+            let mut folded = None;
+            let content =
+                operands::fold(operator, key, (previous, deleted_at), operand, &mut folded);
+            Entry::new(arena, key, sequence, content, previous)
+        });
+        self.write_side.last_put.store(sequence, Ordering::Relaxed);
         self.publish_size(&mut writer);
     }
 
@@ -169,6 +211,17 @@ impl Memtable {
         !self.is_written.load(Ordering::Acquire)
     }
 
+    /// Whether any of its versions has an expiry. Fix the sequence to read at first.
+    #[inline]
+    pub(crate) fn has_expiring(&self) -> bool {
+        self.has_expiring.load(Ordering::Acquire)
+    }
+
+    /// When its versions expire, with those that have been overwritten.
+    pub(crate) fn expiries(&self) -> Option<Expiries> {
+        self.has_expiring().then(|| self.write_side.writer.lock().expiries.summary())?
+    }
+
     /// The memory in use by entries, nodes, filters and range deletes. The part of an arena that
     /// is not yet handed out does not count, since its pages are untouched.
     pub(crate) fn bytes(&self) -> usize {
@@ -192,12 +245,31 @@ impl Memtable {
     /// that covers the key reads as a tombstone. Every write up to `at` must be complete.
     #[inline]
     pub(crate) fn get(&self, key: &[u8], at: Sequence) -> Option<EntryKind<'_>> {
+        self.versions(key, at).newest()
+    }
+
+    /// The same entry, and if it is an operand, those of this memtable that it applies to.
+    #[inline]
+    pub(crate) fn versions(&self, key: &[u8], at: Sequence) -> Versions<'_> {
         let deleted = self.range_deletes.view(at);
         match self.tree.find(key).and_then(|newest| newest.as_of(at)) {
-            Some(version) if is_covered(version, deleted) => Some(EntryKind::Tombstone),
-            Some(version) => Some(version.kind()),
-            None => deleted?.covering(key).map(|_| EntryKind::Tombstone),
+            Some(version) if is_covered(version, deleted) => Versions::deleted(),
+            None if deleted.is_some_and(|it| it.covering(key).is_some()) => Versions::deleted(),
+            version => Versions::from(version),
         }
+    }
+
+    /// The keys in `span` that were written after one sequence and up to another, or `None` if a range
+    /// delete of that time meets it.
+    pub(crate) fn changes_in<'a>(
+        &'a self,
+        span: &'a Span,
+        between: [Sequence; 2],
+        direction: Direction,
+    ) -> Option<Changes<'a>> {
+        let mut ranges = self.ranges_deleted_between(between);
+        let meets = ranges.any(|it| !Span::new(it.start, it.end).intersection(span).is_empty());
+        (!meets).then(|| Changes::new(self, between, span, direction))
     }
 
     /// The range deletes as of `at`, or `None` if there are none.

@@ -9,7 +9,6 @@ use super::node::{Item, Leaf, Node, NodeLink, SLOTS};
 use super::path::{self, LeafPosition, Path};
 use super::split::split_and_insert;
 use super::stamp::{Stamp, Tick};
-use crate::entry::EntryKind;
 use crate::head::word;
 use crate::range::Direction;
 use crate::sync::atomic::{AtomicU64, Ordering};
@@ -91,15 +90,16 @@ impl<'a> TreeWriter<'a> {
         }
     }
 
+    /// Adds the version that `make` allocates. That is given the key's newest version so far.
     pub(super) fn insert(
         &mut self,
         tree: &Tree<'a>,
         key: &[u8],
         sequence: Sequence,
-        kind: EntryKind<'_>,
+        make: impl FnOnce(&mut Arena<'a>, Option<Entry<'a>>) -> Entry<'a>,
     ) {
         let (Some(root), Some(filter)) = (tree.root(), tree.filter.load()) else {
-            let entry = Entry::new(&mut self.entries, key, sequence, kind, None);
+            let entry = make(&mut self.entries, None);
             tree.first.store(sequence, Ordering::Relaxed);
             let leaf = Leaf::new(&[Item::new(entry, 0)], 0, tree.stamp([sequence; 2]));
             tree.root.store(Either::First(self.nodes.alloc(leaf)));
@@ -116,11 +116,11 @@ impl<'a> TreeWriter<'a> {
         self.path.touch(tick);
         leaf.touch(tick);
         if found {
-            let entry = Entry::new(&mut self.entries, key, sequence, kind, Some(position.entry()));
+            let entry = make(&mut self.entries, Some(position.entry()));
             return leaf.replace(order, rank, entry);
         }
 
-        let entry = Entry::new(&mut self.entries, key, sequence, kind, None);
+        let entry = make(&mut self.entries, None);
         let item = Item { prefix: word(key, leaf.skip()), entry };
         // Every leaf but the last ends with its separator, so only the last grows at its end.
         self.appended = (rank == order.len()).then_some(entry);

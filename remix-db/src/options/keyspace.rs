@@ -1,8 +1,12 @@
 //! The options of a keyspace.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use remix_index::{Compression, SegmentSize};
 
 use super::{MAX_TABLE_BYTES, MIN_BUFFER_BYTES, check_between};
+use crate::functions::Definitions;
 use crate::{Error, Result};
 
 const COMPRESSION_LEVELS: (i32, i32) = (-7, 22);
@@ -17,8 +21,25 @@ const LARGE_VALUE_BYTES: u64 = 4 << 10;
 const LARGE_COMPRESSED_VALUE_BYTES: u64 = 16 << 10;
 /// A value file holds each key again, so by default a value must be this many times its key.
 const LARGE_VALUE_KEYS: u64 = 8;
+const TIME_TO_LIVE: (Duration, Duration) =
+    (Duration::from_nanos(1), Duration::from_hours(24 * 365 * 500));
+const MAX_FUNCTION_NAME_BYTES: usize = 255;
 
-/// The options of one keyspace. They are stored, and apply to the files written from then on.
+/// An option that stays as it is stored unless it is named.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Setting<T> {
+    Unnamed,
+    Off,
+    On(T),
+}
+
+impl<T> Setting<T> {
+    pub(crate) fn get(&self) -> Option<&T> {
+        if let Self::On(value) = self { Some(value) } else { None }
+    }
+}
+
+/// The options of one keyspace. They are stored, and apply to what is written from then on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct KeyspaceOptions {
@@ -28,6 +49,10 @@ pub struct KeyspaceOptions {
     pub(crate) segment_size: SegmentSize,
     pub(crate) table_bytes: Option<u64>,
     pub(crate) large_value_bytes: Option<u64>,
+    pub(crate) merge_operator: Option<Arc<str>>,
+    /// Once stored, it is `Off` only if there has been a filter. A follower must know of that.
+    pub(crate) compaction_filter: Setting<Arc<str>>,
+    pub(crate) time_to_live: Setting<Duration>,
 }
 
 impl Default for KeyspaceOptions {
@@ -39,6 +64,9 @@ impl Default for KeyspaceOptions {
             segment_size: SegmentSize::default(),
             table_bytes: None,
             large_value_bytes: None,
+            merge_operator: None,
+            compaction_filter: Setting::Unnamed,
+            time_to_live: Setting::Unnamed,
         }
     }
 }
@@ -86,6 +114,45 @@ impl KeyspaceOptions {
         Self { table_bytes: Some(table_bytes), ..self }
     }
 
+    /// The operator for [`merge`](crate::Keyspace::merge). It can never be changed, and a keyspace
+    /// cannot have both an operator and keys that expire.
+    ///
+    /// | Name | The merged value is |
+    /// |---|---|
+    /// | `sum` | the sum of little-endian `i64`s, which wraps on overflow |
+    /// | `min-bytes`, `max-bytes` | the least or the greatest, in the order of keys |
+    /// | `append` | all of them, one after another |
+    /// | any other | what the function given to [`define_merge`](crate::Options::define_merge) makes |
+    pub fn merge_operator(self, name: impl AsRef<str>) -> Self {
+        Self { merge_operator: Some(name.as_ref().into()), ..self }
+    }
+
+    /// The [filter](crate::Options::define_filter) that flushes and compactions ask about the pairs
+    /// that they write. Until one has, reads still see the pair. A
+    /// [large value](Self::large_value_bytes) is asked about only as it is first written, and by
+    /// [`compact`](crate::Keyspace::compact).
+    ///
+    /// A store that is opened without the filter keeps every pair.
+    pub fn compaction_filter(self, name: impl AsRef<str>) -> Self {
+        Self { compaction_filter: Setting::On(name.as_ref().into()), ..self }
+    }
+
+    /// Removes a stored [filter](Self::compaction_filter).
+    pub fn without_compaction_filter(self) -> Self {
+        Self { compaction_filter: Setting::Off, ..self }
+    }
+
+    /// Each key that is put from now on expires so long after its write, unless it is given
+    /// [its own expiry](crate::Keyspace::put_until). The most is 500 years.
+    pub fn time_to_live(self, time_to_live: Duration) -> Self {
+        Self { time_to_live: Setting::On(time_to_live), ..self }
+    }
+
+    /// Removes a stored [time to live](Self::time_to_live). Keys keep the expiries that they have.
+    pub fn without_time_to_live(self) -> Self {
+        Self { time_to_live: Setting::Off, ..self }
+    }
+
     /// What [`compression`](Self::compression) set.
     pub fn get_compression(&self) -> Compression {
         self.compression
@@ -116,6 +183,60 @@ impl KeyspaceOptions {
         self.table_bytes
     }
 
+    /// What [`merge_operator`](Self::merge_operator) set, if anything.
+    pub fn get_merge_operator(&self) -> Option<&str> {
+        self.merge_operator.as_deref()
+    }
+
+    /// What [`compaction_filter`](Self::compaction_filter) set, if anything.
+    pub fn get_compaction_filter(&self) -> Option<&str> {
+        self.compaction_filter.get().map(|name| &**name)
+    }
+
+    /// What [`time_to_live`](Self::time_to_live) set, if anything.
+    pub fn get_time_to_live(&self) -> Option<Duration> {
+        self.time_to_live.get().copied()
+    }
+
+    /// The options to store, if a caller gives these for a keyspace that has `stored`. A function that
+    /// it newly names must be defined, or a slip of the pen would be stored for good.
+    pub(crate) fn over(mut self, stored: &Self, definitions: &Definitions) -> Result<Self> {
+        match (&self.merge_operator, &stored.merge_operator) {
+            (Some(new), Some(old)) if new != old => {
+                let reason = format!("the keyspace has {old:?}, which cannot be changed");
+                return Err(Error::InvalidOption { name: "merge_operator", reason });
+            }
+            (Some(new), None) => definitions.operator(new).check_defined()?,
+            (_, old) => self.merge_operator.clone_from(old),
+        }
+        self.compaction_filter = match (self.compaction_filter, &stored.compaction_filter) {
+            (Setting::Unnamed, old) | (Setting::Off, old @ Setting::Unnamed) => old.clone(),
+            (Setting::On(new), old) if old.get() != Some(&new) => {
+                definitions.filter(&new)?;
+                Setting::On(new)
+            }
+            (new, _) => new,
+        };
+        self.time_to_live = match self.time_to_live {
+            Setting::Unnamed => stored.time_to_live.clone(),
+            Setting::Off => Setting::Unnamed,
+            new => new,
+        };
+        self.check().map(|()| self)
+    }
+
+    /// Stored options, as a caller sees them.
+    pub(crate) fn shown(&self) -> Self {
+        let filter = self.compaction_filter.get().cloned().map_or(Setting::Unnamed, Setting::On);
+        Self { compaction_filter: filter, ..self.clone() }
+    }
+
+    /// The same options, but for those that change what is stored.
+    pub(crate) fn with_no_rules(self) -> Self {
+        let (compaction_filter, time_to_live) = (Setting::Unnamed, Setting::Unnamed);
+        Self { merge_operator: None, compaction_filter, time_to_live, ..self }
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         if !self.compression.is_available() {
             let reason = format!("{0} needs the Cargo feature `{0}`", self.compression);
@@ -131,6 +252,22 @@ impl KeyspaceOptions {
         check_between("block_bytes", self.block_bytes, BLOCK_BYTES.0, BLOCK_BYTES.1)?;
         let large_value_bytes = self.least_large_bytes(&[]);
         check_between("large_value_bytes", large_value_bytes, MIN_LARGE_VALUE_BYTES, u64::MAX)?;
+        for (option, name) in [
+            ("merge_operator", self.get_merge_operator()),
+            ("compaction_filter", self.get_compaction_filter()),
+        ] {
+            if name.is_some_and(|it| !(1..=MAX_FUNCTION_NAME_BYTES).contains(&it.len())) {
+                let reason = format!("its name must have 1 to {MAX_FUNCTION_NAME_BYTES} bytes");
+                return Err(Error::InvalidOption { name: option, reason });
+            }
+        }
+        if let Some(time_to_live) = self.get_time_to_live() {
+            check_between("time_to_live", time_to_live, TIME_TO_LIVE.0, TIME_TO_LIVE.1)?;
+            if self.merge_operator.is_some() {
+                let reason = "a keyspace cannot have both that and a merge operator".into();
+                return Err(Error::InvalidOption { name: "time_to_live", reason });
+            }
+        }
         let Some(table_bytes) = self.table_bytes else { return Ok(()) };
         check_between("table_bytes", table_bytes, MIN_BUFFER_BYTES, MAX_TABLE_BYTES)
     }

@@ -6,6 +6,7 @@ mod store;
 use std::fmt::Debug;
 
 pub use keyspace::KeyspaceOptions;
+pub(crate) use keyspace::Setting;
 pub use store::{Durability, Options};
 
 use crate::{Error, Result};

@@ -1,13 +1,16 @@
 //! The options of a store.
 
 use std::num::NonZero;
+use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use remix_store::{Access, Cache};
 
 use super::{KeyspaceOptions, MAX_TABLE_BYTES, MIN_BUFFER_BYTES, check_between};
 use crate::Result;
+use crate::clock::TimeSource;
+use crate::functions::Definitions;
 
 const MAX_MEMTABLE_BYTES: u64 = 1 << 40;
 const MAX_CACHE_BYTES: u64 = 1 << 44;
@@ -59,6 +62,8 @@ pub struct Options {
     pub(crate) sync_interval: Duration,
     pub(crate) upload_interval: Duration,
     pub(crate) grace_period: Duration,
+    pub(crate) definitions: Definitions,
+    pub(crate) time_source: TimeSource,
 }
 
 impl Default for Options {
@@ -78,6 +83,8 @@ impl Default for Options {
             sync_interval: Duration::from_secs(1),
             upload_interval: Duration::from_secs(1),
             grace_period: Duration::from_mins(15),
+            definitions: Definitions::default(),
+            time_source: TimeSource::default(),
         }
     }
 }
@@ -176,6 +183,51 @@ impl Options {
         Self { grace_period, ..self }
     }
 
+    /// Defines a [merge operator](KeyspaceOptions::merge_operator). `merge` is given a key, an older
+    /// value or operand and a newer operand, and returns what the two make.
+    ///
+    /// It must be associative, since operands are folded in any grouping, and must give the same
+    /// result in every process that opens the store. Writers wait for it, and it must not call the
+    /// store. If it panics, reads of that key fail, and nothing is lost.
+    ///
+    /// ```
+    /// # use remix_db::{KeyspaceOptions, Options, SimDisk};
+    /// let options = Options::new().define_merge("lines", |_key, older, newer| [older, newer].join(&b'\n'));
+    /// let db = options.open_store(SimDisk::new())?;
+    /// let notes = db.keyspace_with("notes", KeyspaceOptions::new().merge_operator("lines"))?;
+    /// notes.merge("ada", "first")?;
+    /// notes.merge("ada", "second")?;
+    /// assert_eq!(notes.get("ada")?.unwrap(), "first\nsecond");
+    /// # Ok::<(), remix_db::Error>(())
+    /// ```
+    pub fn define_merge(
+        mut self,
+        name: impl AsRef<str>,
+        merge: impl Fn(&[u8], &[u8], &[u8]) -> Vec<u8> + Send + Sync + 'static,
+    ) -> Self {
+        self.definitions.operators.insert(name.as_ref().into(), Arc::new(merge));
+        self
+    }
+
+    /// Defines a [compaction filter](KeyspaceOptions::compaction_filter). `keeps` is given a key and
+    /// its value, and returns `false` to delete the pair. It must not call the store. If it panics,
+    /// the pair stays, and the store's [health](crate::Db::health) shows the panic.
+    pub fn define_filter(
+        mut self,
+        name: impl AsRef<str>,
+        keeps: impl Fn(&[u8], &[u8]) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.definitions.filters.insert(name.as_ref().into(), Arc::new(keeps));
+        self
+    }
+
+    /// The time by which keys expire. The default is [`SystemTime::now`]. `now` must not call the
+    /// store. If it goes back, the store's time stands still until it has caught up, so no expired
+    /// key returns before the store is reopened.
+    pub fn clock(self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
+        Self { time_source: TimeSource(Some(Arc::new(now))), ..self }
+    }
+
     pub(crate) fn open_cache(&self) -> Cache {
         let shared = self.shared_cache.as_ref();
         shared.map_or_else(|| Cache::new(self.cache_bytes), Cache::for_this_process)
@@ -191,6 +243,7 @@ impl Options {
         check_between("sync_interval", self.sync_interval, MIN_INTERVAL, MAX_PERIOD)?;
         check_between("upload_interval", self.upload_interval, MIN_INTERVAL, MAX_PERIOD)?;
         check_between("grace_period", self.grace_period, Duration::ZERO, MAX_PERIOD)?;
-        self.new_keyspaces.check()
+        self.definitions.check()?;
+        self.new_keyspaces.clone().over(&KeyspaceOptions::new(), &self.definitions).map(drop)
     }
 }

@@ -1,4 +1,4 @@
-//! Remembering stretches of deleted keys, so that each is walked once.
+//! Remembering stretches of deleted or expired keys, so that each is walked once.
 //!
 //! A memo says that a span had no live key at some sequence. A later reader can then jump all of it
 //! but the keys that have been put since, which the top memtable finds without visiting the rest.
@@ -6,6 +6,7 @@
 use std::cell::Cell;
 
 use super::stack::LayerStack;
+use crate::clock::Time;
 use crate::memo::{DeadAt, SpanMap};
 use crate::memtable::Changes;
 use crate::range::{Direction, Edge, Span};
@@ -34,12 +35,15 @@ pub(super) struct DeadWalk<'a> {
     start: Option<Option<Bytes>>,
     work: usize,
     keys_until_look: usize,
+    /// The time from which all that it has passed is dead.
+    pub(super) dead_from: Time,
 }
 
 impl<'a> DeadWalk<'a> {
     #[inline]
     pub(super) fn new(stack: LayerStack<'a>, direction: Direction) -> Self {
-        Self { stack, direction, start: None, work: 0, keys_until_look: FIRST_LOOK }
+        let dead_from = stack.layers.floor;
+        Self { stack, direction, start: None, work: 0, keys_until_look: FIRST_LOOK, dead_from }
     }
 
     /// Whether a seek should ask for a memo before it searches. Call it once for each.
@@ -65,16 +69,17 @@ impl<'a> DeadWalk<'a> {
     pub(super) fn jump_from(&mut self, here: Edge<'_>, limit: &Span) -> Option<Option<Bytes>> {
         let ((memtable, at), direction) = (self.stack.top(), self.direction);
         self.start.get_or_insert_with(|| here.map(Bytes::from));
-        let (_, map) = memtable.memos.dead.latest_by(at)?;
+        let (_, map) = memtable.memos.dead.latest_by(self.stack.layers.epoch, at)?;
         let piece = map.beside(here, direction);
-        let (DeadAt(Some(since)), (_, far)) = (piece.value, piece.edges(direction)) else {
+        let (DeadAt(Some((since, from))), (_, far)) = (piece.value, piece.edges(direction)) else {
             return None;
         };
         let far = direction.nearer(far, limit.edges(direction).1);
         let stretch = direction.between(here, far);
-        if stretch.is_empty() {
+        if stretch.is_empty() || from > self.stack.now {
             return None;
         }
+        self.dead_from = self.dead_from.max(from);
         HAS_MET_STRETCH.with(|it| it.set(true));
         self.work += JUMP_WORK;
         let mut put = None;
@@ -102,13 +107,17 @@ impl<'a> DeadWalk<'a> {
         let ((memtable, at), Some(start)) = (self.stack.top(), &self.start) else { return };
         let span = self.direction.between(start.as_deref(), end);
         let add = |map: &mut SpanMap<DeadAt>| {
-            if map.holding(&span.start).value.0.is_none_or(|since| since <= at) {
-                map.assign(&span, [(span.start.clone(), DeadAt(Some(at)))], |old| old);
+            if map.holding(&span.start).value.0.is_none_or(|(since, _)| since <= at) {
+                map.assign(
+                    &span,
+                    [(span.start.clone(), DeadAt(Some((at, self.dead_from))))],
+                    |old| old,
+                );
             }
         };
         if !span.is_empty() {
             HAS_MET_STRETCH.with(|it| it.set(true));
-            memtable.memos.dead.amend(at, add);
+            memtable.memos.dead.amend(self.stack.layers.epoch, at, add);
         }
     }
 }

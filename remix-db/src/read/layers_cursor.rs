@@ -10,11 +10,13 @@ use super::merge::Hiding;
 use super::stack::LayerStack;
 use super::upper::{self, UpperCursor};
 use super::{Merge, Pair};
-use crate::Result;
+use crate::clock::Time;
 use crate::entry::EntryKind;
+use crate::fold::Fold;
 use crate::head::Head;
 use crate::range::{Direction, Edge, Span};
 use crate::version::{Layer, Search, Want};
+use crate::{Bytes, Result};
 
 /// A scan of so few runs gains nothing by starting on all of them at once.
 const FEW_RUNS: usize = 2;
@@ -46,6 +48,7 @@ enum Move {
 /// Why the merge's current key is not live.
 enum Dead {
     Tombstone,
+    Expired(Time),
     Hidden(Hiding),
 }
 
@@ -60,6 +63,22 @@ impl<'a> LayersCursor<'a> {
     #[inline(always)]
     pub(super) fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
         self.merge.entry()
+    }
+
+    /// The value of the current key, whose entry is an operand.
+    #[inline(never)]
+    pub(super) fn fold(&self, key: &[u8]) -> Result<Bytes> {
+        let layers = self.stack.layers;
+        let mut fold = Fold::new(layers.operator.as_ref(), key);
+        self.merge.each_version(|kind| layers.fold_in(&mut fold, kind))?;
+        Ok(fold.into_value()?.unwrap_or_default())
+    }
+
+    /// Whether the key that the bottom level's cursor stands on has not expired.
+    #[inline(always)]
+    fn is_bottom_live(&self) -> bool {
+        let expiry = self.merge.bottom.newest_entry().map_or(Time::NEVER, |(_, it)| it.expiry());
+        expiry == Time::NEVER || expiry > self.stack.now
     }
 
     /// Moves to the first key that a walk from `edge` meets.
@@ -112,10 +131,13 @@ impl<'a> LayersCursor<'a> {
         let may_be_exact = !is_for_scan
             && in_bottom.may_know()
             && !in_uppers.iter().any(|it| it.may_know())
-            && !Layer::find_in_memory(self.stack.memtables(), key, &mut |_| ())?;
+            && Layer::first_entry(self.stack.memtables(), key, Want::Key, |_| ())?.is_none();
         if may_be_exact {
             self.merge.bottom.end_seek(in_bottom)?;
-            if self.merge.bottom.pair().is_some_and(|it| it.0 == key) && limit.ends_after(key) {
+            if self.merge.bottom.pair().is_some_and(|it| it.0 == key)
+                && limit.ends_after(key)
+                && self.is_bottom_live()
+            {
                 self.merge.stand_on_bottom();
                 self.last_move = Move::ExactSeek;
                 return Ok(());
@@ -143,7 +165,8 @@ impl<'a> LayersCursor<'a> {
         if self.last_move != Move::Step {
             self.begin_scan(limit)?;
         }
-        if self.merge.step_layers(direction)? { Ok(()) } else { self.land(direction, limit) }
+        let has_landed = self.merge.step_layers(direction)? && self.is_bottom_live();
+        if has_landed { Ok(()) } else { self.land(direction, limit) }
     }
 
     /// Most steps of a forward scan. If this is `false` it has not moved, and must
@@ -152,6 +175,17 @@ impl<'a> LayersCursor<'a> {
     pub(super) fn next_in_bottom(&mut self) -> bool {
         let Some(fence) = self.merge.fence() else { return false };
         self.merge.bottom.next_if(|key| Head::new(key, Direction::Forward) < fence)
+    }
+
+    /// The same, for a value that has yet to expire.
+    #[inline(always)]
+    pub(super) fn next_expiring_in_bottom(&mut self) -> bool {
+        let (Some(fence), now) = (self.merge.fence(), self.stack.now) else { return false };
+        self.merge.bottom.level().totals().earliest_expiry.is_some()
+            && self.merge.bottom.next_entry_if(|key, kind| {
+                matches!(kind, EntryKind::Expiring(_, expiry) if expiry > now)
+                    && Head::new(key, Direction::Forward) < fence
+            })
     }
 
     /// The pair that [`next_in_bottom`](Self::next_in_bottom) has moved to.
@@ -204,8 +238,13 @@ impl<'a> LayersCursor<'a> {
     fn stand(&mut self, direction: Direction, limit: &Span) -> Result<Option<Dead>> {
         Ok(match self.merge.stand_on_nearest(direction, limit)? {
             Some(hiding) => Some(Dead::Hidden(hiding)),
-            None => matches!(self.merge.entry(), Some((_, EntryKind::Tombstone)))
-                .then_some(Dead::Tombstone),
+            None => match self.merge.entry() {
+                Some((_, EntryKind::Tombstone)) => Some(Dead::Tombstone),
+                Some((_, kind)) if self.stack.layers.has_passed(kind.expiry(), self.stack.now) => {
+                    Some(Dead::Expired(kind.expiry()))
+                }
+                _ => None,
+            },
         })
     }
 
@@ -232,6 +271,9 @@ impl<'a> LayersCursor<'a> {
                 next = Some(dead);
                 break;
             }
+            if let Dead::Expired(expiry) = dead {
+                walk.dead_from = walk.dead_from.max(expiry);
+            }
             match (walk.meet(key, limit), dead) {
                 (Some(edge), _) => {
                     self.place_layers(is_beneath_own.into(), edge.as_deref(), direction)?;
@@ -242,7 +284,7 @@ impl<'a> LayersCursor<'a> {
                     continue;
                 }
                 (None, Dead::Hidden(hiding)) => self.merge.pass_hidden(&hiding, direction)?,
-                (None, Dead::Tombstone) => drop(self.merge.step_layers(direction)?),
+                (None, _) => drop(self.merge.step_layers(direction)?),
             }
             next = self.stand(direction, limit)?;
         }

@@ -185,6 +185,15 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
         self.cursor.next_if(wanted)
     }
 
+    /// The same for an entry of any kind, in a few more steps.
+    #[inline(always)]
+    pub(super) fn next_entry_if(
+        &mut self,
+        wanted: impl FnOnce(&[u8], EntryKind<'_>) -> bool,
+    ) -> bool {
+        self.cursor.next_entry_if(|&entry| wanted(entry.key, EntryKind::of(entry)))
+    }
+
     /// How many keys are less than `key`. Afterwards it stands on nothing.
     pub(super) fn rank(&mut self, key: &[u8]) -> Result<u64> {
         let cursor = self.cursor.release();

@@ -15,6 +15,13 @@ const BOTTOM: u32 = 1 << 31;
 pub(crate) trait LayerCursor {
     fn entry(&self) -> Option<(&[u8], EntryKind<'_>)>;
 
+    /// Lends `add` that entry, and if it is an operand, those of the same layer that it applies to.
+    /// Returns what `add` last did.
+    #[inline]
+    fn each_version(&self, add: &mut impl FnMut(EntryKind<'_>) -> Result<bool>) -> Result<bool> {
+        self.entry().map_or(Ok(true), |(_, kind)| add(kind))
+    }
+
     /// Moves to the next key. It must stand on one.
     fn step(&mut self, direction: Direction) -> Result<()>;
 
@@ -84,6 +91,47 @@ impl<'a, U: LayerCursor, B: LayerCursor> Merge<'a, U, B> {
             None if self.current == 0 => None,
             None => self.bottom.entry(),
         }
+    }
+
+    /// Lends `add` the entries that make the current key's value, the newest first, for as long as it
+    /// asks for more.
+    #[inline]
+    pub(super) fn each_version(
+        &self,
+        mut add: impl FnMut(EntryKind<'_>) -> Result<bool>,
+    ) -> Result<()> {
+        let mut layers = self.current;
+        while layers != 0 {
+            let layer = layers.trailing_zeros() as usize;
+            layers &= layers - 1;
+            let wants_more = match self.uppers.get(layer) {
+                _ if self.is_deleted_above(layer)? => false,
+                Some(upper) => upper.each_version(&mut add)?,
+                None => self.bottom.each_version(&mut add)?,
+            };
+            if !wants_more {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a range delete of a newer layer than this covers the current key.
+    #[inline]
+    fn is_deleted_above(&self, layer: usize) -> Result<bool> {
+        for (_, deleted) in self.range_deletes.iter().take_while(|it| it.0 < layer) {
+            let key = self.entry().map_or(&[][..], |(key, _)| key);
+            if let Probe::Covered(_) = deleted.probe(key, Direction::Forward)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The cursor of the newest layer, if that has the current key's entry.
+    #[inline]
+    pub(crate) fn newest(&self) -> Option<&U> {
+        self.uppers.first().filter(|_| self.layer() == 0)
     }
 
     /// The number of the layer that has that entry. The bottom's is above all others.

@@ -2,7 +2,7 @@
 //!
 //! | Module | Subject |
 //! |---|---|
-//! | `state` | the layers and the sequence that a read is fixed to |
+//! | `state` | the layers, the sequence and the time that a read is fixed to |
 //! | `stack` | the same, borrowed |
 //! | `level`, `upper` | cursors on one layer |
 //! | `merge` | any list of such cursors, merged by the layers' precedence |
@@ -29,7 +29,7 @@ mod state;
 mod tests;
 mod upper;
 
-pub(crate) use count::{bytes_in, carry_counts, count, nth_key};
+pub(crate) use count::{bytes_in, carry_counts, count, count_until, nth_key};
 pub(crate) use merge::{LayerCursor, Merge};
 pub(crate) use owned_cursor::OwnedCursor;
 pub(crate) use read_set::{ReadSet, SortedReads};

@@ -2,19 +2,22 @@
 
 use hashbrown::HashMap;
 
+use crate::clock::Time;
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::stats::Charge;
 
 pub(crate) struct ReadSet {
     spans: HashMap<KeyspaceId, Vec<Span>>,
+    /// No key that was read expires before this.
+    until: Time,
     memory: Charge,
 }
 
 impl ReadSet {
     /// Its memory is counted in `memory`.
     pub(crate) fn new(memory: Charge) -> Self {
-        Self { spans: HashMap::new(), memory }
+        Self { spans: HashMap::new(), until: Time::NEVER, memory }
     }
 
     /// A span that overlaps one of the last two is joined to that. So a scan makes one span, and
@@ -30,20 +33,33 @@ impl ReadSet {
         }
     }
 
+    pub(super) fn add_expiry(&mut self, expiry: Time) {
+        self.until = self.until.min(expiry);
+    }
+
     /// Takes all that has been read so far, in a form that can be searched.
     pub(crate) fn take_sorted(&mut self) -> SortedReads {
-        SortedReads(self.spans.drain().map(|(id, spans)| (id, Span::union(spans))).collect())
+        let spans = self.spans.drain().map(|(id, spans)| (id, Span::union(spans))).collect();
+        SortedReads { spans, until: self.until }
     }
 }
 
-pub(crate) struct SortedReads(HashMap<KeyspaceId, Vec<Span>>);
+pub(crate) struct SortedReads {
+    spans: HashMap<KeyspaceId, Vec<Span>>,
+    /// No key that was read expires before this. After a count, none may expire at that time either.
+    pub(crate) until: Time,
+}
 
 impl SortedReads {
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.spans.is_empty()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (KeyspaceId, &Span)> {
+        self.spans.iter().flat_map(|(&id, spans)| spans.iter().map(move |span| (id, span)))
     }
 
     pub(crate) fn overlaps(&self, keyspace: KeyspaceId, written: &Span) -> bool {
-        self.0.get(&keyspace).is_some_and(|read| !Span::overlapping(read, written).is_empty())
+        self.spans.get(&keyspace).is_some_and(|read| !Span::overlapping(read, written).is_empty())
     }
 }

@@ -3,16 +3,18 @@
 use std::iter;
 
 use crate::catalog::Depth;
+use crate::clock::Time;
 use crate::memtable::{Memtable, Sequence};
 use crate::version::{Layer, Layers};
 
-/// A keyspace's layers as of a sequence, beneath a transaction's own writes if there are any.
+/// A keyspace's layers as of a sequence and a time, beneath a transaction's own writes if there are any.
 #[derive(Clone, Copy)]
 pub(super) struct LayerStack<'a> {
     /// They are numbered apart from the store's.
     pub(super) own_writes: Option<(&'a Memtable, Sequence)>,
     pub(super) layers: &'a Layers,
     pub(super) at: Sequence,
+    pub(super) now: Time,
 }
 
 impl<'a> LayerStack<'a> {

@@ -68,6 +68,14 @@ impl LayerCursor for UpperCursor<'_> {
         }
     }
 
+    #[inline]
+    fn each_version(&self, add: &mut impl FnMut(EntryKind<'_>) -> Result<bool>) -> Result<bool> {
+        match self {
+            Self::Memtable(memtable) => memtable.versions().try_fold(true, |_, kind| add(kind)),
+            Self::Level(level) => level.newest_entry().map_or(Ok(true), |(_, kind)| add(kind)),
+        }
+    }
+
     #[inline(always)]
     fn step(&mut self, direction: Direction) -> Result<()> {
         match (self, direction) {
@@ -139,7 +147,9 @@ fn new_boxed<'a>(level: &'a Level, bottom: &Level, want: Want) -> Box<LevelCurso
 
 #[inline(never)]
 fn step_in_level(level: &mut LevelCursor<'_, LANES>, direction: Direction) -> Result<()> {
-    if direction == Direction::Backward || !level.next_if(|_| true) {
+    if direction == Direction::Backward
+        || !(level.next_if(|_| true) || level.next_entry_if(|_, _| true))
+    {
         level.step_to_neighbour(direction)?;
     }
     level.pass_covered(direction)

@@ -6,6 +6,7 @@ use crate::Result;
 use crate::catalog::{
     Levels, Located, Partition, SortedView, SortedViewError, TableFile, TableWalk, ValueFile,
 };
+use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::files::StoredFile;
 use crate::range::Span;
@@ -18,16 +19,34 @@ pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
     table.deleted_ranges(|_, _| has_range_deletes = true).map_err(blame)?;
 
     let (mut walk, mut last_key) = (TableWalk::new(table), Vec::new());
+    let stretches = file.stretches()?;
+    let mut stretches = stretches.iter().peekable();
     for number in 0..file.entries {
         walk.advance().map_err(blame)?;
         // A jumbo block's key has a checksum of its own.
         walk.key().map_err(blame)?;
         let entry = walk.entry().map_err(blame)?;
         // Neither the check of references nor a collection looks in a table that is said to have none.
-        if matches!(EntryKind::of(entry), EntryKind::Apart(_)) && !file.sizes.has_references() {
+        let kind = EntryKind::of(entry);
+        if matches!(kind.lasting(), EntryKind::Apart(_)) && !file.sizes.has_references() {
             return invalid("it refers to a value file, and the manifest says that it does not");
         }
         let key = entry.key;
+        // Counts and sweeps go by what the annex and the manifest say of expiries.
+        let mut is_listed = || {
+            while stretches.next_if(|(span, _)| !span.ends_after(key)).is_some() {}
+            let mut near = stretches.clone().take_while(|(span, _)| span.starts_by(key));
+            near.any(|&(_, earliest)| earliest <= kind.expiry())
+        };
+        let is_described = match kind.expiry() {
+            Time::NEVER => {
+                !kind.is_live() || file.expiries.as_ref().is_none_or(|it| it.has_lasting)
+            }
+            expiry => file.expiries.as_ref().is_some_and(|it| it.spans(expiry)) && is_listed(),
+        };
+        if !is_described {
+            return invalid("its keys expire at other times than it or the manifest says");
+        }
         match number {
             0 if file.first_key != key => return invalid("its first key is not the manifest's"),
             1.. if *key <= *last_key => return invalid("its keys are out of order"),
@@ -68,7 +87,7 @@ pub(super) fn references(partition: &Partition, levels: &Levels) -> Result<()> {
     let (view, mut cursor) = (partition.view()?, Cursor::new(Visit::Live));
     while cursor.next(view).map_err(|error| partition.error(error))? {
         let entry = cursor.key(view).map_err(|error| partition.error(error))?;
-        if let Some(EntryKind::Apart(reference)) = entry.map(EntryKind::of)
+        if let Some(EntryKind::Apart(reference)) = entry.map(|it| EntryKind::of(it).lasting())
             && levels.locate_value(reference)?.is_none()
         {
             return Err(partition.dangling(cursor.slot()));
@@ -86,11 +105,7 @@ pub(super) fn index(partition: &Partition) -> Result<()> {
     check_index(view.source(), file.bytes, view.runs().iter().map(Run::id))
         .map_err(|error| file.folder.read_error(file.name, error))?;
     let agrees = agrees_with_tables(view).map_err(|error| partition.error(error))?;
-    if agrees {
-        Ok(())
-    } else {
-        Err(file.folder.damaged(file.name, 0, "it disagrees with its tables"))
-    }
+    if agrees { Ok(()) } else { Err(partition.misleads()) }
 }
 
 fn agrees_with_tables(view: &SortedView) -> Result<bool, SortedViewError> {

@@ -1,5 +1,7 @@
 //! Copying what can be read of one keyspace's files.
 
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::rc::Rc;
 use std::{io, mem};
 
@@ -11,9 +13,10 @@ use super::problems::Problems;
 use super::values::{Fate, FoundValues};
 use crate::catalog::{Partition, Table, TableWalk};
 use crate::entry::EntryKind;
+use crate::fold::{Form, decode_list};
 use crate::operation::Change;
 use crate::range::Span;
-use crate::{Batch, Db, Durability, Error, Keyspace, Result};
+use crate::{Batch, Bytes, Db, Durability, Error, Keyspace, Result};
 
 const BATCH_BYTES: usize = 256 << 10;
 const BATCH_WRITES: usize = 4096;
@@ -24,18 +27,44 @@ pub(super) struct Copier {
     keyspace: Keyspace,
     batch: Batch,
     values: Rc<FoundValues>,
+    /// The newest operands of each key in the level that is being copied. They take in those of its
+    /// older runs, and so wait until no newer run is left.
+    operands: BTreeMap<Bytes, Operands>,
     pub(super) lost: Vec<Span>,
 }
 
+/// What lies beneath them, and each of them from the newest on.
+type Operands = (Form, Vec<Bytes>);
+
 impl Copier {
     pub(super) fn new(db: &Db, keyspace: Keyspace, values: Rc<FoundValues>) -> Self {
-        Self { db: db.clone(), keyspace, batch: Batch::new(), values, lost: Vec::new() }
+        let (batch, operands, lost) = Default::default();
+        Self { db: db.clone(), keyspace, batch, values, operands, lost }
     }
 
     pub(super) fn apply(&mut self, change: Change<'_>) -> Result<()> {
+        if !self.operands.is_empty() {
+            let Span { start, end } = change.span();
+            let keys = (Included(start), end.map_or(Unbounded, Excluded));
+            self.operands.extract_if(keys, |_, _| true).for_each(drop);
+        }
         self.batch.add(&self.keyspace, Some(change))?;
         let is_full = self.batch.bytes() >= BATCH_BYTES || self.batch.len() >= BATCH_WRITES;
         if is_full { self.write_out() } else { Ok(()) }
+    }
+
+    /// Applies the operands of the tables so far. No later table of their level may have their keys.
+    pub(super) fn end_level(&mut self) -> Result<()> {
+        for (key, (form, parts)) in mem::take(&mut self.operands) {
+            if form != Form::Open {
+                self.apply(Change::set(&key, EntryKind::Tombstone)?)?;
+            }
+            self.lost.extend((form == Form::Cut).then(|| Span::inclusive(&key, &key)));
+            for part in parts.iter().rev() {
+                self.apply(Change::set(&key, EntryKind::Operand(part))?)?;
+            }
+        }
+        Ok(())
     }
 
     fn write_out(&mut self) -> Result<()> {
@@ -170,7 +199,8 @@ impl Copier {
     /// Returns `false` if the entry refers to a value that has been collected.
     fn save(&mut self, entry: Entry<'_>, gaps: &mut Gaps, problems: &mut Problems) -> Result<bool> {
         let values = Rc::clone(&self.values);
-        let value = match EntryKind::of(entry) {
+        let kind = EntryKind::of(entry);
+        let value = match kind.lasting() {
             EntryKind::Apart(reference) => match values.read(reference, problems)? {
                 Fate::Saved(value) => Some(value),
                 Fate::Lost => {
@@ -185,7 +215,17 @@ impl Copier {
             _ => None,
         };
         gaps.keep(entry.key);
-        let kind = value.as_deref().map_or(EntryKind::of(entry), EntryKind::Value);
-        self.apply(Change::set(entry.key, kind)?).map(|()| true)
+        let (form, parts) = match value.as_deref().map_or(kind, EntryKind::Value) {
+            EntryKind::Operand(operand) => (Form::Open, vec![operand]),
+            EntryKind::Unfolded(list) => decode_list(list),
+            whole => {
+                return self
+                    .apply(Change::set(entry.key, whole.until(kind.expiry()))?)
+                    .map(|()| true);
+            }
+        };
+        self.operands
+            .insert(entry.key.into(), (form, parts.into_iter().map(Bytes::from).collect()));
+        Ok(true)
     }
 }

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::mem;
 use std::rc::Rc;
 
 use remix_index::Run;
@@ -16,11 +17,12 @@ use super::verify::{UNFINISHED_SALVAGE, load_catalog, read_batches};
 use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Depth, Placed};
 use crate::compaction::{depth_of, keyspace_of};
 use crate::files::{FileKind, FileName};
+use crate::instance::restore_keyspace;
 use crate::log::{Ending, LogFile, intact_batches};
 use crate::operation::{KeyspaceId, decode_all};
 use crate::range::Span;
 use crate::storage::Protocol;
-use crate::{Db, Error, LostRange, Options, Result};
+use crate::{Db, Error, KeyspaceOptions, LostRange, Options, Result};
 
 /// What [`Options::salvage`] could not save.
 #[derive(Clone, Debug)]
@@ -47,11 +49,13 @@ pub(super) fn salvage(
     let is_all_in_doubt = !problems.0.is_empty();
 
     drop(options.storage(new_store.clone())?.lock_empty("a salvage")?);
-    let db = options.clone().create(true).read_only(false).open_store(new_store)?;
+    let plain = options.new_keyspaces.clone().with_no_rules();
+    let db =
+        options.clone().create(true).read_only(false).new_keyspaces(plain).open_store(new_store)?;
     db.keyspace(UNFINISHED_SALVAGE)?;
     let mut job = Job { storage, db: &db, copiers: BTreeMap::new(), problems, is_all_in_doubt };
-    match catalog {
-        Some(catalog) => job.copy_by_catalog(&catalog)?,
+    match &catalog {
+        Some(catalog) => job.copy_by_catalog(catalog)?,
         None => job.copy_by_numbers()?,
     }
 
@@ -62,9 +66,20 @@ pub(super) fn salvage(
         lost.extend(copier.finish()?);
     }
     db.flush()?;
+    for entry in catalog.iter().flat_map(|catalog| &catalog.keyspaces) {
+        if entry.options != copying_options(&entry.options) {
+            restore_keyspace(&db.handle, &entry.name, entry.options.clone())?;
+        }
+    }
     db.drop_keyspace(UNFINISHED_SALVAGE)?;
     db.close()?;
     Ok(Salvage { problems: problems.0, lost })
+}
+
+/// A keyspace's options while it is filled. Its keys must neither gain an expiry nor be filtered out.
+fn copying_options(options: &KeyspaceOptions) -> KeyspaceOptions {
+    let merge_operator = options.merge_operator.clone();
+    KeyspaceOptions { merge_operator, ..options.clone().with_no_rules() }
 }
 
 struct Job<'a> {
@@ -83,7 +98,8 @@ impl Job<'_> {
             logs.append(&mut self.read_log(log.0.name(), Some((catalog, log)))?);
         }
         for entry in &catalog.keyspaces {
-            let keyspace = self.db.keyspace_with(&entry.name, entry.options.clone())?;
+            restore_keyspace(&self.db.handle, &entry.name, copying_options(&entry.options))?;
+            let keyspace = self.db.keyspace(&entry.name)?;
             let values =
                 FoundValues::named(self.storage.folder(), &entry.levels, &mut self.problems)?;
             let mut copier = Copier::new(self.db, keyspace, Rc::new(values));
@@ -93,6 +109,7 @@ impl Job<'_> {
                         Depth::Bottom => copier.partition(&partition, &span, &mut self.problems)?,
                         Depth::Upper(_) => copier.staged(&partition, &span, &mut self.problems)?,
                     }
+                    copier.end_level()?;
                 }
             }
             self.copiers.insert(entry.id, copier);
@@ -113,15 +130,20 @@ impl Job<'_> {
                 open_cut_to(folder, name, u64::MAX).map_or(Depth::Bottom, |it| depth_of(it.id())),
             )
         });
+        let mut depth = Depth::Bottom;
         for name in tables {
             let blame = |error| folder.read_error(name, error);
             let opened = open_cut_to(folder, name, u64::MAX);
             let Some(table) = self.problems.note(opened)? else { continue };
+            if mem::replace(&mut depth, depth_of(table.id())) != depth {
+                self.copiers.values_mut().try_for_each(Copier::end_level)?;
+            }
             self.add_unnamed(keyspace_of(table.id()), values)?;
             if let Some(copier) = self.copiers.get_mut(&keyspace_of(table.id())) {
                 copier.table(table, &Span::default(), blame, &mut self.problems)?;
             }
         }
+        self.copiers.values_mut().try_for_each(Copier::end_level)?;
         for &name in listing.of_kind(FileKind::Log) {
             let batches = self.read_log(name, None)?;
             self.replay(&batches, Some(values))?;

@@ -8,6 +8,7 @@ use super::check;
 use super::problems::Problems;
 use crate::catalog::{Catalog, KeyspaceEntry, Placed};
 use crate::files::FileName;
+use crate::functions::Definitions;
 use crate::instance::Handle;
 use crate::log::{Ending, LogFile, LogReader};
 use crate::storage::Protocol;
@@ -74,7 +75,9 @@ pub(super) fn load_catalog(
     storage: &dyn Protocol,
     problems: &mut Problems,
 ) -> Result<Option<Arc<Catalog>>> {
-    if let Some((catalog, _)) = problems.note(storage.follower().catch_up())? {
+    if let Some((catalog, _)) =
+        problems.note(storage.follower().catch_up(&Definitions::default()))?
+    {
         if catalog.named(UNFINISHED_SALVAGE).is_some() {
             let problem =
                 "the salvage that made it was cut off; delete it and salvage again".into();

@@ -15,7 +15,8 @@ pub enum Health {
     /// It was opened read-only, and its last refresh, if any, succeeded.
     ReadOnly,
     /// A compaction, the deletion of a file or a refresh has failed, and has not succeeded since.
-    /// Reads and writes go on, but space is not freed, or a read-only store falls behind.
+    /// Reads and writes go on, but space is not freed, or a read-only store falls behind. A merge
+    /// operator or a filter that has panicked in a compaction shows here until the store is reopened.
     #[non_exhaustive]
     Degraded {
         /// The failure.
@@ -45,6 +46,8 @@ pub(crate) enum Duty {
     Compaction,
     Deletion,
     Refresh,
+    /// A merge operator or a compaction filter.
+    Function,
 }
 
 /// The one place where a store's [`Health`] changes.
@@ -63,7 +66,7 @@ struct State {
     out_of_space: Option<Error>,
     is_short_of_space: bool,
     /// For each [`Duty`], its last failure.
-    degraded: [Option<Error>; 3],
+    degraded: [Option<Error>; 4],
     /// A failure on a background thread that no caller has been given yet.
     unreported: Option<Error>,
 }
@@ -182,8 +185,9 @@ impl HealthMonitor {
         }
     }
 
-    pub(crate) fn take_unreported(&self) -> Option<Error> {
-        self.state.lock().unreported.take()
+    /// Fails with the error that has been kept, if it is `wanted`.
+    pub(crate) fn take_unreported_if(&self, wanted: impl FnOnce(&Error) -> bool) -> Result<()> {
+        self.state.lock().unreported.take_if(|error| wanted(error)).map_or(Ok(()), Err)
     }
 
     fn change(&self, change: impl FnOnce(&mut State)) {

@@ -47,7 +47,7 @@ impl Scheduler {
             }
         }
         self.health.check_writable()?;
-        self.health.take_unreported().map_or(Ok(false), Err)
+        self.health.take_unreported_if(|_| true).map(|()| false)
     }
 
     /// The loop of a background thread. It returns once the queue is closed.

@@ -22,11 +22,11 @@ pub(crate) enum Task {
     FlushEarly,
     /// Move one partition of an upper level down.
     Drain,
-    /// Merge, clean or join partitions of the bottom level.
+    /// Sweep, merge, clean or join partitions of the bottom level.
     Upkeep,
     /// Drop or rewrite the value files whose garbage is too much even for a busy store.
     CollectValues,
-    /// Queue `Settle` if the writes have paused, and otherwise look again later.
+    /// Queue `Settle` if the writes have paused. Look again later if not, or if keys may expire.
     AwaitQuiet,
     /// Free the space that is worth freeing only once the writes have paused.
     Settle,

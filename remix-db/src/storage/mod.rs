@@ -20,6 +20,7 @@ pub(crate) use reserve::{Reserve, Tier};
 use crate::catalog::Catalog;
 use crate::catalog::manifest::{Chain, Stored};
 use crate::files::{FileName, Folder, Listing};
+use crate::functions::Definitions;
 use crate::log::{Ending, LogExtent, LogFile, RecordBuffer};
 use crate::scheduler::TaskQueue;
 use crate::{Durability, Error, Options, Result};
@@ -148,7 +149,7 @@ pub(crate) trait Collector: Send {
 pub(crate) trait Follower: Send {
     /// All that the writer has made durable so far. The memtables may be those of an earlier call,
     /// with later writes added. None outlasts an ingest, which first has the writer flush.
-    fn catch_up(&mut self) -> Result<(&Arc<Catalog>, &Replay)>;
+    fn catch_up(&mut self, definitions: &Definitions) -> Result<(&Arc<Catalog>, &Replay)>;
 
     /// Whether the writer keeps files for a while after its last use of them, so that a reader can
     /// copy them.

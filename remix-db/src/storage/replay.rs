@@ -7,9 +7,11 @@ use hashbrown::HashMap;
 
 use crate::Result;
 use crate::catalog::Catalog;
+use crate::entry::EntryKind;
 use crate::files::{FileName, Folder};
+use crate::functions::Definitions;
 use crate::memtable::{Memtable, Sequence};
-use crate::operation::{KeyspaceId, Operation, decode_all};
+use crate::operation::{Change, KeyspaceId, Operation, decode_all};
 
 type Memtables = HashMap<KeyspaceId, Arc<Memtable>>;
 
@@ -56,7 +58,7 @@ impl Replay {
     pub(super) fn apply(
         &mut self,
         folder: &Folder,
-        catalog: &Catalog,
+        (catalog, definitions): (&Catalog, &Definitions),
         log: FileName,
         (offset, batch): (u64, &[u8]),
     ) -> Result<()> {
@@ -65,9 +67,13 @@ impl Replay {
                 .filter(|operation| operation.keyspace < catalog.next_keyspace)
                 .ok_or_else(|| folder.damaged(log, offset, "invalid operation"))?;
             // The keyspace may have been dropped since.
-            if catalog.position(keyspace).is_some() {
+            if let Some(entry) = catalog.keyspace(keyspace) {
+                let is_merge = matches!(change, Change::Set(_, EntryKind::Operand(_)));
+                let name = entry.options.merge_operator.as_ref().filter(|_| is_merge);
+                let operator = name.map(|name| definitions.operator(name));
                 self.sequence += 1;
-                change.apply(self.active.entry(keyspace).or_default(), self.sequence);
+                let memtable = self.active.entry(keyspace).or_default();
+                change.apply(memtable, self.sequence, operator.as_ref());
             }
         }
         self.bytes += batch.len() as u64;

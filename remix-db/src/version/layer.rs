@@ -2,7 +2,8 @@
 //!
 //! **The newest layer that knows anything of a key decides.** A layer knows of a key if it has an
 //! entry for it, or else a range delete that covers it. Each layer has applied its range deletes to
-//! its own entries, so from outside they hide only the layers beneath.
+//! its own entries, so from outside they hide only the layers beneath. An operand is the
+//! one entry that does not decide alone: it is folded into what the layers beneath it make.
 //!
 //! [`Layer::first_entry`] applies the rule to one key, and [`Merge`](crate::read::Merge) to a stream.
 
@@ -24,7 +25,7 @@ pub(crate) enum Layer<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Want {
     Pair,
-    /// The value may come back empty.
+    /// The value may come back empty, but not its expiry.
     Key,
 }
 
@@ -66,20 +67,24 @@ impl<'a> Layer<'a> {
         Ok(None)
     }
 
-    /// The same for memtables, which hold every value whole. It lends the value, if there is one,
-    /// and returns whether any of them knew of the key.
-    #[inline(always)]
-    pub(crate) fn find_in_memory(
-        memtables: impl IntoIterator<Item = Self>,
+    /// Lends `add` the entries of `layers` that make the value of `key`, the newest first, for as long
+    /// as it asks for more.
+    #[inline]
+    pub(crate) fn each_version(
+        layers: impl IntoIterator<Item = Self>,
         key: &[u8],
-        read: &mut dyn FnMut(&[u8]),
-    ) -> Result<bool> {
-        let lend = |kind: EntryKind<'_>| {
-            if let EntryKind::Value(value) = kind {
-                read(value);
+        mut add: impl FnMut(EntryKind<'_>) -> Result<bool>,
+    ) -> Result<()> {
+        for layer in layers {
+            let wants_more = match layer {
+                Self::Memtable(it, at) => it.versions(key, at).try_fold(true, |_, kind| add(kind)),
+                Self::Level(_) => layer.get(key, Want::Pair, &mut add)?.unwrap_or(Ok(true)),
+            };
+            if !wants_more? {
+                break;
             }
-        };
-        Ok(Self::first_entry(memtables, key, Want::Pair, lend)?.is_some())
+        }
+        Ok(())
     }
 
     /// Lends what this layer knows of `key` to `read`. A range delete reads as a tombstone.

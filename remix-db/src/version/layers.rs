@@ -2,24 +2,108 @@
 
 use std::iter;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::{Layer, Search, Want};
+use super::Layer;
 use crate::catalog::{Depth, Levels};
+use crate::clock::{Clock, Time};
 use crate::entry::EntryKind;
+use crate::fold::Fold;
+use crate::functions::MergeOperator;
+use crate::memo::Epoch;
 use crate::memtable::{Memtable, Sequence};
+use crate::operation::Change;
 use crate::range::Span;
-use crate::reference::Reference;
-use crate::{Bytes, Result};
+use crate::{Error, Result};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Layers {
     pub(crate) active: Arc<Memtable>,
     /// The memtable that is being flushed.
     pub(crate) frozen: Option<Arc<Memtable>>,
     pub(crate) levels: Levels,
+    /// Whether any entry beneath the active memtable has an expiry.
+    pub(super) has_older_expiring: bool,
+    pub(crate) operator: Option<MergeOperator>,
+    pub(crate) time_to_live: Option<Duration>,
+    pub(crate) clock: Arc<Clock>,
+    /// Compactions may have dropped keys that expired by this time, so no read may be earlier.
+    pub(crate) floor: Time,
+    pub(crate) epoch: Epoch,
 }
 
 impl Layers {
+    pub(crate) fn with_operator(&self, operator: Option<MergeOperator>) -> Self {
+        Self { operator, ..self.clone() }
+    }
+
+    /// Whether the time matters to a read. Fix the sequence to read at first.
+    #[inline]
+    pub(crate) fn has_expiring(&self) -> bool {
+        self.has_older_expiring || self.active.has_expiring()
+    }
+
+    /// Whether an entry with this expiry has expired for a read at `now`. No later read will see one
+    /// that has.
+    #[inline(always)]
+    pub(crate) fn has_passed(&self, expiry: Time, now: Time) -> bool {
+        let has_passed = expiry != Time::NEVER && expiry <= now;
+        if has_passed {
+            self.clock.reach(expiry);
+        }
+        has_passed
+    }
+
+    /// Whether an entry gives its key a value, for a read at `now`.
+    #[inline(always)]
+    pub(crate) fn shows(&self, kind: EntryKind<'_>, now: Time) -> bool {
+        kind.is_live() && !self.has_passed(kind.expiry(), now)
+    }
+
+    /// Whether all that has changed its pairs since `earlier`, time apart, is in the active memtable.
+    pub(crate) fn continues(&self, earlier: &Self) -> bool {
+        Arc::ptr_eq(&self.active, &earlier.active) && self.epoch == earlier.epoch
+    }
+
+    /// The expiry of a key that is put now with none of its own.
+    #[inline]
+    pub(crate) fn default_expiry(&self) -> Time {
+        self.time_to_live.map_or(Time::NEVER, |it| self.clock.now().after(it))
+    }
+
+    /// Fails for a change that the keyspace's merge operator, or its lack of one, rules out.
+    #[inline]
+    pub(crate) fn check(&self, change: Change<'_>) -> Result<()> {
+        match (change, &self.operator) {
+            (Change::Set(_, EntryKind::Operand(it)), Some(operator)) => operator.check_operand(it),
+            (Change::Set(_, EntryKind::Operand(_)), None) => {
+                let reason = "a merge needs a keyspace that has a merge operator".into();
+                Err(Error::InvalidArgument { reason })
+            }
+            (Change::Set(_, EntryKind::Expiring(..)), _) => self.check_may_expire(),
+            _ => Ok(()),
+        }
+    }
+
+    /// The value of a key with both operands and an expiry would depend on when compaction ran.
+    #[inline]
+    pub(crate) fn check_may_expire(&self) -> Result<()> {
+        let reason = "keys cannot expire in a keyspace that has a merge operator";
+        self.operator
+            .as_ref()
+            .map_or(Ok(()), |_| Err(Error::InvalidArgument { reason: reason.into() }))
+    }
+
+    /// Gives `fold` one of these layers' entries, and returns whether it needs older ones.
+    #[inline]
+    pub(crate) fn fold_in(&self, fold: &mut Fold<'_>, kind: EntryKind<'_>) -> Result<bool> {
+        match kind.lasting() {
+            EntryKind::Apart(it) => fold.add(EntryKind::Value(&self.levels.value(it)?)),
+            other => fold.add(other),
+        }
+        Ok(fold.is_open())
+    }
+
     #[inline]
     pub(crate) fn memtables(&self) -> impl Iterator<Item = &Arc<Memtable>> {
         iter::once(&self.active).chain(&self.frozen)
@@ -43,91 +127,10 @@ impl Layers {
         self.in_memory(at).chain(upper.map(|(_, level)| Layer::Level(level)))
     }
 
-    /// Lends the value of `key` as of `at` to `read`, if there is one.
-    ///
-    /// It is neither generic nor inline, or every crate that reads would compile the index's search
-    /// anew for each kernel.
-    pub(crate) fn find(
-        &self,
-        key: &[u8],
-        at: Sequence,
-        want: Want,
-        read: &mut dyn FnMut(&[u8]),
-    ) -> Result<()> {
-        if self.levels.upper().next().is_none() {
-            if Layer::find_in_memory(self.in_memory(at), key, read)? {
-                return Ok(());
-            }
-            let (bottom, mut apart) = (Layer::Level(self.levels.bottom()), Ok(()));
-            bottom.get(key, want, |kind| self.lend(kind, want, read, &mut apart))?;
-            return apart;
-        }
-        let mut search = Search::default();
-        search.begin(&self.levels, key);
-        if Layer::find_in_memory(self.in_memory(at), key, read)? {
-            return Ok(());
-        }
-        while search.go_on() {}
-        let mut apart = Ok(());
-        search.end(want, |kind| self.lend(kind, want, read, &mut apart))?;
-        apart
-    }
-
-    /// Lends the value of a level's entry to `read`, if it has one. `apart` takes the outcome for a
-    /// value that is stored apart, so that other gets need not pass a result up through their search.
-    #[inline(always)]
-    fn lend(
-        &self,
-        kind: EntryKind<'_>,
-        want: Want,
-        read: &mut dyn FnMut(&[u8]),
-        apart: &mut Result<()>,
-    ) {
-        match kind {
-            EntryKind::Value(value) => read(value),
-            EntryKind::Apart(reference) => *apart = self.lend_apart(reference, want, read),
-            EntryKind::Tombstone => {}
-        }
-    }
-
-    #[inline(never)]
-    fn lend_apart(&self, reference: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<()> {
-        match want {
-            Want::Pair => read(&self.levels.value(reference)?),
-            Want::Key => read(&[]),
-        }
-        Ok(())
-    }
-
-    /// As [`find`](Self::find) for a few keys, whose reads overlap. It gives `read` the number of
-    /// each key that has a value.
-    pub(crate) fn find_each(
-        &self,
-        keys: &[&[u8]],
-        at: Sequence,
-        read: &mut dyn FnMut(usize, &[u8]),
-    ) -> Result<()> {
-        let mut searches = Vec::from_iter(keys.iter().map(|_| Search::default()));
-        for (number, (search, key)) in searches.iter_mut().zip(keys).enumerate() {
-            if !Layer::find_in_memory(self.in_memory(at), key, &mut |it| read(number, it))? {
-                search.begin(&self.levels, key);
-                search.levels().iter().for_each(|level| level.prefetch());
-            }
-        }
-        while searches.iter_mut().fold(false, |any, search| search.go_on() | any) {}
-        let mut apart = Vec::<(usize, Bytes)>::new();
-        for (number, search) in searches.iter().enumerate() {
-            search.end(Want::Pair, |kind| match kind {
-                EntryKind::Value(value) => read(number, value),
-                EntryKind::Apart(reference) => apart.push((number, reference.into())),
-                EntryKind::Tombstone => {}
-            })?;
-        }
-        if apart.len() > 1 {
-            let references = apart.iter().filter_map(|(_, it)| Reference::decode(it));
-            self.levels.expect_values(&Vec::from_iter(references), u64::MAX).for_each(drop);
-        }
-        apart.iter().try_for_each(|(number, it)| self.levels.value(it).map(|it| read(*number, &it)))
+    /// All that hold anything, the newest first.
+    #[inline]
+    pub(crate) fn all(&self, at: Sequence) -> impl Iterator<Item = Layer<'_>> {
+        self.in_memory(at).chain(self.levels.iter().map(|(_, level)| Layer::Level(level)))
     }
 
     /// The [union](Span::union) of the range deletes that hide keys of the level at `depth`.

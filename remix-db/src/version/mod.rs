@@ -2,6 +2,7 @@
 
 mod layer;
 mod layers;
+mod lookup;
 mod search;
 mod set;
 
@@ -9,14 +10,15 @@ use std::sync::Arc;
 
 pub(crate) use layer::{Bounds, Layer, Probe, RangeDeletes, Want};
 pub(crate) use layers::Layers;
+pub(crate) use lookup::Lookup;
 pub(crate) use search::{LevelSearch, Search};
 pub(crate) use set::{ManifestWriter, VersionSet};
 
 use crate::catalog::{Catalog, KeyspaceEntry};
+use crate::clock::Time;
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::KeyspaceId;
 use crate::sharded_arc::ShardedArc;
-use crate::storage::Replay;
 use crate::sync::atomic::{AtomicU64, Ordering};
 
 /// A keyspace's active memtable, and its frozen one.
@@ -30,6 +32,8 @@ pub(crate) struct Version {
     /// In the order of `catalog.keyspaces`.
     layers: Vec<ShardedArc<Layers>>,
     pub(crate) catalog: Arc<Catalog>,
+    /// No earlier than the [floor](Layers::floor) of any keyspace.
+    pub(crate) floor: Time,
     visible: Visible,
 }
 
@@ -38,29 +42,25 @@ pub(crate) struct Version {
 struct Visible(AtomicU64);
 
 impl Version {
-    pub(crate) fn new(
+    fn new(
         catalog: Arc<Catalog>,
         visible: Sequence,
-        mut memtables: impl FnMut(KeyspaceId) -> Memtables,
+        layers: impl Fn(&KeyspaceEntry) -> Layers,
     ) -> Self {
-        let layers = catalog.keyspaces.iter().map(|keyspace| {
-            let (active, frozen) = memtables(keyspace.id);
-            ShardedArc::new(Arc::new(Layers { active, frozen, levels: keyspace.levels.clone() }))
-        });
-        Self { layers: layers.collect(), catalog, visible: Visible(visible.into()) }
-    }
-
-    /// The version with which a store opens, or to which a reader moves on.
-    pub(crate) fn replayed(catalog: Arc<Catalog>, replay: &Replay) -> Self {
-        Self::new(catalog, replay.sequence, |id| {
-            let (active, frozen) = replay.memtables(id);
-            (active.cloned().unwrap_or_default(), frozen.cloned())
-        })
+        let layers = catalog.keyspaces.iter().map(|it| ShardedArc::new(Arc::new(layers(it))));
+        let layers = Vec::from_iter(layers);
+        let floor = layers.iter().map(|it| it.floor).max().unwrap_or_default();
+        Self { layers, catalog, floor, visible: Visible(visible.into()) }
     }
 
     /// The version of a store that has been shut down. It has no keyspace.
     pub(crate) fn closed() -> Self {
-        Self::new(Arc::new(Catalog::blank()), 0, |_| Memtables::default())
+        Self::new(Arc::new(Catalog::blank()), 0, |_| Layers::default())
+    }
+
+    /// Whether any entry of any keyspace has an expiry.
+    pub(crate) fn has_expiring(&self) -> bool {
+        self.layers.iter().any(|layers| layers.has_expiring())
     }
 
     #[inline]

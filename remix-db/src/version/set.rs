@@ -1,30 +1,70 @@
 //! The current version, and the manifests that hold its catalog.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use super::{Layers, Memtables, Version};
 use crate::catalog::manifest::Chain;
-use crate::catalog::{Catalog, VersionEdit};
+use crate::catalog::{Catalog, KeyspaceEntry, VersionEdit};
+use crate::clock::{Clock, Time};
 use crate::files::Folder;
+use crate::functions::Definitions;
+use crate::memo::Epoch;
 use crate::memtable::{Memtable, Sequence};
-use crate::storage::ManifestStore;
+use crate::operation::{DefaultExpiries, KeyspaceId};
+use crate::options::Setting;
+use crate::storage::{ManifestStore, Replay};
 use crate::sync::{ArcSwap, Mutex};
-use crate::{Result, error};
+use crate::{Options, Result, error};
 
 pub(crate) struct VersionSet {
     /// Readers load it, and take no lock.
     pub(crate) current: ArcSwap<Version>,
     /// Memtables that have left the store, in case a reader still holds them.
     retired: Mutex<Vec<Weak<Memtable>>>,
+    pub(crate) clock: Arc<Clock>,
+    definitions: Definitions,
+    is_follower: bool,
+    /// Whether any keyspace has a time to live. It spares other stores' puts a look at the version.
+    has_time_to_live: AtomicBool,
 }
 
 impl VersionSet {
-    pub(crate) fn new(version: Version) -> Self {
-        Self { current: ArcSwap::new(Arc::new(version)), retired: Mutex::default() }
+    /// For a store that has just been read.
+    pub(crate) fn new(options: &Options, catalog: Arc<Catalog>, replay: &Replay) -> Self {
+        let set = Self {
+            current: ArcSwap::new(Arc::new(Version::closed())),
+            retired: Mutex::default(),
+            clock: Arc::new(Clock::new(options.time_source.clone())),
+            definitions: options.definitions.clone(),
+            is_follower: options.read_only,
+            has_time_to_live: AtomicBool::new(false),
+        };
+        set.install_replayed(&Version::closed(), catalog, replay);
+        set
     }
 
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
         Arc::clone(&self.current.load().catalog)
+    }
+
+    /// The expiry of a key that is put into a keyspace now, with none of its own.
+    #[inline]
+    pub(crate) fn default_expiry(&self, id: KeyspaceId) -> Time {
+        if !self.has_time_to_live.load(Ordering::Acquire) {
+            return Time::NEVER;
+        }
+        self.current.load().layers(id).map_or(Time::NEVER, |layers| layers.default_expiry())
+    }
+
+    /// The same for each of some keyspaces.
+    #[inline]
+    pub(crate) fn default_expiries(
+        &self,
+        ids: impl Iterator<Item = KeyspaceId>,
+    ) -> DefaultExpiries {
+        let all = ids.map(|id| (id, self.default_expiry(id)));
+        DefaultExpiries(all.filter(|&(_, expiry)| expiry != Time::NEVER).collect())
     }
 
     /// Makes a successor of `old` current, and returns it. `memtables` gives each keyspace's
@@ -36,8 +76,52 @@ impl VersionSet {
         visible: Sequence,
         memtables: impl Fn(&Layers) -> Memtables,
     ) -> Arc<Version> {
-        let of = |id| old.layers(id).map_or_else(Memtables::default, |layers| memtables(layers));
-        self.replace(old, Version::new(catalog, visible, of))
+        let layers = |keyspace: &KeyspaceEntry| {
+            let before = old.layers(keyspace.id).map(|it| &**it);
+            self.layers(keyspace, before.map_or_else(Memtables::default, &memtables), before)
+        };
+        self.replace(old, Version::new(catalog, visible, layers))
+    }
+
+    /// As [`install`](Self::install), with the memtables of a replay.
+    pub(crate) fn install_replayed(&self, old: &Version, catalog: Arc<Catalog>, replay: &Replay) {
+        let layers = |keyspace: &KeyspaceEntry| {
+            let (active, frozen) = replay.memtables(keyspace.id);
+            let memtables = (active.cloned().unwrap_or_default(), frozen.cloned());
+            self.layers(keyspace, memtables, old.layers(keyspace.id).map(|it| &**it))
+        };
+        self.replace(old, Version::new(catalog, replay.sequence, layers));
+    }
+
+    /// A keyspace's layers in a new version, which follow those from `before`.
+    fn layers(
+        &self,
+        KeyspaceEntry { options, levels, .. }: &KeyspaceEntry,
+        (active, frozen): Memtables,
+        before: Option<&Layers>,
+    ) -> Layers {
+        let (mut floor, mut epoch) = before.map(|it| (it.floor, it.epoch)).unwrap_or_default();
+        if let Some(before) = before.filter(|it| !it.levels.is_same(levels)) {
+            if before.has_expiring() {
+                floor = self.clock.floor();
+            }
+            // A writer drops keys by its own clock, which may be ahead of a follower's.
+            let is_ahead = self.is_follower && before.has_expiring();
+            if is_ahead || options.compaction_filter != Setting::Unnamed {
+                epoch = Epoch(epoch.0 + 1);
+            }
+        }
+        Layers {
+            has_older_expiring: levels.has_expiring() || frozen.iter().any(|it| it.has_expiring()),
+            active,
+            frozen,
+            levels: levels.clone(),
+            operator: options.merge_operator.as_ref().map(|name| self.definitions.operator(name)),
+            time_to_live: options.get_time_to_live(),
+            clock: Arc::clone(&self.clock),
+            floor,
+            epoch,
+        }
     }
 
     /// As [`install`](Self::install), for a version that is already made.
@@ -50,6 +134,8 @@ impl VersionSet {
             retired.extend(gone.map(Arc::downgrade));
         }
         drop(retired);
+        let has_time_to_live = new.keyspaces().any(|(_, layers)| layers.time_to_live.is_some());
+        self.has_time_to_live.store(has_time_to_live, Ordering::Release);
         self.current.store(Arc::clone(&new));
         new
     }

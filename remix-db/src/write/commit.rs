@@ -1,6 +1,8 @@
 //! Committing an edit: the manifest, then the readers, then the deletion of what it lets go.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Effects, SpaceManager, WritePipeline};
 use crate::Result;
@@ -25,6 +27,8 @@ pub(crate) struct Committer {
     collector: Mutex<Box<dyn Collector>>,
     /// The last commit, until the collector has heard of it. So no commit waits for a deletion.
     committed: Mutex<Option<(Chain, LogExtent)>>,
+    /// Whether the newest manifest is of an older format.
+    is_outdated: AtomicBool,
 }
 
 impl Committer {
@@ -34,8 +38,17 @@ impl Committer {
         manifest: ManifestWriter,
         collector: Box<dyn Collector>,
     ) -> Self {
+        let is_outdated = manifest.chain().is_outdated().into();
         let (manifest, collector) = (Mutex::new(manifest), Mutex::new(collector));
-        Self { shared, writes, space, manifest, collector, committed: Mutex::default() }
+        Self {
+            shared,
+            writes,
+            space,
+            manifest,
+            collector,
+            committed: Mutex::default(),
+            is_outdated,
+        }
     }
 
     /// Commits the edit that `make_edit` gives for the current catalog. Every file that it adds
@@ -72,12 +85,13 @@ impl Committer {
         let written = manifest.commit((&old, &edit, &new), has_new_files, loan.is_some());
         let bytes = written.map_err(|error| health.fail(error))?;
         drop(loan);
+        self.is_outdated.store(false, Relaxed);
         self.shared.counters.update(|counts| {
             counts.written.manifest += bytes;
             counts.largest_job_bytes = counts.largest_job_bytes.max(bytes + bytes_of(&added));
         });
 
-        let _old_version = self.writes.install(Arc::clone(&new), effects);
+        let _old_version = self.writes.install(Arc::clone(&new), effects, &edit.filtered);
         self.space.committed(&new, manifest.chain().bytes());
         removed.iter().for_each(|file| file.retire());
         let is_kept = |log: &&LogFile| new.logs.files().iter().any(|it| it.number == log.number);
@@ -92,6 +106,8 @@ impl Committer {
         }
         if !edit.values.is_empty() {
             queue.push(Task::CollectValues);
+        }
+        if !edit.values.is_empty() || new.keyspaces.iter().any(|it| it.levels.has_expiring()) {
             queue.push_after(Task::AwaitQuiet, QUIET_TIME);
         }
         Ok(())
@@ -104,6 +120,15 @@ impl Committer {
             true => Ok(()),
             false => self.commit(Effects::default(), |_| Ok(VersionEdit::default())),
         }
+    }
+
+    /// Commits a manifest of today's format, if the store has none yet. An earlier release then reports
+    /// a newer format, and does not take new kinds of operation in the log for damage.
+    pub(crate) fn migrate(&self) -> Result<()> {
+        if !self.is_outdated.load(Relaxed) {
+            return Ok(());
+        }
+        self.commit(Effects::default(), |_| Ok(VersionEdit::default()))
     }
 
     /// Deletes the files that nothing needs, unless a commit may have failed. Returns whether there

@@ -79,7 +79,8 @@ pub(crate) enum Admission {
 /// What a write depends on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Precondition {
-    /// Only that the keyspaces of its operations exist. Another thread may check that and do it.
+    /// Only that the keyspaces of its operations exist and take them. Another thread may check that
+    /// and do it.
     Blind,
     /// Something that only its own thread can check.
     Checked,
@@ -270,12 +271,14 @@ impl WritePipeline {
             return Ok(Some(writer));
         };
         let mut group = mem::take(&mut writer.group);
-        let exists = |operation: Operation<'_>| writer.version.layers(operation.keyspace).is_some();
+        let is_allowed = |Operation { keyspace, change }: Operation<'_>| {
+            writer.version.layers(keyspace).is_some_and(|layers| layers.check(change).is_ok())
+        };
         let accepts = |group: &Group| {
             let bytes = group.bytes() + own_bytes + (group.len() + 1) * MAX_RECORD_HEADER_BYTES;
             writer.log_bytes() + bytes as u64 <= self.log_limit.load(Relaxed)
-                && group.operations().all(exists)
-                && own.clone().all(exists)
+                && group.operations().all(is_allowed)
+                && own.clone().all(is_allowed)
         };
         if !self.queue.take(&mut group, accepts) {
             return Ok(Some(writer));
@@ -320,6 +323,15 @@ impl WritePipeline {
         }
         wait.into_iter().for_each(std::thread::sleep);
         Ok(())
+    }
+
+    /// The highest level, up to `durability`, at which a write waits for no sync.
+    pub(crate) fn short_of_sync(&self, durability: Durability) -> Durability {
+        let levels = [Durability::Os, Durability::Buffered].into_iter();
+        levels
+            .filter(|&it| it < self.sync_level)
+            .fold(Durability::Buffered, Ord::max)
+            .min(durability)
     }
 
     /// Brings all earlier writes to a level.
@@ -437,7 +449,12 @@ impl WritePipeline {
 
     /// Shows a committed catalog to readers. Returns the old version, which may be slow to drop.
     #[must_use]
-    pub(super) fn install(&self, catalog: Arc<Catalog>, effects: Effects<'_>) -> Arc<Version> {
+    pub(super) fn install(
+        &self,
+        catalog: Arc<Catalog>,
+        effects: Effects<'_>,
+        filtered: &[(KeyspaceId, Span)],
+    ) -> Arc<Version> {
         let (mut writer, Effects { is_flush, changed }) = (self.writer.lock(), effects);
         if is_flush && let Ok((log, _)) = writer.log() {
             log.retire_frozen();
@@ -446,7 +463,7 @@ impl WritePipeline {
         }
         // What reads have remembered in the active memtables, which are empty then, no longer holds.
         let is_ingest = changed.is_some();
-        writer.history.record(changed.into_iter().flatten());
+        writer.history.record(changed.into_iter().flatten().chain(filtered.iter().cloned()));
         let version =
             self.shared.versions.install(&writer.version, catalog, writer.sequence, |layers| {
                 let is_kept = !is_ingest || !layers.active.is_empty();

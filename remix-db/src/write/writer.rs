@@ -158,7 +158,7 @@ impl Writer {
             let Some(layers) = self.version.layers(keyspace) else { continue };
             let before = layers.active.bytes();
             self.sequence += 1;
-            change.apply(&layers.active, self.sequence);
+            change.apply(&layers.active, self.sequence, layers.operator.as_ref());
             if let Change::DeleteRange(start, end) = change {
                 let covered = layers.levels.bytes_within(&Span::new(start, end));
                 active.covered_bytes = active.covered_bytes.saturating_add(covered);

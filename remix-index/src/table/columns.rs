@@ -12,7 +12,7 @@ use alloc::vec::Vec;
 use arrayvec::ArrayVec;
 
 use super::data_block::{
-    MAX_ORDINARY_BYTES, OpenBlock, entry_header, header_bytes, offset_of_offset,
+    MAX_ORDINARY_BYTES, OpenBlock, code_of, entry_header, header_bytes, kind_of, offset_of_offset,
 };
 use crate::{Entry, Kind};
 
@@ -22,6 +22,9 @@ const MAX_ENTRIES: usize = u8::MAX as usize;
 const MAX_NUMBER_BYTES: usize = 3;
 
 const KIND_BITS: u32 = 2;
+
+/// In those bits: the kind's code is this or more, and follows in a byte of its own.
+const RARE_KIND: u8 = 3;
 
 /// How a block tells where its values end.
 const BY_LENGTHS: u8 = 0;
@@ -42,13 +45,10 @@ pub(super) fn write(block: &OpenBlock, out: &mut Vec<u8>) {
     let mut last_key: &[u8] = &[];
     for entry in &entries {
         let kept = shared_bytes(last_key, entry.key);
-        let kind = match entry.kind {
-            Kind::Value => 0,
-            Kind::Tombstone => 1,
-            Kind::Reference => 2,
-        };
+        let (code, added) = (code_of(entry.kind), entry.key.len() - kept);
         write_number(last_key.len() - kept, out);
-        write_number((entry.key.len() - kept) << KIND_BITS | kind, out);
+        write_number(added << KIND_BITS | usize::from(code.min(RARE_KIND)), out);
+        out.extend((code >= RARE_KIND).then_some(code));
         out.extend_from_slice(&entry.key[kept..]);
         last_key = entry.key;
     }
@@ -103,8 +103,10 @@ pub(crate) fn expand(columns: &[u8], limit: usize) -> Option<Vec<u8>> {
     for _ in 0..count {
         let kept = key_bytes.checked_sub(read_number(&mut rest)?)?;
         let number = read_number(&mut rest)?;
-        let kinds = [Kind::Value, Kind::Tombstone, Kind::Reference];
-        let kind = *kinds.get(number % (1 << KIND_BITS))?;
+        let kind = match (number % (1 << KIND_BITS)) as u8 {
+            RARE_KIND => kind_of(*rest.split_off_first()?)?,
+            code => kind_of(code)?,
+        };
         let key_end = rest.split_off(..number >> KIND_BITS)?;
         key_bytes = kept + key_end.len();
         block_bytes += entry_header(kind, key_bytes).1 + key_bytes;

@@ -13,9 +13,6 @@ use crate::{Entry, Kind};
 /// A first byte below this is the key length of a value. From here up, its low bits are the kind
 /// and a two-byte key length follows.
 const LONG_HEADER: u8 = 0xF0;
-const VALUE: u8 = LONG_HEADER;
-const TOMBSTONE: u8 = LONG_HEADER | 1;
-const REFERENCE: u8 = LONG_HEADER | 2;
 
 const OFFSET_BYTES: usize = 2;
 
@@ -65,11 +62,13 @@ pub(super) fn jumbo_entry(block: &[u8]) -> Option<Entry<'_>> {
     decode(rest.get(..u32::from_le_bytes(*length) as usize)?)
 }
 
-/// The key of a jumbo block, if it ends within the inner block of the first page. A reference is
-/// never left out, and so needs the whole block.
+/// The key of a jumbo block and any time of expiry, if they end within the inner block of the first
+/// page. A reference is never left out, and so needs the whole block.
 pub(super) fn jumbo_key(inner: &[u8]) -> Option<Entry<'_>> {
     let entry = decode(inner.get(JUMBO_ENTRY - CHECKSUM_BYTES..)?)?;
-    (entry.kind != Kind::Reference).then_some(Entry { value: &[], ..entry })
+    let value = entry.value.get(..entry.kind.expiry_bytes())?;
+    let is_reference = matches!(entry.kind, Kind::Reference | Kind::ExpiringReference);
+    (!is_reference).then_some(Entry { value, ..entry })
 }
 
 /// `None` unless it is a value whose key length fits its first byte.
@@ -86,16 +85,39 @@ pub(super) fn decode(bytes: &[u8]) -> Option<Entry<'_>> {
     if first < LONG_HEADER {
         return decode_short(bytes);
     }
-    let kind = match first {
-        VALUE => Kind::Value,
-        TOMBSTONE => Kind::Tombstone,
-        REFERENCE => Kind::Reference,
-        // A table that uses a reserved kind must have a later version.
-        _ => return None,
-    };
+    let kind = kind_of(first - LONG_HEADER)?;
     let (key_bytes, rest) = rest.split_first_chunk()?;
     let (key, value) = rest.split_at_checked(u16::from_le_bytes(*key_bytes).into())?;
-    Some(Entry { kind, ..Entry::new(key, value) })
+    (value.len() >= kind.expiry_bytes()).then_some(Entry { kind, ..Entry::new(key, value) })
+}
+
+/// `None` for a reserved code. A table that uses one must have a later version.
+#[inline(always)]
+pub(super) fn kind_of(code: u8) -> Option<Kind> {
+    Some(match code {
+        0 => Kind::Value,
+        1 => Kind::Tombstone,
+        2 => Kind::Reference,
+        3 => Kind::Operand,
+        4 => Kind::Operands,
+        5 => Kind::Expiring,
+        6 => Kind::ExpiringReference,
+        _ => return None,
+    })
+}
+
+#[cfg(feature = "alloc")]
+#[inline(always)]
+pub(super) fn code_of(kind: Kind) -> u8 {
+    match kind {
+        Kind::Value => 0,
+        Kind::Tombstone => 1,
+        Kind::Reference => 2,
+        Kind::Operand => 3,
+        Kind::Operands => 4,
+        Kind::Expiring => 5,
+        Kind::ExpiringReference => 6,
+    }
 }
 
 /// The bytes that come before the key of an entry, and how many of the three are used.
@@ -105,9 +127,7 @@ pub(super) fn entry_header(kind: Kind, key_bytes: usize) -> ([u8; 3], usize) {
     let [low, high] = (key_bytes as u16).to_le_bytes();
     match kind {
         Kind::Value if key_bytes < LONG_HEADER.into() => ([low, 0, 0], 1),
-        Kind::Value => ([VALUE, low, high], 3),
-        Kind::Reference => ([REFERENCE, low, high], 3),
-        Kind::Tombstone => ([TOMBSTONE, low, high], 3),
+        _ => ([LONG_HEADER | code_of(kind), low, high], 3),
     }
 }
 

@@ -12,7 +12,10 @@ pub const MAX_KEY_BYTES: usize = u16::MAX as usize;
 /// The longest value that a table holds.
 pub const MAX_VALUE_BYTES: usize = 128 << 20;
 
-pub(super) const FORMAT: Format = Format { magic: *b"REMIXTBL", version: 2, last_section: 6 };
+/// The longest list of [operands](crate::Kind::Operands) that a table holds.
+pub const MAX_OPERANDS_BYTES: usize = 1 << 30;
+
+pub(super) const FORMAT: Format = Format { magic: *b"REMIXTBL", version: 2, last_section: 7 };
 
 /// For a table that needs nothing of version 2, so that release 0.1.0 can read it.
 #[cfg(feature = "alloc")]
@@ -24,6 +27,7 @@ pub(super) const BLOCK_OFFSETS: u16 = 3;
 pub(super) const DELETED_RANGES: u16 = 4;
 pub(super) const BLOCK_STARTS: u16 = 5;
 pub(super) const DICTIONARY: u16 = 6;
+pub(super) const ANNEX: u16 = 7;
 
 pub(super) const COUNT_ARRAY: Array = Array::of(1);
 pub(super) const START_ARRAY: Array = Array::of(2);
@@ -41,7 +45,8 @@ pub(super) const DICTIONARY_HEADER_BYTES: usize = 8;
 pub(super) const MAX_DATA_PAGES: u32 = 1 << 24;
 
 /// The pages of the largest jumbo block.
-pub(super) const MAX_BLOCK_PAGES: u32 = ((MAX_KEY_BYTES + MAX_VALUE_BYTES) / PAGE_BYTES + 2) as u32;
+pub(super) const MAX_BLOCK_PAGES: u32 =
+    ((MAX_KEY_BYTES + MAX_OPERANDS_BYTES) / PAGE_BYTES + 2) as u32;
 
 /// In the place of a deleted range's end length: it has no end.
 pub(super) const UNBOUNDED: u32 = u32::MAX;

@@ -12,5 +12,5 @@ mod reader;
 pub(crate) use block_rest::BlockRest;
 #[cfg(feature = "alloc")]
 pub use builder::TableBuilder;
-pub use layout::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub use layout::{MAX_KEY_BYTES, MAX_OPERANDS_BYTES, MAX_VALUE_BYTES};
 pub use reader::{Table, TableState};

@@ -24,6 +24,8 @@ pub(crate) struct Chain {
     /// Whether an edit may follow. None may follow a snapshot of an older version, nor a store's
     /// first manifest, since nothing shows that one to be on disk.
     takes_edits: bool,
+    /// Whether its snapshot is of an older version.
+    is_outdated: bool,
     next_file: u64,
 }
 
@@ -51,6 +53,10 @@ impl Chain {
     /// The counter of file numbers that the newest manifest records.
     pub(crate) fn next_file(&self) -> u64 {
         self.next_file
+    }
+
+    pub(crate) fn is_outdated(&self) -> bool {
+        self.is_outdated
     }
 
     pub(crate) fn ends_in_edit(&self) -> bool {
@@ -122,7 +128,8 @@ impl Chain {
     fn with(mut self, number: u64, bytes: u64, version: u32, next_file: u64) -> Self {
         match self.numbers.is_empty() {
             true => {
-                (self.snapshot_bytes, self.takes_edits) = (bytes, version == VERSION && number > 1)
+                (self.snapshot_bytes, self.is_outdated) = (bytes, version < VERSION);
+                self.takes_edits = !self.is_outdated && number > 1;
             }
             false => self.edit_bytes += bytes + FILE_COST_BYTES,
         }

@@ -3,6 +3,7 @@
 //! Each function gives `None` for contents that no writer could have made.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use remix_index::{Compression, MAX_RUNS, PAGE_BYTES, SegmentSize};
 
@@ -12,10 +13,13 @@ use crate::catalog::{
     Catalog, Dead, Depth, EntrySizes, KeyspaceSettings, MAX_UPPER_LEVELS, Partition,
     PendingDeletes, Placed, Splice, TableFile, ValueEdit, ValueFacts, ValueFile, VersionEdit,
 };
+use crate::clock::Time;
 use crate::codec::Decoder;
+use crate::expiries::{Expiries, QUANTILES};
 use crate::files::{FileKind, FileName, Folder, StoredFile};
 use crate::log::{LogExtent, LogFile};
 use crate::operation::KeyspaceId;
+use crate::options::Setting;
 use crate::range::Span;
 
 /// More bytes or entries than any file has. The limit keeps sums of them from overflowing.
@@ -84,7 +88,22 @@ fn settings(input: &mut Decoder<'_>) -> Option<KeyspaceSettings> {
     let options = &mut settings.options;
     (options.compression_level, options.block_bytes) = ((input.byte()? as i8).into(), size(input)?);
     options.large_value_bytes = Some(input.number()?).filter(|&bytes| bytes != 0);
+    options.merge_operator = function_name(input)?;
+    options.compaction_filter = match (function_name(input)?, flag(input)?) {
+        (Some(name), true) => Setting::On(name),
+        (None, true) => Setting::Off,
+        (None, false) => Setting::Unnamed,
+        (Some(_), false) => return None,
+    };
+    if let nanoseconds @ 1.. = input.number()? {
+        options.time_to_live = Setting::On(Duration::from_nanos(nanoseconds));
+    }
     options.check_ranges().is_ok().then_some(settings)
+}
+
+/// An empty name stands for none.
+fn function_name(input: &mut Decoder<'_>) -> Option<Option<Arc<str>>> {
+    Some(Some(str::from_utf8(input.bytes()?).ok()?).filter(|it| !it.is_empty()).map(Into::into))
 }
 
 fn settings_v1(input: &mut Decoder<'_>) -> Option<KeyspaceSettings> {
@@ -197,8 +216,21 @@ fn table(
         value_bytes: input.number().filter(|&bytes| bytes <= MAX_VALUES_SIZE)?,
         largest_bytes: size(input)?,
     };
-    table.large_value_bytes = input.number()?;
+    (table.large_value_bytes, table.has_unfolded) = (input.number()?, flag(input)?);
+    if flag(input)? {
+        table.expiries = Some(expiries(input)?.into());
+    }
     Some(Arc::new(table))
+}
+
+fn expiries(input: &mut Decoder<'_>) -> Option<Expiries> {
+    let (has_lasting, bytes, earliest) = (flag(input)?, input.number()?, Time(input.number()?));
+    let (mut quantiles, mut last) = ([earliest; QUANTILES], earliest);
+    for quantile in &mut quantiles {
+        last = Time(last.0.checked_add(input.number()?)?);
+        *quantile = last;
+    }
+    (last != Time::NEVER).then_some(Expiries { earliest, quantiles, bytes, has_lasting })
 }
 
 /// Version 1 tells nothing of the entries' sizes. They are taken to be a little uneven, so that
@@ -217,6 +249,8 @@ fn table_v1(file: StoredFile, input: &mut Decoder<'_>) -> Option<TableFile> {
         compression: Compression::from_code(input.byte()?)?,
         sizes: EntrySizes { raw_bytes: data_bytes, value_bytes: 0, largest_bytes },
         large_value_bytes: u64::MAX,
+        has_unfolded: false,
+        expiries: None,
     })
 }
 

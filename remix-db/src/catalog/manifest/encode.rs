@@ -10,6 +10,7 @@ use crate::catalog::{
 };
 use crate::codec::{put_bytes, put_number};
 use crate::log::LogExtent;
+use crate::options::Setting;
 
 /// Manifest `number`, which makes `old` into `new`. `earlier` is the chain that holds `old`.
 pub(super) fn encode(
@@ -56,6 +57,10 @@ fn put_keyspace(out: &mut Vec<u8>, KeyspaceSettings { id, name, options }: &Keys
     out.push(options.compression_level as u8);
     put_number(out, options.block_bytes);
     put_number(out, options.large_value_bytes.unwrap_or(0));
+    put_bytes(out, options.get_merge_operator().unwrap_or_default().as_bytes());
+    put_bytes(out, options.get_compaction_filter().unwrap_or_default().as_bytes());
+    out.push((options.compaction_filter != Setting::Unnamed).into());
+    put_number(out, options.get_time_to_live().map_or(0, |it| it.as_nanos() as u64));
 }
 
 fn put_splice(out: &mut Vec<u8>, splice: &Splice, replaced: &[Arc<Partition>]) {
@@ -107,6 +112,15 @@ fn put_table(out: &mut Vec<u8>, table: &TableFile) {
     let EntrySizes { raw_bytes, value_bytes, largest_bytes } = table.sizes;
     for number in [raw_bytes, value_bytes, largest_bytes, table.large_value_bytes] {
         put_number(out, number);
+    }
+    out.extend([table.has_unfolded, table.expiries.is_some()].map(u8::from));
+    if let Some(expiries) = &table.expiries {
+        out.push(expiries.has_lasting.into());
+        put_number(out, expiries.bytes);
+        let mut last = 0;
+        for time in [expiries.earliest].iter().chain(&expiries.quantiles) {
+            put_number(out, time.0 - std::mem::replace(&mut last, time.0));
+        }
     }
 }
 

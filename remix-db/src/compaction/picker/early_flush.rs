@@ -26,6 +26,8 @@ pub(crate) struct Unflushed {
     pub(crate) table_bytes: u64,
     /// What a sample says that the writes free, where those entries are uneven.
     pub(crate) sampled_bytes: u64,
+    /// About how much of the memtable has expired.
+    pub(crate) expired_bytes: u64,
 }
 
 impl Unflushed {
@@ -34,7 +36,7 @@ impl Unflushed {
         let values = self.table_entries.saturating_add(self.writes.saturating_sub(self.tombstones));
         let bytes = self.table_bytes.saturating_add(self.memtable_bytes);
         let part = (self.tombstones as f64 / values.max(1) as f64)
-            .max(self.sampled_bytes as f64 / bytes.max(1) as f64)
+            .max(self.sampled_bytes.saturating_add(self.expired_bytes) as f64 / bytes.max(1) as f64)
             .min(1.0);
         if part * FREED_PART >= 1.0 { part * bytes as f64 } else { 0.0 }
     }

@@ -8,11 +8,13 @@
 //! | `drain` | which partition of an upper level moves down, and when |
 //! | `early_flush` | whether to flush memtables that are not full |
 //! | `upkeep` | what is merged, cleaned or joined at the bottom, with no new data |
+//! | `expiry` | when a bottom partition is swept of its expired keys |
 //! | `values` | how large value files are, and which are collected |
 //! | `simulation` | nothing: it runs the others on a store of sizes alone |
 
 mod drain;
 mod early_flush;
+mod expiry;
 mod geometry;
 mod merge;
 mod route;
@@ -25,6 +27,7 @@ use std::sync::Arc;
 
 pub(super) use drain::{DrainKind, UpperShape, due_drain, is_worth_emptying, plan_upper};
 pub(crate) use early_flush::{Unflushed, is_worth_flushing};
+pub(super) use expiry::{ExpiryShape, Sweep, due_sweep};
 pub(super) use geometry::{Geometry, Stretch};
 pub(super) use merge::{SPLIT_TABLES, share_out};
 pub(super) use route::{Share, route};

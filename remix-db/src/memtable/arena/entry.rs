@@ -1,7 +1,7 @@
 //! One version of a key, laid out in an arena, and the chain to its older versions.
 //!
 //! ```text
-//! [History, unless it is the key's first version] Header key value
+//! [History, unless it is the key's first version] Header key [expiry or base] value
 //!                                                 ^ an `Entry` points here
 //! ```
 
@@ -12,7 +12,7 @@ use std::slice;
 
 use super::pointer::CellOf;
 use super::{Arena, prefetch};
-use crate::entry::EntryKind;
+use crate::entry::{EntryKind, split_expiry};
 use crate::memtable::Sequence;
 use crate::sync::atomic::{AtomicPtr, Ordering};
 
@@ -31,6 +31,26 @@ struct Header {
 enum KindCode {
     Value,
     Tombstone,
+    /// The value starts with the expiry.
+    Expiring,
+    /// The value starts with the sequence of the version that the operand applies to, or with zero if
+    /// that lies in an older layer.
+    Operand,
+}
+
+/// What a new version holds.
+#[derive(Clone, Copy)]
+pub(in crate::memtable) struct Content<'a> {
+    pub(in crate::memtable) kind: EntryKind<'a>,
+    /// For an operand, see [`KindCode::Operand`].
+    pub(in crate::memtable) base: Sequence,
+}
+
+impl<'a> From<EntryKind<'a>> for Content<'a> {
+    #[inline]
+    fn from(kind: EntryKind<'a>) -> Self {
+        Self { kind, base: 0 }
+    }
 }
 
 /// The links from a version to the older versions of its key.
@@ -63,28 +83,32 @@ impl<'a> Entry<'a> {
         arena: &mut Arena<'a>,
         key: &[u8],
         sequence: Sequence,
-        kind: EntryKind<'_>,
+        Content { kind, base }: Content<'_>,
         previous: Option<Self>,
     ) -> Self {
         debug_assert!(previous.is_none_or(|previous| previous.sequence() < sequence));
         let history = previous.map(Self::history_of_successor);
-        let (kind, value) = match kind {
-            EntryKind::Value(value) => (KindCode::Value, value),
-            EntryKind::Tombstone => (KindCode::Tombstone, &[][..]),
-            EntryKind::Apart(_) => unreachable!("a write carries its value"),
+        let (kind, number, value) = match kind {
+            EntryKind::Value(value) => (KindCode::Value, None, value),
+            EntryKind::Tombstone => (KindCode::Tombstone, None, &[][..]),
+            EntryKind::Expiring(value, expiry) => (KindCode::Expiring, Some(expiry.0), value),
+            EntryKind::Operand(operand) => (KindCode::Operand, Some(base), operand),
+            _ => unreachable!("only tables have references and lists"),
         };
+        let number_bytes = number.map_or(0, |_| size_of::<u64>());
+        let value_bytes = number_bytes + value.len();
         let header = Header {
             sequence,
-            value_bytes: value.len().try_into().expect("the caller limits a value's length"),
+            value_bytes: value_bytes.try_into().expect("the caller limits a value's length"),
             key_bytes: key.len().try_into().expect("the caller limits a key's length"),
             kind,
             has_history: history.is_some(),
         };
         let history_bytes = history.map_or(0, |_| size_of::<History>());
-        let bytes = history_bytes + size_of::<Header>() + key.len() + value.len();
+        let bytes = history_bytes + size_of::<Header>() + key.len() + value_bytes;
         let layout = Layout::from_size_align(bytes, align_of::<Header>());
         let start = arena.reserve(layout.expect("the entry fits the address space"));
-        // SAFETY: `start` has `bytes` unshared bytes, the sum of the four parts written here, and
+        // SAFETY: `start` has `bytes` unshared bytes, the sum of the parts written here, and
         // the history and the header have the same alignment.
         unsafe {
             if let Some(history) = history {
@@ -94,7 +118,11 @@ impl<'a> Entry<'a> {
             entry.write(header);
             let data = entry.add(1).cast::<u8>().as_ptr();
             data.copy_from_nonoverlapping(key.as_ptr(), key.len());
-            data.add(key.len()).copy_from_nonoverlapping(value.as_ptr(), value.len());
+            let data = data.add(key.len());
+            if let Some(number) = number {
+                data.cast::<[u8; 8]>().write(number.to_le_bytes());
+            }
+            data.add(number_bytes).copy_from_nonoverlapping(value.as_ptr(), value.len());
             Self(entry, PhantomData)
         }
     }
@@ -112,15 +140,28 @@ impl<'a> Entry<'a> {
 
     #[inline(always)]
     pub(in crate::memtable) fn kind(self) -> EntryKind<'a> {
-        let Header { key_bytes, value_bytes, kind, .. } = self.header();
-        // SAFETY: `new` wrote this many bytes after the key.
-        let value = unsafe {
-            slice::from_raw_parts(self.data().add(key_bytes.into()), value_bytes as usize)
-        };
-        match kind {
+        let value = self.value();
+        match self.header().kind {
             KindCode::Value => EntryKind::Value(value),
             KindCode::Tombstone => EntryKind::Tombstone,
+            KindCode::Expiring => split_expiry(value, EntryKind::Expiring),
+            KindCode::Operand => EntryKind::Operand(value.get(size_of::<u64>()..).unwrap_or(&[])),
         }
+    }
+
+    /// If it is an operand, the version in this memtable that it applies to.
+    #[inline]
+    pub(in crate::memtable) fn base(self) -> Option<Self> {
+        let KindCode::Operand = self.header().kind else { return None };
+        let base = Sequence::from_le_bytes(*self.value().first_chunk()?);
+        if base == 0 { None } else { self.as_of(base) }
+    }
+
+    #[inline(always)]
+    fn value(self) -> &'a [u8] {
+        let Header { key_bytes, value_bytes, .. } = self.header();
+        // SAFETY: `new` wrote this many bytes after the key.
+        unsafe { slice::from_raw_parts(self.data().add(key_bytes.into()), value_bytes as usize) }
     }
 
     /// The newest version in this chain whose sequence is `at` or less.

@@ -11,7 +11,7 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::{mem, slice};
 
-pub(super) use entry::{Entry, EntryLink};
+pub(super) use entry::{Content, Entry, EntryLink};
 pub(super) use pointer::{Either, EitherLink, Link, Ref, prefetch};
 
 const CACHE_LINE_BYTES: usize = 64;

@@ -3,6 +3,7 @@
 use std::iter;
 
 use super::Memo;
+use crate::entry::EntryKind;
 use crate::memo::{Count, SpanMap};
 use crate::memtable::{Changes, Memtable, Sequence};
 use crate::range::{Direction, Span};
@@ -34,27 +35,37 @@ fn add_changes(
     window: [Sequence; 2],
     sign: i64,
 ) -> Result<()> {
-    let mut rest = Some(Span::default());
+    let (LayerStack { layers, now, .. }, mut rest) = (stack, Some(Span::default()));
     while let Some(span) = rest.take() {
         let mut changes = Changes::new(memtable, window, &span, Direction::Forward).peekable();
         while let Some(&(first, _)) = changes.peek() {
             let piece = map.holding(first);
             let (_, end) = piece.edges(Direction::Forward);
-            let Some(mut live) = piece.value.live else {
+            let Some(mut live) = piece.value.live_at(now) else {
                 rest = end.map(|end| Span { start: Bytes::from(end), end: None });
+                // It may hold for other times, and would now miss these writes.
+                if piece.value != Count::default() {
+                    map.update(first, Count::default());
+                }
                 break;
             };
+            let mut until = piece.value.until;
             while let Some((key, kind)) = changes.next_if(|it| end.is_none_or(|end| it.0 < end)) {
                 steps::count();
                 let before = iter::once(Layer::Memtable(memtable, window[0]));
-                let mut was_live = false;
-                let layers = before.chain(stack.beneath(memtable));
-                Layer::first_entry(layers, key, Want::Key, |kind| was_live = kind.is_live())?;
-                let change = i64::from(kind.is_live()) - i64::from(was_live);
+                let mut is_live = |kind: EntryKind<'_>| {
+                    let is_live = layers.shows(kind, now);
+                    until = if is_live { until.min(kind.expiry()) } else { until };
+                    is_live
+                };
+                let older = before.chain(stack.beneath(memtable));
+                let was_live = Layer::first_entry(older, key, Want::Key, &mut is_live)?;
+                let change = i64::from(is_live(kind)) - i64::from(was_live == Some(true));
                 live = live.wrapping_add_signed(sign * change);
             }
-            if piece.value.live != Some(live) {
-                map.update(first, Count::of(live));
+            let count = Count::of(live, [now, until]);
+            if piece.value != count {
+                map.update(first, count);
             }
         }
     }

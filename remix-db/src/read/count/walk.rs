@@ -4,63 +4,20 @@ use std::iter::Peekable;
 
 use remix_index::Visit;
 
+use super::marks::{Counted, Marks};
 use crate::range::{Direction, Edge, Span};
 use crate::read::Merge;
 use crate::read::level::LevelCursor;
 use crate::read::stack::LayerStack;
 use crate::read::upper;
 use crate::version::{Bounds, Layer, Want};
-use crate::{Bytes, Result, steps};
+use crate::{Bytes, Result};
 
 /// One layer's range deletes, in the order in which a walk meets them.
 type DeletedAhead<'a> = Peekable<Box<dyn Iterator<Item = Result<Bounds<'a>>> + 'a>>;
 
-pub(super) enum Counted {
-    /// The key that was asked for.
-    Reached(Bytes),
-    /// The span ended first, and has this many keys.
-    Ended(u64),
-}
-
-/// Some of the edges that a walk has passed, each with the live keys that came before it.
-pub(super) struct Marks {
-    pub(super) list: Vec<(Bytes, u64)>,
-    /// How many upper keys and range deletes lie between two.
-    every: u64,
-    since_last: u64,
-    /// A walk gives up when it has more.
-    most: usize,
-}
-
-impl Marks {
-    pub(super) fn new(every: u64, most: usize) -> Self {
-        Self { list: Vec::new(), every, since_last: 0, most }
-    }
-
-    /// Counts one visit within `span`, and marks its edge if that is due and lies past the last mark.
-    fn visit(
-        &mut self,
-        (span, direction): (&Span, Direction),
-        edge: impl FnOnce() -> Option<Bytes>,
-        counted: u64,
-    ) {
-        steps::count();
-        self.since_last += 1;
-        let (near, far) = span.edges(direction);
-        let last = self.list.last().map(|(edge, _)| &**edge).or(near);
-        if self.since_last > self.every
-            && let Some(edge) = edge()
-            && direction.compare(last, Some(&edge)).is_lt()
-            && direction.compare(Some(&edge), far).is_lt()
-        {
-            self.list.push((edge, counted));
-            self.since_last = 1;
-        }
-    }
-}
-
 /// Counts the keys of `span` in `direction`, up to the one after `skipped` others. `None` if it has
-/// left too many marks first.
+/// left too many marks first. No key of the bottom level may have expired there.
 pub(super) fn walk(
     stack: LayerStack<'_>,
     span: &Span,
@@ -102,7 +59,8 @@ pub(super) fn walk(
             return Ok(Some(Counted::Reached(key)));
         }
         marks.visit((span, direction), || Some(direction.edge_before(key)), tally.counted);
-        if kind.is_live() {
+        if stack.layers.shows(kind, stack.now) {
+            marks.note_expiry(kind.expiry());
             if tally.counted == skipped {
                 return Ok(Some(Counted::Reached(key.into())));
             }

@@ -127,8 +127,8 @@ fn run(seed: u64, memtable_bytes: u64) -> Result<[u32; 2]> {
         }
         let version = db.handle.versions.current.load_full();
         let memos = &version.layers(db.id).unwrap().active.memos;
-        with_memos[0] += u32::from(!memos.dead.is_empty());
-        with_memos[1] += u32::from(!memos.counts.is_empty());
+        with_memos[0] += u32::from(!memos.dead.is_empty(Default::default()));
+        with_memos[1] += u32::from(!memos.counts.is_empty(Default::default()));
         check_reads(&mut rng, &db.view(), &model)?;
     }
     Ok(with_memos)

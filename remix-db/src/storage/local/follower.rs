@@ -9,6 +9,7 @@ use super::manifest_tail::{Advance, ManifestTail};
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::files::Folder;
+use crate::functions::Definitions;
 use crate::storage::{ATTEMPTS, Follower, Replay, overtaken};
 
 pub(super) struct FolderFollower {
@@ -33,13 +34,13 @@ impl FolderFollower {
 }
 
 impl Follower for FolderFollower {
-    fn catch_up(&mut self) -> Result<(&Arc<Catalog>, &Replay)> {
+    fn catch_up(&mut self, definitions: &Definitions) -> Result<(&Arc<Catalog>, &Replay)> {
         let folder = &self.folder;
         let position = match &mut self.position {
             Some(position) => position.advance(folder).map(|_| position)?,
             none => none.insert(Position::open(folder)?),
         };
-        position.catch_up(folder)?;
+        position.catch_up(folder, definitions)?;
         Ok((position.manifests.catalog(), position.logs.replay()))
     }
 
@@ -73,7 +74,7 @@ impl Position {
 
     /// What a scan finds, or fails on, counts only if no commit has come meanwhile. After one, the
     /// logs could hold writes that followed an ingest which the catalog lacks.
-    fn catch_up(&mut self, folder: &Arc<Folder>) -> Result<()> {
+    fn catch_up(&mut self, folder: &Arc<Folder>, definitions: &Definitions) -> Result<()> {
         for _ in 0..ATTEMPTS {
             let catalog = Arc::clone(self.manifests.catalog());
             if !self.is_pinned {
@@ -83,7 +84,7 @@ impl Position {
             }
             let scanned = self.logs.scan(folder, catalog.store_id);
             if !self.advance(folder)? {
-                let applied = self.logs.apply(folder, &catalog, scanned?);
+                let applied = self.logs.apply(folder, (&catalog, definitions), scanned?);
                 return applied.inspect_err(|_| self.forget_logs());
             }
         }

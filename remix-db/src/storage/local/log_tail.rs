@@ -11,6 +11,7 @@ use super::scan::logs_of;
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::files::Folder;
+use crate::functions::Definitions;
 use crate::log::{Ending, LogFile, LogReader};
 use crate::storage::Replay;
 
@@ -102,7 +103,7 @@ impl LogTail {
     pub(super) fn apply(
         &mut self,
         folder: &Folder,
-        catalog: &Catalog,
+        (catalog, definitions): (&Catalog, &Definitions),
         PinnedLogs(streams): PinnedLogs,
     ) -> Result<()> {
         for (number, stream) in streams {
@@ -114,7 +115,7 @@ impl LogTail {
             let mut reader =
                 LogReader::resume(folder, catalog.store_id, log, pending.start, stream);
             while let Some(batch) = reader.next_batch()? {
-                self.replay.apply(folder, catalog, file.name(), batch)?;
+                self.replay.apply(folder, (catalog, definitions), file.name(), batch)?;
             }
             (pending.start, *held_by) = (pending.end, Some(Holder::Active));
         }

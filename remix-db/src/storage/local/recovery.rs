@@ -34,7 +34,9 @@ pub(super) fn recover(folder: &Arc<Folder>, options: &Options, lock: Lock) -> Re
     };
     old.check_codecs(folder)?;
     let mut replay = Replay::default();
-    let scanned = scan(folder, &old, &mut |log, batch| replay.apply(folder, &old, log, batch))?;
+    let scanned = scan(folder, &old, &mut |log, batch| {
+        replay.apply(folder, (&old, &options.definitions), log, batch)
+    })?;
 
     let counted = listing.ours.iter().filter(|name| name.kind >= FileKind::Log);
     folder.skip_numbers_below(counted.map(|name| name.number + 1).max().unwrap_or(0));

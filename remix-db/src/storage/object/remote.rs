@@ -8,6 +8,7 @@ use super::{claim, log, manifests};
 use crate::catalog::Catalog;
 use crate::catalog::manifest::Stored;
 use crate::files::FileKind;
+use crate::functions::Definitions;
 use crate::log::LogReader;
 use crate::storage::{ATTEMPTS, Follower, Replay, overtaken};
 use crate::{Error, Result};
@@ -45,7 +46,7 @@ impl RemoteReader {
     /// What was read counts only if its manifest is still the newest afterwards. Otherwise the log
     /// could have writes that followed an ingest which the catalog lacks; or objects could have
     /// been collected, and their numbers taken by a writer that has slept.
-    pub(super) fn read(&mut self) -> Result<Option<&Remote>> {
+    pub(super) fn read(&mut self, definitions: &Definitions) -> Result<Option<&Remote>> {
         let known = self.known.as_ref().map_or(0, |known| known.newest);
         let Some(mut newest) = self.client.newest_manifest(known)? else { return Ok(None) };
         for _ in 0..ATTEMPTS {
@@ -59,7 +60,8 @@ impl RemoteReader {
             }
             outcome?;
             // A replay that fails leaves a part of a batch behind, so the next read starts afresh.
-            self.known = self.known.take().map(|it| it.replayed(&self.client)).transpose()?;
+            self.known =
+                self.known.take().map(|it| it.replayed(&self.client, definitions)).transpose()?;
             return Ok(self.known.as_ref());
         }
         Err(overtaken(&self.client.folder))
@@ -87,12 +89,12 @@ impl RemoteReader {
 }
 
 impl Follower for RemoteReader {
-    fn catch_up(&mut self) -> Result<(&Arc<Catalog>, &Replay)> {
+    fn catch_up(&mut self, definitions: &Definitions) -> Result<(&Arc<Catalog>, &Replay)> {
         let is_first = self.known.is_none();
-        let mut is_found = self.read()?.is_some();
+        let mut is_found = self.read(definitions)?.is_some();
         if !is_found && is_first {
             check_vacant(&self.client)?;
-            is_found = self.read()?.is_some();
+            is_found = self.read(definitions)?.is_some();
         }
         let reason = if is_first { NOTHING_THERE } else { "it has been deleted" };
         let known = self.known.as_ref().filter(|_| is_found);
@@ -157,13 +159,13 @@ impl Remote {
     }
 
     /// Replays the fetched objects, and frees each as it goes.
-    pub(super) fn replayed(mut self, client: &Client) -> Result<Self> {
+    pub(super) fn replayed(mut self, client: &Client, definitions: &Definitions) -> Result<Self> {
         let (folder, catalog) = (&client.folder, &self.stored.catalog);
         for bytes in mem::take(&mut self.fetched) {
             let log = log::upload(self.replayed_end);
             let mut reader = LogReader::new(folder, catalog.store_id, log, &bytes[..])?;
             while let Some(batch) = reader.next_batch()? {
-                self.replay.apply(folder, catalog, log.0.name(), batch)?;
+                self.replay.apply(folder, (catalog, definitions), log.0.name(), batch)?;
             }
             self.replayed_end += 1;
         }

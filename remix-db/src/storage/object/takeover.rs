@@ -63,7 +63,10 @@ fn open_epoch(client: &Client, epoch: &Epoch, options: &Options) -> Result<(Remo
         // Then nothing that was read counts, not even a failure.
         match client.list_from(FileKind::Manifest, epoch.number())?[..] {
             [claim] if claim.number == epoch.number() => {
-                return Ok((fenced.and_then(|()| remote.replayed(client))?, claim));
+                return Ok((
+                    fenced.and_then(|()| remote.replayed(client, &options.definitions))?,
+                    claim,
+                ));
             }
             [_, ref later @ ..] if !later.iter().any(is_claim) => {}
             _ => return Err(Error::Fenced),
@@ -78,7 +81,7 @@ fn claim(client: &Client, epoch: &Epoch, options: &Options) -> Result<Remote> {
     let (folder, mut reader) = (&client.folder, RemoteReader::new(client.clone()));
     let mut is_probed = false;
     for _ in 0..ATTEMPTS {
-        let found = reader.read()?;
+        let found = reader.read(&options.definitions)?;
         match found {
             Some(remote) => remote.stored.catalog.check_codecs(folder)?,
             None => check_vacant(client)?,

@@ -16,7 +16,7 @@ use self::compressed::{CompressedBlocks, Settings};
 use self::data::Data;
 use self::plain::PlainBlocks;
 use super::data_block::{Encoded, MAX_ORDINARY_BYTES};
-use super::layout::{self, Header, MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use super::layout::{self, Header, MAX_KEY_BYTES, MAX_OPERANDS_BYTES, MAX_VALUE_BYTES};
 use crate::frame::FrameWriter;
 use crate::source::CHECKSUM_BYTES;
 use crate::{Bytewise, Compression, Entry, KeyOrder, Kind, PAGE_BYTES, TableError};
@@ -35,6 +35,7 @@ pub struct TableBuilder<O = Bytewise> {
     blocks: Blocks,
     deleted_ranges: Vec<u8>,
     deleted_range_count: u32,
+    annex: Vec<u8>,
 }
 
 /// What cuts the entries into blocks and stores them.
@@ -78,6 +79,7 @@ impl<O: KeyOrder> TableBuilder<O> {
             blocks: Blocks::Plain(PlainBlocks::default()),
             deleted_ranges: Vec::new(),
             deleted_range_count: 0,
+            annex: Vec::new(),
         }
     }
 
@@ -138,7 +140,9 @@ impl<O: KeyOrder> TableBuilder<O> {
         if entry.key.len() > MAX_KEY_BYTES {
             return Err(TableError::KeyTooLong(entry.key.len()));
         }
-        if entry.value.len() > MAX_VALUE_BYTES {
+        let most = if entry.kind == Kind::Operands { MAX_OPERANDS_BYTES } else { MAX_VALUE_BYTES };
+        let value_bytes = entry.value.len().checked_sub(entry.kind.expiry_bytes());
+        if value_bytes.ok_or(TableError::NoExpiry)? > most {
             return Err(TableError::ValueTooLong(entry.value.len()));
         }
         if self.entry_count > 0 {
@@ -159,7 +163,7 @@ impl<O: KeyOrder> TableBuilder<O> {
             Blocks::Plain(blocks) => blocks.add(&encoded, &mut self.data),
             Blocks::Compressed(blocks) => blocks.add(&encoded, &mut self.data),
         }
-        self.data.needs_version_2 |= entry.kind == Kind::Reference;
+        self.data.needs_version_2 |= !matches!(entry.kind, Kind::Value | Kind::Tombstone);
         self.entry_count += 1;
         self.last_key.clear();
         self.last_key.extend_from_slice(entry.key);
@@ -182,6 +186,16 @@ impl<O: KeyOrder> TableBuilder<O> {
         self.deleted_ranges.extend_from_slice(start);
         self.deleted_ranges.extend_from_slice(end_bytes);
         self.deleted_range_count += 1;
+        Ok(())
+    }
+
+    /// Appends to the table's [annex](crate::Table::annex), which is for the host's own use.
+    pub fn add_to_annex(&mut self, bytes: &[u8]) -> Result<(), TableError> {
+        if self.annex.len() + bytes.len() > i32::MAX as usize {
+            return Err(TableError::Full);
+        }
+        self.annex.extend_from_slice(bytes);
+        self.data.needs_version_2 |= !bytes.is_empty();
         Ok(())
     }
 
@@ -243,12 +257,15 @@ impl<O: KeyOrder> TableBuilder<O> {
             Blocks::Plain(blocks) => blocks.write_sections(data_end, &mut frame),
             Blocks::Compressed(blocks) => blocks.write_sections(data_end, &mut frame),
         }
-        if self.deleted_range_count > 0 {
-            let count = self.deleted_range_count.to_le_bytes();
-            let block = [&[0; CHECKSUM_BYTES], &count, &self.deleted_ranges[..]].concat();
-            let start = frame.end();
-            frame.block(&block);
-            frame.close_section(layout::DELETED_RANGES, start);
+        for (section, count, body) in [
+            (layout::DELETED_RANGES, self.deleted_range_count, &self.deleted_ranges),
+            (layout::ANNEX, self.annex.len() as u32, &self.annex),
+        ] {
+            if count > 0 {
+                let start = frame.end();
+                frame.block(&[&[0; CHECKSUM_BYTES], &count.to_le_bytes(), &body[..]].concat());
+                frame.close_section(section, start);
+            }
         }
         let format = if needs_version_2 { &layout::FORMAT } else { &layout::FIRST_FORMAT };
         frame.finish(format, header.as_bytes())

@@ -19,6 +19,7 @@ impl<S: BlockSource> Table<S> {
         dictionary
             .into_iter()
             .chain(self.deleted_ranges)
+            .chain(self.annex)
             .try_for_each(|block| walk.block(block))?;
 
         let (mut walk, mut pin) =

@@ -46,6 +46,7 @@ pub struct Table<S> {
     /// The offset of the block starts or the block offsets, whichever the placement has.
     places: u64,
     deleted_ranges: Option<Block>,
+    annex: Option<Block>,
     dictionary: Option<LazyDictionary>,
 }
 
@@ -104,14 +105,16 @@ impl<S: BlockSource> Table<S> {
             (Compression::None, false) => Placement::Unpadded,
             _ => Placement::Compressed,
         };
-        let ranges = trailer.section(layout::DELETED_RANGES);
-        let range_bytes = u32::try_from(ranges.end - ranges.start);
+        let [deleted_ranges, annex] = [layout::DELETED_RANGES, layout::ANNEX].map(|kind| {
+            let Range { start, end } = trailer.section(kind);
+            u32::try_from(end - start).map(|it| (it > 0).then(|| Block::plain(id, start, it)))
+        });
         let sound = data.start == 0
             && data_pages <= layout::MAX_DATA_PAGES
             && placement.allows(data.end, data_pages)
             && entry_count <= u64::from(data_pages) * u64::from(u8::MAX)
             && header.mean_entry_bytes.get() <= PAGE_BYTES as u32;
-        let (true, Ok(range_bytes)) = (sound, range_bytes) else {
+        let (true, Ok(deleted_ranges), Ok(annex)) = (sound, deleted_ranges, annex) else {
             return Err(trailer.invalid().into());
         };
         let counts = trailer.array(layout::COUNTS, COUNT_ARRAY, data_pages)?;
@@ -133,7 +136,8 @@ impl<S: BlockSource> Table<S> {
             data_end: data.end,
             counts,
             places: if placement == Placement::Unpadded { starts } else { offsets },
-            deleted_ranges: (range_bytes > 0).then(|| Block::plain(id, ranges.start, range_bytes)),
+            deleted_ranges,
+            annex,
             dictionary,
         })
     }
@@ -153,6 +157,7 @@ impl<S: BlockSource> Table<S> {
             counts: self.counts,
             places: self.places,
             deleted_ranges: self.deleted_ranges,
+            annex: self.annex,
             dictionary: self.dictionary.clone(),
         }
     }
@@ -170,6 +175,16 @@ impl<S: BlockSource> Table<S> {
     /// The data blocks fill the file up to this offset.
     pub fn data_bytes(&self) -> u64 {
         self.data_end
+    }
+
+    /// Lends `read` the bytes that the host stored beside the entries, which may be none.
+    pub fn annex<T>(&self, read: impl FnOnce(&[u8]) -> T) -> Result<T, FileError<S::Error>> {
+        let Some(block) = self.annex else { return Ok(read(&[])) };
+        let mut pin = S::Pin::default();
+        let body = self.source.read_block(block, &mut pin)?.get(CHECKSUM_BYTES..);
+        let parts = body.and_then(<[u8]>::split_first_chunk);
+        let annex = parts.and_then(|(size, rest)| rest.get(..u32::from_le_bytes(*size) as usize));
+        Ok(read(annex.ok_or_else(|| block.damaged(Damage::DataBlock))?))
     }
 
     /// The counts from `page` on, as far as one read gives them.

@@ -140,6 +140,18 @@ impl<'v, S: BlockSource, T: BlockSource<Pin: StablePin> + 'v, const LANES: usize
     /// Returns whether it did.
     #[inline(always)]
     pub fn next_if(&mut self, wanted: impl FnOnce(&[u8]) -> bool) -> bool {
+        self.take_next(|rest| rest.peek_short().filter(|entry| wanted(entry.key)))
+    }
+
+    /// As [`next_if`](Self::next_if), which takes only a value with a key of under 240 bytes, for a
+    /// live entry of any kind.
+    #[inline(always)]
+    pub fn next_entry_if(&mut self, wanted: impl FnOnce(&Entry<'_>) -> bool) -> bool {
+        self.take_next(|rest| rest.peek().filter(wanted))
+    }
+
+    #[inline(always)]
+    fn take_next(&mut self, peek: impl FnOnce(&BlockRest<'v>) -> Option<Entry<'v>>) -> bool {
         let (cursor, Some(in_place)) = (&mut self.cursor, &mut self.in_place) else { return false };
         let later = cursor.clear_stops & slots::after(cursor.slot);
         if later == 0 {
@@ -151,7 +163,7 @@ impl<'v, S: BlockSource, T: BlockSource<Pin: StablePin> + 'v, const LANES: usize
         let Some(rest) = in_place.rest(selector).filter(|_| !is_tombstone(selector)) else {
             return false;
         };
-        let Some(entry) = rest.peek_short().filter(|it| wanted(it.key)) else { return false };
+        let Some(entry) = peek(rest) else { return false };
         rest.skip();
         in_place.took(slot);
         (cursor.slot, self.lent) = (slot, Some(Lent::new(entry)));

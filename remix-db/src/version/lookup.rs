@@ -1,0 +1,145 @@
+//! Finding the values of single keys.
+
+use super::{Layer, Layers, Search, Want};
+use crate::clock::Time;
+use crate::entry::EntryKind;
+use crate::fold::Fold;
+use crate::memtable::Sequence;
+use crate::reference::Reference;
+use crate::{Bytes, Result};
+
+/// A keyspace's layers as of one write and one time.
+#[derive(Clone, Copy)]
+pub(crate) struct Lookup<'a> {
+    pub(crate) layers: &'a Layers,
+    pub(crate) at: Sequence,
+    pub(crate) now: Time,
+}
+
+impl Lookup<'_> {
+    /// Lends the value of `key` to `read`, if there is one. Returns that value's expiry.
+    ///
+    /// It is neither generic nor inline, or every crate that reads would compile the index's search
+    /// anew for each kernel.
+    pub(crate) fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<Time> {
+        let Self { layers, at, .. } = *self;
+        if layers.operator.is_some() && want == Want::Pair {
+            return self.fold(None, key, read);
+        }
+        // Only other entries than plain values set this, so that most gets need not pass a result up
+        // through their search.
+        let mut outcome = Ok(Time::NEVER);
+        let mut lend = |kind: EntryKind<'_>| match kind {
+            EntryKind::Value(value) => read(value),
+            EntryKind::Tombstone => {}
+            other => outcome = self.lend(other, key, want, read),
+        };
+        if layers.levels.upper().next().is_none() {
+            if Layer::first_entry(layers.in_memory(at), key, want, &mut lend)?.is_none() {
+                Layer::Level(layers.levels.bottom()).get(key, want, lend)?;
+            }
+            return outcome;
+        }
+        let mut search = Search::default();
+        search.begin(&layers.levels, key);
+        if Layer::first_entry(layers.in_memory(at), key, want, &mut lend)?.is_none() {
+            while search.go_on() {}
+            search.end(want, lend)?;
+        }
+        outcome
+    }
+
+    /// The same, given the newest entry of `key`.
+    #[inline(never)]
+    pub(crate) fn lend(
+        &self,
+        kind: EntryKind<'_>,
+        key: &[u8],
+        want: Want,
+        read: &mut dyn FnMut(&[u8]),
+    ) -> Result<Time> {
+        if !self.layers.shows(kind, self.now) {
+            return Ok(Time::NEVER);
+        }
+        match (kind.lasting(), want) {
+            (EntryKind::Value(value), _) => read(value),
+            (_, Want::Key) => read(&[]),
+            (EntryKind::Apart(reference), _) => read(&self.layers.levels.value(reference)?),
+            _ => return self.fold(None, key, read),
+        }
+        Ok(kind.expiry())
+    }
+
+    /// As [`find`](Self::find), for a key that may have operands, in the layers or in one `above` them.
+    #[inline(never)]
+    pub(crate) fn fold(
+        &self,
+        above: Option<Layer<'_>>,
+        key: &[u8],
+        read: &mut dyn FnMut(&[u8]),
+    ) -> Result<Time> {
+        let (layers, mut outcome) = (self.layers, None);
+        let (mut fold, mut is_first) = (Fold::new(layers.operator.as_ref(), key), true);
+        Layer::each_version(above.into_iter().chain(layers.all(self.at)), key, |kind| {
+            if std::mem::take(&mut is_first) && !kind.is_operand() {
+                outcome = Some(self.lend(kind, key, Want::Pair, read)?);
+                return Ok(false);
+            }
+            layers.fold_in(&mut fold, kind)
+        })?;
+        fold.into_value()?.inspect(|value| read(value));
+        Ok(outcome.unwrap_or(Time::NEVER))
+    }
+
+    /// As [`find`](Self::find) for a few keys, whose reads overlap. It gives `read` the number of
+    /// each key that has a value, and returns the earliest expiry among those.
+    pub(crate) fn find_each(
+        &self,
+        keys: &[&[u8]],
+        read: &mut dyn FnMut(usize, &[u8]),
+    ) -> Result<Time> {
+        let Self { layers, at, now } = *self;
+        let (mut earliest, mut apart, mut to_fold) = (Time::NEVER, Vec::new(), Vec::new());
+        let mut lend = |number: usize, kind: EntryKind<'_>| {
+            if layers.shows(kind, now) {
+                earliest = earliest.min(kind.expiry());
+                match kind.lasting() {
+                    EntryKind::Value(value) => read(number, value),
+                    EntryKind::Apart(reference) => apart.push((number, Bytes::from(reference))),
+                    _ => to_fold.push(number),
+                }
+            }
+        };
+        let mut searches = Vec::from_iter(keys.iter().map(|_| Search::default()));
+        for (number, (search, key)) in searches.iter_mut().zip(keys).enumerate() {
+            let note = |kind: EntryKind<'_>| {
+                lend(number, kind);
+                kind.is_operand()
+            };
+            let is_operand = Layer::first_entry(layers.in_memory(at), key, Want::Pair, note)?;
+            if is_operand != Some(false) {
+                search.begin(&layers.levels, key);
+                search.levels().iter().for_each(|level| level.prefetch());
+            }
+            // A fold does its own search, which then finds its blocks on their way.
+            if is_operand == Some(true) {
+                *search = Search::default();
+            }
+        }
+        while searches.iter_mut().fold(false, |any, search| search.go_on() | any) {}
+        for (number, search) in searches.iter().enumerate() {
+            search.end(Want::Pair, |kind| lend(number, kind))?;
+        }
+        for number in to_fold {
+            self.fold(None, keys[number], &mut |value| read(number, value))?;
+        }
+        if apart.len() > 1 {
+            let references = apart.iter().filter_map(|(_, it)| Reference::decode(it));
+            layers.levels.expect_values(&Vec::from_iter(references), u64::MAX).for_each(drop);
+        }
+        for (number, reference) in apart {
+            read(number, &layers.levels.value(&reference)?);
+        }
+        Ok(earliest)
+    }
+}
