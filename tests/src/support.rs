@@ -1,6 +1,32 @@
 //! What several of the test programs share.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
 use remix_db::Options;
+
+/// A clock that a test moves. It counts whole seconds, from zero.
+#[derive(Clone, Debug, Default)]
+pub struct Clock(Arc<AtomicU64>);
+
+impl Clock {
+    /// The time at which a clock shows `seconds`.
+    pub fn at(seconds: u64) -> SystemTime {
+        UNIX_EPOCH + Duration::from_secs(1_800_000_000 + seconds)
+    }
+
+    /// Moves it forwards or back.
+    pub fn set(&self, seconds: u64) {
+        self.0.store(seconds, Ordering::SeqCst);
+    }
+
+    /// The same options, with this for their clock.
+    pub fn drives(&self, options: Options) -> Options {
+        let seconds = Arc::clone(&self.0);
+        options.clock(move || Self::at(seconds.load(Ordering::SeqCst)))
+    }
+}
 
 /// With no background thread, so that nothing happens but what the test does.
 pub fn by_hand() -> Options {

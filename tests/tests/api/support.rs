@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use remix_db::{Bytes, Db, Keyspace, KeyspaceStats, Options, Result, SimDisk, inspect};
 use remix_store::{Fault, Operation};
-pub(crate) use remix_tests::{by_hand, key};
+pub(crate) use remix_tests::{Clock, by_hand, key};
 
 /// Asserts that a call failed with an error of this form.
 macro_rules! assert_fails {

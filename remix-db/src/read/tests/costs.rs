@@ -1,7 +1,12 @@
 //! Each pattern must take under twice as many steps at sixteen times the size.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
 use super::{by_hand, key};
-use crate::{Batch, Db, Result, steps};
+use crate::{Batch, Db, Options, Result, SimDisk, steps};
 
 const SMALL: u32 = 2000;
 const LARGE_MEMTABLE: u64 = 64 << 20;
@@ -178,4 +183,60 @@ fn counts_outlast_a_flush() {
         db.put(key(3), "value")?;
         steps::taken_by(|| db.count(..).map(|count| assert_eq!(count, before + 2)))
     });
+}
+
+/// A store whose clock shows the seconds in the cell.
+fn timed() -> Result<(Db, Arc<AtomicU64>)> {
+    let seconds = Arc::new(AtomicU64::new(0));
+    let shown = Arc::clone(&seconds);
+    let options = Options::new().clock(move || at(shown.load(Relaxed))).background_threads(0);
+    Ok((options.open_store(SimDisk::new())?, seconds))
+}
+
+fn at(seconds: u64) -> SystemTime {
+    UNIX_EPOCH + Duration::from_secs(seconds)
+}
+
+#[test]
+fn a_count_costs_what_has_expired_since_the_last() {
+    for is_flushed in [false, true] {
+        assert_flat(|size| {
+            let (db, seconds) = timed()?;
+            (0..size).try_for_each(|it| db.put_until(key(it * 7919 % size), "", at(it.into())))?;
+            is_flushed.then(|| db.flush()).transpose()?;
+            seconds.store((size / 4).into(), Relaxed);
+            after_the_first(|_| {
+                let now = seconds.fetch_add(1, Relaxed) + 1;
+                db.count(..).map(|count| assert_eq!(count, u64::from(size) - now - 1))
+            })
+        });
+    }
+}
+
+#[test]
+fn a_first_count_visits_only_the_neighbours_of_an_expired_key() {
+    assert_flat(|size| {
+        let (db, seconds) = timed()?;
+        let expiry = |number| at(if number == size / 2 { 1 } else { 100 });
+        (0..size).try_for_each(|number| db.put_until(key(number), "", expiry(number)))?;
+        db.flush()?;
+        seconds.store(1, Relaxed);
+        steps::taken_by(|| db.count(..).map(|count| assert_eq!(count, u64::from(size) - 1)))
+    });
+}
+
+#[test]
+fn expired_keys_are_walked_once() {
+    for is_flushed in [false, true] {
+        assert_flat(|size| {
+            let (db, seconds) = timed()?;
+            (0..size).try_for_each(|number| db.put_until(key(number), "", at(1)))?;
+            db.put(key(size), "lasting")?;
+            is_flushed.then(|| db.flush()).transpose()?;
+            after_the_first(|_| {
+                seconds.fetch_add(1, Relaxed);
+                db.first().map(|pair| assert_eq!(pair.unwrap().1, "lasting"))
+            })
+        });
+    }
 }
