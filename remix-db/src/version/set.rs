@@ -101,15 +101,15 @@ impl VersionSet {
         before: Option<&Layers>,
     ) -> Layers {
         let (mut floor, mut epoch) = before.map(|it| (it.floor, it.epoch)).unwrap_or_default();
-        if let Some(before) = before.filter(|it| !it.levels.is_same(levels)) {
-            if before.has_expiring() {
-                floor = self.clock.floor();
-            }
-            // A writer drops keys by its own clock, which may be ahead of a follower's.
-            let is_ahead = self.is_follower && before.has_expiring();
-            if is_ahead || options.compaction_filter != Setting::Unnamed {
-                epoch = Epoch(epoch.0 + 1);
-            }
+        let had_expiring = before.is_some_and(Layers::has_expiring);
+        if had_expiring {
+            floor = self.clock.floor();
+        }
+        // A writer drops keys by its own clock, which may be ahead of a follower's.
+        let may_drop_unseen =
+            options.compaction_filter != Setting::Unnamed || (self.is_follower && had_expiring);
+        if may_drop_unseen && before.is_some_and(|it| !it.levels.is_same(levels)) {
+            epoch = Epoch(epoch.0 + 1);
         }
         Layers {
             has_older_expiring: levels.has_expiring() || frozen.iter().any(|it| it.has_expiring()),
