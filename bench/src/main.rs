@@ -1,5 +1,6 @@
 //! RemixDB's benchmarks. Each prints Markdown tables, which `docs/performance.md` holds.
 
+mod clock;
 mod compare;
 mod costs;
 mod engine;

@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use remix_db::Db;
 use tempfile::TempDir;
 
+use crate::clock::Clock;
 use crate::engine::{Config, Engine, Kind, Remix};
 use crate::kernel;
 use crate::work::{Batch, Chooser, Model, Order, Pattern, Read};
@@ -30,8 +31,15 @@ pub struct Store {
 
 impl Store {
     pub fn create(kind: Kind, config: Config, model: Model, parent: &Path) -> Result<Self> {
-        let folder = tempfile::Builder::new().prefix("remix-bench-").tempdir_in(parent)?;
+        let folder = new_folder(parent)?;
         Ok(Self { kind, config, model, engine: kind.open(folder.path(), &config)?, folder })
+    }
+
+    /// An empty RemixDB store that takes the time from `clock`, until it is reopened.
+    pub fn on_clock(clock: &Clock, config: Config, model: Model, parent: &Path) -> Result<Self> {
+        let (folder, clock) = (new_folder(parent)?, clock.clone());
+        let db = Remix::options(&config).clock(move || clock.now()).open(folder.path())?;
+        Ok(Self { kind: Kind::Remix, config, model, engine: Box::new(Remix(db)), folder })
     }
 
     /// A store that is loaded, checked and warm.
@@ -150,6 +158,10 @@ impl Store {
         let put = |batch: &mut Batch| self.model.put(batch, 2 * choose());
         measure(&*self.engine, Limit::Operations(puts), put).map(drop)
     }
+}
+
+fn new_folder(parent: &Path) -> Result<TempDir> {
+    Ok(tempfile::Builder::new().prefix("remix-bench-").tempdir_in(parent)?)
 }
 
 /// Returns the operations a second. Each call of `add` adds one. Only the engine is timed.

@@ -8,6 +8,7 @@ mod large;
 mod latency;
 mod lockstep;
 mod main_store;
+mod merges;
 mod options;
 mod shapes;
 mod small_cache;
@@ -57,6 +58,7 @@ pub fn run(options: Options) -> Result<()> {
         part(options, Part::Latency, || latency::run(options, &mut stores))?;
     }
     part(options, Part::Writers, || writers::run(options))?;
+    part(options, Part::Merges, || merges::run(options))?;
     part(options, Part::Day, || day::run(options))?;
     part(options, Part::Values, || shapes::value_sizes(options))?;
     part(options, Part::Sizes, || shapes::store_sizes(options))?;

@@ -31,6 +31,8 @@ pub enum Part {
     Latency,
     /// Puts on 1, 2 and 8 threads, and synced puts on 16.
     Writers,
+    /// Merges into counters against puts and against RocksDB's, and reads of those counters.
+    Merges,
     /// A B-tree user's day: large and small transactions, a count, reads, and pops.
     Day,
     /// Seeks and scans by value size and access pattern.
@@ -90,7 +92,7 @@ pub struct Options {
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
     pub rounds: u64,
 
-    /// The length of a turn at reading. In `values`, `sizes` and `keys` it is a quarter of this.
+    /// The length of a turn at reading. In `merges`, `values`, `sizes` and `keys` it is a quarter of this.
     #[arg(long, default_value_t = 600)]
     turn_ms: u64,
 
@@ -102,7 +104,8 @@ pub struct Options {
     #[arg(long, default_value_t = 8 << 10, value_parser = at_least(64))]
     headline_memtable_kib: usize,
 
-    /// How many reads of each kind `headline` times at each moment. Scans are a quarter as many.
+    /// How many reads of each kind `headline` times at each moment, and `merges` after its last merge.
+    /// Scans are a quarter as many.
     #[arg(long, default_value_t = 100_000, value_parser = at_least(400))]
     pub moment_reads: usize,
 
@@ -117,6 +120,14 @@ pub struct Options {
     /// The write buffer and the table size of those stores.
     #[arg(long, default_value_t = 16 << 10, value_parser = at_least(64))]
     small_memtable_kib: usize,
+
+    /// The counters in `merges`.
+    #[arg(long, default_value_t = 2_000_000, value_parser = at_least(1000))]
+    pub counters: usize,
+
+    /// How many merges they share. Each counter has at least one.
+    #[arg(long, default_value_t = 3_000_000, value_parser = at_least(1000))]
+    pub merges: usize,
 
     /// The pairs in the large transaction of `day`. Its other steps are in proportion.
     #[arg(long, default_value_t = 5_000_000, value_parser = at_least(1000))]
@@ -180,6 +191,7 @@ impl Options {
             (self.pairs, self.memtable_kib) = (5000, 512);
             (self.headline_memtable_kib, self.moment_reads) = (256, 400);
             self.day_pairs = 1000;
+            (self.counters, self.merges) = (1000, 4000);
             (self.small_pairs, self.small_memtable_kib) = (1000, 64);
             (self.large_mb, self.large_memtable_kib) = (1, 512);
             self.threshold_bytes = vec![256, 16_384];

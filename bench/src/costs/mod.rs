@@ -1,10 +1,14 @@
 //! What RemixDB costs in writes, space and memory, and how that changes as a store grows.
 
 mod cliffs;
+mod expiry;
+mod merged_key;
 mod options;
+mod pops;
 mod reads;
 mod resources;
 mod scaling;
+mod sessions;
 mod shortcuts;
 mod value_space;
 mod writes;
@@ -22,7 +26,7 @@ use crate::markdown::machine;
 type Measure = fn(&Options) -> Result<String>;
 
 /// Each with the name of its file.
-const OTHER_ROWS: [(Row, &str, Measure); 12] = [
+const OTHER_ROWS: [(Row, &str, Measure); 17] = [
     (Row::Space, "space", resources::space),
     (Row::ValueSpace, "value-space", value_space::run),
     (Row::Staged, "staged", reads::staged_runs),
@@ -34,6 +38,11 @@ const OTHER_ROWS: [(Row, &str, Measure); 12] = [
     (Row::Memory, "memory", resources::memory),
     (Row::Deleted, "deleted", reads::deleted_keys),
     (Row::Shortcuts, "shortcuts", shortcuts::run),
+    (Row::MergedKey, "merged-key", merged_key::run),
+    (Row::Expiring, "expiring", expiry::not_yet_reached),
+    (Row::Expired, "expired", expiry::seek_past_expired),
+    (Row::Sessions, "sessions", sessions::run),
+    (Row::Pops, "pops", pops::run),
     (Row::Cliffs, "cliffs", cliffs::run),
 ];
 

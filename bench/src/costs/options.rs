@@ -56,6 +56,16 @@ pub enum Row {
     Deleted,
     /// What `multi_get`, `count` and `skip` save.
     Shortcuts,
+    /// A get after a million merges of one key, against a get after a put.
+    MergedKey,
+    /// Reads of keys that have an expiry, against reads of keys that have none.
+    Expiring,
+    /// Seeks past a million expired keys.
+    Expired,
+    /// The disk and the time of a count, as keys that live a minute are written without end.
+    Sessions,
+    /// 200,000 jobs through `pop_first` on four threads.
+    Pops,
     /// Patterns that could cost more the longer they go on, at two sizes.
     Cliffs,
 }

@@ -10,6 +10,7 @@ mod rocksdb;
 mod surrealkv;
 
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use remix_db::{Access, Compression};
@@ -95,6 +96,10 @@ pub struct Config {
     pub has_blob_cache: bool,
     /// The size from which RemixDB stores values apart, if not its default. `u64::MAX` is never.
     pub large_value_bytes: Option<u64>,
+    /// Whether RemixDB and RocksDB have a merge operator that adds.
+    pub has_counters: bool,
+    /// How long RemixDB keeps a key after its put, if not for ever.
+    pub time_to_live: Option<Duration>,
 }
 
 impl Default for Config {
@@ -114,6 +119,8 @@ impl Default for Config {
             has_blob_files: false,
             has_blob_cache: false,
             large_value_bytes: None,
+            has_counters: false,
+            time_to_live: None,
         }
     }
 }
@@ -151,6 +158,15 @@ impl Kind {
     pub fn can_separate_values(self) -> bool {
         match self {
             Self::Remix | Self::Fjall => true,
+            #[cfg(feature = "rocksdb")]
+            Self::Rocksdb => true,
+            _ => false,
+        }
+    }
+
+    pub fn can_merge(self) -> bool {
+        match self {
+            Self::Remix => true,
             #[cfg(feature = "rocksdb")]
             Self::Rocksdb => true,
             _ => false,

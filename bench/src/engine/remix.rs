@@ -12,19 +12,26 @@ pub struct Remix(pub Db);
 
 impl Remix {
     pub fn open(folder: &Path, config: &Config) -> Result<Self> {
+        Ok(Self(Self::options(config).open(folder)?))
+    }
+
+    pub fn options(config: &Config) -> Options {
         let keyspaces = KeyspaceOptions::new().compression(config.compression);
         let keyspaces = config
             .large_value_bytes
             .into_iter()
             .fold(keyspaces, KeyspaceOptions::large_value_bytes);
-        let options = Options::new()
+        let keyspaces =
+            config.time_to_live.into_iter().fold(keyspaces, KeyspaceOptions::time_to_live);
+        let keyspaces =
+            if config.has_counters { keyspaces.merge_operator("sum") } else { keyspaces };
+        Options::new()
             .new_keyspaces(keyspaces)
             .memtable_bytes(config.memtable_bytes)
             .table_bytes(config.table_bytes)
             .cache_bytes(config.cache_bytes)
             .durability(if config.is_synced { Durability::Sync } else { Durability::Os })
-            .access(config.access);
-        Ok(Self(options.open(folder)?))
+            .access(config.access)
     }
 }
 
@@ -79,6 +86,10 @@ impl Session for &Db {
 
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         Ok(remix_db::Keyspace::put(self, key, value)?)
+    }
+
+    fn merge(&mut self, key: &[u8], operand: &[u8]) -> Result<()> {
+        Ok(remix_db::Keyspace::merge(self, key, operand)?)
     }
 }
 

@@ -57,6 +57,10 @@ impl Rocksdb {
         tables.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
 
         let mut options = Options::default();
+        if config.has_counters {
+            // An operator written in Rust would pay for a callback and a copy at each fold.
+            options = options.get_options_from_string("merge_operator=UInt64AddOperator")?;
+        }
         options.create_if_missing(true);
         options.set_block_based_table_factory(&tables);
         match config.compression {
@@ -209,6 +213,10 @@ impl Session for &Rocksdb {
 
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         Ok(with_db!(self, |db| db.put_opt(key, value, &self.write))?)
+    }
+
+    fn merge(&mut self, key: &[u8], operand: &[u8]) -> Result<()> {
+        Ok(with_db!(self, |db| db.merge_opt(key, operand, &self.write))?)
     }
 }
 

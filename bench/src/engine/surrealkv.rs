@@ -121,6 +121,7 @@ async fn run_with_puts(tree: Arc<Tree>, durability: Durability, mut batch: Batch
                 writing.set(key, value)?;
                 writing.commit().await?;
             }
+            Operation::Merge { .. } => bail!("the benchmark cannot merge in SurrealKV"),
         }
     }
     Ok(batch)

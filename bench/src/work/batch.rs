@@ -1,6 +1,6 @@
 //! Operations that are made up before the clock starts, and checked after it stops.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 /// Few enough that a batch and its results stay in the processor's cache, and enough that reading
 /// the clock costs nothing.
@@ -8,6 +8,8 @@ const FULL_PAIRS: usize = 1024;
 
 /// The same limit for large values, of which far fewer fit in that cache.
 const FULL_BYTES: usize = 512 << 10;
+
+pub(super) const COUNTER_BYTES: usize = size_of::<i64>();
 
 /// An engine's side of a batch. Reads copy what they find to the end of `found`.
 pub trait Session {
@@ -18,6 +20,11 @@ pub trait Session {
     fn scan(&mut self, key: &[u8], pairs: usize, found: &mut Vec<u8>) -> Result<()>;
 
     fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()>;
+
+    /// Adds to a counter, which is a little-endian number of 64 bits that wraps.
+    fn merge(&mut self, _key: &[u8], _operand: &[u8]) -> Result<()> {
+        bail!("the benchmark cannot merge in this engine")
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -25,12 +32,14 @@ pub(super) enum Step {
     Get,
     Scan { pairs: usize },
     Put { value_bytes: usize },
+    Merge,
 }
 
 pub enum Operation<'a> {
     Get { key: &'a [u8] },
     Scan { key: &'a [u8], pairs: usize },
     Put { key: &'a [u8], value: &'a [u8] },
+    Merge { key: &'a [u8], operand: &'a [u8] },
 }
 
 #[derive(Default)]
@@ -56,7 +65,7 @@ impl Batch {
         write_key(&mut self.arguments);
         self.steps.push((step, self.arguments.len() - start));
         self.pairs += if let Step::Scan { pairs } = step { pairs } else { 1 };
-        self.has_puts |= matches!(step, Step::Put { .. });
+        self.has_puts |= matches!(step, Step::Put { .. } | Step::Merge);
         &mut self.arguments
     }
 
@@ -77,6 +86,7 @@ impl Batch {
                 Operation::Get { key } => session.get(key, found)?,
                 Operation::Scan { key, pairs } => session.scan(key, pairs, found)?,
                 Operation::Put { key, value } => session.put(key, value)?,
+                Operation::Merge { key, operand } => session.merge(key, operand)?,
             }
         }
         Ok(())
@@ -96,6 +106,11 @@ impl Batch {
                     let value;
                     (value, rest) = rest.split_at(value_bytes);
                     Operation::Put { key, value }
+                }
+                Step::Merge => {
+                    let operand;
+                    (operand, rest) = rest.split_at(COUNTER_BYTES);
+                    Operation::Merge { key, operand }
                 }
             }
         });

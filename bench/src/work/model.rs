@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::batch::{Batch, Step};
+use super::batch::{Batch, COUNTER_BYTES, Step};
 use super::keys::Keys;
 use super::values::Values;
 
@@ -76,6 +76,11 @@ impl Model {
         Self::new(Keys::Spread(pairs), VALUE_BYTES)
     }
 
+    /// An empty store for this many counters, which can be put or [merged](Self::merge).
+    pub fn counters(count: usize) -> Self {
+        Self::new(Keys::Spread(count), COUNTER_BYTES)
+    }
+
     /// The size of the keys and values that a load writes.
     pub fn loaded_bytes(&self) -> u64 {
         let slots = (0..self.versions.len()).step_by(2);
@@ -141,6 +146,23 @@ impl Model {
     pub fn put(&mut self, batch: &mut Batch, slot: usize) {
         self.next_version(slot);
         self.put_version(batch, slot, self.versions[slot]);
+    }
+
+    /// Adds the operand that takes a counter to the value that a put would have given it.
+    pub fn merge(&mut self, batch: &mut Batch, slot: usize) {
+        let old = self.counter(slot);
+        self.next_version(slot);
+        let operand = self.counter(slot).wrapping_sub(old);
+        batch.push(Step::Merge, |to| self.keys.append(slot, to)).extend(operand.to_le_bytes());
+    }
+
+    fn counter(&self, slot: usize) -> i64 {
+        if !self.is_filled(slot) {
+            return 0;
+        }
+        let mut value = Vec::new();
+        self.append_value(slot, &mut value);
+        i64::from_le_bytes(value.try_into().expect("only counters are merged"))
     }
 
     /// Records a put that the caller makes, and returns its key and value.
