@@ -21,6 +21,15 @@ enum Repr {
 }
 
 impl Bytes {
+    /// Its bytes, if there are just `N`.
+    #[inline(always)]
+    pub(crate) fn as_mut_array<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
+        match &mut self.0 {
+            Repr::Inline { len, bytes } => bytes.get_mut(..usize::from(*len))?.try_into().ok(),
+            Repr::Heap(heap) => (&mut **heap).try_into().ok(),
+        }
+    }
+
     /// The least key that is greater than `key`.
     #[inline]
     pub(crate) fn successor(key: &[u8]) -> Self {

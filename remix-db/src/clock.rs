@@ -34,7 +34,7 @@ impl Time {
 
     #[inline]
     pub(crate) fn after(self, wait: Duration) -> Self {
-        let nanoseconds = wait.as_nanos().try_into().unwrap_or(u64::MAX);
+        let nanoseconds = wait.as_nanos().min(u64::MAX.into()) as u64;
         Self(self.0.saturating_add(nanoseconds)).min(Self::LAST)
     }
 

@@ -60,24 +60,20 @@ impl<'a> Fold<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_part(&mut self, older: &[u8]) {
-        let folded = self.oldest.take().and_then(|newer| self.fold(older, newer));
-        self.oldest = Some(folded.unwrap_or_else(|| older.into()));
-    }
-
-    /// After one failure it tries no more, and keeps each part.
-    #[inline]
-    fn fold(&mut self, older: &[u8], newer: Bytes) -> Option<Bytes> {
-        if self.failure.is_none() {
-            let unset = || cannot_merge(self.key, "its keyspace has no merge operator");
-            match self.operator.ok_or_else(unset).and_then(|it| it.fold(self.key, older, &newer)) {
-                Ok(folded) => return Some(folded),
-                Err(error) => self.failure = Some(error.into()),
-            }
-        }
-        self.unfolded.push(newer);
-        None
+        let Some(newer) = &mut self.oldest else { return self.oldest = Some(older.into()) };
+        // After one failure it tries no more, and keeps each part.
+        let failure = match (self.failure.take(), self.operator) {
+            (Some(failure), _) => failure,
+            (None, Some(operator)) => match operator.fold(self.key, older, newer) {
+                Ok(()) => return,
+                Err(failure) => failure,
+            },
+            (None, None) => cannot_merge(self.key, "its keyspace has no merge operator").into(),
+        };
+        self.unfolded.push(std::mem::replace(newer, older.into()));
+        self.failure = Some(failure);
     }
 
     #[cold]
@@ -93,8 +89,8 @@ impl<'a> Fold<'a> {
 
     /// The key's value, if it has one.
     #[inline]
-    pub(crate) fn into_value(self) -> Result<Option<Bytes>> {
-        self.failure.map_or(Ok(self.oldest), |failure| Err(*failure))
+    pub(crate) fn take_value(&mut self) -> Result<Option<Bytes>> {
+        self.failure.take().map_or(Ok(self.oldest.take()), |failure| Err(*failure))
     }
 
     /// Why the parts could not be folded.
@@ -154,7 +150,7 @@ mod tests {
         let operator = Definitions::default().operator(&"append".into());
         let mut fold = Fold::new(Some(&operator), b"key");
         fold.add(EntryKind::Unfolded(list));
-        fold.into_value()
+        fold.take_value()
     }
 
     #[test]

@@ -107,31 +107,44 @@ impl MergeOperator {
         }
     }
 
-    /// The one operand or value that `older` and then `newer` make.
-    #[inline]
-    pub(crate) fn fold(&self, key: &[u8], older: &[u8], newer: &[u8]) -> Result<Bytes> {
+    /// Makes `newer` the one operand or value that `older` and then it make. After a failure it is as it
+    /// was. The error is boxed, so that a scan of sums need not pass a large result around.
+    #[inline(always)]
+    pub(crate) fn fold(
+        &self,
+        key: &[u8],
+        older: &[u8],
+        newer: &mut Bytes,
+    ) -> Result<(), Box<Error>> {
+        if let Some(Merging::Sum) = self.function
+            && let (Ok(older), Some(sum)) = (older.try_into(), newer.as_mut_array())
+        {
+            // Only a sum that wraps is associative.
+            *sum = i64::from_le_bytes(older).wrapping_add(i64::from_le_bytes(*sum)).to_le_bytes();
+            return Ok(());
+        }
+        Ok(self.folded(key, older, newer).map(|folded| *newer = folded)?)
+    }
+
+    /// The same for any operands but two numbers of a sum.
+    #[inline(never)]
+    fn folded(&self, key: &[u8], older: &[u8], newer: &[u8]) -> Result<Bytes> {
         let check_size = |bytes| Error::check_size("merged value", bytes, MAX_VALUE_BYTES);
-        Ok(match self.function()? {
+        match self.function()? {
             Merging::Sum => {
-                let number = |bytes: &[u8]| match bytes.try_into() {
-                    Ok(bytes) => Ok(i64::from_le_bytes(bytes)),
-                    Err(_) => Err(cannot_merge(key, &format!("\"sum\" {}", not_a_number(bytes)))),
-                };
-                // Only a sum that wraps is associative.
-                Bytes::from(&number(older)?.wrapping_add(number(newer)?).to_le_bytes()[..])
+                let other = if older.len() == size_of::<i64>() { newer } else { older };
+                Err(cannot_merge(key, &format!("\"sum\" {}", not_a_number(other))))
             }
-            Merging::MinBytes => older.min(newer).into(),
-            Merging::MaxBytes => older.max(newer).into(),
+            Merging::MinBytes => Ok(older.min(newer).into()),
+            Merging::MaxBytes => Ok(older.max(newer).into()),
             Merging::Append => {
-                check_size(older.len() + newer.len())?;
-                [older, newer].concat().into()
+                check_size(older.len() + newer.len()).map(|()| [older, newer].concat().into())
             }
             Merging::Custom(function) => {
                 let merged = guarded(OPERATOR, &self.name, || function(key, older, newer))?;
-                check_size(merged.len())?;
-                merged.into()
+                check_size(merged.len()).map(|()| merged.into())
             }
-        })
+        }
     }
 }
 

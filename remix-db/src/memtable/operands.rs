@@ -64,13 +64,15 @@ pub(super) fn fold<'a>(
     }
     let (mut base, mut is_whole) = (previous, false);
     while let Some(entry) = base {
-        let newer = folded.as_deref().unwrap_or(operand);
+        let newer_bytes = folded.as_deref().unwrap_or(operand).len();
         match entry.kind() {
             EntryKind::Value(older) | EntryKind::Operand(older)
-                if older.len() <= SMALL_BYTES.max(2 * newer.len()) =>
+                if older.len() <= SMALL_BYTES.max(2 * newer_bytes) =>
             {
-                let Some(Ok(both)) = operator.map(|it| it.fold(key, older, newer)) else { break };
-                *folded = Some(both);
+                let newer = folded.get_or_insert_with(|| operand.into());
+                if operator.is_none_or(|it| it.fold(key, older, newer).is_err()) {
+                    break;
+                }
             }
             EntryKind::Tombstone => {}
             _ => break,

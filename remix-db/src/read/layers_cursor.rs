@@ -71,7 +71,7 @@ impl<'a> LayersCursor<'a> {
         let layers = self.stack.layers;
         let mut fold = Fold::new(layers.operator.as_ref(), key);
         self.merge.each_version(|kind| layers.fold_in(&mut fold, kind))?;
-        Ok(fold.into_value()?.unwrap_or_default())
+        Ok(fold.take_value()?.unwrap_or_default())
     }
 
     /// Whether the key that the bottom level's cursor stands on has not expired.

@@ -11,7 +11,7 @@ use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::sharded_arc::{Shard, ShardedArc};
 use crate::sync::Mutex;
-use crate::version::{Layer, Layers, Lookup, Want};
+use crate::version::{Layers, Lookup, Want};
 use crate::{Bytes, Result};
 
 /// One keyspace as of one write and one time.
@@ -79,7 +79,7 @@ impl ReadState {
                 if own.versions(key, at).all(EntryKind::is_operand) {
                     self.note_read(|| Span::inclusive(key, key));
                 }
-                self.lookup().fold(Some(Layer::Memtable(own, at)), key, read)
+                self.lookup().fold(Some((own, at)), key, read)
             }
             _ => self.lookup().lend(kind, key, want, read),
         });

@@ -67,26 +67,6 @@ impl<'a> Layer<'a> {
         Ok(None)
     }
 
-    /// Lends `add` the entries of `layers` that make the value of `key`, the newest first, for as long
-    /// as it asks for more.
-    #[inline]
-    pub(crate) fn each_version(
-        layers: impl IntoIterator<Item = Self>,
-        key: &[u8],
-        mut add: impl FnMut(EntryKind<'_>) -> Result<bool>,
-    ) -> Result<()> {
-        for layer in layers {
-            let wants_more = match layer {
-                Self::Memtable(it, at) => it.versions(key, at).try_fold(true, |_, kind| add(kind)),
-                Self::Level(_) => layer.get(key, Want::Pair, &mut add)?.unwrap_or(Ok(true)),
-            };
-            if !wants_more? {
-                break;
-            }
-        }
-        Ok(())
-    }
-
     /// Lends what this layer knows of `key` to `read`. A range delete reads as a tombstone.
     #[inline(always)]
     pub(crate) fn get<T>(

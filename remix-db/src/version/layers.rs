@@ -127,12 +127,6 @@ impl Layers {
         self.in_memory(at).chain(upper.map(|(_, level)| Layer::Level(level)))
     }
 
-    /// All that hold anything, the newest first.
-    #[inline]
-    pub(crate) fn all(&self, at: Sequence) -> impl Iterator<Item = Layer<'_>> {
-        self.in_memory(at).chain(self.levels.iter().map(|(_, level)| Layer::Level(level)))
-    }
-
     /// The [union](Span::union) of the range deletes that hide keys of the level at `depth`.
     pub(crate) fn deleted_above(&self, depth: Depth, at: Sequence) -> Result<Vec<Span>> {
         Layer::deleted_spans(self.above(depth, at))

@@ -4,7 +4,7 @@ use super::{Layer, Layers, Search, Want};
 use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::fold::Fold;
-use crate::memtable::Sequence;
+use crate::memtable::{Memtable, Sequence};
 use crate::reference::Reference;
 use crate::{Bytes, Result};
 
@@ -70,25 +70,38 @@ impl Lookup<'_> {
         Ok(kind.expiry())
     }
 
-    /// As [`find`](Self::find), for a key that may have operands, in the layers or in one `above` them.
+    /// As [`find`](Self::find), for a key that may have operands, in the layers or in a memtable `above`
+    /// them. A fold needs every layer, so all are searched together.
     #[inline(never)]
     pub(crate) fn fold(
         &self,
-        above: Option<Layer<'_>>,
+        above: Option<(&Memtable, Sequence)>,
         key: &[u8],
         read: &mut dyn FnMut(&[u8]),
     ) -> Result<Time> {
-        let (layers, mut outcome) = (self.layers, None);
+        let (layers, mut search, mut expiry) = (self.layers, Search::default(), Time::NEVER);
         let (mut fold, mut is_first) = (Fold::new(layers.operator.as_ref(), key), true);
-        Layer::each_version(above.into_iter().chain(layers.all(self.at)), key, |kind| {
+        let mut add = |kind: EntryKind<'_>| {
             if std::mem::take(&mut is_first) && !kind.is_operand() {
-                outcome = Some(self.lend(kind, key, Want::Pair, read)?);
+                expiry = self.lend(kind, key, Want::Pair, read)?;
                 return Ok(false);
             }
             layers.fold_in(&mut fold, kind)
-        })?;
-        fold.into_value()?.inspect(|value| read(value));
-        Ok(outcome.unwrap_or(Time::NEVER))
+        };
+        let (memtables, mut wants_more) = (layers.memtables().map(|it| (&**it, self.at)), true);
+        search.begin(&layers.levels, key);
+        for (memtable, at) in above.into_iter().chain(memtables) {
+            if wants_more && !memtable.is_empty() {
+                search.go_on();
+                wants_more = memtable.versions(key, at).try_fold(true, |_, kind| add(kind))?;
+            }
+        }
+        if wants_more {
+            while search.go_on() {}
+            search.end_each(add)?;
+        }
+        fold.take_value()?.inspect(|value| read(value));
+        Ok(expiry)
     }
 
     /// As [`find`](Self::find) for a few keys, whose reads overlap. It gives `read` the number of

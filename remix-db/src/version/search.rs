@@ -62,6 +62,20 @@ impl<'a> Search<'a> {
         Ok(None)
     }
 
+    /// Lends `add` the entry of each level that knows of the key, for as long as it asks for more.
+    #[inline]
+    pub(super) fn end_each(
+        &self,
+        mut add: impl FnMut(EntryKind<'_>) -> Result<bool>,
+    ) -> Result<()> {
+        for search in &self.0 {
+            if search.end(Want::Pair, &mut add)?.transpose()? == Some(false) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     #[inline]
     pub(crate) fn levels(&mut self) -> &mut [LevelSearch<'a>] {
         &mut self.0
