@@ -6,7 +6,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::ops::Bound;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result};
 use clap::Args;
 use remix_db::{Db, KeyRange, Keyspace, MAX_KEYSPACE_NAME_BYTES, Prefix};
 use serde_json::Value;
@@ -46,18 +46,16 @@ pub(crate) fn keyspace_name(name: &str) -> Result<String, String> {
     fits.then(|| name.into()).ok_or(format!("a name has 1 to {MAX_KEYSPACE_NAME_BYTES} bytes"))
 }
 
-/// Unlike `Db::keyspace`, it creates nothing.
 pub(crate) fn existing(db: &Db, name: &str) -> Result<Keyspace> {
-    let exists = db.keyspace_names().iter().any(|other| other == name);
-    ensure!(exists, "there is no keyspace {name:?}; `remixdb keyspaces` lists them");
-    Ok(db.keyspace(name)?)
+    db.existing_keyspace(name)
+        .with_context(|| format!("there is no keyspace {name:?}; `remixdb keyspaces` lists them"))
 }
 
 /// The one that is named, or else all.
 pub(crate) fn one_or_all(db: &Db, name: Option<&str>) -> Result<Vec<Keyspace>> {
     match name {
         Some(name) => Ok(vec![existing(db, name)?]),
-        None => db.keyspace_names().iter().map(|name| Ok(db.keyspace(name)?)).collect(),
+        None => db.keyspace_names().iter().map(|name| existing(db, name)).collect(),
     }
 }
 

@@ -1,4 +1,4 @@
-//! `put`, `delete`, `compact` and `checkpoint`.
+//! `delete`, `compact` and `checkpoint`.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -7,43 +7,16 @@ use std::slice;
 use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args};
 use indicatif::HumanBytes;
-use remix_db::{Db, Durability, Options};
+use remix_db::{Db, Error};
 use serde_json::json;
 
 use crate::arguments::{Json, Place, Range, Target, existing, one_or_all};
 use crate::closing::{close, unless_taken_over};
 use crate::format::check_limits;
 use crate::location::Location;
-use crate::output::counted;
+use crate::output::{counted, say};
 use crate::progress;
 use crate::spelling::Spelling;
-
-#[derive(Args)]
-pub(crate) struct Put {
-    #[command(flatten)]
-    target: Target,
-    /// The key
-    #[arg(allow_negative_numbers = true)]
-    key: OsString,
-    /// Its value
-    #[arg(allow_negative_numbers = true)]
-    value: OsString,
-    #[command(flatten)]
-    spelling: Spelling,
-}
-
-impl Put {
-    pub(crate) fn run(self) -> Result<()> {
-        let (key, value) =
-            (self.spelling.to_store(&self.key)?, self.spelling.to_store(&self.value)?);
-        // Before there is a store to leave behind.
-        check_limits(&key, &value)?;
-        let db = self.target.place.db.open(&Options::new().durability(Durability::Sync))?;
-        db.keyspace(&self.target.keyspace)?.put(key, value)?;
-        close(db);
-        Ok(())
-    }
-}
 
 #[derive(Args)]
 #[command(
@@ -132,13 +105,30 @@ impl Compact {
         let spinner = progress::spinner("compacting");
         db.flush()?;
         let before = file_bytes(&db);
-        keyspaces.into_iter().try_for_each(|keyspace| keyspace.compact(&span))?;
+        let mut left_out = 0;
+        for keyspace in keyspaces {
+            match keyspace.compact(&span) {
+                Err(Error::Undefined { what, name, .. }) => {
+                    left_out += 1;
+                    spinner.suspend(|| {
+                        say(&format!(
+                            "keyspace {:?} has the {what} {name:?}, which is a program's own; only \
+                             that program can compact it",
+                            keyspace.name()
+                        ));
+                    });
+                }
+                outcome => outcome?,
+            }
+        }
         let after = file_bytes(&db);
         drop(spinner);
         close(db);
         let text =
             format!("the files took {}, and now take {}", HumanBytes(before), HumanBytes(after));
-        Ok(self.json.print(out, &json!({ "bytes_before": before, "bytes_after": after }), text)?)
+        self.json.print(out, &json!({ "bytes_before": before, "bytes_after": after }), text)?;
+        ensure!(left_out == 0, "{} could not be compacted", counted(left_out, "keyspace"));
+        Ok(())
     }
 }
 

@@ -6,13 +6,15 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser};
 use clap_complete::Shell;
 
-use crate::change::{Checkpoint, Compact, Delete, Put};
+use crate::change::{Checkpoint, Compact, Delete};
 use crate::demo;
 use crate::dump::Dump;
 use crate::inspect::Inspect;
+use crate::keyspaces::Keyspaces;
 use crate::load::Load;
-use crate::query::{Count, Get, Keyspaces, Scan};
+use crate::query::{Count, Get, Scan};
 use crate::repair::{Repair, Verify};
+use crate::set::{Merge, Put};
 use crate::stats::Stats;
 
 const NAME: &str = "remixdb";
@@ -36,6 +38,8 @@ pub(crate) enum Command {
   remixdb load db people.csv --key email --value name
   remixdb load db people.csv --key email --whole-row --keyspace people
   remixdb load db events.jsonl --key id --whole-row
+  remixdb load db sessions.tsv --ttl 12h
+  remixdb load db hits.csv --keyspace hits --decimal
   remixdb load db prices.csv.gz --encoding windows-1252 --drop comments,totals
   remixdb dump other | remixdb load db --escapes --verbatim
   { mdb_stat -a lmdb && mdb_dump -a lmdb; } | remixdb load db --format mdb
@@ -52,14 +56,22 @@ pub(crate) enum Command {
     #[command(after_help = "Examples:
   remixdb get db pear
   remixdb get db --hex 00ff
+  remixdb get db session/7 --expiry
   remixdb get db logo --raw > logo.png")]
     Get(Get),
     /// Set the value of a key, creating the store if need be
     #[command(after_help = "Examples:
   remixdb put db pear green
+  remixdb put db session/7 ada --ttl 15m
   remixdb put db --hex 00ff c0ffee
   remixdb put db -- --key --value")]
     Put(Put),
+    /// Merge an operand into the value of a key, by the keyspace's operator
+    #[command(after_help = "Examples:
+  remixdb keyspaces db --keyspace hits --merge-operator sum
+  remixdb merge db /home 5 --keyspace hits
+  remixdb merge db /home -3 --keyspace hits")]
+    Merge(Merge),
     /// Delete a key, or a range of keys
     #[command(after_help = "Examples:
   remixdb delete db pear
@@ -77,10 +89,14 @@ pub(crate) enum Command {
   remixdb count db
   remixdb count db --prefix user/")]
     Count(Count),
-    /// Print the names of the keyspaces
+    /// List the keyspaces, or show or set their stored options
     #[command(after_help = "Examples:
   remixdb keyspaces db
-  remixdb keyspaces db --json")]
+  remixdb keyspaces db --options --json
+  remixdb keyspaces db --keyspace sessions --ttl 30d --compression zstd
+  remixdb keyspaces db --keyspace hits --merge-operator sum
+
+Setting an option creates the store and the keyspace if need be.")]
     Keyspaces(Keyspaces),
     /// Show partitions, tables, sizes and the kernel in use
     #[command(after_help = "Examples:
@@ -94,7 +110,7 @@ pub(crate) enum Command {
 
 A selector is the number of a run. One in brackets is an old version, and one with x is deleted.")]
     Inspect(Inspect),
-    /// Free the space of overwritten and deleted pairs
+    /// Free the space of overwritten, deleted and expired pairs
     #[command(after_help = "Examples:
   remixdb compact db
   remixdb compact db --keyspace events --to 2024")]
@@ -136,6 +152,7 @@ impl Command {
             Self::Dump(dump) => dump.run(out)?,
             Self::Get(get) => return get.run(out),
             Self::Put(put) => put.run()?,
+            Self::Merge(merge) => merge.run()?,
             Self::Delete(delete) => delete.run(out)?,
             Self::Scan(scan) => scan.run(out)?,
             Self::Count(count) => count.run(out)?,

@@ -102,6 +102,23 @@ impl Location {
         Ok((db, resolved))
     }
 
+    /// As [`write`](Self::write), but it creates the store if need be.
+    pub(crate) fn create<T>(
+        &self,
+        options: &Options,
+        resolve: impl Fn(&Db) -> Result<T>,
+    ) -> Result<(Db, T)> {
+        // There may be no store yet. The writer's opening meets any other failure again.
+        if self.scheme().is_some()
+            && let Ok(reader) = self.read()
+        {
+            resolve(&reader)?;
+        }
+        let db = self.open(options)?;
+        let resolved = resolve(&db)?;
+        Ok((db, resolved))
+    }
+
     pub(crate) fn checkpoint(&self, copy: &Self) -> Result<()> {
         copy.check()?;
         // Only its writer can copy a folder, but to write to a bucket would stop its writer.

@@ -6,16 +6,21 @@ mod arguments;
 mod change;
 mod closing;
 mod command;
+mod counter;
 mod demo;
 mod dump;
+mod duration;
+mod failure;
 mod format;
 mod inspect;
+mod keyspaces;
 mod load;
 mod location;
 mod output;
 mod progress;
 mod query;
 mod repair;
+mod set;
 mod spelling;
 mod stats;
 
@@ -45,17 +50,8 @@ fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            let is_damage = !is_check && error.downcast_ref().is_some_and(is_damage);
-            let advice = if is_damage { "\n`remixdb verify` checks the whole store." } else { "" };
-            say(&format!("{error:#}{advice}"));
+            say(&failure::explain(&error, is_check));
             ExitCode::from(FAILED)
         }
-    }
-}
-
-fn is_damage(error: &remix_db::Error) -> bool {
-    match error {
-        remix_db::Error::Io { error, .. } => error.kind() == ErrorKind::NotFound,
-        other => matches!(other, remix_db::Error::Corruption { .. }),
     }
 }

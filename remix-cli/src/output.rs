@@ -28,6 +28,11 @@ pub(crate) fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
 }
 
+/// One line of a list of figures or options.
+pub(crate) fn print_row(label: &str, text: &str, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "  {:26}{text}", format!("{label}:"))
+}
+
 /// Standard output, whose errors say that they are its own.
 pub(crate) struct Output {
     stdout: StdoutLock<'static>,

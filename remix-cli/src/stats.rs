@@ -1,14 +1,15 @@
 //! `stats`.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
 use remix_db::{Db, KeyspaceStats, Requests, Traffic};
 use serde_json::{Value, json};
 
-use crate::arguments::{Json, Place};
+use crate::arguments::{Json, Place, existing};
 use crate::format::json::write_line;
+use crate::output::print_row;
 
 #[derive(clap::Args)]
 pub(crate) struct Stats {
@@ -53,7 +54,7 @@ fn as_json(db: &Db) -> Result<Value> {
     let describe = |keyspace: &KeyspaceStats| {
         Ok(json!({
             "name": keyspace.name,
-            "keys": db.keyspace(&keyspace.name)?.count(..)?,
+            "keys": existing(db, &keyspace.name)?.count(..)?,
             "partitions": keyspace.partitions,
             "tables": keyspace.tables,
             "most_runs": keyspace.most_runs,
@@ -61,6 +62,7 @@ fn as_json(db: &Db) -> Result<Value> {
             "live_keys": keyspace.live_keys,
             "dead_share": keyspace.dead_share(),
             "dead_bytes": keyspace.dead_bytes,
+            "expired_bytes": keyspace.expired_bytes,
             "table_bytes": keyspace.table_bytes,
             "index_bytes": keyspace.index_bytes,
             "levels": keyspace.levels,
@@ -83,13 +85,14 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
         let size = |bytes: u64| format!("{bytes} ({})", HumanBytes(bytes));
         writeln!(out, "keyspace {:?}", keyspace.name)?;
         for (label, figure) in [
-            ("keys", HumanCount(db.keyspace(&keyspace.name)?.count(..)?).to_string()),
+            ("keys", HumanCount(existing(db, &keyspace.name)?.count(..)?).to_string()),
             ("partitions", keyspace.partitions.to_string()),
             ("tables", keyspace.tables.to_string()),
             ("most runs in a partition", keyspace.most_runs.to_string()),
             ("live keys in tables", HumanCount(keyspace.live_keys).to_string()),
             ("dead entries", format!("{:.1}%", 100.0 * keyspace.dead_share())),
             ("dead bytes", size(keyspace.dead_bytes)),
+            ("expired bytes", size(keyspace.expired_bytes)),
             ("table bytes", size(keyspace.table_bytes)),
             ("index bytes", size(keyspace.index_bytes)),
             ("index bytes an entry", format!("{:.2}", keyspace.index_bytes_per_entry())),
@@ -105,8 +108,4 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn print_row(label: &str, figure: &str, out: &mut impl Write) -> io::Result<()> {
-    writeln!(out, "  {:26}{figure}", format!("{label}:"))
 }

@@ -1,19 +1,26 @@
 //! JSON: pairs as lines of it or as an array, and output that is safe for a terminal.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
+use std::time::SystemTime;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::value::RawValue;
 use serde_json::{Deserializer, Value};
 
+use super::expiry;
 use super::lines::Lines;
 use super::notation::{Notation, excerpt, excerpts};
 use super::options::ReadOptions;
-use super::reader::Item;
+use super::reader::{Item, Pair};
 
 /// A JSON string cannot hold any bytes, so a field with this after its name has them in hex.
 const HEX_SUFFIX: &str = "_hex";
+
+/// When the field `key` expires. Files have fields such as `expires` for their own ends, and a load
+/// must not lose their pairs for that.
+const EXPIRY_FIELD: &str = "key_expiry";
 
 /// Each field is kept as it was written, so that no number is rounded or respelt.
 type Object<'a> = BTreeMap<String, &'a RawValue>;
@@ -40,11 +47,12 @@ pub(super) fn read(
         let object = serde_json::from_slice(text).map_err(|error| explain(text, &error))?;
         let json = read_field(&object, key_name, options, &mut key)?;
         ensure!(json != "null", "the key, {key_name:?}, is null");
+        let expiry = if key_name == "key" { read_expiry(&object)? } else { None };
         if options.whole_row {
-            return take(Item::Pair(&key, text.trim_ascii(), line));
+            return take(Item::Pair(Pair { key: &key, value: text.trim_ascii(), expiry, line }));
         }
         read_field(&object, options.value.as_deref().unwrap_or("value"), options, &mut value)?;
-        take(Item::Pair(&key, &value, line))
+        take(Item::Pair(Pair { key: &key, value: &value, expiry, line }))
     };
     // One array can be larger than memory, so its objects are parsed one at a time.
     while skip(lines, b'[')? {
@@ -119,6 +127,13 @@ fn read_field<'a>(
     Ok(json)
 }
 
+fn read_expiry(object: &Object<'_>) -> Result<Option<SystemTime>> {
+    let Some(json) = object.get(EXPIRY_FIELD).map(|json| json.get()) else { return Ok(None) };
+    let text = serde_json::from_str(json).unwrap_or_else(|_| Some(String::from(json)));
+    let expiry = text.filter(|text| !text.trim().is_empty()).map(|text| expiry::parse(&text));
+    expiry.transpose().with_context(|| format!("in {EXPIRY_FIELD:?}"))
+}
+
 fn explain(text: &[u8], error: &serde_json::Error) -> anyhow::Error {
     if !text.trim_ascii().starts_with(b"{") {
         anyhow!("{} is not a JSON object; --skip-lines passes over a title", excerpt(text))
@@ -129,18 +144,43 @@ fn explain(text: &[u8], error: &serde_json::Error) -> anyhow::Error {
     }
 }
 
+/// A value, as it is printed.
+#[derive(Clone, Copy)]
+pub(crate) enum Shown<'a> {
+    Bytes(&'a [u8]),
+    Number(i64),
+}
+
+impl<'a> Shown<'a> {
+    /// What stands for it outside JSON.
+    pub(crate) fn text(self) -> Cow<'a, [u8]> {
+        match self {
+            Self::Bytes(bytes) => bytes.into(),
+            Self::Number(number) => number.to_string().into_bytes().into(),
+        }
+    }
+}
+
 /// One line, with the value or without.
 pub(crate) fn write_pair(
     out: &mut impl Write,
     key: &[u8],
-    value: Option<&[u8]>,
+    value: Option<Shown<'_>>,
+    expiry: Option<SystemTime>,
     notation: Notation,
 ) -> io::Result<()> {
     out.write_all(b"{")?;
     write_field(out, "key", key, notation)?;
-    if let Some(value) = value {
-        out.write_all(b",")?;
-        write_field(out, "value", value, notation)?;
+    match value {
+        Some(Shown::Bytes(value)) => {
+            out.write_all(b",")?;
+            write_field(out, "value", value, notation)?;
+        }
+        Some(Shown::Number(number)) => write!(out, ",\"value\":{number}")?,
+        None => {}
+    }
+    if let Some(expiry) = expiry {
+        write!(out, ",\"{EXPIRY_FIELD}\":\"{}\"", expiry::show(expiry))?;
     }
     out.write_all(b"}\n")
 }

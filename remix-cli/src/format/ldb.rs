@@ -48,7 +48,7 @@ pub(super) fn read(
             ensure!(!lines.is_cut || options.verbatim, "the input is cut short within this line");
             Notation::Hex.read(key_text, &mut key)?;
             Notation::Hex.read(value_text, &mut value)?;
-            take(Item::Pair(&key, &value, lines.number))?;
+            take(Item::pair(&key, &value, lines.number))?;
             (pairs, is_whole, is_in_options) = (pairs + 1, false, false);
         } else if line == b"END" || line.starts_with(COUNT.as_bytes()) {
             ensure!(

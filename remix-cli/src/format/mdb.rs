@@ -52,7 +52,7 @@ pub(super) fn read(
                      is a key, give --verbatim",
                     excerpt(&key)
                 );
-                take(Item::Pair(&key, &value, lines.number))?;
+                take(Item::pair(&key, &value, lines.number))?;
             }
         }
         if let Some(count) = awaited.remove(&name) {

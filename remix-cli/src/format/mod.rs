@@ -6,6 +6,7 @@
 //! This module uses nothing else of the command, so that the fuzz target can build it alone.
 
 mod detect;
+pub(crate) mod expiry;
 pub(crate) mod json;
 mod ldb;
 mod lines;
@@ -21,6 +22,6 @@ mod tests;
 
 pub(crate) use mdb::MapSize;
 pub(crate) use options::{Format, ReadOptions, WriteOptions};
-pub(crate) use reader::{Item, check_limits, read};
+pub(crate) use reader::{Item, Pair, check_limits, read};
 pub(crate) use table::TableWriter;
 pub(crate) use writer::Writer;

@@ -39,6 +39,10 @@ impl Format {
         }
     }
 
+    pub(crate) fn holds_expiry(self) -> bool {
+        self == Jsonl
+    }
+
     /// Each flag comes with whether it was given, and the formats that it is for.
     fn check_flags(self, flags: &[(&str, bool, &[Self])]) -> Result<()> {
         for (flag, is_given, formats) in flags {

@@ -2,6 +2,7 @@
 
 use std::io::Read;
 use std::path::Path;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use remix_db::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
@@ -11,10 +12,26 @@ use super::options::{Format, ReadOptions};
 use super::{detect, json, ldb, mdb, table};
 
 pub(crate) enum Item<'a> {
-    /// A key and a value within the store's limits, and the line that they end on.
-    Pair(&'a [u8], &'a [u8], u64),
+    Pair(Pair<'a>),
     /// The pairs of an LMDB database follow, which may have a name.
     Database(Option<&'a str>),
+}
+
+/// A key and a value within the store's limits.
+pub(crate) struct Pair<'a> {
+    pub(crate) key: &'a [u8],
+    pub(crate) value: &'a [u8],
+    /// Only JSON can give one.
+    pub(crate) expiry: Option<SystemTime>,
+    /// The line that it ends on.
+    pub(crate) line: u64,
+}
+
+impl<'a> Item<'a> {
+    /// A pair with no expiry.
+    pub(super) fn pair(key: &'a [u8], value: &'a [u8], line: u64) -> Self {
+        Self::Pair(Pair { key, value, expiry: None, line })
+    }
 }
 
 /// Gives each item to `take`, up to the first error. `name` is a clue to the format.
@@ -32,7 +49,7 @@ pub(crate) fn read(
     let (format, delimiter) = detect::format(lines, name, options)?;
     options.check(format)?;
     let take = |item: Item<'_>| match item {
-        Item::Pair(key, value, _) => check_limits(key, value).and_then(|()| take(item)),
+        Item::Pair(Pair { key, value, .. }) => check_limits(key, value).and_then(|()| take(item)),
         Item::Database(_) => take(item),
     };
     let read = match format {

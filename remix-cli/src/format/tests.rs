@@ -5,7 +5,7 @@ use std::path::Path;
 
 use clap::{Args, Command, FromArgMatches};
 
-use super::{Item, MapSize, WriteOptions, Writer};
+use super::{Item, MapSize, Pair, WriteOptions, Writer};
 
 type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -18,7 +18,7 @@ fn arguments<T: Args + FromArgMatches>(line: &str) -> (&Path, T) {
 fn read(line: &str, input: impl Read) -> Result<Pairs, String> {
     let ((name, options), mut pairs) = (arguments(line), Vec::new());
     let read = super::read(input, name, &options, |item| {
-        if let Item::Pair(key, value, _) = item {
+        if let Item::Pair(Pair { key, value, .. }) = item {
             pairs.push((key.into(), value.into()));
         }
         Ok(())
@@ -31,7 +31,7 @@ fn write(line: &str, pairs: &Pairs) -> (String, bool) {
     let ((name, options), mut out) = (arguments::<WriteOptions>(line), Vec::new());
     let format = options.format_for(name).unwrap();
     let mut writer = Writer::begin(&mut out, format, &options, None, MapSize::default()).unwrap();
-    pairs.iter().for_each(|(key, value)| writer.pair(key, value).unwrap());
+    pairs.iter().for_each(|(key, value)| writer.pair(key, value, None).unwrap());
     let has_escapes = writer.has_escapes();
     writer.end().unwrap();
     (String::from_utf8(out).unwrap(), has_escapes)

@@ -1,9 +1,11 @@
 //! Writing pairs in any format.
 
 use std::io::{self, Write};
+use std::time::SystemTime;
 
 use anyhow::Result;
 
+use super::json::Shown;
 use super::mdb::MapSize;
 use super::notation::Notation;
 use super::options::{Format, WriteOptions};
@@ -36,7 +38,13 @@ impl<'a, W: Write> Writer<'a, W> {
         Ok(Self { out, format, options, table, pairs: 0 })
     }
 
-    pub(crate) fn pair(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+    /// The expiry is left out unless the format [holds one](Format::holds_expiry).
+    pub(crate) fn pair(
+        &mut self,
+        key: &[u8],
+        value: &[u8],
+        expiry: Option<SystemTime>,
+    ) -> io::Result<()> {
         self.pairs += 1;
         let Self { out, options, .. } = self;
         match self.format {
@@ -48,7 +56,13 @@ impl<'a, W: Write> Writer<'a, W> {
                 }
                 self.table.pair(out, key, value)
             }
-            Format::Jsonl => json::write_pair(out, key, Some(value), Notation::hex_if(options.hex)),
+            Format::Jsonl => json::write_pair(
+                out,
+                key,
+                Some(Shown::Bytes(value)),
+                expiry,
+                Notation::hex_if(options.hex),
+            ),
             Format::Mdb => {
                 [key, value].iter().try_for_each(|it| mdb::write_data(out, it, options.printable))
             }

@@ -128,6 +128,8 @@ fn word(finding: Finding) -> &'static str {
     match finding {
         Finding::Value => "found",
         Finding::Deleted => "deleted",
+        Finding::Operand => "operand",
+        Finding::Expired => "expired",
         _ => "absent",
     }
 }

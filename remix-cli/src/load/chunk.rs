@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 use std::iter;
+use std::time::SystemTime;
 
 /// A chunk is full at whichever of these it reaches first.
 const FULL_BYTES: usize = 256 << 10;
@@ -12,6 +13,7 @@ pub(super) struct Chunk {
     bytes: Vec<u8>,
     /// Where each key ends, and where its value does.
     ends: Vec<(usize, usize)>,
+    expiries: Vec<Option<SystemTime>>,
     has_descent: bool,
 }
 
@@ -22,11 +24,12 @@ impl Chunk {
             || self.last_key() == Some(key)
     }
 
-    pub(super) fn push(&mut self, key: &[u8], value: &[u8]) {
+    pub(super) fn push(&mut self, key: &[u8], value: &[u8], expiry: Option<SystemTime>) {
         match self.last_key().map(|last| key.cmp(last)) {
             Some(Ordering::Less) => self.has_descent = true,
             Some(Ordering::Equal) => {
                 self.ends.pop();
+                self.expiries.pop();
                 self.bytes.truncate(self.ends.last().map_or(0, |&(_, end)| end));
             }
             _ => {}
@@ -34,10 +37,11 @@ impl Chunk {
         self.bytes.extend_from_slice(key);
         self.ends.push((self.bytes.len(), self.bytes.len() + value.len()));
         self.bytes.extend_from_slice(value);
+        self.expiries.push(expiry);
     }
 
     pub(super) fn ascends_from(&self, key: Option<&[u8]>) -> bool {
-        !self.has_descent && self.pairs().next().is_none_or(|(first, _)| Some(first) > key)
+        !self.has_descent && self.pairs().next().is_none_or(|(first, ..)| Some(first) > key)
     }
 
     pub(super) fn last_key(&self) -> Option<&[u8]> {
@@ -45,10 +49,10 @@ impl Chunk {
         Some(&self.bytes[before.last().map_or(0, |&(_, end)| end)..key_end])
     }
 
-    pub(super) fn pairs(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+    pub(super) fn pairs(&self) -> impl Iterator<Item = (&[u8], &[u8], Option<SystemTime>)> {
         let starts = iter::once(0).chain(self.ends.iter().map(|&(_, end)| end));
-        starts.zip(&self.ends).map(|(start, &(key_end, end))| {
-            (&self.bytes[start..key_end], &self.bytes[key_end..end])
+        starts.zip(&self.ends).zip(&self.expiries).map(|((start, &(key_end, end)), &expiry)| {
+            (&self.bytes[start..key_end], &self.bytes[key_end..end], expiry)
         })
     }
 }

@@ -4,6 +4,7 @@ mod chunk;
 mod input;
 mod repeats;
 mod sink;
+mod terms;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -12,12 +13,14 @@ use std::time::Instant;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use indicatif::HumanCount;
+use remix_db::{Durability, KeyspaceOptions, Options};
 use serde_json::json;
 
 use self::input::Input;
 use self::sink::{Sink, Summary};
+use self::terms::Terms;
 use crate::arguments::{DEFAULT_KEYSPACE, Json, Place, keyspace_name};
-use crate::format::{self, Item, ReadOptions};
+use crate::format::{self, Item, Pair, ReadOptions};
 use crate::output::{counted, say};
 
 const NOTHING_STORED: &str = "Nothing was stored.";
@@ -34,6 +37,8 @@ pub(crate) struct Load {
     keyspace: Option<String>,
     #[command(flatten)]
     json: Json,
+    #[command(flatten)]
+    terms: Terms,
     #[command(flatten)]
     options: ReadOptions,
 }
@@ -60,14 +65,14 @@ impl Load {
         let (format, summary) = match (sink, refusal.map_or(read, Err)) {
             (None, Err(error)) => return Err(anyhow!("{error:#}\n{NOTHING_STORED}")),
             (Some(sink), read) => sink.finish(read)?,
-            (None, read) => self.open(None)?.finish(read)?,
+            (None, read) => self.open(None, None)?.finish(read)?,
         };
         bar.finish_and_clear();
         if summary.pairs == 0 {
             say(&format!("note: {name} holds no pairs"));
         }
 
-        let Summary { pairs, new_keys, repeated, ingested } = summary;
+        let Summary { pairs, new_keys, repeated, ingested, expired, .. } = summary;
         let mut object = json!({
             "format": format.to_string(),
             "pairs": pairs,
@@ -75,6 +80,9 @@ impl Load {
             "repeated": repeated,
             "ingested": ingested,
         });
+        if expired > 0 {
+            object["expired"] = expired.into();
+        }
         let loaded = counted(pairs, "pair");
         let mut text = format!(
             "loaded {loaded} of {format} in {:.1?}: {}",
@@ -89,11 +97,32 @@ impl Load {
     }
 
     /// `database` is the name of an LMDB database, if the first pairs are of one.
-    fn open(&self, database: Option<&str>) -> Result<Sink> {
+    fn open(&self, database: Option<&str>, first: Option<&Pair<'_>>) -> Result<Sink> {
         let name = self.keyspace_for(database)?;
-        let mut sink = Sink::open(&self.place.db)?;
+        let check = |options: &KeyspaceOptions| {
+            self.terms.check(&name, options)?;
+            let Some(pair) = first else { return Ok(()) };
+            self.terms.apply(pair, &name, options).map(drop).with_context(|| self.blame(pair))
+        };
+        check(&KeyspaceOptions::new())?;
+        let options = Options::new().durability(Durability::Buffered);
+        let (db, ()) = self.place.db.create(&options, |db| {
+            db.existing_keyspace(&name).map_or(Ok(()), |keyspace| check(&keyspace.options()?))
+        })?;
+        let mut sink = Sink::new(db);
         sink.choose(&name)?;
         Ok(sink)
+    }
+
+    fn blame(&self, pair: &Pair<'_>) -> String {
+        format!("{}, line {}", input::describe(&self.file), pair.line)
+    }
+
+    fn put(&self, sink: &mut Sink, pair: &Pair<'_>) -> Result<()> {
+        let (name, options) = sink.chosen();
+        let (value, expiry) =
+            self.terms.apply(pair, name, options).with_context(|| self.blame(pair))?;
+        sink.put(pair.key, &value, expiry, pair.line)
     }
 
     fn keyspace_for(&self, database: Option<&str>) -> Result<String> {
@@ -108,12 +137,10 @@ impl Load {
         first_database: &mut Option<String>,
     ) -> Result<()> {
         match (sink.as_mut(), item) {
-            (Some(sink), Item::Pair(key, value, line)) => sink.put(key, value, line),
-            (None, Item::Pair(key, value, line)) => {
-                sink.insert(self.open(None)?).put(key, value, line)
-            }
+            (Some(sink), Item::Pair(pair)) => self.put(sink, &pair),
+            (None, Item::Pair(pair)) => self.put(sink.insert(self.open(None, Some(&pair))?), &pair),
             (None, Item::Database(name)) => {
-                (*sink, *first_database) = (Some(self.open(name)?), name.map(String::from));
+                (*sink, *first_database) = (Some(self.open(name, None)?), name.map(String::from));
                 Ok(())
             }
             (Some(sink), Item::Database(name)) => {
@@ -129,18 +156,21 @@ impl Load {
     }
 }
 
-fn describe(&Summary { pairs, new_keys, repeated, ingested }: &Summary) -> String {
+fn describe(summary: &Summary) -> String {
+    let &Summary { pairs, new_keys, repeated, ingested, expired, has_lapsed } = summary;
     let mut parts = vec![counted(new_keys, "new key")];
     let mut add =
         |count, what| parts.extend((count > 0).then(|| format!("{} {what}", HumanCount(count))));
-    let replaced = pairs - new_keys;
+    let replaced = pairs - expired - new_keys;
     match repeated {
         Some(repeated) => {
             add(replaced.saturating_sub(repeated), "already in the store");
             add(repeated, "repeated in the input (a key keeps its last value)");
         }
+        None if has_lapsed => add(replaced, "already in the store, repeated, or expired since"),
         None => add(replaced, "already in the store or repeated in the input"),
     }
+    add(expired, "already expired");
     add(ingested, "ingested as sorted");
     parts.join(", ")
 }

@@ -4,15 +4,15 @@
 //! log. Either way the store holds the input up to some line, and nothing after it.
 
 use std::mem;
+use std::time::SystemTime;
 
 use anyhow::{Context, Error, Result, anyhow};
-use remix_db::{Batch, Db, Durability, Ingest, Keyspace, Options};
+use remix_db::{Batch, Db, Ingest, Keyspace, KeyspaceOptions};
 
 use super::NOTHING_STORED;
 use super::chunk::Chunk;
 use super::repeats::Repeats;
 use crate::closing::{close, unless_taken_over};
-use crate::location::Location;
 use crate::output::counted;
 
 /// The input up to the end of some pair.
@@ -24,7 +24,9 @@ struct Mark {
 
 struct Destination {
     keyspace: Keyspace,
+    options: KeyspaceOptions,
     keys_before: u64,
+    /// Its pairs that had not expired as they were read.
     pairs: u64,
     last_ingested: Option<Vec<u8>>,
 }
@@ -36,6 +38,10 @@ pub(super) struct Summary {
     /// The pairs whose key had come before in the input, if that is known.
     pub(super) repeated: Option<u64>,
     pub(super) ingested: u64,
+    /// The pairs that had expired as they were read. They count as neither new nor repeated.
+    pub(super) expired: u64,
+    /// Whether others expired before the load ended.
+    pub(super) has_lapsed: bool,
 }
 
 pub(super) struct Sink {
@@ -46,6 +52,9 @@ pub(super) struct Sink {
     chunk: Chunk,
     ingest: Option<Ingest>,
     repeats: Repeats,
+    expired: u64,
+    /// The first expiry of the other pairs.
+    first_expiry: Option<SystemTime>,
     /// How far the input has got: into the chunk, into the ingest, to a write that may have failed,
     /// through one that did not, through an ingest's commit, and through that or a sync.
     taken: Mark,
@@ -59,16 +68,17 @@ pub(super) struct Sink {
 }
 
 impl Sink {
-    pub(super) fn open(location: &Location) -> Result<Self> {
-        let db = location.open(&Options::new().durability(Durability::Buffered))?;
+    pub(super) fn new(db: Db) -> Self {
         let start = Mark::default();
-        Ok(Self {
+        Self {
             ingest: Some(db.ingest()),
             db,
             destinations: Vec::new(),
             chosen: 0,
             chunk: Chunk::default(),
             repeats: Repeats::default(),
+            expired: 0,
+            first_expiry: None,
             taken: start,
             in_ingest: start,
             tried: start,
@@ -76,7 +86,7 @@ impl Sink {
             ingested: start,
             synced: start,
             has_failed: false,
-        })
+        }
     }
 
     /// Sends the pairs that follow to this keyspace, which is created if need be.
@@ -87,6 +97,7 @@ impl Sink {
             let keyspace = self.db.keyspace(name)?;
             let keys_before = keyspace.count(..)?;
             self.destinations.push(Destination {
+                options: keyspace.options()?,
                 keyspace,
                 keys_before,
                 pairs: 0,
@@ -97,14 +108,34 @@ impl Sink {
         Ok(())
     }
 
-    /// `line` is the one that the pair ends on.
-    pub(super) fn put(&mut self, key: &[u8], value: &[u8], line: u64) -> Result<()> {
+    /// The name and the options of the chosen keyspace.
+    pub(super) fn chosen(&self) -> (&str, &KeyspaceOptions) {
+        let Destination { keyspace, options, .. } = &self.destinations[self.chosen];
+        (keyspace.name(), options)
+    }
+
+    /// `line` is the one that the pair ends on. A pair that has expired is written too, since it
+    /// replaces any older value.
+    pub(super) fn put(
+        &mut self,
+        key: &[u8],
+        value: &[u8],
+        expiry: Option<SystemTime>,
+        line: u64,
+    ) -> Result<()> {
         if !self.chunk.has_room_for(key) {
             self.write_chunk()?;
         }
-        self.chunk.push(key, value);
+        self.chunk.push(key, value, expiry);
         self.taken = Mark { pairs: self.taken.pairs + 1, line };
         let destination = &mut self.destinations[self.chosen];
+        let by_default =
+            || destination.options.get_time_to_live().map(|ttl| SystemTime::now() + ttl);
+        if expiry.is_some_and(|expiry| expiry <= SystemTime::now()) {
+            self.expired += 1;
+            return Ok(());
+        }
+        self.first_expiry = expiry.or_else(by_default).into_iter().chain(self.first_expiry).min();
         destination.pairs += 1;
         if destination.keys_before > 0 {
             self.repeats.add(self.chosen, key);
@@ -147,12 +178,18 @@ impl Sink {
         if let Some(ingest) = &mut self.ingest
             && chunk.ascends_from(last_ingested.as_deref())
         {
-            chunk.pairs().try_for_each(|(key, value)| ingest.put(keyspace, key, value))?;
+            chunk.pairs().try_for_each(|(key, value, expiry)| match expiry {
+                Some(expiry) => ingest.put_until(keyspace, key, value, expiry),
+                None => ingest.put(keyspace, key, value),
+            })?;
             (*last_ingested, self.in_ingest) = (Some(last_key.into()), self.taken);
             return Ok(());
         }
         let mut batch = Batch::new();
-        chunk.pairs().for_each(|(key, value)| batch.put(keyspace, key, value));
+        chunk.pairs().for_each(|(key, value, expiry)| match expiry {
+            Some(expiry) => batch.put_until(keyspace, key, value, expiry),
+            None => batch.put(keyspace, key, value),
+        });
         self.end_ingest()?;
         self.tried = self.taken;
         self.db.write(batch)?;
@@ -195,13 +232,22 @@ impl Sink {
     fn close(mut self) -> Result<Summary> {
         let (mut new_keys, mut repeated) = (0, self.repeats.count());
         for Destination { keyspace, keys_before, pairs, .. } in self.destinations {
-            let added = keyspace.count(..)? - keys_before;
+            // Expiry can leave fewer keys than there were.
+            let added = keyspace.count(..)?.saturating_sub(keys_before).min(pairs);
             new_keys += added;
             if keys_before == 0 {
                 repeated = repeated.map(|repeated| repeated + pairs - added);
             }
         }
+        let has_lapsed = self.first_expiry.is_some_and(|expiry| expiry <= SystemTime::now());
         close(self.db);
-        Ok(Summary { pairs: self.taken.pairs, new_keys, repeated, ingested: self.ingested.pairs })
+        Ok(Summary {
+            pairs: self.taken.pairs,
+            new_keys,
+            repeated: repeated.filter(|_| !has_lapsed),
+            ingested: self.ingested.pairs,
+            expired: self.expired,
+            has_lapsed,
+        })
     }
 }

@@ -70,7 +70,7 @@ pub(in crate::format) fn read(
         if key_text == EMPTY_KEY && value.is_empty() && fields.has_escape(key_text)? {
             key.clear();
         }
-        take(Item::Pair(&key, &value, row.last_line))?;
+        take(Item::pair(&key, &value, row.last_line))?;
     }
     Ok(())
 }
