@@ -6,13 +6,14 @@
 
 use std::io::{self, Read};
 use std::path::Path;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use clap::ValueEnum;
 
-use crate::format::{self, Format, Item, MapSize, ReadOptions, WriteOptions, Writer};
+use crate::format::{self, Format, Item, MapSize, Pair, ReadOptions, WriteOptions, Writer};
 use crate::input::Fields;
 
-type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
+type Pairs = Vec<(Vec<u8>, Vec<u8>, Option<SystemTime>)>;
 
 /// `None` leaves the reader to tell.
 const FORMATS: [Option<Format>; 6] = [
@@ -54,7 +55,10 @@ pub fn run(input: &[u8]) -> Option<()> {
     assert_eq!(read(text, &options, text.len() + 1), (pairs.clone(), failure.clone()));
 
     let (key, value) = text.split_at(text.len().min(piece_bytes - 1));
-    pairs.insert(0, (key.into(), value.into()));
+    // Any expiry that a store could give a dump.
+    let nanoseconds = text.last_chunk().map(|&bytes| u64::from_le_bytes(bytes));
+    let expiry = nanoseconds.map(|it| Duration::from_nanos(it.clamp(1 << 30, u64::MAX - 2)));
+    pairs.insert(0, (key.into(), value.into(), expiry.map(|it| UNIX_EPOCH + it)));
     assert_round_trip(pairs, format.unwrap_or(Format::Csv), has(11));
     failure.is_none().then_some(())
 }
@@ -72,8 +76,8 @@ impl Read for Pieces<'_> {
 fn read(text: &[u8], options: &ReadOptions, piece_bytes: usize) -> (Pairs, Option<String>) {
     let mut pairs = Vec::new();
     let outcome = format::read(Pieces(text, piece_bytes), Path::new("-"), options, |item| {
-        if let Item::Pair(key, value, _) = item {
-            pairs.push((key.into(), value.into()));
+        if let Item::Pair(Pair { key, value, expiry, .. }) = item {
+            pairs.push((key.into(), value.into(), expiry));
         }
         Ok(())
     });
@@ -84,7 +88,7 @@ fn read(text: &[u8], options: &ReadOptions, piece_bytes: usize) -> (Pairs, Optio
 fn write(pairs: &Pairs, format: Format, options: &WriteOptions) -> (String, bool) {
     let mut text = Vec::new();
     let mut writer = Writer::begin(&mut text, format, options, None, MapSize::default()).unwrap();
-    pairs.iter().for_each(|(key, value)| writer.pair(key, value).unwrap());
+    pairs.iter().for_each(|(key, value, expiry)| writer.pair(key, value, *expiry).unwrap());
     let has_escapes = writer.has_escapes();
     writer.end().unwrap();
     (String::from_utf8(text).expect("the output is not UTF-8"), has_escapes)
@@ -100,10 +104,13 @@ fn form(format: Format, is_second: bool) -> WriteOptions {
     }
 }
 
-fn assert_round_trip(pairs: Pairs, format: Format, is_second_form: bool) {
+fn assert_round_trip(mut pairs: Pairs, format: Format, is_second_form: bool) {
     let writing = form(format, is_second_form);
     let (text, has_escapes) = write(&pairs, format, &writing);
     assert!(!text.replace("\r\n", "").replace(['\t', '\n'], "").contains(char::is_control));
+    if !format.holds_expiry() {
+        pairs.iter_mut().for_each(|(_, _, expiry)| *expiry = None);
+    }
 
     // Without the options for a dump, the reader may stop and ask, but must not give other pairs.
     let bare = ReadOptions { format: Some(format), hex: writing.hex, ..ReadOptions::default() };
@@ -123,7 +130,10 @@ pub fn seeds() -> Vec<Vec<u8>> {
         (b"=\"a\",b;c", b"-1.5"),
         ("\u{FEFF}é".as_bytes(), "😀\u{9B}".as_bytes()),
     ];
-    let pairs = pairs.map(|(key, value)| (key.into(), value.into())).into();
+    let expiry = UNIX_EPOCH + Duration::new(1 << 31, 1);
+    let pairs = pairs
+        .map(|(key, value)| (key.into(), value.into(), value.is_empty().then_some(expiry)))
+        .into();
     let (mut seeds, told) = (Vec::new(), FORMATS.len() as u8 - 1);
     // The high byte of the options: `--escapes` and `--verbatim`, and the second form.
     let (dump, second_form) = (0b10_0100, 0b1000);
@@ -144,6 +154,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     );
     for text in [
         "[{\"key\": 1, \"value\": [2]},\n{\"key_hex\": \"00\", \"value\": \"\\n\"}]",
+        r#"{"key": 1, "value": 2, "key_expiry": "2030-01-31 07:00:00.5-05:00"}"#,
         "# This is a RocksDB option file\n[Version]\n merge_operator=nullptr\n0x61 : 0x62\nEND\n",
         "Status of Main DB\n  Entries: 1\nVERSION=3\nHEADER=END\n 61\n 62\nDATA=END\n",
     ] {

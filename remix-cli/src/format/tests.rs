@@ -468,3 +468,56 @@ fn an_endless_line_is_refused_as_soon_as_it_passes_a_limit() {
         );
     }
 }
+
+/// The expiry that a line gives with these fields besides its key and its value.
+fn expiry(line: &str, fields: &str) -> Result<Option<String>, String> {
+    let (text, mut expiry) = (format!(r#"{{"id":1,"key":"k","value":"v",{fields}}}"#), None);
+    let (name, options) = arguments(line);
+    let read = super::read(text.as_bytes(), name, &options, |item| {
+        if let Item::Pair(pair) = item {
+            expiry = pair.expiry.map(super::expiry::show);
+        }
+        Ok(())
+    });
+    read.map(|_| expiry).map_err(|error| format!("{error:#}"))
+}
+
+#[test]
+fn an_expiry_is_a_time_with_its_zone() {
+    let of = |json: &str| expiry("a.jsonl", &format!(r#""key_expiry":{json}"#));
+    for (json, time) in [
+        (r#""2030-01-31T12:00:00Z""#, Some("2030-01-31T12:00:00Z")),
+        (r#""2030-01-31 07:00:00.5-05:00""#, Some("2030-01-31T12:00:00.500Z")),
+        (r#""2030-01-31t13:00:00\u002B01:00 ""#, Some("2030-01-31T12:00:00Z")),
+        (r#""2554-07-21T23:34:33.709551613Z""#, Some("2554-07-21T23:34:33.709551613Z")),
+        ("null", None),
+        (r#""""#, None),
+    ] {
+        assert_eq!(of(json), Ok(time.map(String::from)), "{json}");
+    }
+    for (json, fault) in [
+        (r#""2030-01-31T12:00:00""#, "with its zone"),
+        (r#""2030-01-31""#, "with its zone"),
+        (r#""01/02/2030""#, "with its zone"),
+        (r#""2030-02-30T12:00:00Z""#, "with its zone"),
+        ("1896091200", "with its zone"),
+        ("false", "with its zone"),
+        (r#""0001-01-01T00:00:00Z""#, "null for no expiry"),
+        (r#""1970-01-01T00:00:00Z""#, "null for no expiry"),
+        (r#""2554-07-21T23:34:33.709551614Z""#, "null for no expiry"),
+    ] {
+        let found = of(json).unwrap_err();
+        assert!(found.starts_with("line 1: in \"key_expiry\"") && found.contains(fault), "{found}");
+    }
+}
+
+#[test]
+fn no_other_field_makes_a_pair_expire() {
+    let time = r#""2030-01-31T12:00:00Z""#;
+    for name in ["expiry", "expires", "expires_at", "ttl"] {
+        assert_eq!(expiry("a.jsonl", &format!(r#""{name}":{time}"#)), Ok(None));
+    }
+    let field = format!(r#""key_expiry":{time}"#);
+    assert_eq!(expiry("a.jsonl --key id", &field), Ok(None));
+    assert!(expiry("a.jsonl --whole-row", &field).unwrap().is_some());
+}

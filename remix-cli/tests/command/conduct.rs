@@ -1,15 +1,17 @@
 //! What every command must and must not do.
 
-use remix_db::Db;
+use remix_db::{Db, KeyspaceOptions, Options};
 
 use crate::shell::{FRUIT, Shell};
 
-const READERS: [&str; 9] = [
+const READERS: [&str; 11] = [
     "get db fig",
     "scan db",
     "count db",
     "dump db",
     "keyspaces db",
+    "keyspaces db --options",
+    "get db fig --expiry",
     "stats db",
     "inspect db",
     "inspect db fig",
@@ -22,7 +24,12 @@ fn a_missing_file_store_or_keyspace_is_an_error_that_creates_nothing() {
     let before = shell.files();
     shell.says("load db absent.tsv", 2, &["cannot read absent.tsv"]);
     shell.says("load db .", 2, &["cannot read ."]);
-    for line in READERS.into_iter().chain(["delete db key", "compact db", "checkpoint db copy"]) {
+    for line in READERS.into_iter().chain([
+        "merge db key 1",
+        "delete db key",
+        "compact db",
+        "checkpoint db copy",
+    ]) {
         shell.says(line, 2, &["db is not a RemixDB store", "no such folder"]);
     }
     shell.says("put db key value --keyspace=", 2, &["--keyspace"]);
@@ -116,6 +123,33 @@ fn no_control_code_of_a_store_or_a_file_is_printed() {
         let output = shell.command(line).output().unwrap();
         let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
         let has_code = text.replace(['\t', '\n'], "").contains(char::is_control);
+        assert!(text.contains("9b") && !has_code, "{line}: {text:?}");
+    }
+}
+
+#[test]
+fn no_control_code_in_the_name_of_an_operator_or_a_filter_is_printed() {
+    let (shell, codes) = (Shell::new(), "\x1b]0;\x07\u{9b}\x7f\r.");
+    let options = Options::new().define_merge(codes, |_, _, newer| newer.into());
+    let db = options.define_filter(codes, |_, _| true).open(shell.0.path().join("db")).unwrap();
+    let named = KeyspaceOptions::new().merge_operator(codes).compaction_filter(codes);
+    db.keyspace_with("default", named).unwrap();
+    db.put("key", "old").unwrap();
+    db.flush().unwrap();
+    db.merge("key", "new").unwrap();
+    db.close().unwrap();
+    for line in [
+        "keyspaces db --options",
+        "keyspaces db --options --json",
+        "get db key",
+        "dump db --to a",
+        "merge db key more",
+        "put db key value --ttl 1h",
+        "compact db",
+    ] {
+        let output = shell.command(line).output().unwrap();
+        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        let has_code = text.replace('\n', "").contains(char::is_control);
         assert!(text.contains("9b") && !has_code, "{line}: {text:?}");
     }
 }
