@@ -66,8 +66,8 @@ impl Dump {
         if lost_expiries > 0 {
             let keys = counted(lost_expiries, "key");
             say(&format!(
-                "note: {format} cannot hold an expiry, so that of {keys} is left out; --format jsonl \
-                 keeps it"
+                "note: {format} cannot hold an expiry, so {keys} would load without one; \
+                 --format jsonl keeps expiries"
             ));
         }
         job.keyspaces.iter().try_for_each(note_options)

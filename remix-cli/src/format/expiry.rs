@@ -17,14 +17,14 @@ pub(crate) fn show(expiry: SystemTime) -> String {
 /// A time with no zone, or a number with no unit, could be read in several ways, and is refused.
 pub(super) fn parse(text: &str) -> Result<SystemTime> {
     let shown = || excerpt(text.as_bytes());
-    let time = DateTime::parse_from_rfc3339(text.trim()).ok().with_context(|| {
+    let time = text.trim().parse::<DateTime<Utc>>().ok().with_context(|| {
         format!("{} is not a time with its zone, such as \"2030-01-31T12:00:00Z\"", shown())
     })?;
     // Programs write times such as 0001-01-01, 1970-01-01 and 9999-12-31 to mean "never".
-    let since_epoch = Duration::new(time.timestamp().try_into().unwrap_or(0), 0);
-    let since_epoch = since_epoch + Duration::from_nanos(time.timestamp_subsec_nanos().into());
+    let seconds = time.timestamp().try_into().unwrap_or(0);
+    let since_epoch = Duration::new(seconds, time.timestamp_subsec_nanos());
     ensure!(
-        since_epoch.as_secs() > 0 && since_epoch < LIMIT,
+        seconds > 0 && since_epoch < LIMIT,
         "{} is not after the start of 1970 and before July 2554; write null for no expiry",
         shown()
     );
