@@ -18,7 +18,7 @@ pub(crate) struct Time(pub(crate) u64);
 impl Time {
     /// The expiry of a key that has none. No clock reaches it.
     pub(crate) const NEVER: Self = Self(u64::MAX);
-    const LAST: Self = Self(u64::MAX - 1);
+    pub(crate) const LAST: Self = Self(u64::MAX - 1);
 
     /// An expiry that a caller has given. One before the epoch is as good as the epoch.
     pub(crate) fn of_expiry(time: SystemTime) -> Result<Self> {

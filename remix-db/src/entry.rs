@@ -154,7 +154,7 @@ pub(crate) fn split_expiry<'a>(
     kind: impl FnOnce(&'a [u8], Time) -> EntryKind<'a>,
 ) -> EntryKind<'a> {
     let (expiry, rest) = bytes.split_first_chunk().unwrap_or((&[0; Kind::EXPIRY_BYTES], &[]));
-    kind(rest, Time(u64::from_le_bytes(*expiry)))
+    kind(rest, Time(u64::from_le_bytes(*expiry)).min(Time::LAST))
 }
 
 /// About the space that an entry takes in a plain table, if it carries so many bytes. A block holds

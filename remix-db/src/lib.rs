@@ -59,6 +59,8 @@ mod catalog;
 
 mod log;
 
+mod condemned;
+
 mod files;
 mod operation;
 

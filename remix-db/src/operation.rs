@@ -62,11 +62,13 @@ impl<'a> Change<'a> {
     }
 
     /// The writes that make these versions of `key`, which come newest first.
-    pub(crate) fn making(
+    pub(crate) fn making<V: Iterator<Item = EntryKind<'a>>>(
         key: &'a [u8],
-        versions: Vec<EntryKind<'a>>,
-    ) -> impl Iterator<Item = Self> {
-        versions.into_iter().rev().map(move |kind| Self::Set(key, kind))
+        mut versions: V,
+    ) -> impl Iterator<Item = Self> + use<'a, V> {
+        let newest = versions.next();
+        let older = Vec::from_iter(versions).into_iter().rev();
+        older.chain(newest).map(move |kind| Self::Set(key, kind))
     }
 
     /// `None` if there is nothing to delete.
@@ -123,7 +125,7 @@ impl<'a> Change<'a> {
 }
 
 /// The expiry that a batch's puts take in each keyspace with a time to live, in order of id.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct DefaultExpiries(pub(crate) Vec<(KeyspaceId, Time)>);
 
 impl DefaultExpiries {

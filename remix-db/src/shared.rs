@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::Options;
+use crate::condemned::Condemned;
 use crate::files::Folder;
 use crate::scheduler::Scheduler;
 use crate::stats::Counters;
@@ -15,4 +16,5 @@ pub(crate) struct Shared {
     pub(crate) folder: Arc<Folder>,
     pub(crate) scheduler: Arc<Scheduler>,
     pub(crate) counters: Counters,
+    pub(crate) condemned: Condemned,
 }

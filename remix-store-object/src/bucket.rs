@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::io::{self, Cursor, ErrorKind, Read};
-use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -39,7 +38,10 @@ impl Bucket {
     /// has used: a connection that it kept from one would stall while a call blocks that runtime.
     /// For S3, prefer `from_url` or `from_builder`, which set up TLS and the deadlines.
     #[cfg(feature = "object-store-0-14")]
-    pub fn new(store: Arc<dyn object_store::ObjectStore>, prefix: &str) -> io::Result<Self> {
+    pub fn new(
+        store: std::sync::Arc<dyn object_store::ObjectStore>,
+        prefix: &str,
+    ) -> io::Result<Self> {
         Self::start(store.to_string(), Client::new(store), prefix)
     }
 

@@ -195,11 +195,16 @@ impl Batch {
             primary.committer.migrate()?;
         }
         let expiries = handle.versions.default_expiries(self.keyspaces.iter().map(|it| it.id));
+        // A keyspace's time to live may give way to an operator while this write waits.
+        let mut check = |version: &Version| {
+            let mut timed = expiries.0.iter().filter_map(|&(id, _)| version.layers(id));
+            timed.try_for_each(|layers| layers.check_may_expire()).and_then(|()| check(version))
+        };
         if self.bytes as u64 >= Self::bulk_bytes(handle) {
-            let bulk = Bulk::of_batch(&self.encoded, self.len, expiries);
+            let bulk = Bulk::of_batch(&self.encoded, self.len, expiries.clone());
             return primary.write_bulk(&bulk, durability, check);
         }
-        let allows = move |version: &Version| check(version).map(|()| true);
+        let allows = |version: &Version| check(version).map(|()| true);
         let operations = decode_all(&self.encoded).flatten().map(|it| expiries.given_to(it));
         primary.write_if(operations, durability, precondition, allows).map(drop)
     }

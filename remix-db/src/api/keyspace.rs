@@ -4,10 +4,9 @@ use std::sync::Arc;
 use std::time::SystemTime;
 use std::{fmt, iter};
 
-use super::atomic;
 use crate::clock::Time;
 use crate::entry::EntryKind;
-use crate::instance::{Handle, Read};
+use crate::instance::{Atomic, Handle, Read};
 use crate::memtable::Sequence;
 use crate::operation::{Change, KeyspaceId, Operation, span_to_delete};
 use crate::range::{Direction, Span};
@@ -155,13 +154,14 @@ impl Keyspace {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<Result<(), Option<Bytes>>> {
-        atomic::compare_and_swap(self, key.as_ref(), [expected, new])
+        self.atomically(Read::Get, |it| it.compare_and_swap(key.as_ref(), [expected, new]))
     }
 
     /// Sets `key` to what `change` makes of its value, with no other write between, and returns that.
     /// `None` stands for no value. A key keeps its expiry, and a new one takes the keyspace's time to live.
     ///
-    /// No lock is held meanwhile, so `change` is called again if another write gets there first.
+    /// Other writers go on meanwhile, so `change` is called again if one gets there first. After several
+    /// such calls they wait for it, so it should be quick and should not itself change the store.
     ///
     /// ```
     /// # use remix_db::{Options, SimDisk};
@@ -176,7 +176,7 @@ impl Keyspace {
         key: impl AsRef<[u8]>,
         mut change: impl FnMut(Option<&[u8]>) -> Option<Vec<u8>>,
     ) -> Result<Option<Bytes>> {
-        atomic::update(self, key.as_ref(), &mut change)
+        self.atomically(Read::Get, |it| it.update(key.as_ref(), &mut change))
     }
 
     /// Deletes the pair with the least key in a range, and returns it. No two calls get the same pair.
@@ -191,18 +191,18 @@ impl Keyspace {
     /// # Ok::<(), remix_db::Error>(())
     /// ```
     pub fn pop_first(&self, range: impl KeyRange) -> Result<Option<(Bytes, Bytes)>> {
-        atomic::pop(self, &Span::of(&range), Direction::Forward)
+        self.pop(&Span::of(&range), Direction::Forward)
     }
 
     /// As [`pop_first`](Self::pop_first), for the greatest key.
     pub fn pop_last(&self, range: impl KeyRange) -> Result<Option<(Bytes, Bytes)>> {
-        atomic::pop(self, &Span::of(&range), Direction::Backward)
+        self.pop(&Span::of(&range), Direction::Backward)
     }
 
-    /// Flushes, and then rewrites the partitions that meet a range so that they hold no dead or
-    /// expired entries, nor any that the keyspace's filter drops, and have the keyspace's present options. Those that are so already stay as they are; a
-    /// new level of compression or size of block is not reason enough. Then it does the same for the
-    /// value files that meet the range.
+    /// Flushes, and then rewrites the partitions that meet a range so that they have the keyspace's
+    /// present options, and no entry that is dead, has expired or fails the keyspace's filter. Those that
+    /// are so already stay as they are; a new level of compression or size of block is not reason enough.
+    /// Then it does the same for the value files that meet the range.
     pub fn compact(&self, range: impl KeyRange) -> Result<()> {
         self.check_exists()?;
         self.handle.primary()?.compact(self.id, &Span::of(&range))
@@ -307,7 +307,7 @@ impl Keyspace {
     }
 
     #[inline]
-    pub(super) fn state(&self) -> Result<ReadState> {
+    fn state(&self) -> Result<ReadState> {
         self.at_present(|layers, at, now| Ok(ReadState::new(layers, at, now)))
     }
 
@@ -327,6 +327,18 @@ impl Keyspace {
             }
             now = Some(layers.clock.now());
         }
+    }
+
+    fn pop(&self, span: &Span, direction: Direction) -> Result<Option<(Bytes, Bytes)>> {
+        let turns = &self.handle.primary()?.pop_turns;
+        self.atomically(Read::Seek, |it| it.pop(turns, span, direction))
+    }
+
+    fn atomically<T>(&self, read: Read, call: impl FnOnce(Atomic<'_>) -> Result<T>) -> Result<T> {
+        let present =
+            &|key: &[u8]| self.state().inspect(|state| read.pay(&state.layers, key, &self.handle));
+        let writer = self.handle.primary()?;
+        call(Atomic { writer, keyspace: self.id, durability: self.durability, present })
     }
 
     /// Fails if the keyspace as it is now rules out `change`.

@@ -1,6 +1,5 @@
 //! The public types. They check their arguments, and leave the work to the parts beneath.
 
-mod atomic;
 mod batch;
 #[cfg(all(test, not(loom)))]
 mod bulk_tests;

@@ -106,7 +106,12 @@ impl OwnWrites {
         }
         self.move_all(handle);
         let bulk = Bulk::of_memtables(self.memtables.iter().map(|(&id, it)| (id, &*it.memtable)));
-        handle.primary()?.write_bulk(&bulk, durability, self.batch.guarded(check))
+        let mut check = self.batch.guarded(check);
+        handle.primary()?.write_bulk(&bulk, durability, |version| {
+            let expiring = self.memtables.iter().filter(|(_, it)| it.memtable.has_expiring());
+            let mut expiring = expiring.filter_map(|(&id, _)| version.layers(id));
+            expiring.try_for_each(|layers| layers.check_may_expire()).and_then(|()| check(version))
+        })
     }
 
     /// Puts more of the batch into the memtables: all the rest, or a little over `bytes` of it.

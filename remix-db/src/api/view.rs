@@ -119,9 +119,12 @@ impl View {
     /// The exact number of keys in a range. It costs a few seeks, however many there are.
     ///
     /// The first count of a range also looks up each of its keys that is in a memtable or an upper
-    /// level, and later ones look up only the keys written since. Where keys have expired and are not
-    /// yet swept out, the first also visits their neighbours, and later ones about 64 keys for each
-    /// that has expired since.
+    /// level, and later ones look up only the keys written since.
+    ///
+    /// Where keys have expired and are not yet swept out, the first count also visits their neighbours,
+    /// which may be all keys. Later ones visit about 64 keys for each that has expired since. A count is
+    /// a first one again after a flush, unless that memtable was counted and is on a local disk, and in a
+    /// read-only store after each commit to the keyspace.
     pub fn count(&self, range: impl KeyRange) -> Result<u64> {
         let (state, span) = (self.state()?, Span::of(&range));
         state.note_read(|| span.clone());

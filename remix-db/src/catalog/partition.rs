@@ -262,9 +262,15 @@ impl Partition {
     /// The error for a live entry whose value is in no value file.
     #[cold]
     pub(crate) fn dangling(&self, slot: Option<Slot>) -> Error {
+        self.fault_in(slot, "it refers to a value that no value file has")
+    }
+
+    /// The error for the table that has the entry in `slot`.
+    #[cold]
+    pub(crate) fn fault_in(&self, slot: Option<Slot>, problem: &str) -> Error {
         let table = slot.and_then(|slot| self.tables.get(slot.run()));
         let StoredFile { folder, name, .. } = table.map_or(&self.index, |table| &table.file);
-        folder.damaged(*name, 0, "it refers to a value that no value file has")
+        folder.damaged(*name, 0, problem)
     }
 
     /// Names the table or the index that an error came from.

@@ -72,21 +72,22 @@ impl Part<'_> {
             Self::Batch(batch) => {
                 let mut cursor = batch.seek(&[]);
                 let next = move || {
-                    Some((cursor.entry()?.0, Vec::from_iter(cursor.versions())))
-                        .inspect(|_| cursor.advance())
+                    let changes = Change::making(cursor.entry()?.0, cursor.versions());
+                    cursor.advance();
+                    Some(changes)
                 };
-                (&batch.range_deletes, Box::new(iter::from_fn(next)))
+                (&batch.range_deletes, Box::new(iter::from_fn(next).flatten()))
             }
             Self::Memtable(memtable) => {
                 // Only a get tells whether a later range delete covers a key.
                 let keys = Changes::new(memtable, EVER, all_keys, Direction::Forward);
-                let entry = |(key, _)| (key, Vec::from_iter(memtable.versions(key, Sequence::MAX)));
-                (*memtable, Box::new(keys.map(entry)))
+                let changes = |(key, _)| Change::making(key, memtable.versions(key, Sequence::MAX));
+                (*memtable, Box::new(keys.flat_map(changes)))
             }
         };
         let ranges = ranges.ranges_deleted_between(EVER);
         let ranges = ranges.map(|range| Change::DeleteRange(range.start, range.end));
-        ranges.chain(entries.flat_map(|(key, versions)| Change::making(key, versions)))
+        ranges.chain(entries)
     }
 }
 

@@ -10,10 +10,10 @@ use crate::catalog::{Depth, KeyspaceEntry, Level, Partition, Placed, TableFile, 
 use crate::clock::Time;
 use crate::functions::MergeOperator;
 use crate::range::Span;
-use crate::scheduler::Duty;
+use crate::scheduler::HealthMonitor;
 use crate::shared::Shared;
 use crate::stats::Cause;
-use crate::{Bytes, Error, Result, SegmentSize};
+use crate::{Bytes, Result, SegmentSize};
 
 pub(super) type Tables = Vec<Arc<TableFile>>;
 
@@ -65,18 +65,8 @@ impl<'a> CompactionContext<'a> {
         name.map(|name| self.shared.options.definitions.operator(name))
     }
 
-    /// Makes known a failure of an operator or a filter, which does not fail the job. Other failures
-    /// than panics are for the reads of their keys to report.
-    #[cold]
-    pub(super) fn report(&self, error: &Error) {
-        let health = &self.shared.scheduler.health;
-        if let Error::FunctionPanicked { .. } = error {
-            if !health.is_degraded(Duty::Function) {
-                tracing::warn!(%error, keyspace = &*self.keyspace.name, "its input has been kept");
-            }
-            health.set_degraded(Duty::Function, Some(error.clone()));
-            health.keep_for_caller(error.clone());
-        }
+    pub(super) fn health(&self) -> &'a HealthMonitor {
+        &self.shared.scheduler.health
     }
 
     pub(super) fn level(&self, depth: Depth) -> &'a Level {

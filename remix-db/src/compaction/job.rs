@@ -109,7 +109,7 @@ impl<'a> Job<'a> {
             sampled_bytes: 0,
             loses_a_table,
             loses_a_stretch: measure.deletes_a_stretch,
-            lies_under_staged: false,
+            must_stage: false,
         })
     }
 

@@ -15,14 +15,19 @@ use crate::operation::KeyspaceId;
 use crate::range::Span;
 
 /// Rewrites the partitions that meet `span`, after moving all staged data there down into them.
-/// Then it does the same for the value files.
-pub(crate) fn compact(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Result<()> {
+/// Then it does the same for the value files. `after_each` follows each rewrite, with no lock held.
+pub(crate) fn compact(
+    compactor: &Compactor,
+    id: KeyspaceId,
+    span: &Span,
+    after_each: &mut dyn FnMut() -> Result<()>,
+) -> Result<()> {
     let catalog = compactor.shared.versions.catalog();
     let filter = catalog.keyspace(id).and_then(|it| it.options.get_compaction_filter());
     filter.map(|name| compactor.shared.options.definitions.filter(name)).transpose()?;
     drop(catalog);
     drain_all(compactor, id, span)?;
-    for_each_partition(compactor, (id, Depth::Bottom), span, CompactionTask::rewrite)?;
+    for_each_partition(compactor, (id, Depth::Bottom), span, CompactionTask::rewrite, after_each)?;
     rewrite_value_files(compactor, id, span)
 }
 
@@ -57,10 +62,16 @@ fn rewrite_value_files(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Re
 pub(super) fn drain_all(compactor: &Compactor, id: KeyspaceId, span: &Span) -> Result<()> {
     let mut depth = Depth::Upper(0);
     while depth != Depth::Bottom {
-        for_each_partition(compactor, (id, depth), span, |context, number| {
-            let is_in_the_way = context.level(depth).partitions()[number].could_change(span);
-            Ok(is_in_the_way.then(|| CompactionTask::forced_drain(depth, number)))
-        })?;
+        for_each_partition(
+            compactor,
+            (id, depth),
+            span,
+            |context, number| {
+                let is_in_the_way = context.level(depth).partitions()[number].could_change(span);
+                Ok(is_in_the_way.then(|| CompactionTask::forced_drain(depth, number)))
+            },
+            &mut || Ok(()),
+        )?;
         depth = depth.next();
     }
     Ok(())
@@ -73,6 +84,7 @@ fn for_each_partition(
     (id, depth): (KeyspaceId, Depth),
     span: &Span,
     task_for: impl Fn(&CompactionContext<'_>, usize) -> Result<Option<CompactionTask>>,
+    after_each: &mut dyn FnMut() -> Result<()>,
 ) -> Result<()> {
     let mut rest = span.clone();
     loop {
@@ -91,7 +103,7 @@ fn for_each_partition(
         };
         let edited = compactor.exclusively(|levels| levels.edit(id, work));
         compactor.committer.delete_unused();
-        edited?;
+        edited.and_then(|()| after_each())?;
         let Some(end) = end else { return Ok(()) };
         rest.start = end;
     }

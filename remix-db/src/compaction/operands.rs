@@ -75,7 +75,14 @@ impl<'a> OperandFolder<'a> {
         let (levels, mut fold) = (&self.context.keyspace.levels, Fold::new(self.operator, key));
         let mut add = |kind: EntryKind<'_>| {
             match kind.lasting() {
-                EntryKind::Apart(it) => fold.add(EntryKind::Value(&levels.value_afresh(it)?)),
+                EntryKind::Apart(reference) => match levels.value_afresh(reference) {
+                    // One damaged value must not stop every flush, and so all writes.
+                    Err(error) if error.is_damage() => {
+                        self.context.health().note_lasting(&error);
+                        fold.cut();
+                    }
+                    value => fold.add(EntryKind::Value(&value?)),
+                },
                 other => fold.add(other),
             }
             Ok(fold.is_open())
@@ -105,7 +112,13 @@ impl<'a> OperandFolder<'a> {
         if self.depth == Depth::Bottom && fold.is_open() {
             fold.add(EntryKind::Tombstone);
         }
-        fold.failure().inspect(|error| self.context.report(error));
+        let was_cut = fold.is_cut();
+        fold.finish();
+        match fold.failure() {
+            Some(error) if fold.is_cut() && !was_cut => self.context.health().note_lasting(error),
+            Some(error) => self.context.health().note_panic(error),
+            None => {}
+        }
         fold
     }
 }

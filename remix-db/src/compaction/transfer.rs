@@ -123,8 +123,14 @@ impl<'a> Transfer<'a> {
             self.context.keyspace.levels.upper().filter(|(depth, _)| *depth >= self.target);
         // This also keeps two gaps from each making a job for the one bottom partition.
         let lies_under_staged = beneath.any(|(_, level)| !level.meeting(&job.span).is_empty());
-        let mut share = Share { lies_under_staged, ..job.share(&input)? };
-        if self.may_stage && !lies_under_staged && !share.loses_a_table {
+        // A fold writes the whole value anew, for which the reserve has no room.
+        let defers_folds = self.may_stage
+            && self.target != Depth::Bottom
+            && self.context.limits.is_short_of_space
+            && self.context.keyspace.options.merge_operator.is_some();
+        let mut share =
+            Share { must_stage: lies_under_staged || defers_folds, ..job.share(&input)? };
+        if self.may_stage && !share.must_stage && !share.loses_a_table {
             share.sampled_bytes = job.sample(&input, Depth::Bottom)?;
         }
         Ok((input, share))

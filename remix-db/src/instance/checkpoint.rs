@@ -71,7 +71,7 @@ fn encode_memtables(
             let mut cursor = MemtableCursor::new(memtable, at);
             cursor.seek(&[]);
             while let Some((key, _)) = cursor.entry() {
-                Change::making(key, cursor.versions().collect()).try_for_each(&mut push)?;
+                Change::making(key, cursor.versions()).try_for_each(&mut push)?;
                 cursor.next();
             }
         }

@@ -59,6 +59,7 @@ impl Handle {
                 folder: Arc::clone(storage.folder()),
                 scheduler: Arc::clone(&scheduler),
                 counters: Counters::default(),
+                condemned: Default::default(),
             })
         };
         let (shared, role, threads, lock) = if options.read_only {

@@ -5,6 +5,8 @@
 //! | `handle` | what the public types share: opening, the threads, closing |
 //! | `primary` | the writer: its parts, its writes, and its background tasks |
 //! | `flusher` | the steps around a flush, on a disk with space and on a full one |
+//! | `atomic` | writes that depend on a read: updates, swaps and pops |
+//! | `filtering` | the deletes that a filter asks for beside a merge operator |
 //! | `keyspaces`, `checkpoint`, `report` | those calls |
 //! | `toll` | what reads pay towards drains and flushes |
 //! | `secondary` | a read-only store |
@@ -14,16 +16,19 @@
 //! | Lock | Held for |
 //! |---|---|
 //! | the handle's `running` | a close |
-//! | one of the primary's `pop_turns` | one attempt at a pop |
+//! | one of the primary's `pop_turns` | one pop |
 //! | the scheduler's `running` | one background task |
-//! | the pipeline's `pause` | the commit of an ingest, or a close |
+//! | the condemned keys' `round` | their deletes |
+//! | the pipeline's `pause` | the commit of an ingest, an update that keeps losing, or a close |
 //! | the compactor's `running` | one job, from reading the levels to its commit |
 //! | the committer's `manifest`, then its `collector` | one commit; one round of deletions |
 //! | the space manager's `reserve` | one change of the reserve |
 //! | the pipeline's `synced` | one sync of the log |
 //! | the pipeline's `writer` | one write, or the swap of a version |
 
+mod atomic;
 mod checkpoint;
+mod filtering;
 mod flusher;
 mod handle;
 mod keyspaces;
@@ -33,6 +38,7 @@ mod review;
 mod secondary;
 mod toll;
 
+pub(crate) use atomic::Atomic;
 pub(crate) use checkpoint::checkpoint;
 pub(crate) use handle::Handle;
 pub use keyspaces::MAX_KEYSPACE_NAME_BYTES;

@@ -3,25 +3,22 @@
 use std::sync::Arc;
 
 use remix_store::Lock;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::atomic::{CheckedWrites, PopTurns};
+use super::filtering::delete_condemned;
 use super::flusher::Flusher;
 use crate::catalog::manifest::Stored;
 use crate::compaction::{self, Bulk, Compactor, Ingested, Report, Urge};
 use crate::error::catch_panic;
 use crate::log::MAX_PAYLOAD_BYTES;
 use crate::operation::{KeyspaceId, Operation, decode_all};
-use crate::range::{Edge, Span};
+use crate::range::Span;
 use crate::scheduler::{HealthMonitor, QUIET_TIME, Runner, Task};
 use crate::shared::Shared;
 use crate::storage::{Recovered, Reserve};
-use crate::sync::{Mutex, MutexGuard};
 use crate::version::{ManifestWriter, Version};
 use crate::write::{Admission, Blocked, Committer, Precondition, SpaceManager, WritePipeline};
 use crate::{Durability, Error, Result};
-
-/// Pops from so many places can be under way at once, unless two share a lock by chance.
-const POP_LOCKS: usize = 32;
 
 pub(crate) struct Primary {
     shared: Arc<Shared>,
@@ -30,7 +27,7 @@ pub(crate) struct Primary {
     pub(crate) committer: Arc<Committer>,
     pub(crate) compactor: Arc<Compactor>,
     pub(crate) flusher: Flusher,
-    pop_turns: [Mutex<()>; POP_LOCKS],
+    pub(crate) pop_turns: PopTurns,
 }
 
 /// What has been tried so far for a write that was blocked.
@@ -75,7 +72,7 @@ impl Primary {
             .chain([Task::DeleteFiles])
             .for_each(|task| shared.scheduler.queue.push(task));
         shared.scheduler.queue.push_after(Task::AwaitQuiet, QUIET_TIME);
-        let pop_turns = Default::default();
+        let pop_turns = PopTurns::default();
         Ok((
             Arc::new(Self { shared, writes, space, committer, compactor, flusher, pop_turns }),
             lock,
@@ -124,12 +121,6 @@ impl Primary {
                 Err(blocked) => self.unblock(blocked, &mut operations.clone(), &mut attempts)?,
             }
         }
-    }
-
-    /// Pops from one edge take turns. They would all find the same key, and all but one in vain.
-    pub(crate) fn turn_to_pop(&self, keyspace: KeyspaceId, edge: Edge<'_>) -> MutexGuard<'_, ()> {
-        let hash = xxh3_64_with_seed(edge.unwrap_or_default(), keyspace.0);
-        self.pop_turns[hash as usize % POP_LOCKS].lock()
     }
 
     /// Writes `bulk` straight into tables, unless `check` fails. No other write comes between its
@@ -224,8 +215,16 @@ impl Primary {
 
     /// Flushes, and then rewrites the partitions that meet `span`.
     pub(crate) fn compact(&self, id: KeyspaceId, span: &Span) -> Result<()> {
-        self.flusher.flush()?;
-        compaction::compact(&self.compactor, id, span)?;
+        let mut has_deleted = false;
+        // A second round frees the space of what the filter has had deleted in the first.
+        for _ in 0..2 {
+            self.flusher.flush()?;
+            let delete = &mut || delete_condemned(&self.shared, self).map(|any| has_deleted |= any);
+            compaction::compact(&self.compactor, id, span, delete)?;
+            if !has_deleted {
+                break;
+            }
+        }
         self.health().take_unreported_if(|it| matches!(it, Error::FunctionPanicked { .. }))
     }
 
@@ -295,6 +294,21 @@ impl Primary {
     }
 }
 
+impl CheckedWrites for Primary {
+    fn pipeline(&self) -> &WritePipeline {
+        &self.writes
+    }
+
+    fn write_checked(
+        &self,
+        operation: Operation<'_>,
+        durability: Durability,
+        allows: &mut dyn FnMut(&Version) -> Result<bool>,
+    ) -> Result<bool> {
+        self.write(std::iter::once(operation), durability, allows)
+    }
+}
+
 impl Runner for Primary {
     fn run(&self, task: Task) -> Result<bool> {
         let is_out_of_space = self.health().admit()?.is_some();
@@ -311,6 +325,7 @@ impl Runner for Primary {
             _ if is_out_of_space => return Ok(false),
             Task::Flush => return self.compactor.flush_frozen(Report::Now),
             Task::FlushEarly => return self.flusher.flush_early(),
+            Task::DeleteCondemned => return delete_condemned(&self.shared, self),
             Task::CollectValues => {
                 return self
                     .repeat(self.compactor.collect_values(Urge::Busy), &[Task::CollectValues]);

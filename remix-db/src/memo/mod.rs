@@ -5,7 +5,7 @@
 //! memo has all of those. An ingest is no such write, and therefore starts a new memtable.
 //!
 //! Two more things change pairs with no write. Keys expire, so each piece of a memo says for which times
-//! it holds. A filter drops them, so its keyspace has a new *epoch* at each commit, with no memos.
+//! it holds. A filter drops them, and its commit starts a new *epoch*, which has no memos.
 //!
 //! | Module | Subject |
 //! |---|---|

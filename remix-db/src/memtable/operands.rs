@@ -1,17 +1,14 @@
 //! Operands in a memtable: each is folded into the versions before it as it arrives.
 //!
-//! Every version stays in memory, so to fold each small operand into a large value would take the square
-//! of its size. Such an operand is *stacked* on that value instead, and later ones fold into it until it
-//! is half as large. So a stack has few entries, and each byte is copied few times.
+//! Every version stays in memory, so an operand that is not yet worth a fold into a large entry is
+//! *stacked* on that instead. A stack has few entries, since each is over twice the next.
 
 use super::Sequence;
 use super::arena::{Content, Entry};
 use crate::Bytes;
 use crate::entry::EntryKind;
+use crate::fold::is_worth_folding;
 use crate::functions::MergeOperator;
-
-/// An entry of up to this size takes in any operand.
-const SMALL_BYTES: usize = 128;
 
 /// The entries that make a key's value, the newest first. All but the last are operands.
 pub(crate) struct Versions<'a> {
@@ -67,7 +64,7 @@ pub(super) fn fold<'a>(
         let newer_bytes = folded.as_deref().unwrap_or(operand).len();
         match entry.kind() {
             EntryKind::Value(older) | EntryKind::Operand(older)
-                if older.len() <= SMALL_BYTES.max(2 * newer_bytes) =>
+                if is_worth_folding(older.len(), newer_bytes) =>
             {
                 let newer = folded.get_or_insert_with(|| operand.into());
                 if operator.is_none_or(|it| it.fold(key, older, newer).is_err()) {

@@ -128,9 +128,10 @@ impl KeyspaceOptions {
     }
 
     /// The [filter](crate::Options::define_filter) that flushes and compactions ask about the pairs
-    /// that they write. Until one has, reads still see the pair. A
-    /// [large value](Self::large_value_bytes) is asked about only as it is first written, and by
-    /// [`compact`](crate::Keyspace::compact).
+    /// that they write. Until one has, reads still see the pair. Of a
+    /// [large value](Self::large_value_bytes) only its flush and [`compact`](crate::Keyspace::compact) ask.
+    /// Beside a merge operator, a key is deleted only if the filter rules against its value with all
+    /// its merges.
     ///
     /// A store that is opened without the filter keeps every pair.
     pub fn compaction_filter(self, name: impl AsRef<str>) -> Self {

@@ -46,7 +46,7 @@ impl ReadSet {
 
 pub(crate) struct SortedReads {
     spans: HashMap<KeyspaceId, Vec<Span>>,
-    /// No key that was read expires before this. After a count, none may expire at that time either.
+    /// No key that was read expires before this. After a count it is only a lower bound.
     pub(crate) until: Time,
 }
 

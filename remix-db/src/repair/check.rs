@@ -9,6 +9,7 @@ use crate::catalog::{
 use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::files::StoredFile;
+use crate::fold::{Form, decode_list};
 use crate::range::Span;
 
 /// Reads every block, and holds the keys to their order, the manifest and the partition's `span`.
@@ -79,18 +80,24 @@ pub(super) fn value_file(file: &ValueFile) -> Result<()> {
     if is_as_described { Ok(()) } else { Err(invalid()) }
 }
 
-/// Requires that some value file of `levels` has the value of each live entry that refers to one.
+/// Requires that some value file of `levels` has the value of each live entry that refers to one, and
+/// that no live list of operands has lost a part.
 pub(super) fn references(partition: &Partition, levels: &Levels) -> Result<()> {
-    if !partition.sizes().has_references() {
+    if !partition.sizes().has_references() && !partition.tables.iter().any(|it| it.has_unfolded) {
         return Ok(());
     }
     let (view, mut cursor) = (partition.view()?, Cursor::new(Visit::Live));
     while cursor.next(view).map_err(|error| partition.error(error))? {
-        let entry = cursor.key(view).map_err(|error| partition.error(error))?;
-        if let Some(EntryKind::Apart(reference)) = entry.map(|it| EntryKind::of(it).lasting())
-            && levels.locate_value(reference)?.is_none()
-        {
-            return Err(partition.dangling(cursor.slot()));
+        let slot = cursor.slot();
+        let entry = cursor.entry(view).map_err(|error| partition.error(error))?;
+        match entry.map(|it| EntryKind::of(it).lasting()) {
+            Some(EntryKind::Apart(it)) if levels.locate_value(it)?.is_none() => {
+                return Err(partition.dangling(slot));
+            }
+            Some(EntryKind::Unfolded(list)) if decode_list(list).0 == Form::Cut => {
+                return Err(partition.fault_in(slot, "it has operands whose older value is lost"));
+            }
+            _ => {}
         }
     }
     Ok(())

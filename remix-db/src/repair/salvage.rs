@@ -72,7 +72,9 @@ pub(super) fn salvage(
         }
     }
     db.drop_keyspace(UNFINISHED_SALVAGE)?;
-    db.close()?;
+    // An operator that panics has lost nothing, and the reads of its keys will report it.
+    db.close()
+        .or_else(|it| if let Error::FunctionPanicked { .. } = it { Ok(()) } else { Err(it) })?;
     Ok(Salvage { problems: problems.0, lost })
 }
 

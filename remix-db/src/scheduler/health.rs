@@ -16,7 +16,8 @@ pub enum Health {
     ReadOnly,
     /// A compaction, the deletion of a file or a refresh has failed, and has not succeeded since.
     /// Reads and writes go on, but space is not freed, or a read-only store falls behind. A merge
-    /// operator or a filter that has panicked in a compaction shows here until the store is reopened.
+    /// operator or a filter that has panicked in a compaction, or a merge into a value that is damaged,
+    /// shows here until the store is reopened.
     #[non_exhaustive]
     Degraded {
         /// The failure.
@@ -181,8 +182,30 @@ impl HealthMonitor {
     /// of space is left out, since it is a state that may have ended by then.
     pub(crate) fn keep_for_caller(&self, error: Error) {
         if !error.is_out_of_space() {
-            self.change(|state| _ = state.unreported.get_or_insert(error));
+            self.change(|state| {
+                // The panic of a caller's function stays in the health, so it may give way.
+                state.unreported.take_if(|it| matches!(it, Error::FunctionPanicked { .. }));
+                state.unreported.get_or_insert(error);
+            });
         }
+    }
+
+    /// Makes known the panic of an operator or a filter in work that goes on. Their other failures are
+    /// for the reads of their keys to report.
+    #[cold]
+    pub(crate) fn note_panic(&self, error: &Error) {
+        if let Error::FunctionPanicked { .. } = error {
+            self.note_lasting(error);
+            self.keep_for_caller(error.clone());
+        }
+    }
+
+    /// Degrades the store until it is reopened.
+    pub(crate) fn note_lasting(&self, error: &Error) {
+        if !self.is_degraded(Duty::Function) {
+            tracing::warn!(%error, "a merge operator or a compaction filter has failed");
+        }
+        self.set_degraded(Duty::Function, Some(error.clone()));
     }
 
     /// Fails with the error that has been kept, if it is `wanted`.

@@ -20,6 +20,8 @@ pub(crate) enum Task {
     Flush,
     /// Flush memtables that are not full, to free space, to speed reads or to shorten the log.
     FlushEarly,
+    /// Delete the keys that filters have [ruled against](crate::condemned).
+    DeleteCondemned,
     /// Move one partition of an upper level down.
     Drain,
     /// Sweep, merge, clean or join partitions of the bottom level.
@@ -59,6 +61,7 @@ impl Lane {
                 Task::DeleteFiles,
                 Task::Flush,
                 Task::FlushEarly,
+                Task::DeleteCondemned,
                 Task::Drain,
                 Task::Upkeep,
                 Task::CollectValues,

@@ -13,6 +13,7 @@ use crate::memo::Epoch;
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::{DefaultExpiries, KeyspaceId};
 use crate::options::Setting;
+use crate::range::Span;
 use crate::storage::{ManifestStore, Replay};
 use crate::sync::{ArcSwap, Mutex};
 use crate::{Options, Result, error};
@@ -24,7 +25,6 @@ pub(crate) struct VersionSet {
     retired: Mutex<Vec<Weak<Memtable>>>,
     pub(crate) clock: Arc<Clock>,
     definitions: Definitions,
-    is_follower: bool,
     /// Whether any keyspace has a time to live. It spares other stores' puts a look at the version.
     has_time_to_live: AtomicBool,
 }
@@ -37,7 +37,6 @@ impl VersionSet {
             retired: Mutex::default(),
             clock: Arc::new(Clock::new(options.time_source.clone())),
             definitions: options.definitions.clone(),
-            is_follower: options.read_only,
             has_time_to_live: AtomicBool::new(false),
         };
         set.install_replayed(&Version::closed(), catalog, replay);
@@ -68,17 +67,19 @@ impl VersionSet {
     }
 
     /// Makes a successor of `old` current, and returns it. `memtables` gives each keyspace's
-    /// memtables from its old layers. The caller must keep out all writes and other installs.
+    /// memtables from its old layers, and `filtered` tells where filters have dropped pairs. The caller must keep out all writes and other installs.
     pub(crate) fn install(
         &self,
         old: &Version,
         catalog: Arc<Catalog>,
         visible: Sequence,
+        filtered: &[(KeyspaceId, Span)],
         memtables: impl Fn(&Layers) -> Memtables,
     ) -> Arc<Version> {
         let layers = |keyspace: &KeyspaceEntry| {
             let before = old.layers(keyspace.id).map(|it| &**it);
-            self.layers(keyspace, before.map_or_else(Memtables::default, &memtables), before)
+            let memtables = before.map_or_else(Memtables::default, &memtables);
+            self.layers(keyspace, memtables, before, filtered.iter().any(|it| it.0 == keyspace.id))
         };
         self.replace(old, Version::new(catalog, visible, layers))
     }
@@ -88,7 +89,13 @@ impl VersionSet {
         let layers = |keyspace: &KeyspaceEntry| {
             let (active, frozen) = replay.memtables(keyspace.id);
             let memtables = (active.cloned().unwrap_or_default(), frozen.cloned());
-            self.layers(keyspace, memtables, old.layers(keyspace.id).map(|it| &**it))
+            let before = old.layers(keyspace.id).map(|it| &**it);
+            // A follower is not told what a filter drops, and the writer's clock may be ahead of its own.
+            let has_filtered = keyspace.options.compaction_filter != Setting::Unnamed;
+            let may_have_dropped = before.is_some_and(|before| {
+                (has_filtered || before.has_expiring()) && !before.levels.is_same(&keyspace.levels)
+            });
+            self.layers(keyspace, memtables, before, may_have_dropped)
         };
         self.replace(old, Version::new(catalog, replay.sequence, layers));
     }
@@ -99,18 +106,9 @@ impl VersionSet {
         KeyspaceEntry { options, levels, .. }: &KeyspaceEntry,
         (active, frozen): Memtables,
         before: Option<&Layers>,
+        starts_epoch: bool,
     ) -> Layers {
-        let (mut floor, mut epoch) = before.map(|it| (it.floor, it.epoch)).unwrap_or_default();
-        let had_expiring = before.is_some_and(Layers::has_expiring);
-        if had_expiring {
-            floor = self.clock.floor();
-        }
-        // A writer drops keys by its own clock, which may be ahead of a follower's.
-        let may_drop_unseen =
-            options.compaction_filter != Setting::Unnamed || (self.is_follower && had_expiring);
-        if may_drop_unseen && before.is_some_and(|it| !it.levels.is_same(levels)) {
-            epoch = Epoch(epoch.0 + 1);
-        }
+        let (floor, Epoch(epoch)) = before.map(|it| (it.floor, it.epoch)).unwrap_or_default();
         Layers {
             has_older_expiring: levels.has_expiring() || frozen.iter().any(|it| it.has_expiring()),
             active,
@@ -119,8 +117,12 @@ impl VersionSet {
             operator: options.merge_operator.as_ref().map(|name| self.definitions.operator(name)),
             time_to_live: options.get_time_to_live(),
             clock: Arc::clone(&self.clock),
-            floor,
-            epoch,
+            floor: if before.is_some_and(Layers::has_expiring) {
+                self.clock.floor()
+            } else {
+                floor
+            },
+            epoch: Epoch(epoch + u64::from(starts_epoch)),
         }
     }
 

@@ -9,7 +9,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::{iter, mem};
+use std::{iter, mem, thread};
 
 use super::Progress;
 use super::history::{History, Watch};
@@ -110,7 +110,8 @@ pub(crate) struct Pause<'a> {
 
 impl Drop for Pause<'_> {
     fn drop(&mut self) {
-        self.pipeline.writer.lock().is_paused = false;
+        let mut writer = self.pipeline.writer.lock();
+        (writer.is_paused, writer.exempt) = (false, None);
     }
 }
 
@@ -159,7 +160,10 @@ impl WritePipeline {
         };
         let Some(mut writer) = turn else { return Ok(Ok(true)) };
         while writer.is_held_up() {
-            let is_paused = writer.is_paused;
+            let is_paused = writer.is_paused && writer.exempt != Some(thread::current().id());
+            if !is_paused && !writer.is_switching {
+                break;
+            }
             MutexGuard::unlocked(&mut writer, || match is_paused {
                 true => drop(self.pause.lock()),
                 false => drop(self.syncer.lock()),
@@ -321,7 +325,7 @@ impl WritePipeline {
         if waits_for_sync {
             self.sync_through(sequence)?;
         }
-        wait.into_iter().for_each(std::thread::sleep);
+        wait.into_iter().for_each(thread::sleep);
         Ok(())
     }
 
@@ -393,11 +397,16 @@ impl WritePipeline {
             writer.throttle.begin(self.memtable_bytes);
         }
         let catalog = Arc::clone(&writer.version.catalog);
-        let version =
-            self.shared.versions.install(&writer.version, catalog, writer.sequence, |layers| {
+        let version = self.shared.versions.install(
+            &writer.version,
+            catalog,
+            writer.sequence,
+            &[],
+            |layers| {
                 let active = Arc::clone(&layers.active);
                 if active.is_empty() { (active, None) } else { (Arc::default(), Some(active)) }
-            });
+            },
+        );
         let _old = writer.adopt(version);
         drop(writer);
         self.shared.scheduler.queue.push(Task::Flush);
@@ -429,6 +438,13 @@ impl WritePipeline {
         let pause = Pause { pipeline: self, _held: self.pause.lock() };
         self.writer.lock().is_paused = true;
         pause
+    }
+
+    /// Keeps the writers of all other threads waiting. `None` if the caller is doing so already.
+    pub(crate) fn pause_others(&self) -> Option<Pause<'_>> {
+        let caller = Some(thread::current().id());
+        let is_exempt = self.writer.lock().exempt == caller;
+        (!is_exempt).then(|| self.pause()).inspect(|_| self.writer.lock().exempt = caller)
     }
 
     /// The present moment, and a watch on the writes that follow it.
@@ -464,12 +480,17 @@ impl WritePipeline {
         // What reads have remembered in the active memtables, which are empty then, no longer holds.
         let is_ingest = changed.is_some();
         writer.history.record(changed.into_iter().flatten().chain(filtered.iter().cloned()));
-        let version =
-            self.shared.versions.install(&writer.version, catalog, writer.sequence, |layers| {
+        let version = self.shared.versions.install(
+            &writer.version,
+            catalog,
+            writer.sequence,
+            filtered,
+            |layers| {
                 let is_kept = !is_ingest || !layers.active.is_empty();
                 let active = if is_kept { Arc::clone(&layers.active) } else { Arc::default() };
                 (active, layers.frozen.clone().filter(|_| !is_flush))
-            });
+            },
+        );
         writer.adopt(version)
     }
 

@@ -1,6 +1,7 @@
 //! The state that the write pipeline's lock guards.
 
 use std::sync::Arc;
+use std::thread::ThreadId;
 
 use super::history::History;
 use super::queue::Group;
@@ -28,6 +29,8 @@ pub(super) struct Writer {
     /// Why writers must wait, if they must.
     pub(super) is_paused: bool,
     pub(super) is_switching: bool,
+    /// The one thread, if any, that a pause lets through.
+    pub(super) exempt: Option<ThreadId>,
     /// Whether a background sync is on its way for the writes so far.
     pub(super) is_sync_scheduled: bool,
     /// Whether the timer is set that weighs an early flush.
@@ -68,6 +71,7 @@ impl Writer {
             frozen_log_bytes: None,
             is_paused: false,
             is_switching: false,
+            exempt: None,
             is_sync_scheduled: false,
             is_review_scheduled: false,
             throttle: Throttle::default(),

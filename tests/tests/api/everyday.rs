@@ -1,11 +1,12 @@
 //! `update`, pops, `transact`, and the conversions that a program expects.
 
 use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use remix_db::{Bytes, Durability, Error, Prefix, Result};
 
-use crate::support::{Clock, assert_fails, by_hand, key, open, tiny, to_number};
+use crate::support::{Clock, assert_fails, by_hand, key, open, tiny, to_number, wait_until};
 
 fn on_four_threads<T: Send>(work: impl Fn(u64) -> Result<T> + Sync) -> Result<Vec<T>> {
     thread::scope(|scope| {
@@ -149,5 +150,30 @@ fn errors_and_bytes_convert() -> Result<()> {
     for vector in [vec![], vec![7; 30], vec![7; 31]] {
         assert_eq!(*Box::<[u8]>::from(Bytes::from(vector.clone())), vector[..]);
     }
+    Ok(())
+}
+
+#[test]
+fn an_update_that_keeps_losing_has_other_writers_wait() -> Result<()> {
+    let (db, _) = open(by_hand())?;
+    let (is_done, mut calls) = (AtomicBool::new(false), 0);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Ordering::Relaxed) {
+                db.update("key", plus_one).unwrap();
+                thread::yield_now();
+            }
+        });
+        let updated = db.update("key", |old| {
+            calls += 1;
+            // The first eight calls are sure to lose. Later ones may still write from this thread.
+            wait_until(|| calls > 8 || db.get("key").unwrap().as_deref() != old);
+            db.put("other", "").unwrap();
+            plus_one(old)
+        });
+        is_done.store(true, Ordering::Relaxed);
+        updated
+    })?;
+    assert_eq!(calls, 9);
     Ok(())
 }

@@ -69,3 +69,19 @@ fn a_filter_that_panics_or_is_absent_keeps_its_pairs() -> Result<()> {
     assert_fails!(filtered(&db), Error::Undefined { .. });
     Ok(())
 }
+
+#[test]
+fn beside_an_operator_it_judges_only_whole_values() -> Result<()> {
+    let (db, _) = open(by_hand().define_filter("no-zeros", |_, value| value != [0; 8]))?;
+    let options = KeyspaceOptions::new().merge_operator("sum");
+    let sums = db.keyspace_with("sums", options.clone())?;
+    ["late", "zero"].into_iter().try_for_each(|key| sums.put(key, 0_i64.to_le_bytes()))?;
+    db.keyspace_with("sums", options.compaction_filter("no-zeros"))?;
+    db.flush()?;
+    sums.merge("late", 5_i64.to_le_bytes())?;
+    db.wait_idle()?;
+    assert!(sums.keys(..).map(Result::unwrap).eq(["late"]));
+    sums.merge("late", (-5_i64).to_le_bytes()).and_then(|()| sums.compact(..))?;
+    assert_eq!((sums.count(..)?, db.stats().keyspaces[1].entries), (0, 0));
+    Ok(())
+}

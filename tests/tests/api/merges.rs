@@ -259,3 +259,33 @@ fn a_result_that_is_too_large_fails_no_flush_and_keeps_its_operands() -> Result<
     assert_eq!(db.keyspace("long")?.get("key")?.unwrap(), key(2 * half.len() as u64));
     Ok(())
 }
+
+#[test]
+fn a_merge_into_a_damaged_value_fails_only_the_reads_of_its_key() -> Result<()> {
+    let (db, disk) = open(by_hand().access(Access::Pread))?;
+    let lists = merged_by(&db, "append")?;
+    lists.put("key", [7; 5000]).and_then(|()| db.flush())?;
+    let name = disk.names().into_iter().find(|name| name.starts_with("values-")).unwrap();
+    let mut bytes = disk.contents(&name).unwrap();
+    bytes[100] ^= 1;
+    disk.overwrite(&name, bytes);
+    lists.merge("key", "more").and_then(|()| lists.compact(..))?;
+    assert!(matches!(db.health(), Health::Degraded { cause: Error::Corruption { .. }, .. }));
+    assert_fails!(lists.get("key"), Error::CannotMerge { .. });
+    assert_eq!(by_hand().verify_store(disk.clone())?.problems.len(), 1);
+    lists.put("key", "anew").and_then(|()| db.flush())?;
+    assert!(by_hand().verify_store(disk)?.problems.is_empty());
+    Ok(())
+}
+
+#[test]
+fn small_merges_into_large_values_can_be_flushed_on_a_nearly_full_disk() -> Result<()> {
+    let (db, disk) = open(by_hand())?;
+    let lists = merged_by(&db, "append")?;
+    (0..100).try_for_each(|it| lists.put(key(it), [7; 50_000])).and_then(|()| db.flush())?;
+    disk.set_capacity(disk.used_bytes() + 500_000);
+    (0..100).try_for_each(|it| lists.merge(key(it), "more")).and_then(|()| db.flush())?;
+    db.put("other", "")?;
+    assert_eq!(lists.get(key(7))?.unwrap().len(), 50_004);
+    Ok(())
+}

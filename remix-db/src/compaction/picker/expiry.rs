@@ -40,7 +40,10 @@ pub(crate) fn due_sweep(shape: ExpiryShape, table_bytes: u64, urge: Urge) -> Opt
         Urge::Busy => (MOST_DEAD, least_bytes),
         _ => (MOST_DEAD_WHEN_QUIET, least_bytes.min(LEAST_EXPIRED_BYTES)),
     };
-    let garbage = shape.expired_bytes.saturating_add(shape.dead_bytes).min(shape.bytes);
+    // An entry may be both dead and expired, and no count tells how many are.
+    let ExpiryShape { expired_bytes, dead_bytes, .. } = shape;
+    let garbage = expired_bytes.max(dead_bytes).saturating_add(expired_bytes.min(dead_bytes) / 2);
+    let garbage = garbage.min(shape.bytes);
     let is_due = shape.expired_bytes >= least_bytes && garbage / dead > shape.bytes / of;
     is_due.then_some((Sweep::Rewrite, shape.bytes - garbage + index_bytes))
 }

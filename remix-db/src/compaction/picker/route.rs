@@ -43,8 +43,8 @@ pub(in crate::compaction) struct Share {
     pub(crate) loses_a_table: bool,
     /// Whether it deletes a long stretch of keys, which only the partition's index can jump.
     pub(crate) loses_a_stretch: bool,
-    /// Whether older data for it is staged, which the new data must stay above.
-    pub(crate) lies_under_staged: bool,
+    /// Whether the new data cannot go to the bottom, as when it must stay above older staged data.
+    pub(crate) must_stage: bool,
 }
 
 impl Share {
@@ -94,7 +94,7 @@ pub(in crate::compaction) fn route(
 }
 
 fn plan_alone(share: &Share, table_bytes: u64) -> Plan {
-    if share.lies_under_staged {
+    if share.must_stage {
         Plan::Abort
     } else if !share.is_touched {
         Plan::Keep
@@ -200,7 +200,7 @@ mod tests {
             [share(&[5000], 1), share(&[5100], 1)].map(plan),
             [[Plan::Minor], [Plan::Abort]]
         );
-        let covered = Share { lies_under_staged: true, loses_a_table: true, ..share(&[100], 500) };
+        let covered = Share { must_stage: true, loses_a_table: true, ..share(&[100], 500) };
         assert_eq!(route(&[covered], false, &LIMITS), [Plan::Abort]);
     }
 

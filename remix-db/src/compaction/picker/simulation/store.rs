@@ -172,9 +172,7 @@ impl Store {
                 old: shape.clone(),
                 new_bytes: bytes_in(part),
                 is_touched: true,
-                lies_under_staged: self.upper[target..]
-                    .iter()
-                    .any(|it| !it.meeting(keys).is_empty()),
+                must_stage: self.upper[target..].iter().any(|it| !it.meeting(keys).is_empty()),
                 ..Share::default()
             }
         }));
