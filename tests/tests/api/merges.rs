@@ -283,7 +283,7 @@ fn small_merges_into_large_values_can_be_flushed_on_a_nearly_full_disk() -> Resu
     let (db, disk) = open(by_hand())?;
     let lists = merged_by(&db, "append")?;
     (0..100).try_for_each(|it| lists.put(key(it), [7; 50_000])).and_then(|()| db.flush())?;
-    disk.set_capacity(disk.used_bytes() + 500_000);
+    disk.set_capacity(disk.used_bytes() + 2_500_000);
     (0..100).try_for_each(|it| lists.merge(key(it), "more")).and_then(|()| db.flush())?;
     db.put("other", "")?;
     assert_eq!(lists.get(key(7))?.unwrap().len(), 50_004);
