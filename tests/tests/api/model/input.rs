@@ -8,6 +8,8 @@ use std::rc::Rc;
 use fastrand::Rng;
 use remix_db::{Compression, Durability, KeyRange, KeyspaceOptions, Prefix, SegmentSize};
 
+use super::clock::Time;
+
 pub(super) const NUMBERS: u32 = 2000;
 
 /// The longer ones do not fit inline in a `Bytes`, and share a long prefix.
@@ -37,6 +39,11 @@ pub(super) fn value(rng: &mut Rng) -> Rc<[u8]> {
         _ => rng.usize(..40),
     };
     rng.u64(..).to_le_bytes().into_iter().cycle().take(len).collect()
+}
+
+/// Some have passed already, and some outlast the run.
+pub(super) fn expiry(rng: &mut Rng, now: Time) -> Time {
+    now - 2 + [rng.u64(..10), rng.u64(..100), rng.u64(..500), rng.u64(..3000)][rng.usize(..4)]
 }
 
 /// More than the few that a cursor steps over, as often as not.
@@ -95,6 +102,10 @@ impl Range {
     /// Mostly narrow, so that the store gets to grow.
     pub(super) fn to_delete(rng: &mut Rng) -> Self {
         if rng.u32(..12) == 0 { Self::any(rng) } else { Self::narrow(rng) }
+    }
+
+    pub(super) fn only(key: &[u8]) -> Self {
+        Self::Bounds((Included(key.into()), Included(key.into())))
     }
 
     fn narrow(rng: &mut Rng) -> Self {

@@ -1,26 +1,30 @@
 //! Random operations on a store and on `BTreeMap`s, which must agree.
 //!
 //! A seed gives the same operations under every configuration. `REMIX_SEED` chooses the first seed
-//! and `REMIX_SEEDS` how many are run.
+//! and `REMIX_SEEDS` how many are run. The seed also decides whether the default keyspace has a merge
+//! operator, keys that expire or a filter.
 
+mod atomic;
+pub(crate) mod clock;
 mod input;
+mod oracle;
 mod reads;
+mod rules;
 mod run;
+mod transactions;
+mod undefined;
 mod writes;
 
-use std::collections::BTreeMap;
 use std::panic::{self, AssertUnwindSafe};
-use std::rc::Rc;
 
 use remix_db::{Access, Compression, SegmentSize};
 use remix_tests::setting;
 
+use rules::ALL_RULES;
 use run::{Run, Work};
 
-const DEFAULT_SEEDS: u64 = 4;
+const DEFAULT_SEEDS: u64 = ALL_RULES.len() as u64;
 const OPERATIONS: usize = 1500;
-
-type Map = BTreeMap<Vec<u8>, Rc<[u8]>>;
 
 #[derive(Clone, Copy, Debug)]
 enum Medium {
@@ -86,6 +90,11 @@ fn check(configuration: Configuration) {
         assert!(is_bucket || (work.edits > 0 && work.snapshots > 0), "{work:?}");
         assert!(work.most_partitions > 3 && work.conflicts > 0, "{work:?}");
         assert!(configuration.background_threads > 0 || work.frozen_reads > 0, "{work:?}");
+        assert!(work.expired > 0 && work.revived > 0 && work.filtered > 0, "{work:?}");
+        assert!(work.conflicts_by_expiry > 0 && work.expiries_beside_reads > 0, "{work:?}");
+        assert!(work.conflicts_by_filter > 0 && work.racing_merges > 0, "{work:?}");
+        assert!(work.operands_in_levels > 0 && work.expired_in_levels > 0, "{work:?}");
+        assert!(work.undefined_reads > 0, "{work:?}");
     }
 }
 

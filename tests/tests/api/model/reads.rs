@@ -1,18 +1,19 @@
 //! Every way to read a view, held against a map.
 
 use std::fmt::Debug;
-use std::rc::Rc;
+use std::time::SystemTime;
 
 use fastrand::Rng;
 use remix_db::{Bytes, Cursor, Result, View};
 
-use super::Map;
+use super::clock::system_time;
 use super::input::{self, Range};
+use super::oracle::{Map, Value};
 
 type Pair = (Bytes, Bytes);
 
-fn pair((key, value): (&Vec<u8>, &Rc<[u8]>)) -> Pair {
-    (key[..].into(), value[..].into())
+fn pair((key, value): (&Vec<u8>, &Value)) -> Pair {
+    (key[..].into(), value.bytes[..].into())
 }
 
 fn pairs_in(map: &Map, range: &Range) -> Vec<Pair> {
@@ -20,13 +21,19 @@ fn pairs_in(map: &Map, range: &Range) -> Vec<Pair> {
 }
 
 pub(super) fn value_in(map: &Map, key: &[u8]) -> Option<Bytes> {
-    map.get(key).map(|value| value[..].into())
+    map.get(key).map(|value| value.bytes[..].into())
+}
+
+pub(super) fn expiry_in(map: &Map, key: &[u8]) -> Option<SystemTime> {
+    map.get(key)?.expiry.map(system_time)
 }
 
 pub(super) fn check_all(view: &View, map: &Map) -> Result<()> {
-    let mut found = view.range(..);
-    for expected in map {
-        assert_eq!(found.next().transpose()?, Some(pair(expected)));
+    let (mut found, mut cursor) = (view.range(..), view.cursor(..));
+    for (key, value) in map {
+        assert_eq!(found.next().transpose()?, Some(pair((key, value))));
+        assert_eq!(cursor.next()?, Some((&**key, &*value.bytes)));
+        assert_eq!(cursor.expiry(), value.expiry.map(system_time));
     }
     assert_eq!(found.next().transpose()?, None);
     assert_eq!(view.count(..)?, map.len() as u64);
@@ -42,6 +49,7 @@ pub(super) fn check_one_read(rng: &mut Rng, view: &View, map: &Map) -> Result<()
                 assert_eq!(view.get(&key)?, expected, "get {}", key.escape_ascii());
                 assert_eq!(view.get_with(&key, <[u8]>::len)?, expected.as_ref().map(|v| v.len()));
                 assert_eq!(view.contains_key(&key)?, expected.is_some());
+                assert_eq!(view.expiry(&key)?, expiry_in(map, &key));
             }
         }
         1 => {
@@ -95,17 +103,20 @@ pub(super) struct CheckedCursor {
     cursor: Cursor,
     range: Range,
     pairs: Vec<Pair>,
+    expiries: Vec<Option<SystemTime>>,
     /// It counts from 1, so 0 is off the near end. `None` until the first move.
     place: Option<usize>,
 }
 
 impl CheckedCursor {
     pub(super) fn new(view: &View, map: &Map, range: Range) -> Self {
-        Self { cursor: view.cursor(&range), pairs: pairs_in(map, &range), range, place: None }
+        let pairs = pairs_in(map, &range);
+        let expiries = pairs.iter().map(|(key, _)| expiry_in(map, key)).collect();
+        Self { cursor: view.cursor(&range), pairs, expiries, range, place: None }
     }
 
     pub(super) fn wander(&mut self, rng: &mut Rng) -> Result<()> {
-        let Self { cursor, range, pairs, place } = self;
+        let Self { cursor, range, pairs, expiries, place } = self;
         let far_end = pairs.len() + 1;
         let ahead = |from: Option<usize>, n| from.unwrap_or(0).saturating_add(n).min(far_end);
         for _ in 0..rng.usize(..40) {
@@ -123,6 +134,7 @@ impl CheckedCursor {
             let key = key.escape_ascii();
             assert_eq!(found?, expected, "move {choice} ({key}, {n}) from {place:?} in {range:?}");
             assert_eq!(cursor.current(), expected);
+            assert_eq!(cursor.expiry(), expiries.get(to.wrapping_sub(1)).copied().flatten());
             *place = Some(to);
         }
         Ok(())

@@ -5,14 +5,18 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use fastrand::Rng;
+use remix_db::inspect::{self, Finding};
 use remix_db::{
     Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk, Snapshot, Store, View,
 };
 use tempfile::TempDir;
 
+use super::clock::{Clock, START, Time};
 use super::input::{self, NUMBERS, Range};
-use super::reads::{CheckedCursor, check_all, check_one_read, value_in};
-use super::{Configuration, Map, Medium};
+use super::oracle::{Map, Oracle, Write};
+use super::reads::{CheckedCursor, check_all, check_one_read, expiry_in};
+use super::rules::{ALL_RULES, Rules, define_functions, is_doomed};
+use super::{Configuration, Medium};
 use crate::any_server::Prefix;
 use crate::support::{assert_fails, assert_no_spare_files, file_names, number_in};
 
@@ -44,6 +48,21 @@ pub(super) struct Work {
     pub(super) conflicts: u64,
     /// How often all was read while a frozen memtable lay between the active one and the tables.
     pub(super) frozen_reads: u64,
+    /// The pairs that expired, those that an opening with an earlier clock had again, and those that a
+    /// filter dropped.
+    pub(super) expired: u64,
+    pub(super) revived: u64,
+    pub(super) filtered: u64,
+    pub(super) conflicts_by_expiry: u64,
+    pub(super) conflicts_by_filter: u64,
+    /// How often keys expired during a transaction that had read none of them.
+    pub(super) expiries_beside_reads: u64,
+    pub(super) racing_merges: u64,
+    /// How often a get met an operand, or an expired value, in a table.
+    pub(super) operands_in_levels: u64,
+    pub(super) expired_in_levels: u64,
+    /// How often a get needed an operator that was not defined.
+    pub(super) undefined_reads: u64,
 }
 
 enum Place {
@@ -94,13 +113,7 @@ impl Place {
     }
 }
 
-#[derive(Clone)]
-pub(super) struct Modelled {
-    pub(super) map: Rc<Map>,
-    options: KeyspaceOptions,
-}
-
-pub(super) type Model = BTreeMap<&'static str, Modelled>;
+type Model = BTreeMap<&'static str, Oracle>;
 
 /// Something that must go on showing the moment of its creation.
 enum Held {
@@ -118,7 +131,11 @@ pub(super) struct Run<'a> {
     db: Option<Db>,
     place: Place,
     configuration: Configuration,
-    options: Options,
+    clock: Clock,
+    /// The store's time: the latest that the clock has shown in this opening.
+    now: Time,
+    /// They define no operator and no filter.
+    bare_options: Options,
     new_keyspaces: KeyspaceOptions,
 }
 
@@ -128,7 +145,8 @@ impl<'a> Run<'a> {
             .fold(KeyspaceOptions::new(), KeyspaceOptions::large_value_bytes)
             .compression(configuration.compression)
             .segment_size(configuration.segment_size);
-        let options = Options::new()
+        let clock = Clock::at(START);
+        let bare_options = (clock.drive(Options::new()))
             .memtable_bytes(configuration.memtable_bytes)
             .table_bytes(configuration.table_bytes)
             .cache_bytes(configuration.cache_bytes)
@@ -137,33 +155,41 @@ impl<'a> Run<'a> {
             .background_threads(configuration.background_threads)
             .new_keyspaces(new_keyspaces.clone());
         let place = Place::new(configuration.medium);
-        let default = Modelled { map: Rc::default(), options: new_keyspaces.clone() };
         let mut run = Self {
             rng: Rng::with_seed(seed),
-            model: Model::from([(NAMES[0], default)]),
+            model: Model::new(),
             work,
             held: Vec::new(),
-            db: Some(place.open(&options)?),
+            db: Some(place.open(&define_functions(bare_options.clone()))?),
             place,
             configuration,
-            options,
+            clock,
+            now: START,
+            bare_options,
             new_keyspaces,
         };
+        run.create_keyspace(NAMES[0], ALL_RULES[seed as usize % ALL_RULES.len()])?;
         run.add_ballast().map(|()| run)
+    }
+
+    fn options(&self) -> Options {
+        define_functions(self.bare_options.clone())
     }
 
     /// Puts small pairs between the usual keys, so that the store is worth more levels.
     fn add_ballast(&mut self) -> Result<()> {
-        let (db, map) = (self.db(), &mut self.model.get_mut(NAMES[0]).unwrap().map);
+        let (db, oracle) = (self.db(), self.model.get_mut(NAMES[0]).unwrap());
+        let value: Rc<[u8]> =
+            if oracle.rules.operator == Some("sum") { [0; 8].into() } else { [].into() };
         let suffixes = || 1..=self.configuration.ballast;
         let keys = (0..NUMBERS).flat_map(|it| {
             suffixes().map(move |end| [input::numbered_key(it), vec![end]].concat())
         });
         let mut ingest = db.ingest();
         for key in BTreeSet::from_iter(keys) {
-            if !map.contains_key(&key) {
-                ingest.put(&db, &key, "")?;
-                Rc::make_mut(map).insert(key, Rc::default());
+            if !oracle.map.contains_key(&key) {
+                ingest.put(&db, &key, &value)?;
+                oracle.apply(Write::Put(key, Rc::clone(&value)));
             }
         }
         ingest.commit()
@@ -176,26 +202,54 @@ impl<'a> Run<'a> {
     /// Mostly the default keyspace, so that one grows large. It is created if it is absent.
     pub(super) fn any_keyspace(&mut self) -> Result<(&'static str, Keyspace)> {
         let name = NAMES[self.rng.usize(..10).saturating_sub(6)];
-        let new = || Modelled { map: Rc::default(), options: self.new_keyspaces.clone() };
-        self.model.entry(name).or_insert_with(new);
+        if !self.model.contains_key(name) {
+            assert!(self.db().existing_keyspace(name).is_none());
+            let rules = self.rng.choice(ALL_RULES).unwrap();
+            self.create_keyspace(name, rules)?;
+        }
         Ok((name, self.db().keyspace(name)?))
+    }
+
+    fn create_keyspace(&mut self, name: &'static str, rules: Rules) -> Result<()> {
+        let options = self.new_keyspaces.clone();
+        // The rules come with the keyspace, or just after it.
+        if self.rng.bool() {
+            assert_eq!(self.db().keyspace(name)?.options()?, options);
+        }
+        self.db().keyspace_with(name, rules.name_in(options.clone()))?;
+        self.model.insert(name, Oracle::new(rules, options, self.now));
+        Ok(())
+    }
+
+    pub(super) fn oracle(&mut self, name: &str) -> &mut Oracle {
+        self.model.get_mut(name).unwrap()
     }
 
     pub(super) fn operate(&mut self) -> Result<()> {
         match self.rng.u32(..1000) {
-            0..300 => self.write_one(),
-            300..470 => self.write_batch(),
-            470..490 => self.compare_and_swap(),
-            490..520 => self.transact(),
-            520..545 => self.race_a_transaction(),
-            545..560 => self.ingest(),
-            560..800 => self.read(),
+            0..210 => self.write_one(),
+            210..220 => self.merge_into_one_key(),
+            220..390 => self.write_batch(),
+            390..405 => self.compare_and_swap(),
+            405..425 => self.update(),
+            425..440 => self.pop(),
+            440..470 => self.transact(),
+            470..520 => self.race_a_transaction(),
+            520..528 => self.race_merges(),
+            528..535 => self.retry_a_transaction(),
+            535..550 => self.ingest(),
+            550..580 => {
+                self.move_clock();
+                Ok(())
+            }
+            580..800 => self.read(),
             800..820 => self.hold(),
-            820..920 => self.read_held(),
-            920..960 => self.step(),
-            960..972 => self.db().flush(),
-            972..976 => self.any_keyspace()?.1.compact(Range::any(&mut self.rng)),
-            976..982 => self.change_options(),
+            820..918 => self.read_held(),
+            918..958 => self.step(),
+            958..970 => self.db().flush(),
+            970..974 => self.compact(),
+            974..978 => self.change_options(),
+            978..982 => self.change_rules(),
             982..986 => self.drop_keyspace(),
             986..988 => self.checkpoint(),
             988..992 => self.open_read_only(),
@@ -210,28 +264,78 @@ impl<'a> Run<'a> {
         self.come_to_rest()
     }
 
+    pub(super) fn move_clock(&mut self) {
+        let time = match self.rng.u32(..10) {
+            0..2 => self.now - self.rng.u64(..100),
+            2 => self.now + self.rng.u64(..100),
+            _ => self.now + self.rng.u64(..10),
+        };
+        self.set_clock(time);
+    }
+
+    /// Returns how many keys expire.
+    pub(super) fn set_clock(&mut self, time: Time) -> u64 {
+        if time < self.clock.get() {
+            // A store keeps to a time only if it has read it.
+            drop(self.db().snapshot());
+        }
+        self.clock.set(time);
+        self.now = self.now.max(time);
+        let expired = self.model.values_mut().map(|oracle| oracle.advance(self.now)).sum();
+        self.work.expired += expired;
+        expired
+    }
+
+    /// A view of the present, and what it should show.
+    pub(super) fn view(&mut self, name: &str, keyspace: &Keyspace) -> Result<(View, Rc<Map>)> {
+        let view = keyspace.view();
+        self.work.filtered += self.oracle(name).settle(&view)?;
+        Ok((view, Rc::clone(&self.model[name].map)))
+    }
+
+    pub(super) fn read_view(&mut self, name: &str, keyspace: &Keyspace) -> Result<()> {
+        let (view, map) = self.view(name, keyspace)?;
+        check_one_read(&mut self.rng, &view, &map)
+    }
+
+    /// The reads that do not go through a view.
+    pub(super) fn get(&mut self, name: &str, keyspace: &Keyspace, key: &[u8]) -> Result<()> {
+        let (is_there, expiry) = (keyspace.contains_key(key)?, keyspace.expiry(key)?);
+        let oracle = self.oracle(name);
+        oracle.observe(key, keyspace.get(key)?.as_deref());
+        // The filter can drop the key between two calls.
+        if oracle.map.contains_key(key) || !oracle.rules.may_filter {
+            assert_eq!(is_there, oracle.map.contains_key(key));
+            assert_eq!(expiry, expiry_in(&oracle.map, key));
+        }
+        let path = inspect::seek_path(keyspace, key)?;
+        for search in path.staged.iter().chain(&path.partition) {
+            self.work.operands_in_levels += u64::from(search.finding == Finding::Operand);
+            self.work.expired_in_levels += u64::from(search.finding == Finding::Expired);
+        }
+        Ok(())
+    }
+
     fn read(&mut self) -> Result<()> {
-        let (name, keyspace) = self.any_keyspace()?;
-        let (map, key) = (&self.model[name].map, input::key(&mut self.rng));
-        // These two do not go through a view.
-        assert_eq!(keyspace.get(&key)?, value_in(map, &key));
-        assert_eq!(keyspace.contains_key(&key)?, map.contains_key(&key));
-        check_one_read(&mut self.rng, &keyspace.view(), map)
+        let ((name, keyspace), key) = (self.any_keyspace()?, input::key(&mut self.rng));
+        self.get(name, &keyspace, &key)?;
+        self.read_view(name, &keyspace)
     }
 
     fn hold(&mut self) -> Result<()> {
         let ((name, keyspace), db) = (self.any_keyspace()?, self.db());
-        let map = Rc::clone(&self.model[name].map);
+        let (view, map) = self.view(name, &keyspace)?;
         let held = match self.rng.u32(..3) {
-            0 => Held::View(keyspace.view(), map),
-            1 => {
-                let range = Range::any(&mut self.rng);
-                Held::Cursor(Box::new(CheckedCursor::new(&keyspace.view(), &map, range)))
-            }
+            0 => Held::View(view, map),
+            1 => Held::Cursor(Box::new(CheckedCursor::new(&view, &map, Range::any(&mut self.rng)))),
             _ => {
-                let all =
-                    self.model.iter().map(|(name, m)| Ok((db.keyspace(name)?, m.map.clone())));
-                Held::Snapshot(db.snapshot(), all.collect::<Result<_>>()?)
+                let (snapshot, mut all) = (db.snapshot(), Vec::new());
+                for (name, oracle) in &mut self.model {
+                    let keyspace = db.keyspace(name)?;
+                    oracle.settle(&keyspace.at(&snapshot))?;
+                    all.push((keyspace, Rc::clone(&oracle.map)));
+                }
+                Held::Snapshot(snapshot, all)
             }
         };
         if self.held.len() == MOST_HELD {
@@ -258,7 +362,7 @@ impl<'a> Run<'a> {
         let db = self.db();
         let in_memory = || db.stats().keyspaces[0].memtable_bytes;
         let before = in_memory();
-        check_all(&db.view(), &self.model[NAMES[0]].map)?;
+        self.view(NAMES[0], &db).and_then(|(view, map)| check_all(&view, &map))?;
         self.work.most_staged_runs =
             self.work.most_staged_runs.max(db.stats().keyspaces[0].staged_runs);
         self.work.most_levels = self.work.most_levels.max(db.stats().keyspaces[0].levels);
@@ -267,12 +371,33 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
+    /// After it, no pair in the range is left for the filter.
+    fn compact(&mut self) -> Result<()> {
+        let ((name, keyspace), range) = (self.any_keyspace()?, Range::any(&mut self.rng));
+        keyspace.compact(&range)?;
+        let (_, map) = self.view(name, &keyspace)?;
+        let left = map.iter().find(|(key, value)| range.contains(key) && is_doomed(&value.bytes));
+        assert!(left.is_none() || !self.model[name].rules.has_filter, "{left:?} in {range:?}");
+        Ok(())
+    }
+
+    fn change_rules(&mut self) -> Result<()> {
+        let (name, db) = (self.any_keyspace()?.0, self.db());
+        let (rng, Oracle { rules, options, .. }) =
+            (&mut self.rng, self.model.get_mut(name).unwrap());
+        rules.time_to_live = (rules.may_expire && rng.bool()).then(|| rng.u64(1..600));
+        rules.has_filter = rules.may_filter && rng.u32(..4) > 0;
+        let none = options.clone().without_time_to_live().without_compaction_filter();
+        db.keyspace_with(name, rules.name_in(none)).map(drop)
+    }
+
+    /// The rules stay, since the new options do not name them.
     fn change_options(&mut self) -> Result<()> {
         let (name, options) = (self.any_keyspace()?.0, input::keyspace_options(&mut self.rng));
         // The default keyspace stays as the configuration has it.
         if name != NAMES[0] {
             self.db().keyspace_with(name, options.clone())?;
-            self.model.get_mut(name).unwrap().options = options;
+            self.oracle(name).options = options;
         }
         Ok(())
     }
@@ -295,8 +420,8 @@ impl<'a> Run<'a> {
             Place::Real(folder) => self.db().checkpoint(folder)?,
             Place::Bucket(prefix) => self.db().checkpoint_to_store(prefix.bucket())?,
         }
-        let copy = target.open(&self.options)?;
-        self.check_store(&copy)?;
+        let copy = target.open(&self.options())?;
+        self.check_other_opening(&copy)?;
         // The original must not notice.
         copy.delete_range(Range::any(&mut self.rng))?;
         copy.flush()?;
@@ -309,7 +434,7 @@ impl<'a> Run<'a> {
             // The writer gives a reader no grace.
             self.db().wait_idle()?;
         }
-        self.check_store(&self.place.open(&self.options.clone().read_only(true))?)
+        self.check_other_opening(&self.place.open(&self.options().read_only(true))?)
     }
 
     fn come_to_rest(&mut self) -> Result<()> {
@@ -317,7 +442,7 @@ impl<'a> Run<'a> {
         let db = self.db();
         db.wait_idle()?;
         self.place.assert_no_spare_files(&db);
-        self.check_store(&db)
+        check_store(&db, &mut self.model)
     }
 
     fn reopen(&mut self) -> Result<()> {
@@ -345,20 +470,45 @@ impl<'a> Run<'a> {
         let manifests = self.place.manifests();
         work.edits += u64::from(manifests.len() > 1);
         work.snapshots += u64::from(manifests.first().is_some_and(|&first| first > 10));
-        self.db = Some(self.place.open(&self.options)?);
+        self.clock.set(self.clock.get() - if self.rng.bool() { self.rng.u64(..50) } else { 0 });
+        self.now = self.clock.get();
+        let lacks_functions = self.rng.bool();
+        let options = if lacks_functions { self.bare_options.clone() } else { self.options() };
+        let mut db = self.place.open(&options)?;
+        self.work.revived += rewind(&db, &mut self.model, self.now)?;
+        if lacks_functions {
+            self.work_without_functions(&db)?;
+            db.close()?;
+            db = self.place.open(&self.options())?;
+        }
+        self.db = Some(db);
         self.add_ballast()?;
-        self.check_store(&self.db())
+        check_store(&self.db(), &mut self.model)
     }
 
-    fn check_store(&self, db: &Db) -> Result<()> {
-        let mut names = db.keyspace_names();
-        names.sort();
-        assert!(names.iter().eq(self.model.keys()), "{names:?}");
-        for (name, Modelled { map, options }) in &self.model {
-            let keyspace = db.keyspace(name)?;
-            assert_eq!(keyspace.options()?, *options);
-            check_all(&keyspace.view(), map)?;
-        }
-        Ok(())
+    /// Another opening goes by the clock, although this one may have reached a later time.
+    fn check_other_opening(&self, db: &Db) -> Result<()> {
+        let mut model = self.model.clone();
+        rewind(db, &mut model, self.clock.get())?;
+        check_store(db, &mut model)
     }
+}
+
+/// Returns how many expired pairs are back.
+fn rewind(db: &Db, model: &mut Model, now: Time) -> Result<u64> {
+    model.iter_mut().map(|(name, oracle)| oracle.rewind(now, &db.keyspace(name)?.view())).sum()
+}
+
+fn check_store(db: &Db, model: &mut Model) -> Result<()> {
+    let mut names = db.keyspace_names();
+    names.sort();
+    assert!(names.iter().eq(model.keys()), "{names:?}");
+    for (name, oracle) in model {
+        let keyspace = db.keyspace(name)?;
+        assert_eq!(keyspace.options()?, oracle.rules.name_in(oracle.options.clone()));
+        let view = keyspace.view();
+        oracle.settle(&view)?;
+        check_all(&view, &oracle.map)?;
+    }
+    Ok(())
 }
