@@ -2,18 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, UNIX_EPOCH};
 
 use fastrand::Rng;
 use remix_store::{Fault, Operation as DiskOperation};
 
 use crate::compaction::Bulk;
+use crate::functions::{Definitions, MergeOperator};
 use crate::memtable::Memtable;
 use crate::operation::{KeyspaceId, decode_all};
-use crate::{Batch, Db, Durability, Error, Keyspace, Options, Result, SimDisk};
+use crate::{Batch, Db, Durability, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk};
 
 type Pairs = BTreeMap<Vec<u8>, Vec<u8>>;
-/// The pairs of both keyspaces.
+/// The pairs of both keyspaces. The second has a merge operator.
 type Contents = [Pairs; 2];
 
 fn options() -> Options {
@@ -22,7 +25,8 @@ fn options() -> Options {
 
 fn open(disk: &SimDisk) -> Result<(Db, [Keyspace; 2])> {
     let db = options().open_store(disk.clone())?;
-    let keyspaces = [Keyspace::clone(&db), db.keyspace("other")?];
+    let other = KeyspaceOptions::new().merge_operator("append").large_value_bytes(200);
+    let keyspaces = [Keyspace::clone(&db), db.keyspace_with("other", other)?];
     Ok((db, keyspaces))
 }
 
@@ -51,7 +55,7 @@ fn random_batch(
 ) -> Batch {
     let mut batch = Batch::new();
     for _ in 0..writes {
-        let (which, key) = (random.usize(..5) / 4, random_key(random));
+        let (which, key) = (random.usize(..5) / 3, random_key(random));
         let (keyspace, pairs) = (&keyspaces[which], &mut model[which]);
         match random.u8(..100) {
             0 => {
@@ -63,8 +67,13 @@ fn random_batch(
                 pairs.remove(&key);
                 batch.delete(keyspace, key);
             }
+            25..80 if which == 1 => {
+                let operand = vec![random.u8(..); random.usize(..20)];
+                batch.merge(keyspace, &key, &operand);
+                pairs.entry(key).or_default().extend(operand);
+            }
             _ => {
-                let value = vec![random.u8(..); random.usize(..60)];
+                let value = vec![random.u8(..); random.usize(..[60, 400][which])];
                 batch.put(keyspace, &key, &value);
                 pairs.insert(key, value);
             }
@@ -81,10 +90,15 @@ fn write_sorted(db: &Db, batch: &Batch) -> Result<()> {
     write(db, &Bulk::of_batch(&batch.encoded, batch.len(), Default::default()), batch)
 }
 
-fn memtables_of(batch: &Batch) -> BTreeMap<KeyspaceId, Memtable> {
+/// With no operator, every operand stays stacked on the one before.
+fn memtables_of(batch: &Batch, operator: Option<&MergeOperator>) -> BTreeMap<KeyspaceId, Memtable> {
     let mut memtables = BTreeMap::new();
     for (sequence, operation) in (1..).zip(decode_all(&batch.encoded).flatten()) {
-        operation.change.apply(memtables.entry(operation.keyspace).or_default(), sequence, None);
+        operation.change.apply(
+            memtables.entry(operation.keyspace).or_default(),
+            sequence,
+            operator,
+        );
     }
     memtables
 }
@@ -93,10 +107,11 @@ fn memtables_of(batch: &Batch) -> BTreeMap<KeyspaceId, Memtable> {
 fn bulk_and_logged_writes_apply_in_order_and_leave_snapshots_alone() -> Result<()> {
     let (disk, mut random) = (SimDisk::new(), Rng::with_seed(1));
     let ((db, keyspaces), mut model) = (open(&disk)?, [Pairs::new(), Pairs::new()]);
-    for round in 0..40 {
+    let append = Definitions::default().operator(&"append".into());
+    for round in 0..80 {
         let (snapshot, count) = (db.snapshot(), model[0].len() as u64);
         let batch = random_batch(&mut random, [600, 30, 5][round % 3], &keyspaces, &mut model);
-        let memtables = memtables_of(&batch);
+        let memtables = memtables_of(&batch, random.bool().then_some(&append));
         let bulk = match random.bool() {
             true => Bulk::of_batch(&batch.encoded, batch.len(), Default::default()),
             false => Bulk::of_memtables(memtables.iter().map(|(&id, it)| (id, it))),
@@ -116,6 +131,50 @@ fn bulk_and_logged_writes_apply_in_order_and_leave_snapshots_alone() -> Result<(
     }
     assert!(db.stats().written.staged > 0 && db.stats().written.minor > 0);
     assert!(contents(&open(&disk.after_process_death())?.1)? == model);
+    Ok(())
+}
+
+#[test]
+fn its_puts_take_their_own_expiries_or_else_the_time_to_live() -> Result<()> {
+    let (time, clock) = (|it| UNIX_EPOCH + Duration::from_secs(it), Arc::new(AtomicU64::new(0)));
+    let (shown, mut random) = (Arc::clone(&clock), Rng::with_seed(3));
+    let options = options().clock(move || time(shown.load(Ordering::Relaxed)));
+    let db = options.open_store(SimDisk::new())?;
+    let brief = KeyspaceOptions::new().time_to_live(Duration::from_secs(7)).large_value_bytes(50);
+    let keyspaces = [Keyspace::clone(&db), db.keyspace_with("brief", brief)?];
+    let (mut model, mut expired) = ([BTreeMap::new(), BTreeMap::new()], 0);
+    for now in 10..50 {
+        clock.store(now, Ordering::Relaxed);
+        let mut batch = Batch::new();
+        for _ in 0..[600, 30, 5][now as usize % 3] {
+            let (which, key) = (random.usize(..2), random_key(&mut random));
+            let value = vec![random.u8(..); random.usize(..60)];
+            let own = random.bool().then(|| time(now - 1 + random.u64(..12)));
+            match own {
+                Some(expiry) => batch.put_until(&keyspaces[which], &key, &value, expiry),
+                None => batch.put(&keyspaces[which], &key, &value),
+            }
+            model[which].insert(key, (value, own.or((which == 1).then(|| time(now + 7)))));
+        }
+        let expiries = db.handle.versions.default_expiries(keyspaces.iter().map(|it| it.id));
+        let bulk = Bulk::of_batch(&batch.encoded, batch.len(), expiries);
+        if random.u8(..4) == 0 {
+            let operations = Vec::from_iter(bulk.operations());
+            db.handle.primary()?.write(operations.into_iter(), Durability::Os, |_| Ok(true))?;
+        } else {
+            write(&db, &bulk, &batch)?;
+        }
+        for (keyspace, pairs) in keyspaces.iter().zip(&mut model) {
+            expired += pairs.extract_if(.., |_, it| it.1.is_some_and(|it| it <= time(now))).count();
+            let (mut cursor, mut found) = (keyspace.cursor(..), BTreeMap::new());
+            while let Some((key, value)) = cursor.next()? {
+                let (key, value) = (key.to_vec(), value.to_vec());
+                found.insert(key, (value, cursor.expiry()));
+            }
+            assert!(found == *pairs && keyspace.count(..)? == pairs.len() as u64, "at {now}");
+        }
+    }
+    assert!(expired > 1000 && db.stats().written.values > 0);
     Ok(())
 }
 

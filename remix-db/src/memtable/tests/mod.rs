@@ -3,6 +3,7 @@
 mod concurrent;
 mod limits;
 mod model;
+mod operands;
 mod range_deletes;
 
 use super::{DeletedRanges, Memtable, MemtableCursor};
