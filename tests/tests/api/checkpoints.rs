@@ -1,11 +1,13 @@
 //! Checkpoints, by hard link and by copy.
 
+use std::io::ErrorKind;
 use std::sync::Mutex;
 
-use remix_db::store::Fault;
-use remix_db::{Db, Durability, Error, Options, Result, SimDisk};
+use remix_db::inspect::{self, Finding};
+use remix_db::store::{Fault, Operation};
+use remix_db::{Db, Durability, Error, KeyspaceOptions, Options, Result, SimDisk};
 
-use crate::support::{assert_fails, by_hand, contents, file_names, ingest, key, open, tiny};
+use crate::support::{Clock, assert_fails, by_hand, contents, file_names, ingest, key, open, tiny};
 
 fn fill(db: &Db) -> Result<()> {
     ingest(db, db, 0..2000, "ingested")?;
@@ -121,4 +123,86 @@ fn a_checkpoint_is_made_once_however_often_keyspaces_come_and_go() -> Result<()>
     db.checkpoint_to_store(target.clone())?;
     target.clear_hook();
     check_independent(&db, &by_hand().open_store(target)?)
+}
+
+fn joining(clock: &Clock) -> Options {
+    clock.drives(by_hand()).define_merge("join", |_, older, newer| [older, b",", newer].concat())
+}
+
+/// Values for [`write_over`] to cover or merge into.
+fn fill_beneath(db: &Db) -> Result<()> {
+    let lists = db.keyspace_with("lists", KeyspaceOptions::new().merge_operator("join"))?;
+    ["table", "deleted", "range"].iter().try_for_each(|key| lists.put(key, "old"))?;
+    ["expired", "expiring"].iter().try_for_each(|key| db.put(key, "old"))?;
+    db.flush()
+}
+
+/// Leaves operands over each kind of entry, and keys that expire, in the memtables.
+fn write_over(db: &Db, clock: &Clock) -> Result<()> {
+    let lists = db.keyspace("lists")?;
+    lists.put("stack", "x".repeat(1000))?;
+    lists.delete("deleted")?;
+    lists.delete_range("r".."s")?;
+    for operand in ["a", "b"] {
+        let keys = ["deleted", "new", "range", "stack", "table"];
+        keys.iter().try_for_each(|key| lists.merge(key, operand))?;
+    }
+    db.put_until("expired", "new", Clock::at(10))?;
+    db.put_until("expiring", "new", Clock::at(20))?;
+    clock.set(10);
+    Ok(())
+}
+
+fn check_written_over(target: SimDisk, clock: &Clock) -> Result<()> {
+    let copy = joining(clock).open_store(target)?;
+    let lists = copy.keyspace("lists")?;
+    assert_eq!(inspect::seek_path(&lists, "stack")?.memtables, Finding::Operand);
+    for _ in 0..2 {
+        let values = Vec::from_iter(contents(&lists)?.into_iter().map(|(_, value)| value));
+        assert_eq!(values, ["a,b", "a,b", "a,b", &("x".repeat(1000) + ",a,b"), "old,a,b"]);
+        assert_eq!((copy.get("expired")?, copy.expiry("expiring")?), (None, Some(Clock::at(20))));
+        assert_eq!(copy.count(..)?, 1);
+        copy.flush()?;
+    }
+    clock.set(20);
+    assert_eq!(contents(&copy)?, []);
+    Ok(())
+}
+
+#[test]
+fn operands_and_expiries_that_are_written_meanwhile_are_copied_once() -> Result<()> {
+    let (clock, target) = (Clock::default(), SimDisk::new());
+    let (db, disk) = open(joining(&clock))?;
+    fill_beneath(&db)?;
+    db.put("expired", "in the flush")?;
+    let writer = Mutex::new(Some((db.clone(), clock.clone())));
+    disk.set_hook(move |step| {
+        let writer = writer.lock().unwrap().take_if(|_| step.name().starts_with("table"));
+        writer.inspect(|(db, clock)| write_over(db, clock).unwrap());
+        Fault::Pass
+    });
+    db.checkpoint_to_store(target.clone())?;
+    check_written_over(target, &clock)
+}
+
+#[test]
+fn operands_and_expiries_that_a_full_disk_keeps_in_memory_are_copied_once() -> Result<()> {
+    // With no operator, every operand is still on its own.
+    for has_operator in [true, false] {
+        let (clock, target) = (Clock::default(), SimDisk::new());
+        let (db, disk) = open(joining(&clock))?;
+        fill_beneath(&db).and_then(|()| write_over(&db, &clock))?;
+        let options = if has_operator { joining(&clock) } else { clock.drives(by_hand()) };
+        let disk = disk.after_process_death();
+        let db = options.open_store(disk.clone())?;
+        disk.set_hook(|step| match step.operation() {
+            Operation::Create if step.name().starts_with("table") => {
+                Fault::Fail(ErrorKind::StorageFull)
+            }
+            _ => Fault::Pass,
+        });
+        db.checkpoint_to_store(target.clone())?;
+        check_written_over(target, &clock)?;
+    }
+    Ok(())
 }

@@ -293,8 +293,11 @@ impl<'a> Trial<'a> {
             }
         }
         if !moves_clock && self.rng.bool() {
-            transaction.commit()?;
-            apply(&all, &mut self.model, self.now);
+            match transaction.commit() {
+                // The commit may have to flush first, and the filter then drops what was read.
+                Err(Error::Conflict) if self.mix.filters => {}
+                outcome => outcome.map(|()| apply(&all, &mut self.model, self.now))?,
+            }
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
-use remix_db::{Batch, Bytes, Db, Error, Options, Result, SimDisk};
+use remix_db::{Batch, Bytes, Db, Error, KeyspaceOptions, Options, Result, SimDisk};
 use remix_store::{Fault, Operation};
 use remix_tests::setting;
 
@@ -43,7 +43,9 @@ impl Writer {
     fn act(&mut self) -> Result<()> {
         let (db, rng) = (&self.db, &mut self.rng);
         let (name, first, value) = (NAMES[rng.usize(..3)], rng.u64(..KEYS), key(rng.u64(..1000)));
-        let (is_new, keyspace) = (!db.keyspace_names().contains(&name.into()), db.keyspace(name)?);
+        let (is_new, merges) = (db.existing_keyspace(name).is_none(), name != NAMES[0]);
+        let appending = KeyspaceOptions::new().merge_operator("append");
+        let keyspace = if merges { db.keyspace_with(name, appending)? } else { db.keyspace(name)? };
         match rng.u32(..100) {
             _ if is_new => {}
             0..60 => {
@@ -51,6 +53,10 @@ impl Writer {
                 for _ in 0..rng.u32(1..6) {
                     batch.put(&keyspace, key(rng.u64(..KEYS)), value.repeat(8));
                     batch.delete(db, key(rng.u64(..2 * KEYS)));
+                    // An operand that was applied twice, or not at all, would make no moment.
+                    if merges {
+                        batch.merge(&keyspace, key(rng.u64(..KEYS / 4)), &value);
+                    }
                 }
                 db.write(batch)?;
             }

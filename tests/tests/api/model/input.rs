@@ -8,7 +8,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 use remix_db::{Compression, Durability, KeyRange, KeyspaceOptions, Prefix, SegmentSize};
 
-use super::clock::Time;
+use super::oracle::Time;
 
 pub(super) const NUMBERS: u32 = 2000;
 

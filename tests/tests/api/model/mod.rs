@@ -5,7 +5,6 @@
 //! operator, keys that expire or a filter.
 
 mod atomic;
-pub(crate) mod clock;
 mod input;
 mod oracle;
 mod reads;

@@ -10,9 +10,11 @@ use std::rc::Rc;
 use fastrand::Rng;
 use remix_db::{KeyspaceOptions, Result, View};
 
-use super::clock::Time;
 use super::input::{self, Range};
 use super::rules::{Rules, is_doomed};
+
+/// In the seconds of the test's clock.
+pub(super) type Time = u64;
 
 #[derive(Clone, Debug)]
 pub(super) struct Value {

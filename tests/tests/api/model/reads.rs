@@ -6,9 +6,9 @@ use std::time::SystemTime;
 use fastrand::Rng;
 use remix_db::{Bytes, Cursor, Result, View};
 
-use super::clock::system_time;
 use super::input::{self, Range};
 use super::oracle::{Map, Value};
+use crate::support::Clock;
 
 type Pair = (Bytes, Bytes);
 
@@ -25,7 +25,7 @@ pub(super) fn value_in(map: &Map, key: &[u8]) -> Option<Bytes> {
 }
 
 pub(super) fn expiry_in(map: &Map, key: &[u8]) -> Option<SystemTime> {
-    map.get(key)?.expiry.map(system_time)
+    map.get(key)?.expiry.map(Clock::at)
 }
 
 pub(super) fn check_all(view: &View, map: &Map) -> Result<()> {
@@ -33,7 +33,7 @@ pub(super) fn check_all(view: &View, map: &Map) -> Result<()> {
     for (key, value) in map {
         assert_eq!(found.next().transpose()?, Some(pair((key, value))));
         assert_eq!(cursor.next()?, Some((&**key, &*value.bytes)));
-        assert_eq!(cursor.expiry(), value.expiry.map(system_time));
+        assert_eq!(cursor.expiry(), value.expiry.map(Clock::at));
     }
     assert_eq!(found.next().transpose()?, None);
     assert_eq!(view.count(..)?, map.len() as u64);

@@ -60,7 +60,7 @@ impl Rules {
     pub(super) fn name_in(self, options: KeyspaceOptions) -> KeyspaceOptions {
         let options = self.operator.into_iter().fold(options, KeyspaceOptions::merge_operator);
         let options = if self.has_filter { options.compaction_filter(FILTER) } else { options };
-        let time_to_live = self.time_to_live.map(Duration::from_millis);
+        let time_to_live = self.time_to_live.map(Duration::from_secs);
         time_to_live.into_iter().fold(options, KeyspaceOptions::time_to_live)
     }
 

@@ -11,16 +11,16 @@ use remix_db::{
 };
 use tempfile::TempDir;
 
-use super::clock::{Clock, START, Time};
 use super::input::{self, NUMBERS, Range};
-use super::oracle::{Map, Oracle, Write};
+use super::oracle::{Map, Oracle, Time, Write};
 use super::reads::{CheckedCursor, check_all, check_one_read, expiry_in};
 use super::rules::{ALL_RULES, Rules, define_functions, is_doomed};
 use super::{Configuration, Medium};
 use crate::any_server::Prefix;
-use crate::support::{assert_fails, assert_no_spare_files, file_names, number_in};
+use crate::support::{Clock, assert_fails, assert_no_spare_files, file_names, number_in};
 
 const NAMES: [&str; 4] = ["default", "fig", "pear", "plum"];
+const START: Time = 100_000;
 const MOST_HELD: usize = 4;
 
 /// What the runs have brought about, so that the test knows what it has covered.
@@ -132,6 +132,8 @@ pub(super) struct Run<'a> {
     place: Place,
     configuration: Configuration,
     clock: Clock,
+    /// What the clock shows.
+    shown: Time,
     /// The store's time: the latest that the clock has shown in this opening.
     now: Time,
     /// They define no operator and no filter.
@@ -145,8 +147,9 @@ impl<'a> Run<'a> {
             .fold(KeyspaceOptions::new(), KeyspaceOptions::large_value_bytes)
             .compression(configuration.compression)
             .segment_size(configuration.segment_size);
-        let clock = Clock::at(START);
-        let bare_options = (clock.drive(Options::new()))
+        let clock = Clock::default();
+        clock.set(START);
+        let bare_options = (clock.drives(Options::new()))
             .memtable_bytes(configuration.memtable_bytes)
             .table_bytes(configuration.table_bytes)
             .cache_bytes(configuration.cache_bytes)
@@ -164,6 +167,7 @@ impl<'a> Run<'a> {
             place,
             configuration,
             clock,
+            shown: START,
             now: START,
             bare_options,
             new_keyspaces,
@@ -275,11 +279,12 @@ impl<'a> Run<'a> {
 
     /// Returns how many keys expire.
     pub(super) fn set_clock(&mut self, time: Time) -> u64 {
-        if time < self.clock.get() {
+        if time < self.shown {
             // A store keeps to a time only if it has read it.
             drop(self.db().snapshot());
         }
         self.clock.set(time);
+        self.shown = time;
         self.now = self.now.max(time);
         let expired = self.model.values_mut().map(|oracle| oracle.advance(self.now)).sum();
         self.work.expired += expired;
@@ -470,8 +475,9 @@ impl<'a> Run<'a> {
         let manifests = self.place.manifests();
         work.edits += u64::from(manifests.len() > 1);
         work.snapshots += u64::from(manifests.first().is_some_and(|&first| first > 10));
-        self.clock.set(self.clock.get() - if self.rng.bool() { self.rng.u64(..50) } else { 0 });
-        self.now = self.clock.get();
+        self.shown -= if self.rng.bool() { self.rng.u64(..50) } else { 0 };
+        self.clock.set(self.shown);
+        self.now = self.shown;
         let lacks_functions = self.rng.bool();
         let options = if lacks_functions { self.bare_options.clone() } else { self.options() };
         let mut db = self.place.open(&options)?;
@@ -489,7 +495,7 @@ impl<'a> Run<'a> {
     /// Another opening goes by the clock, although this one may have reached a later time.
     fn check_other_opening(&self, db: &Db) -> Result<()> {
         let mut model = self.model.clone();
-        rewind(db, &mut model, self.clock.get())?;
+        rewind(db, &mut model, self.shown)?;
         check_store(db, &mut model)
     }
 }

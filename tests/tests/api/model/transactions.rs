@@ -4,16 +4,16 @@ use std::rc::Rc;
 
 use remix_db::{Error, Keyspace, Result, Transaction};
 
-use super::clock::system_time;
 use super::input::{self, Range};
 use super::oracle::Write;
 use super::reads::{check_one_read, value_in};
 use super::run::Run;
+use crate::support::Clock;
 
 fn add(transaction: &mut Transaction, to: &Keyspace, write: &Write) -> Result<()> {
     match write {
         Write::Put(key, value) => transaction.put(to, key, value),
-        Write::PutUntil(key, value, at) => transaction.put_until(to, key, value, system_time(*at)),
+        Write::PutUntil(key, value, at) => transaction.put_until(to, key, value, Clock::at(*at)),
         Write::Merge(key, operand) => transaction.merge(to, key, operand),
         Write::Delete(key) => transaction.delete(to, key),
         Write::DeleteRange(range) => transaction.delete_range(to, range),

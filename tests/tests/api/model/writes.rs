@@ -4,17 +4,16 @@ use std::collections::BTreeSet;
 
 use remix_db::{Batch, Error, Keyspace, Result};
 
-use super::clock::system_time;
 use super::input::{self, NUMBERS, Range};
 use super::oracle::{Value, Write};
 use super::run::Run;
-use crate::support::assert_fails;
+use crate::support::{Clock, assert_fails};
 
 impl Run<'_> {
     pub(super) fn write(&mut self, name: &str, keyspace: &Keyspace, write: Write) -> Result<()> {
         match &write {
             Write::Put(key, value) => keyspace.put(key, value)?,
-            Write::PutUntil(key, value, at) => keyspace.put_until(key, value, system_time(*at))?,
+            Write::PutUntil(key, value, at) => keyspace.put_until(key, value, Clock::at(*at))?,
             Write::Merge(key, operand) => keyspace.merge(key, operand)?,
             Write::Delete(key) => keyspace.delete(key)?,
             Write::DeleteRange(range) => keyspace.delete_range(range)?,
@@ -62,9 +61,7 @@ impl Run<'_> {
             let write = self.model[name].any_write(&mut self.rng, 150);
             match &write {
                 Write::Put(key, value) => batch.put(&to, key, value),
-                Write::PutUntil(key, value, at) => {
-                    batch.put_until(&to, key, value, system_time(*at))
-                }
+                Write::PutUntil(key, value, at) => batch.put_until(&to, key, value, Clock::at(*at)),
                 Write::Merge(key, operand) => batch.merge(&to, key, operand),
                 Write::Delete(key) => batch.delete(&to, key),
                 Write::DeleteRange(range) => batch.delete_range(&to, range),
@@ -102,7 +99,7 @@ impl Run<'_> {
                 let own_expiry = rng.bool().then(|| input::expiry(rng, oracle.now));
                 let expiry = shared_expiry.or(own_expiry).filter(|_| oracle.rules.may_expire);
                 match expiry {
-                    Some(at) => ingest.put_until(keyspace, &key, &value, system_time(at))?,
+                    Some(at) => ingest.put_until(keyspace, &key, &value, Clock::at(at))?,
                     None => ingest.put(keyspace, &key, &value)?,
                 }
                 let expiry = expiry.or(oracle.rules.time_to_live.map(|it| oracle.now + it));
