@@ -1,8 +1,8 @@
 //! Random operations on a store and on `BTreeMap`s, which must agree.
 //!
-//! A seed gives the same operations under every configuration. `REMIX_SEED` chooses the first seed
-//! and `REMIX_SEEDS` how many are run. The seed also decides whether the default keyspace has a merge
-//! operator, keys that expire or a filter.
+//! A seed decides whether the default keyspace has a merge operator, keys that expire or a filter. It
+//! gives the same operations under every configuration, until a filter or a sweep has come sooner in one.
+//! `REMIX_SEED` chooses the first seed and `REMIX_SEEDS` how many are run.
 
 mod atomic;
 mod input;

@@ -258,13 +258,13 @@ impl<'a> Run<'a> {
             986..988 => self.checkpoint(),
             988..992 => self.open_read_only(),
             992..996 => self.come_to_rest(),
-            _ => self.reopen(),
+            roll => self.reopen(roll % 2 == 0),
         }
     }
 
     pub(super) fn finish(mut self) -> Result<()> {
         self.come_to_rest()?;
-        self.reopen()?;
+        self.reopen(true)?;
         self.come_to_rest()
     }
 
@@ -450,7 +450,8 @@ impl<'a> Run<'a> {
         check_store(&db, &mut self.model)
     }
 
-    fn reopen(&mut self) -> Result<()> {
+    /// With `lacks_functions`, an opening that defines no operator or filter comes between.
+    fn reopen(&mut self, lacks_functions: bool) -> Result<()> {
         self.held.clear();
         let db = self.db.take().unwrap();
         let (stats, work) = (db.stats(), &mut *self.work);
@@ -478,7 +479,6 @@ impl<'a> Run<'a> {
         self.shown -= if self.rng.bool() { self.rng.u64(..50) } else { 0 };
         self.clock.set(self.shown);
         self.now = self.shown;
-        let lacks_functions = self.rng.bool();
         let options = if lacks_functions { self.bare_options.clone() } else { self.options() };
         let mut db = self.place.open(&options)?;
         self.work.revived += rewind(&db, &mut self.model, self.now)?;
