@@ -38,6 +38,8 @@ pub(super) struct Oracle {
     pub(super) map: Rc<Map>,
     /// Those that have, and whose keys have not been written since.
     expired: Rc<Map>,
+    /// How many bytes have been merged into each key since the store last showed its value.
+    unseen_bytes: BTreeMap<Vec<u8>, usize>,
     pub(super) now: Time,
     pub(super) rules: Rules,
     /// All but the rules.
@@ -46,7 +48,8 @@ pub(super) struct Oracle {
 
 impl Oracle {
     pub(super) fn new(rules: Rules, options: KeyspaceOptions, now: Time) -> Self {
-        Self { map: Rc::default(), expired: Rc::default(), now, rules, options }
+        let (map, expired, unseen_bytes) = Default::default();
+        Self { map, expired, unseen_bytes, now, rules, options }
     }
 
     /// A write that the keyspace takes. One in `odds` is a range delete.
@@ -77,6 +80,9 @@ impl Oracle {
                 self.set(key, Some(Value { bytes, expiry: Some(expiry) }));
             }
             Write::Merge(key, operand) => {
+                if self.rules.may_filter {
+                    *self.unseen_bytes.entry(key.clone()).or_default() += operand.len();
+                }
                 let merged =
                     self.map.get(&key).map(|it| self.rules.merge(&key, &it.bytes, &operand));
                 self.set(key, Some(Value { bytes: merged.unwrap_or(operand), expiry: None }));
@@ -129,17 +135,21 @@ impl Oracle {
         for key in Vec::from_iter(doomed.map(|(key, _)| key.clone())) {
             changed += u64::from(self.observe(&key, view.get(&key)?.as_deref()));
         }
+        self.unseen_bytes.clear();
         Ok(changed)
     }
 
     /// Checks a value that the store has given, and returns whether the filter has changed it.
     pub(super) fn observe(&mut self, key: &[u8], found: Option<&[u8]>) -> bool {
+        let unseen_bytes = self.unseen_bytes.remove(key);
         let known = self.map.get(key).map(|it| &*it.bytes);
         if found == known {
             return false;
         }
-        // A value can be dropped from beneath later operands, which then make the value alone.
-        let is_rest = |known: &[u8], found| self.rules.operator.is_some() && known.ends_with(found);
+        // After a drop that no read has shown, later operands make the value alone.
+        let is_rest = |known: &[u8], found: &[u8]| {
+            Some(found.len()) <= unseen_bytes && known.ends_with(found)
+        };
         let is_allowed = known.is_some_and(|known| {
             self.rules.may_filter && is_doomed(known) && found.is_none_or(|it| is_rest(known, it))
         });
