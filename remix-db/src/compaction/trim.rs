@@ -10,7 +10,7 @@ use super::job::{Job, entries};
 use super::picker::{Plan, Urge};
 use super::pool::Pool;
 use super::sampler::Sampler;
-use crate::catalog::{Depth, Splice};
+use crate::catalog::{Depth, Level, Splice};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::version::{Layers, Version};
@@ -32,18 +32,46 @@ pub(crate) fn trim(levels: Exclusive<'_>) -> Result<()> {
     // Whole value files may be free by now, and make space for the indexes that free the rest.
     free_values(&levels)?;
     trims.iter().try_for_each(|trim| trim_tables(&levels, trim))?;
+    drop_spent_staged(&levels)?;
     free_values(&levels)
 }
 
-/// How many tables of the bottom levels have wholly expired.
+/// How many tables have wholly expired.
 pub(crate) fn spent_tables(version: &Version) -> usize {
-    version.keyspaces().map(|(_, layers)| spent_in(layers)).sum()
+    let spent =
+        |layers: &Layers| layers.levels.iter().map(|it| spent_in(layers, it.1)).sum::<usize>();
+    version.keyspaces().map(|(_, layers)| spent(layers)).sum()
 }
 
-fn spent_in(layers: &Layers) -> usize {
-    let bottom = layers.levels.bottom();
-    let Some(now) = bottom.totals().earliest_expiry.map(|_| layers.clock.now()) else { return 0 };
-    bottom.tables_near(&Span::default()).filter(|table| table.is_spent(now)).count()
+fn spent_in(layers: &Layers, level: &Level) -> usize {
+    let Some(now) = level.totals().earliest_expiry.map(|_| layers.clock.now()) else { return 0 };
+    level.tables_near(&Span::default()).filter(|table| table.is_spent(now)).count()
+}
+
+/// Drops the upper partitions that have wholly expired and lie over no table, since there may be no
+/// space for their drains. The deeper levels go first.
+fn drop_spent_staged(levels: &Exclusive<'_>) -> Result<()> {
+    let mut places = Vec::new();
+    for (keyspace, layers) in levels.compactor.shared.versions.current.load().keyspaces() {
+        let upper = layers.levels.upper().rev().filter(|(_, level)| spent_in(layers, level) > 0);
+        places.extend(upper.map(|(depth, _)| (keyspace.id, depth)));
+    }
+    for (keyspace, depth) in places {
+        levels.edit(keyspace, |context, _| {
+            let lies_over_tables = |span| {
+                let mut beneath = context.keyspace.levels.iter().filter(|it| it.0 > depth);
+                beneath.any(|(_, level)| level.tables_near(&span).any(|table| table.meets(&span)))
+            };
+            let numbers = 0..context.level(depth).partitions().len();
+            let jobs = numbers.map(|number| Job::new(context, depth, number)).filter(|job| {
+                job.old_tables().iter().all(|table| table.is_spent(context.now))
+                    && !lies_over_tables(job.span.clone())
+            });
+            Ok(jobs.map(|job| job.replace(Vec::new())).collect())
+        })?;
+        levels.compactor.committer.delete_unused();
+    }
+    Ok(())
 }
 
 /// Each value file that is rewritten makes space for the next.
@@ -96,9 +124,9 @@ impl Trim {
     fn all(version: &Version) -> Result<Vec<Self>> {
         let (at, mut all) = (version.visible(), Vec::new());
         for (keyspace, layers) in version.keyspaces() {
-            for (depth, _) in layers.levels.iter() {
+            for (depth, level) in layers.levels.iter() {
                 let deleted = layers.deleted_above(depth, at)?;
-                let has_spent = depth == Depth::Bottom && spent_in(layers) > 0;
+                let has_spent = depth == Depth::Bottom && spent_in(layers, level) > 0;
                 all.extend((has_spent || !deleted.is_empty()).then_some(Self {
                     keyspace: keyspace.id,
                     depth,

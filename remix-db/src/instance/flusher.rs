@@ -36,6 +36,8 @@ struct Holdings {
     sequence: Sequence,
     keyspaces: usize,
     spent_tables: usize,
+    /// What has expired in the memtables, which a flush need not write.
+    expired_bytes: u64,
 }
 
 impl Flusher {
@@ -217,10 +219,15 @@ impl Flusher {
 
     fn holdings(&self) -> Holdings {
         let version = self.shared.versions.current.load();
+        let memtables = version.keyspaces().flat_map(|(_, layers)| layers.memtables());
+        let expiries = memtables.filter_map(|memtable| memtable.expiries());
         Holdings {
             sequence: version.visible(),
             keyspaces: version.catalog.keyspaces.len(),
             spent_tables: spent_tables(&version),
+            expired_bytes: expiries
+                .map(|it| it.expired_bytes(self.shared.versions.clock.now()))
+                .sum(),
         }
     }
 
