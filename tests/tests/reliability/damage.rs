@@ -7,6 +7,7 @@ use remix_db::{Access, Bytes, Db, Error, Options, SimDisk};
 
 use crate::harness::effort::{for_each_seed, is_long};
 use crate::harness::model::State;
+use crate::harness::rules::FILTER;
 use crate::harness::script::{Episode, life, small_options};
 use crate::harness::{Outcome, kind_of, require};
 
@@ -41,6 +42,8 @@ struct Subject<'a> {
     episode: &'a Episode,
     twin: &'a SimDisk,
     contents: BTreeMap<String, Pairs>,
+    /// The files that it needs.
+    files: Vec<String>,
 }
 
 struct Case<'a> {
@@ -86,8 +89,11 @@ impl Case<'_> {
         };
         let is_right = match (error, &self.damage) {
             (Error::WritesRefused { cause, .. }, _) => return self.check_error(cause),
-            (Error::Corruption { problem, .. }, Damage::Remove) => {
-                is_manifest && problem.contains("manifest of its store is missing")
+            (Error::Corruption { file, problem, .. }, Damage::Remove) if is_manifest => {
+                // A commit that ran out of space may have left a torn manifest, which is now the only one.
+                let is_torn = kind_of(&file["sim:/".len()..]) == "manifest"
+                    && !self.subject.files.iter().any(|it| file.ends_with(it));
+                is_torn || problem.contains("manifest of its store is missing")
             }
             // Of two manifests that do not fit together, either may be the stranger.
             (Error::Corruption { file, problem, .. }, Damage::Replace)
@@ -193,7 +199,7 @@ fn compare<'a>(
     Ok(None)
 }
 
-fn damages(subject: &Subject<'_>, name: &str, files: &[String], rng: &mut Rng) -> Vec<Damage> {
+fn damages(subject: &Subject<'_>, name: &str, rng: &mut Rng) -> Vec<Damage> {
     let len = subject.episode.disk.contents(name).unwrap().len();
     let effort = if is_long() { 4 } else { 1 };
     let mut offsets = Vec::from_iter((0..4 * effort).map(|_| rng.usize(..len)));
@@ -214,7 +220,7 @@ fn damages(subject: &Subject<'_>, name: &str, files: &[String], rng: &mut Rng) -
     damages.extend(subject.twin.contents(name).map(|_| Damage::Replace));
     for is_same_kind in [true, false] {
         let is_fit = |it: &&String| *it != name && (kind_of(it) == kind_of(name)) == is_same_kind;
-        let others = Vec::from_iter(files.iter().filter(is_fit));
+        let others = Vec::from_iter(subject.files.iter().filter(is_fit));
         damages.extend(rng.choice(others).cloned().map(Damage::SwapWith));
     }
     damages
@@ -250,14 +256,15 @@ fn damage_gives_right_data_or_an_error_that_names_the_file() {
                 let pairs = db.keyspace(&name)?.range(..).collect::<Result<_, _>>()?;
                 contents.insert(name, pairs);
             }
-            let subject = &Subject { episode, twin: &twins[episode.number].disk, contents };
-            let files = needed_files(episode)?;
-            for name in &files {
-                for damage in damages(subject, name, &files, &mut rng) {
+            let (twin, files) = (&twins[episode.number].disk, needed_files(episode)?);
+            let subject = &Subject { episode, twin, contents, files };
+            // The filter still reads the values, but a compaction must leave the contents as they are.
+            let options = episode.options.clone().define_filter(FILTER, |_: &[u8], _: &[u8]| true);
+            for name in &subject.files {
+                for damage in damages(subject, name, &mut rng) {
                     let case = Case { subject, name, damage };
                     for access in [Access::Map, Access::Pread] {
-                        let checked =
-                            case.check(&episode.options.clone().access(access), rng.bool());
+                        let checked = case.check(&options.clone().access(access), rng.bool());
                         let place = || format!("episode {}, {name}, {access:?}", episode.number);
                         let is_reported = checked
                             .map_err(|it| format!("{}, {:?}: {it}", place(), case.damage))?;

@@ -39,14 +39,14 @@ impl Case {
         match self.step.operation {
             Operation::Reserve => true,
             // A scan opens and reads ahead, and asks again for whatever it turns out to need.
-            Operation::Open | Operation::Read => self.step.action == "read",
+            Operation::Open | Operation::Read => matches!(self.step.action, "read" | "pop"),
             Operation::Delete => kind_of(&self.step.name) != "manifest",
             _ => false,
         }
     }
 
     fn is_in_compaction_for_write(&self) -> bool {
-        self.step.action.ends_with("write")
+        (self.step.action.ends_with("write") || matches!(self.step.action, "update" | "pop"))
             && matches!(kind_of(&self.step.name), "table" | "index" | "values")
             && !self.is_harmless()
             && !self.may_go_unreported()
@@ -93,18 +93,22 @@ fn check(episode: &Episode, case: &Case, crasher: &mut Crasher) -> Outcome {
     let (mut run, steps) = recorded(episode, case.number, case.fault);
     let has_struck = || steps.lock().unwrap().len() > case.number;
     let mut actions = episode.actions.iter();
-    let error = loop {
+    let (error, had_expired) = loop {
+        let keyspaces = run.db.iter().flat_map(|db| db.stats().keyspaces);
+        let had_expired = keyspaces.map(|it| it.expired_bytes).sum::<u64>() > 0;
         let error = run.apply(actions.next().ok_or("the step never came")?)?;
         if has_struck() {
-            break error;
+            break (error, had_expired);
         }
     };
     require!(steps.lock().unwrap()[case.number].name == case.step.name, "the steps have changed");
 
-    // A write that had to flush does not fail with a drain that went before. The next wait does.
+    // A write that had to flush does not fail with a drain or a sweep that went before. The next wait does.
     let error = match &run.db {
         Some(db) if error.is_none() && case.is_in_compaction_for_write() => {
-            require!(matches!(db.health(), Health::Degraded { .. }), "it is {:?}", db.health());
+            // A flush may replace the partition whose sweep has failed, which ends the degradation.
+            let is_degraded = matches!(db.health(), Health::Degraded { .. });
+            require!(is_degraded || had_expired, "it is {:?}", db.health());
             db.wait_idle().err()
         }
         _ => error,
@@ -132,7 +136,10 @@ fn check(episode: &Episode, case: &Case, crasher: &mut Crasher) -> Outcome {
     for action in actions.take(4) {
         if has_stopped {
             let error = run.apply(action)?;
-            let is_write = matches!(action, Action::Write(..) | Action::Sync | Action::Close);
+            let is_write = matches!(
+                action,
+                Action::Write(..) | Action::Pop(..) | Action::Sync | Action::Close
+            );
             require!(error.is_some() || !is_write, "a {} was taken", action.name());
         } else {
             run.expect(action)?;

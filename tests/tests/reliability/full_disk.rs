@@ -115,7 +115,7 @@ impl Case {
 }
 
 /// All but the reserve.
-fn stored_bytes(disk: &SimDisk) -> u64 {
+pub(crate) fn stored_bytes(disk: &SimDisk) -> u64 {
     disk.names().iter().filter_map(|name| disk.contents(name)).map(|it| it.len() as u64).sum()
 }
 

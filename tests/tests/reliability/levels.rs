@@ -1,15 +1,19 @@
 //! Power cuts and deaths in a store of three levels: at every step of each kind of drain, of an
-//! edit of the manifest, and of the snapshot that ends a chain of edits.
+//! edit of the manifest, and of the snapshot that ends a chain of edits. The levels hold
+//! operands for an odd seed, and expired keys for an even one.
 
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use remix_db::{Db, Durability, SimDisk, inspect};
+use remix_db::inspect::{self, Finding};
+use remix_db::{Db, Durability, SimDisk};
 use remix_store::Fault;
 
 use crate::harness::crash::{Counts, Crasher, Sweep};
 use crate::harness::effort::for_each_seed;
+use crate::harness::events::findings;
 use crate::harness::model::{Allowed, Model};
+use crate::harness::rules::{HORIZON, KEYSPACES, MERGED, at};
 use crate::harness::run::Run;
 use crate::harness::script::{Action, Change, Episode, small_options};
 use crate::harness::{Outcome, kind_of, require};
@@ -26,6 +30,9 @@ const EVENTS: [&str; 5] = [
     "a snapshot after edits",
 ];
 
+/// Half of the writes go to keys so far apart, and so meet each other in the levels.
+const HOT_STRIDE: u16 = 40;
+
 /// What an action may change.
 struct Files {
     /// The tables of each upper level.
@@ -35,8 +42,8 @@ struct Files {
 }
 
 impl Files {
-    fn of(db: &Db, disk: &SimDisk) -> Outcome<Self> {
-        let layout = inspect::layout(db)?;
+    fn of(db: &Db, space: usize, disk: &SimDisk) -> Outcome<Self> {
+        let layout = inspect::layout(&db.keyspace(KEYSPACES[space])?)?;
         let tables = |level| {
             let partitions = layout.staged.iter().chain(&layout.partitions);
             let runs = partitions.filter(|it| it.level == level).flat_map(|it| &it.runs);
@@ -60,15 +67,33 @@ impl Files {
     }
 }
 
-fn actions(rng: &mut Rng) -> Vec<Action> {
-    let change = |rng: &mut Rng| match (rng.u16(..KEYS), rng.u8(..32)) {
+/// Whether some key has operands in both upper levels, or has expired in one over an older value.
+fn is_layered(db: &Db, space: usize) -> Outcome<bool> {
+    for number in (0..KEYS).step_by(HOT_STRIDE.into()) {
+        if let [_, Finding::Operand, Finding::Operand, Finding::Value]
+        | [_, Finding::Expired, _, Finding::Value] = findings(db, space, number)?[..]
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn actions(rng: &mut Rng, space: usize) -> Vec<Action> {
+    let number = |rng: &mut Rng| {
+        let stride = if rng.bool() { HOT_STRIDE } else { 1 };
+        rng.u16(..KEYS) / stride * stride
+    };
+    let change = |rng: &mut Rng| match (number(rng), rng.u8(..32)) {
         (number, 0) => Change::DeleteRange(number..number + 3),
         (number, 1..4) => Change::Delete(number),
+        (number, 4..26) if space == MERGED => Change::Merge(number, vec![rng.u8(..); 3]),
+        (number, 4..18) => Change::PutFor(number, vec![rng.u8(..); 3], rng.u64(..=HORIZON)),
         (number, _) => Change::Put(number, vec![rng.u8(..); rng.usize(..8)]),
     };
-    let mut actions = vec![Action::Open];
+    let mut actions = vec![Action::Open, Action::Tick];
     for durability in [Durability::Sync, Durability::Os] {
-        let changes = (0..20).map(|_| (0, change(rng))).collect();
+        let changes = (0..20).map(|_| (space, change(rng))).collect();
         actions.extend([Action::Write(changes, durability), Action::Step, Action::Step]);
     }
     actions.extend(rng.bool().then_some(Action::Close));
@@ -81,12 +106,16 @@ fn eventful_episodes(seed: u64) -> Outcome<Vec<Episode>> {
     let options = options.memtable_bytes(1 << 10).table_bytes(1 << 10);
     let (mut disk, mut model) = (SimDisk::new(), Model::new());
     let (mut eventful, mut reached) = (Vec::new(), BTreeSet::new());
+    let space = if seed % 2 == 1 { MERGED } else { 0 };
     for number in 0..MOST_EPISODES {
         let actions = match number {
-            0 => vec![Action::Open, Action::Ingest((0..KEYS).map(|it| (0, it, vec![])).collect())],
-            _ => actions(&mut rng),
+            0 => {
+                let pairs = (0..KEYS).map(|it| (space, it, vec![])).collect();
+                vec![Action::Open, Action::Create(space), Action::Ingest(pairs)]
+            }
+            _ => actions(&mut rng, space),
         };
-        let (options, allowed) = (options.clone(), Allowed::only(model.state()));
+        let (options, allowed) = (at(&options, model.now), Allowed::only(&model));
         let episode = Episode {
             number,
             options,
@@ -101,9 +130,14 @@ fn eventful_episodes(seed: u64) -> Outcome<Vec<Episode>> {
         let mut before = None::<Files>;
         for action in &episode.actions {
             run.expect(action)?;
-            let after = run.db.as_ref().map(|db| Files::of(db, &run.disk)).transpose()?;
-            if let (Some(before), Some(after), 1..) = (&before, &after, number) {
-                reached.extend(before.events_until(after));
+            let db = run.db.as_ref().filter(|_| number > 0);
+            let after = db.map(|db| Files::of(db, space, &run.disk)).transpose()?;
+            if let (Some(before), Some(after), Some(db)) = (&before, &after, db) {
+                let events = Vec::from_iter(before.events_until(after));
+                // Only a store with such keys is worth crashing.
+                if !events.iter().all(|it| reached.contains(it)) && is_layered(db, space)? {
+                    reached.extend(events);
+                }
             }
             before = after;
         }
@@ -120,7 +154,7 @@ fn eventful_episodes(seed: u64) -> Outcome<Vec<Episode>> {
 #[test]
 fn a_crash_at_any_step_in_a_store_of_three_levels_keeps_all_that_was_promised() {
     let mut counts = Counts::default();
-    for_each_seed(1, |seed| {
+    for_each_seed(2, |seed| {
         let episodes = eventful_episodes(seed)?;
         require!(episodes.len() > 1, "one episode cannot have filled both upper levels");
         let mut crasher = Crasher::new(&episodes[0].options, seed);

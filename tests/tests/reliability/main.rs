@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod damage;
+mod expired_disk;
 mod failing_io;
 mod full_disk;
 mod harness;

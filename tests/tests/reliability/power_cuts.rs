@@ -30,7 +30,7 @@ fn a_creation_that_is_cut_off_again_and_again_still_gives_an_empty_store() {
     let mut counts = Counts::default();
     for_each_seed(1, |seed| {
         let mut crasher = Crasher::new(&small_options(seed), seed);
-        crasher.crash(&SimDisk::without_folder(), &Allowed::only(Model::new().state()), 2)?;
+        crasher.crash(&SimDisk::without_folder(), &Allowed::only(&Model::new()), 2)?;
         counts += crasher.counts;
         Ok(())
     });

@@ -50,7 +50,7 @@ const SITES: [&str; 33] = [
     "write: log",
 ];
 
-const MOST_LIVES: u64 = 8;
+const MOST_LIVES: u64 = 24;
 
 /// Names a sync by the steps that led up to it.
 #[derive(Default)]
@@ -93,6 +93,9 @@ impl Namer {
                 } else {
                     "new log"
                 }
+            }
+            (Operation::Sync, "log", _) if matches!(moment.action, "update" | "pop") => {
+                return Some("write: log".into());
             }
             (Operation::Sync, "log", _) => return Some(format!("{}: log", moment.action)),
             (Operation::Sync, ..) => kind,
@@ -138,7 +141,7 @@ fn after_two_failed_creations(like: &Episode) -> Episode {
     }
     remix_db::Store::sync_folder(&disk).unwrap();
     let (model, actions) = (Model::new(), vec![Action::Open]);
-    let (disk, allowed) = (disk.after_power_cut(), Allowed::only(model.state()));
+    let (disk, allowed) = (disk.after_power_cut(), Allowed::only(&model));
     assert_eq!(disk.names().iter().filter(|name| kind_of(name) == "manifest").count(), 2);
     Episode { disk, model, allowed, actions, ..like.clone() }
 }

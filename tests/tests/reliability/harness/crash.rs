@@ -6,12 +6,13 @@ use std::ops::AddAssign;
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
-use remix_db::{Error, Options, SimDisk};
+use remix_db::{Db, Error, Options, SimDisk};
 use remix_store::{Fault, Step};
 
-use super::model::{Allowed, State};
+use super::model::{Allowed, Model, State};
+use super::rules::at;
 use super::run::{Moment, Run};
-use super::script::Episode;
+use super::script::{Episode, without_functions};
 use super::{Outcome, changes_disk, kind_of, require};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -69,6 +70,10 @@ impl Crasher {
         Ok(())
     }
 
+    fn open(&self, disk: SimDisk, allowed: &Allowed) -> remix_db::Result<Db> {
+        at(&self.options, allowed.now).open_store(disk)
+    }
+
     fn crashes(&mut self) -> Vec<Crash> {
         let torn = (0..self.tears).map(|_| Crash::TornPowerCut(self.rng.u64(..)));
         [Crash::PowerCut, Crash::Death].into_iter().chain(torn).collect()
@@ -103,7 +108,7 @@ impl Crasher {
                 Fault::Pass
             });
         }
-        let db = self.options.open_store(disk.clone())?;
+        let db = self.open(disk.clone(), allowed)?;
         disk.clear_hook();
         let state = State::read(&db)?;
         require!(allowed.after_death.contains(&state), "the store has no state that is allowed");
@@ -119,8 +124,15 @@ impl Crasher {
         let sum = |counts: Counts| counts.power_cuts + counts.deaths;
         self.counts.in_recovery = before.in_recovery + sum(self.counts) - sum(before);
         // What has been served must last, and the store must be fit to go on.
-        self.crash(&disk, &Allowed::only(state), 0).map_err(|it| format!("once served: {it}"))?;
+        let served = Allowed::just(state, allowed.now);
+        self.crash(&disk, &served, 0).map_err(|it| format!("once served: {it}"))?;
         disk.set_capacity(None);
+        if db.keyspace_names().len() > 1 {
+            let copy = disk.after_process_death();
+            at(&without_functions(0), allowed.now).open_store(copy.clone())?.flush()?;
+            let is_kept = State::read(&self.open(copy, allowed)?)? == state;
+            require!(is_kept, "a flush without the operator and the filter changed the data");
+        }
         db.flush()?;
         require!(State::read(&db)? == state, "the first flush changed the data");
         Ok(())
@@ -130,7 +142,7 @@ impl Crasher {
     fn crash_checkpoint(&mut self, disk: &SimDisk, allowed: &Allowed) -> Outcome {
         for crash in self.crashes() {
             let (copy, _) = self.survivor(crash, disk, allowed);
-            match self.options.clone().create(false).open_store(copy) {
+            match at(&self.options, allowed.now).create(false).open_store(copy) {
                 Ok(db) => require!(allowed.after_death == [State::read(&db)?], "it is partial"),
                 Err(Error::NotAStore { .. }) => {}
                 Err(error @ Error::Corruption { .. }) if error.to_string().contains("manifest") => {
@@ -148,12 +160,22 @@ impl Crasher {
             return Ok(());
         };
         copy.overwrite(&name, "damaged");
-        match self.options.open_store(copy) {
+        match self.open(copy, &allowed) {
             Ok(db) => require!(allowed.after_death.contains(&State::read(&db)?), "it went back"),
             Err(error) => require!(error.to_string().contains(&name), "{name} is not in: {error}"),
         }
         Ok(())
     }
+}
+
+/// A follower that is refreshed after each action sees what a death would leave.
+fn follow(follower: &mut Option<Db>, run: &Run) -> Outcome {
+    let db = match follower {
+        Some(db) => db.refresh().map(|()| db)?,
+        None => follower.insert(run.options.clone().read_only(true).open_store(run.disk.clone())?),
+    };
+    require!(run.allowed().after_death.contains(&State::read(db)?), "a follower is wrong");
+    Ok(())
 }
 
 fn describe(step: &Step<'_>) -> String {
@@ -190,8 +212,12 @@ impl Sweep {
             }
             fault(step, moment)
         });
+        let mut follower = None;
         for (number, action) in episode.actions.iter().enumerate() {
             let checked = run.expect(action).and_then(|_| sweep.lock().unwrap().crash_after(&run));
+            // A follower's open files would take up a tight disk.
+            let checked =
+                checked.and_then(|()| if is_tight { Ok(()) } else { follow(&mut follower, &run) });
             let place =
                 || format!("episode {}, action {number} ({})", episode.number, action.name());
             checked.map_err(|failure| format!("{}: {failure}", place()))?;
@@ -221,10 +247,15 @@ impl Sweep {
             return Err(failure.into());
         }
         if let Some(checkpoint) = &run.checkpoint {
-            let crashed = self.crasher.crash(checkpoint, &Allowed::only(run.model.state()), 0);
+            let crashed = self.crasher.crash(checkpoint, &Allowed::only(&run.model), 0);
             crashed.map_err(|failure| format!("in the checkpoint, {failure}"))?;
         }
         self.crasher.crash(&run.disk, &run.allowed(), 0)?;
+        if run.is_logged {
+            let db = at(&run.options, 0).open_store(run.disk.after_process_death())?;
+            let is_newest = run.model.includes(&Model::read(&db, 0)?);
+            require!(is_newest, "with the clock set back, a key has an older value");
+        }
         let damaged = self.crasher.damage_manifest(&run.disk, &run.allowed());
         damaged.map_err(|failure| format!("with a damaged manifest: {failure}").into())
     }

@@ -1,9 +1,10 @@
 //! A load for several threads, in which any prefix of a writer's batches can be checked by itself.
 //!
 //! Batch `n` puts a value that tells of `n`, deletes that of batch `n - WINDOW`, and sets the
-//! writer's counter, in another keyspace, to `n`.
+//! writer's counter, in another keyspace, to `n`. It also merges `n` into the writer's streak, which
+//! is the numbers of its first and last batch for as long as each has followed the one before.
 
-use remix_db::{Batch, Db, Durability, Keyspace, Options, Result};
+use remix_db::{Batch, Db, Durability, Keyspace, KeyspaceOptions, Options, Result};
 
 use super::{Outcome, require};
 
@@ -15,7 +16,22 @@ pub(crate) type Progress = [u64; WRITERS];
 
 pub(crate) fn options() -> Options {
     let options = Options::new().memtable_bytes(24 << 10).table_bytes(12 << 10);
-    options.cache_bytes(1 << 20).background_threads(2)
+    options.cache_bytes(1 << 20).background_threads(2).define_merge("streak", join_streaks)
+}
+
+fn streak(first: u64, last: u64) -> Vec<u8> {
+    [first, last].map(u64::to_le_bytes).concat()
+}
+
+/// A streak that is broken is empty, and stays so.
+fn join_streaks(_key: &[u8], older: &[u8], newer: &[u8]) -> Vec<u8> {
+    let number = u64::from_le_bytes;
+    match (older.as_chunks().0, newer.as_chunks().0) {
+        (&[first, end], &[start, last]) if number(end) + 1 == number(start) => {
+            [first, last].concat()
+        }
+        _ => Vec::new(),
+    }
 }
 
 /// Keys come round again after two windows, in no order.
@@ -36,11 +52,14 @@ fn number_in(bytes: &[u8]) -> Outcome<u64> {
 pub(crate) struct Load {
     pub(crate) db: Db,
     counters: Keyspace,
+    streaks: Keyspace,
 }
 
 impl Load {
     pub(crate) fn new(db: Db) -> Result<Self> {
-        Ok(Self { counters: db.keyspace("counters")?, db })
+        let streaks =
+            db.keyspace_with("streaks", KeyspaceOptions::new().merge_operator("streak"))?;
+        Ok(Self { counters: db.keyspace("counters")?, streaks, db })
     }
 
     /// A writer's batches are numbered from 1.
@@ -52,6 +71,7 @@ impl Load {
             _ => batch.delete(&self.db, old),
         }
         batch.put(&self.counters, [writer as u8], number.to_le_bytes());
+        batch.merge(&self.streaks, [writer as u8], streak(number, number));
         self.db.write_with(batch, level)
     }
 
@@ -65,6 +85,12 @@ impl Load {
         }
         let is_kept = progress.iter().zip(promised).all(|(found, promised)| *found >= promised);
         require!(is_kept, "{promised:?} batches were promised, and there are {progress:?}");
+
+        for (writer, last) in progress.into_iter().enumerate() {
+            let found = self.streaks.at(&snapshot).get([writer as u8])?.map(|it| it.to_vec());
+            let is_whole = found == (last > 0).then(|| streak(1, last));
+            require!(is_whole, "the operands of writer {writer} make {found:?} at {progress:?}");
+        }
 
         let (mut cursor, mut counts) = (self.db.at(&snapshot).cursor(..), Progress::default());
         while let Some((found, bytes)) = cursor.next()? {

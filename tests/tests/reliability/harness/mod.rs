@@ -2,8 +2,10 @@
 
 pub(crate) mod crash;
 pub(crate) mod effort;
+pub(crate) mod events;
 pub(crate) mod load;
 pub(crate) mod model;
+pub(crate) mod rules;
 pub(crate) mod run;
 pub(crate) mod script;
 

@@ -1,12 +1,14 @@
 //! Carrying out an episode, while keeping track of what has been promised.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use remix_db::{Batch, Db, Durability, Error, Options, SimDisk};
 use remix_store::{Fault, Step};
 
-use super::model::{Allowed, KEYSPACES, Model, State, key};
-use super::script::{Action, Change, Episode};
+use super::model::{Allowed, Model, State, key};
+use super::rules::{KEYSPACES, MERGED, is_draft, time_of, with_rules};
+use super::script::{Action, Change, End, Episode};
 use super::{Outcome, is_out_of_room, require};
 
 /// What is going on at a step.
@@ -26,7 +28,11 @@ pub(crate) struct Run {
     /// The checkpoint that the last action made.
     pub(crate) checkpoint: Option<SimDisk>,
     pub(crate) model: Model,
-    options: Options,
+    /// Whether the death of the process would lose no write.
+    pub(crate) is_logged: bool,
+    /// Its clock follows the model's.
+    pub(crate) options: Options,
+    clock: Arc<AtomicU64>,
     is_tight: bool,
     allowed: Allowed,
     /// `None` between actions, when the hook sees no steps.
@@ -39,12 +45,16 @@ impl Run {
         episode: &Episode,
         hook: impl Fn(&Step<'_>, &Moment) -> Fault + Send + Sync + 'static,
     ) -> Self {
+        let clock = Arc::new(AtomicU64::new(episode.model.now));
+        let now = Arc::clone(&clock);
         let run = Self {
             disk: episode.disk.after_process_death(),
             db: None,
             checkpoint: None,
             model: episode.model.clone(),
-            options: episode.options.clone(),
+            is_logged: true,
+            options: episode.options.clone().clock(move || time_of(now.load(Ordering::Relaxed))),
+            clock,
             is_tight: episode.is_tight,
             allowed: episode.allowed.clone(),
             moment: Arc::default(),
@@ -79,6 +89,13 @@ impl Run {
     /// Returns the store's error, if it gave one. Reads must then still give the state from
     /// before; only if the store has stopped writing may the action have taken effect.
     pub(crate) fn apply(&mut self, action: &Action) -> Outcome<Option<Error>> {
+        self.checkpoint = None;
+        if let Action::Tick = action {
+            self.allowed.tick();
+            self.model.now = self.allowed.now;
+            self.clock.store(self.model.now, Ordering::Relaxed);
+            return Ok(None);
+        }
         let (was_refusing, before) = (self.is_refusing(), self.allowed());
         let mut after = self.model.clone();
         let promise = plan(action, &mut after);
@@ -87,7 +104,6 @@ impl Run {
             _ if after.state() != self.model.state() => self.allowed.attempt(after.state()),
             _ => {}
         }
-        self.checkpoint = None;
         *self.moment.lock().unwrap() = Some(Moment {
             action: action.name(),
             allowed: self.allowed(),
@@ -95,10 +111,13 @@ impl Run {
         });
         let result = self.perform(action);
         *self.moment.lock().unwrap() = None;
+        self.is_logged = result.is_ok()
+            && (promise >= Durability::Os
+                || self.is_logged && !matches!(action, Action::Write(..)));
 
         let Err(error) = result else {
             match action {
-                Action::Open => self.allowed = Allowed::only(after.state()),
+                Action::Open => self.allowed = Allowed::only(&after),
                 // A store that has stopped still finds a keyspace whose drop may have landed.
                 Action::Create(keyspace) if !was_refusing => {
                     self.allowed.promise_creation(*keyspace)
@@ -133,9 +152,17 @@ impl Run {
             Action::Write(changes, durability) => {
                 let mut batch = Batch::new();
                 for (space, change) in changes {
+                    let merges = existing(&self.model, *space) == MERGED;
                     let space = &keyspace(*space)?;
                     match change {
-                        Change::Put(number, value) => batch.put(space, key(*number), value),
+                        Change::Merge(number, it) if merges => batch.merge(space, key(*number), it),
+                        Change::PutFor(number, value, ticks) if !merges => {
+                            let expiry = time_of(self.model.now + ticks);
+                            batch.put_until(space, key(*number), value, expiry);
+                        }
+                        Change::Put(number, value)
+                        | Change::PutFor(number, value, _)
+                        | Change::Merge(number, value) => batch.put(space, key(*number), value),
                         Change::Delete(number) => batch.delete(space, key(*number)),
                         Change::DeleteRange(it) => {
                             batch.delete_range(space, key(it.start)..key(it.end));
@@ -143,6 +170,29 @@ impl Run {
                     }
                 }
                 db.write_with(batch, *durability)?;
+            }
+            Action::Update(space, number, suffix) if can_update(&self.model, *space, *number) => {
+                let append = |old: Option<&[u8]>| Some([old.unwrap_or_default(), suffix].concat());
+                let new = keyspace(*space)?.update(key(*number), append)?;
+                let expected = append(self.model.get(existing(&self.model, *space), *number));
+                require!(new.as_deref() == expected.as_deref(), "an update gave a wrong value");
+            }
+            Action::Pop(space, numbers, end) => {
+                let (from, space) = (keyspace(*space)?, existing(&self.model, *space));
+                let popped = loop {
+                    let keys = key(numbers.start)..key(numbers.end);
+                    match if *end == End::First {
+                        from.pop_first(keys)
+                    } else {
+                        from.pop_last(keys)
+                    }? {
+                        Some((_, value)) if is_draft(space, &value) => {}
+                        other => break other.map(|(key, value)| (key.to_vec(), value.to_vec())),
+                    }
+                };
+                let expected = end.of(self.model.range(space, numbers.clone()));
+                let expected = expected.map(|(number, it)| (key(number).to_vec(), it.to_vec()));
+                require!(popped == expected, "a pop gave a wrong pair");
             }
             Action::Sync => db.sync()?,
             Action::Step => _ = db.step()?,
@@ -157,25 +207,33 @@ impl Run {
             }
             Action::Checkpoint => {
                 let (target, hook) = (SimDisk::without_folder(), Arc::clone(&self.hook));
-                let allowed = Allowed::only(self.model.state());
+                let allowed = Allowed::only(&self.model);
                 let moment = Moment { action: action.name(), allowed, is_in_checkpoint: true };
                 target.set_hook(move |step| hook(step, &moment));
                 db.checkpoint_to_store(target.clone())?;
                 self.checkpoint = Some(target);
             }
-            Action::Create(space) => _ = db.keyspace(KEYSPACES[*space])?,
+            Action::Create(space) => {
+                db.keyspace_with(KEYSPACES[*space], with_rules(*space, db.options()?))?;
+            }
             Action::Drop(space) if self.model.has(*space) => db.drop_keyspace(KEYSPACES[*space])?,
             Action::Read => require!(State::read(db)? == self.model.state(), "a read is wrong"),
             Action::Close => self.db.take().map_or(Ok(()), Db::close)?,
-            Action::Open | Action::Drop(_) => {}
+            Action::Open | Action::Tick | Action::Update(..) | Action::Drop(_) => {}
         }
         Ok(())
     }
 }
 
-/// Writes to a keyspace that is absent go to the default one.
+/// Writes to a keyspace that is absent go to the default one. A merge or an expiry that a keyspace
+/// does not take becomes a plain put.
 fn existing(model: &Model, keyspace: usize) -> usize {
     if model.has(keyspace) { keyspace } else { 0 }
+}
+
+/// The outcome of updating a draft would depend on whether the filter has dropped it.
+fn can_update(model: &Model, keyspace: usize, number: u16) -> bool {
+    !model.has_draft(existing(model, keyspace), number..number + 1)
 }
 
 /// Applies an action to the model, and returns what it promises of all writes so far.
@@ -185,12 +243,29 @@ fn plan(action: &Action, model: &mut Model) -> Durability {
             for (space, change) in changes {
                 let space = existing(model, *space);
                 match change {
-                    Change::Put(number, value) => model.put(space, *number, value),
+                    Change::Merge(number, it) if space == MERGED => model.merge(*number, it),
+                    Change::PutFor(number, value, ticks) if space != MERGED => {
+                        model.set((space, *number), value, Some(model.now + ticks));
+                    }
+                    Change::Put(number, value)
+                    | Change::PutFor(number, value, _)
+                    | Change::Merge(number, value) => model.put(space, *number, value),
                     Change::Delete(number) => model.delete(space, *number..number + 1),
                     Change::DeleteRange(numbers) => model.delete(space, numbers.clone()),
                 }
             }
             *durability
+        }
+        Action::Update(space, number, suffix) if can_update(model, *space, *number) => {
+            model.update(existing(model, *space), *number, suffix);
+            Durability::Os
+        }
+        Action::Pop(space, numbers, end) => {
+            let space = existing(model, *space);
+            if let Some((number, _)) = end.of(model.range(space, numbers.clone())) {
+                model.delete(space, number..number + 1);
+            }
+            Durability::Os
         }
         Action::Ingest(pairs) if pairs.iter().any(|pair| model.has(pair.0)) => {
             for (space, number, value) in pairs {
@@ -211,5 +286,6 @@ fn plan(action: &Action, model: &mut Model) -> Durability {
         Action::Open | Action::Sync | Action::Flush | Action::Close => Durability::Sync,
         Action::Compact(_) | Action::Checkpoint => Durability::Sync,
         Action::Step | Action::Read | Action::Ingest(_) | Action::Drop(_) => Durability::Buffered,
+        Action::Tick | Action::Update(..) => Durability::Buffered,
     }
 }
