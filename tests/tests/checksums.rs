@@ -4,6 +4,7 @@
 //! that every test here fails without all of them. So each test must depend on a checksum.
 
 use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
 
 use futures_util::FutureExt;
 use remix_db::object_store::ObjectStoreExt;
@@ -122,6 +123,20 @@ fn a_block_is_checked_as_it_enters_the_cache() -> Result<()> {
 #[test]
 fn a_compressed_block_is_checked() -> Result<()> {
     assert_each_flip_is_found(&store(Compression::Lz4)?, "table", 0..24, get(Access::Map))
+}
+
+#[test]
+fn an_annex_is_checked() -> Result<()> {
+    let (disk, time) = (SimDisk::new(), |seconds| UNIX_EPOCH + Duration::from_secs(seconds));
+    let db = by_hand().clock(move || time(0)).open_store(disk.clone())?;
+    db.put("lasting", "")?;
+    db.put_until("brief", "", time(1))?;
+    db.flush().and_then(|()| db.close())?;
+    let stretch = b"\x05brief\x05brief";
+    let at = file(&disk, "table").1.windows(12).position(|it| it == stretch).unwrap();
+    assert_each_flip_is_found(&disk, "table", at..at + 17, |disk| {
+        by_hand().clock(move || time(1)).read_only(true).open_store(disk)?.count(..).map(drop)
+    })
 }
 
 #[test]

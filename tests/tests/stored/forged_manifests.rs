@@ -1,4 +1,6 @@
-//! Manifests that have good checksums, and misdescribe a store's large values.
+//! Manifests that have good checksums, and misdescribe a store's large values or expiries.
+
+use std::time::{Duration, UNIX_EPOCH};
 
 use remix_db::{Db, Error, KeyspaceOptions, Options, Result, SimDisk};
 use remix_tests::key;
@@ -8,7 +10,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 const SPLICE: u8 = 6;
 const VALUES: u8 = 8;
 
-/// It ends each table's record, and is no other number of these manifests.
+/// It is in each table's record, before what that says of expiries, and is no other number of these manifests.
 const LARGE_VALUE_BYTES: u64 = 54_321;
 
 fn options() -> Options {
@@ -46,7 +48,7 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
 }
 
 /// Changes each section of one kind. Keys are in ASCII, so all its bytes can be taken for numbers.
-fn forge(disk: &SimDisk, kind: u8, mut change: impl FnMut(&mut [u64])) {
+fn forge(disk: &SimDisk, kind: u8, mut change: impl FnMut(&mut Vec<u64>)) {
     for name in disk.names() {
         let Some(number) = name.strip_prefix("manifest-") else { continue };
         let number = number.trim_end_matches(".remix").parse().unwrap();
@@ -88,7 +90,8 @@ fn set_referred_bytes(disk: &SimDisk, bytes: u64) {
 fn a_value_file_whose_values_take_no_bytes_is_refused() -> Result<()> {
     let disk = store(1)?;
     forge(&disk, VALUES, |numbers| {
-        let [_keyspace, 0, 1, _, _, _, _, _, _, 1, value_bytes, .., live_bytes] = numbers else {
+        let [_keyspace, 0, 1, _, _, _, _, _, _, 1, value_bytes, .., live_bytes] = &mut numbers[..]
+        else {
             panic!("{numbers:?}");
         };
         (*value_bytes, *live_bytes) = (0, 0);
@@ -136,5 +139,37 @@ fn a_range_delete_covers_tables_whose_values_add_up_to_more_than_64_bits() -> Re
     let db = open(&disk)?;
     db.delete_range(..)?;
     assert_eq!(db.count(..)?, 0);
+    Ok(())
+}
+
+#[test]
+fn verify_finds_a_table_whose_keys_expire_at_other_times_than_the_manifest_says() -> Result<()> {
+    let (disk, options) = (SimDisk::new(), options().clock(|| UNIX_EPOCH));
+    let db = options.open_store(disk.clone())?;
+    db.put("lasting", "")?;
+    (1..4).try_for_each(|it| db.put_until(key(it), "", UNIX_EPOCH + Duration::from_secs(it)))?;
+    db.flush().and_then(|()| db.close())?;
+
+    // From the flag for expiries on: that for lasting keys, a size, the earliest time, and 16 steps.
+    let forgeries: [fn(&mut Vec<u64>); 5] = [
+        |_| {},
+        |record| record[1] = 0,
+        |record| record[3] += 1,
+        |record| record[4..].fill(0),
+        |record| *record = vec![0],
+    ];
+    for (number, forgery) in forgeries.into_iter().enumerate() {
+        let disk = disk.after_process_death();
+        forge(&disk, SPLICE, |numbers| {
+            let at = numbers.iter().position(|&it| it == LARGE_VALUE_BYTES).unwrap() + 2;
+            let mut record = Vec::from_iter(numbers.drain(at..at + 20));
+            assert_eq!((record[0], record[1], record[3]), (1, 1, 1_000_000_000));
+            forgery(&mut record);
+            numbers.splice(at..at, record);
+        });
+        let problems = options.verify_store(disk)?.problems;
+        assert_eq!(problems.len(), number.min(1), "{number}: {problems:?}");
+        assert!(problems.iter().all(|it| it.to_string().contains("expire at other times")));
+    }
     Ok(())
 }

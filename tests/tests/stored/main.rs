@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod annex;
 mod contents;
 mod fixture;
 mod forge;
@@ -10,3 +11,4 @@ mod migration;
 mod old_buckets;
 mod old_formats;
 mod repair;
+mod salvaged_rules;

@@ -3,10 +3,10 @@
 use std::fs;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use remix_db::Bucket;
 use remix_db::object_store::memory::InMemory;
+use remix_db::{Batch, Bucket, Db, Durability, Result};
 use remix_store::{Objects, Store};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -77,6 +77,47 @@ fn the_bucket_of_every_format_opens_whole_and_takes_writes() {
         let left = SUBFOLDERS.map(|subfolder| bucket.list_after(subfolder, "0", 99).unwrap().len());
         assert_eq!(left, [3 + 1, 3], "{format:?}");
     }
+}
+
+/// A release that knows only format 1 then reports a newer format, and not a damaged log.
+#[test]
+fn the_first_expiry_in_a_bucket_of_format_1_follows_a_manifest_of_format_2() -> Result<()> {
+    let ways: [fn(&Db, SystemTime) -> Result<()>; 3] = [
+        |db, expiry| db.put_until("lease", "", expiry),
+        |db, expiry| {
+            let mut batch = Batch::new();
+            batch.put_until(db, "lease", "", expiry);
+            db.write(batch)
+        },
+        |db, expiry| db.transact(|transaction| transaction.put_until(db, "lease", "", expiry)),
+    ];
+    let expiry = SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 33);
+    for put_until in ways {
+        let bucket = load(&stores().join("format-1"), |_, _| {});
+        let objects = |subfolder| {
+            let listed = bucket.list_after(subfolder, "0", 99).unwrap();
+            let names = Vec::from_iter(listed.into_iter().map(|it| it.name));
+            Vec::from_iter(bucket.get_all(&names).unwrap().into_iter().map(Option::unwrap))
+        };
+        let newer_manifests = || {
+            objects("manifest")
+                .iter()
+                .filter(|it| !it.starts_with(b"REMIXCLM") && it[8] == 2)
+                .count()
+        };
+        let db = options().durability(Durability::Buffered).open_store(bucket.clone())?;
+        db.put("plain", "").and_then(|()| db.sync())?;
+        let logs = objects("log").len();
+        assert_eq!(newer_manifests(), 0);
+        for _ in 0..2 {
+            put_until(&db, expiry)?;
+            assert_eq!((newer_manifests(), objects("log").len()), (1, logs));
+        }
+        db.sync()?;
+        let reader = options().read_only(true).open_store(bucket.clone())?;
+        assert_eq!((reader.expiry("lease")?, reader.contains_key("plain")?), (Some(expiry), true));
+    }
+    Ok(())
 }
 
 #[test]

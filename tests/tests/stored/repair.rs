@@ -51,17 +51,17 @@ fn files(disk: &SimDisk) -> BTreeMap<String, Vec<u8>> {
     disk.names().into_iter().map(|name| (name.clone(), disk.contents(&name).unwrap())).collect()
 }
 
-fn names(disk: &SimDisk, kind: &str) -> Vec<String> {
+pub(crate) fn names(disk: &SimDisk, kind: &str) -> Vec<String> {
     files(disk).into_keys().filter(|name| name.starts_with(kind)).collect()
 }
 
-fn flip(disk: &SimDisk, name: &str, offset: usize) {
+pub(crate) fn flip(disk: &SimDisk, name: &str, offset: usize) {
     let mut bytes = disk.contents(name).unwrap();
     bytes[offset] ^= 4;
     disk.overwrite(name, bytes);
 }
 
-fn is_named(problems: &[Error], name: &str) -> bool {
+pub(crate) fn is_named(problems: &[Error], name: &str) -> bool {
     problems.iter().any(|problem| problem.to_string().contains(name))
 }
 
@@ -76,7 +76,7 @@ fn salvage(disk: &SimDisk) -> (Salvage, Contents) {
 }
 
 /// How many keys differ. Each must lie in a range that was reported.
-fn differences(saved: &Salvage, old: &Contents, new: &Contents) -> usize {
+pub(crate) fn differences(saved: &Salvage, old: &Contents, new: &Contents) -> usize {
     let is_changed = |place: &_| old.get(place) != new.get(place);
     let changed = old.keys().chain(new.keys().filter(|place| !old.contains_key(place)));
     let check = |(keyspace, key): &&(String, _)| {
