@@ -44,11 +44,22 @@ pub(crate) fn round_trips(
     expected: usize,
     work: impl Fn(&Db) -> Result<()>,
 ) -> Result<usize> {
+    round_trips_with(&reader(), server, is_warm, expected, work)
+}
+
+/// The same, for a store that is opened with `options` at each try.
+pub(crate) fn round_trips_with(
+    options: &Options,
+    server: &Arc<Server>,
+    is_warm: bool,
+    expected: usize,
+    work: impl Fn(&Db) -> Result<()>,
+) -> Result<usize> {
     let mut longest = 0;
     for round_trip in [2, 20, 400].map(Duration::from_millis) {
         let sent = Arc::<Mutex<Option<Vec<Instant>>>>::default();
         let log = Arc::clone(&sent);
-        let db = reader().open_store(server.bucket_with(move |_, _| {
+        let db = options.open_store(server.bucket_with(move |_, _| {
             let noted = log.lock().unwrap().as_mut().map(|sent| sent.push(Instant::now()));
             noted.map_or(Fault::Pass, |()| Fault::Delay(round_trip))
         }))?;

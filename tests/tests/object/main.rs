@@ -10,6 +10,7 @@ mod damage;
 mod errors;
 mod faulty;
 mod large_values;
+mod merges;
 mod readers;
 mod simulation;
 mod support;

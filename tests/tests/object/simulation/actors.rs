@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use remix_db::{Batch, Bucket, Db, Durability, Error, KeyspaceStats, Result};
+use remix_db::{Batch, Bucket, Db, Durability, Error, KeyspaceOptions, KeyspaceStats, Result};
 
-use super::ledger::{Ledger, keys_of};
+use super::ledger::{JOURNAL, LEASES, Ledger, is_ingest, keys_of};
 use crate::faulty::Server;
 use crate::support::{by_hand, hasty, reader};
 
 pub(super) fn write(actor: usize, bucket: &Bucket, ledger: &Ledger) {
     for opening in [2 * actor as u8, 2 * actor as u8 + 1] {
         let expected = ledger.durable();
-        let options = if ledger.has_grace { by_hand() } else { hasty() }.cache_bytes(0);
+        let options =
+            ledger.options(if ledger.has_grace { by_hand() } else { hasty() }).cache_bytes(0);
         let db = match ledger.open(opening, || options.open_store(bucket.clone())) {
             Ok(db) => db,
             Err(error) => {
@@ -29,12 +30,18 @@ pub(super) fn write(actor: usize, bucket: &Bucket, ledger: &Ledger) {
 /// Each flush and compaction is followed by a collection.
 fn work(db: &Db, opening: u8, ledger: &Ledger) -> Result<()> {
     let (snapshot, held) = (db.snapshot(), db.count(..)?);
+    let leases =
+        ledger.has_leases.then(|| db.keyspace_with(LEASES, KeyspaceOptions::new())).transpose()?;
     for number in 0..4 {
         let (keys, mut batch) = (keys_of((opening, number)), Batch::new());
         keys.into_iter().for_each(|key| batch.put(db, key, ""));
+        batch.merge(db, JOURNAL, [opening, number]);
+        if let Some(leases) = &leases {
+            batch.put_until(leases, JOURNAL, [opening, number], ledger.lease((opening, number)));
+        }
         ledger.write((opening, number), || match (opening % 2, number) {
             (0, 1) => db.write_with(batch, Durability::Buffered).and_then(|()| db.sync()),
-            (1, 1) => {
+            _ if is_ingest((opening, number)) => {
                 let mut ingest = db.ingest();
                 keys.into_iter().try_for_each(|key| ingest.put(db, key, ""))?;
                 ingest.commit()
@@ -62,7 +69,7 @@ pub(super) fn read(bucket: &Bucket, ledger: &Ledger) {
         let expected = ledger.durable();
         let moved = match &opened {
             Some(db) => db.refresh(),
-            None => reader().open_store(bucket.clone()).map(|db| opened = Some(db)),
+            None => ledger.options(reader()).open_store(bucket.clone()).map(|db| opened = Some(db)),
         };
         match (moved, &opened) {
             (Err(Error::NotAStore { .. }), None) => assert!(expected.is_empty()),
@@ -77,7 +84,7 @@ pub(super) fn read(bucket: &Bucket, ledger: &Ledger) {
 
 /// While all others stand still, the whole store must be there.
 pub(super) fn audit(bucket: &Bucket, ledger: &Ledger) {
-    match reader().open_store(bucket.clone()) {
+    match ledger.options(reader()).open_store(bucket.clone()) {
         Err(Error::NotAStore { .. }) => assert!(ledger.durable().is_empty()),
         db => ledger.check(&db.unwrap(), &ledger.durable()).unwrap(),
     }
@@ -85,7 +92,7 @@ pub(super) fn audit(bucket: &Bucket, ledger: &Ledger) {
 
 /// A last writer finds it all, and leaves no file that it does not need.
 pub(super) fn finish(server: &Arc<Server>, ledger: &Ledger) {
-    let db = hasty().open_store(server.bucket()).unwrap();
+    let db = ledger.options(hasty()).open_store(server.bucket()).unwrap();
     db.compact(..).and_then(|()| db.wait_idle()).unwrap();
     ledger.check(&db, &ledger.durable()).unwrap();
     let sum =

@@ -33,9 +33,9 @@ fn faults_of(kind: Kind) -> &'static [Fault] {
 }
 
 /// Runs each seed undisturbed, and then again for each upset of each of its requests.
-fn at_every_request(retries: u32, upsets: impl Fn(Kind) -> Vec<Upset>) {
+fn at_every_request(retries: u32, has_leases: bool, upsets: impl Fn(Kind) -> Vec<Upset>) {
     let (mut total, mut runs) = (Report::default(), 0);
-    let plan_of = |seed| Plan { seed, retries, is_lossless: true, has_grace: false };
+    let plan_of = |seed| Plan { seed, retries, is_lossless: true, has_grace: false, has_leases };
     // The writers' turns shift whenever a call's requests change, so no fixed seed always fences one.
     let fences = |&seed: &u64| plan_of(seed).run(|_, _| Upset::None).refused > 0;
     let first = (0..100).find(fences).expect("no seed fences a writer");
@@ -50,24 +50,26 @@ fn at_every_request(retries: u32, upsets: impl Fn(Kind) -> Vec<Upset>) {
             }
         }
     }
-    total.assert_is_thorough(runs);
+    total.assert_is_thorough(runs, has_leases);
 }
 
 #[test]
 fn nothing_is_lost_when_any_one_request_is_paused_until_the_others_are_done() {
-    at_every_request(1, |_| vec![Upset::Pause]);
+    at_every_request(1, false, |_| vec![Upset::Pause]);
 }
 
 #[test]
 fn nothing_is_lost_when_any_one_upload_lands_and_is_retried_after_the_others_are_done() {
-    at_every_request(1, |kind| {
+    at_every_request(1, true, |kind| {
         Vec::from_iter((kind == Kind::Put).then_some(Upset::PauseAfter(Fault::LostReply)))
     });
 }
 
 #[test]
 fn nothing_is_lost_when_any_one_request_fails_for_good() {
-    at_every_request(0, |kind| faults_of(kind).iter().map(|&fault| Upset::Fail(fault)).collect());
+    at_every_request(0, false, |kind| {
+        faults_of(kind).iter().map(|&fault| Upset::Fail(fault)).collect()
+    });
 }
 
 #[test]
@@ -77,14 +79,13 @@ fn nothing_is_lost_when_many_requests_fail_at_random() {
         // With enough retries, no call may fail.
         let (retries, one_in) = [(0, 30), (1, 6), (50, 2)][seed as usize % 3];
         let mut rng = Rng::with_seed(!seed);
-        total.add(
-            Plan { seed, retries, is_lossless: retries == 50, has_grace: seed % 4 == 3 }.run(
-                |_, kind| {
-                    let fault = *rng.choice(faults_of(kind)).unwrap();
-                    if rng.u32(..one_in) == 0 { Upset::Fail(fault) } else { Upset::None }
-                },
-            ),
-        );
+        let (is_lossless, has_grace) = (retries == 50, seed % 4 == 3);
+        total.add(Plan { seed, retries, is_lossless, has_grace, has_leases: true }.run(
+            |_, kind| {
+                let fault = *rng.choice(faults_of(kind)).unwrap();
+                if rng.u32(..one_in) == 0 { Upset::Fail(fault) } else { Upset::None }
+            },
+        ));
     }
-    total.assert_is_thorough(seeds.count());
+    total.assert_is_thorough(seeds.count(), true);
 }

@@ -22,6 +22,8 @@ pub(super) struct Plan {
     pub(super) is_lossless: bool,
     /// Whether the writers give a grace period, so that no read may find a file gone.
     pub(super) has_grace: bool,
+    /// Whether writes also set a key that expires. Its keyspace adds many requests.
+    pub(super) has_leases: bool,
 }
 
 /// What becomes of a request.
@@ -41,6 +43,8 @@ pub(super) struct Report {
     acknowledged: usize,
     /// Writes that were tried after another writer had opened the store.
     pub(super) refused: usize,
+    /// How often a lease was found live, and how often expired.
+    leases: [usize; 2],
 }
 
 /// A request, and the way to let it through; or `None` once the actor has finished.
@@ -48,8 +52,10 @@ type Event = (usize, Option<(Kind, mpsc::Sender<Fault>)>);
 
 impl Plan {
     pub(super) fn run(self, mut upset: impl FnMut(usize, Kind) -> Upset) -> Report {
-        let (server, ledger) =
-            (Arc::<Server>::default(), &Ledger::new(self.is_lossless, self.has_grace));
+        let (server, ledger) = (
+            Arc::<Server>::default(),
+            &Ledger::new(self.is_lossless, self.has_grace, self.has_leases),
+        );
         let mut upsets = Vec::new();
         let run = AssertUnwindSafe(|| {
             thread::scope(|scope| {
@@ -68,7 +74,7 @@ impl Plan {
         let outcome = panic::catch_unwind(run);
         let requests = outcome.unwrap_or_else(|_| panic!("{self:?} fails with {upsets:?}"));
         let (acknowledged, refused) = ledger.counts();
-        Report { requests, acknowledged, refused }
+        Report { requests, acknowledged, refused, leases: ledger.leases() }
     }
 
     fn act(
@@ -156,16 +162,19 @@ impl Report {
         self.requests.extend(other.requests);
         self.acknowledged += other.acknowledged;
         self.refused += other.refused;
+        self.leases = [0, 1].map(|it| self.leases[it] + other.leases[it]);
     }
 
-    pub(super) fn assert_is_thorough(&self, runs: usize) {
-        let Self { requests, acknowledged, refused } = self;
+    pub(super) fn assert_is_thorough(&self, runs: usize, has_leases: bool) {
+        let Self { requests, acknowledged, refused, leases } = self;
         let deleted = requests.iter().filter(|&&kind| kind == Kind::Delete).count();
         let requests = requests.len();
         println!(
             "{runs} runs: {requests} requests, {deleted} deletions, {acknowledged} writes acknowledged, {refused} fenced"
         );
         // One seed alone need not reach everything.
+        let has_both = leases.iter().all(|&found| found > runs / 10);
+        assert!(runs == 1 || has_both == has_leases, "{leases:?}");
         assert!(
             runs == 1 || (*acknowledged > 3 * runs && deleted > 3 * runs && *refused > runs / 10)
         );
