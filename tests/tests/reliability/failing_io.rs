@@ -11,7 +11,7 @@ use remix_store::{Fault, Operation};
 use crate::harness::crash::{Counts, Crasher};
 use crate::harness::effort::{for_each_seed, is_long, within_deadline};
 use crate::harness::run::Run;
-use crate::harness::script::{Action, Episode, life};
+use crate::harness::script::{Action, Episode, has_longest_id, life};
 use crate::harness::{Outcome, changes_disk, is_out_of_room, kind_of, require};
 
 /// A step, on the store's disk or a checkpoint's.
@@ -83,9 +83,19 @@ fn recorded(episode: &Episode, spoiled: usize, fault: Fault) -> (Run, Arc<Mutex<
     (run, steps)
 }
 
+/// Whether `action` has just created a store that would take other steps than the rest.
+fn is_unlike_others(episode: &Episode, action: &Action, run: &Run) -> Outcome<bool> {
+    Ok(episode.number == 0 && matches!(action, Action::Open) && !has_longest_id(&run.disk)?)
+}
+
 fn steps_of(episode: &Episode) -> Outcome<Vec<Seen>> {
     let (mut run, steps) = recorded(episode, usize::MAX, Fault::Pass);
-    episode.actions.iter().try_for_each(|action| run.expect(action).map(drop))?;
+    for action in &episode.actions {
+        run.expect(action)?;
+        if is_unlike_others(episode, action, &run)? {
+            return steps_of(episode);
+        }
+    }
     Ok(steps.lock().unwrap().clone())
 }
 
@@ -96,9 +106,13 @@ fn check(episode: &Episode, case: &Case, crasher: &mut Crasher) -> Outcome {
     let (error, had_expired) = loop {
         let keyspaces = run.db.iter().flat_map(|db| db.stats().keyspaces);
         let had_expired = keyspaces.map(|it| it.expired_bytes).sum::<u64>() > 0;
-        let error = run.apply(actions.next().ok_or("the step never came")?)?;
+        let action = actions.next().ok_or("the step never came")?;
+        let error = run.apply(action)?;
         if has_struck() {
             break (error, had_expired);
+        }
+        if is_unlike_others(episode, action, &run)? {
+            return check(episode, case, crasher);
         }
     };
     require!(steps.lock().unwrap()[case.number].name == case.step.name, "the steps have changed");

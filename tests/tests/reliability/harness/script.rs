@@ -141,9 +141,10 @@ pub(crate) fn life(seed: u64) -> Outcome<Vec<Episode>> {
     }
 }
 
-/// A store's id is random, and the size of its manifests depends on it: on a full disk, so then
-/// does what fits. With these bits, it and the ids of its tables always take ten bytes.
-fn has_longest_id(disk: &SimDisk) -> Outcome<bool> {
+/// A store's id is random, and the size of its manifests depends on it: so then do the end
+/// of a chain of edits, and what fits on a full disk. With these bits, it and the ids of its tables
+/// always take ten bytes.
+pub(crate) fn has_longest_id(disk: &SimDisk) -> Outcome<bool> {
     let log = disk.names().into_iter().find(|name| kind_of(name) == "log").ok_or("no log")?;
     let id = u64::from_le_bytes(disk.contents(&log).ok_or("no log")?[8..16].try_into()?);
     Ok(id >> 63 == 1 && id >> 38 & 0b11 == 0b10)
