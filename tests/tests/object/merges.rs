@@ -11,18 +11,22 @@ use crate::faulty::{Fault, Kind, Server};
 use crate::support::{by_hand, hasty, key, reader, requests_of};
 
 const PAIRS: u64 = 10_000;
-const VALUE: [u8; 400] = [7; 400];
+const VALUE: [u8; 4000] = [7; 4000];
 
-fn appending() -> Options {
-    hasty().new_keyspaces(KeyspaceOptions::new().merge_operator("append"))
+fn in_tables() -> KeyspaceOptions {
+    KeyspaceOptions::new().large_value_bytes(u64::MAX)
 }
 
-/// One table, with about ten pairs to a block.
-fn filled() -> Result<Arc<Server>> {
+fn appending() -> Options {
+    hasty().new_keyspaces(in_tables().merge_operator("append"))
+}
+
+/// One table, with a pair to each block.
+fn filled(pairs: u64) -> Result<Arc<Server>> {
     let server = Arc::<Server>::default();
     let db = appending().open_store(server.bucket())?;
     let mut ingest = db.ingest();
-    (0..PAIRS).try_for_each(|number| ingest.put(&db, key(number), VALUE))?;
+    (0..pairs).try_for_each(|number| ingest.put(&db, key(number), VALUE))?;
     ingest.commit()?;
     assert_eq!(db.stats().keyspaces[0].value_files, 0);
     db.close().map(|()| server)
@@ -30,7 +34,7 @@ fn filled() -> Result<Arc<Server>> {
 
 #[test]
 fn a_merge_is_one_upload_and_reads_nothing() -> Result<()> {
-    let db = by_hand().open_store(filled()?.bucket())?;
+    let db = by_hand().open_store(filled(100)?.bucket())?;
     let sent = requests_of(&db, || {
         db.merge(key(1), "a")?;
         let mut batch = Batch::new();
@@ -45,9 +49,10 @@ fn a_merge_is_one_upload_and_reads_nothing() -> Result<()> {
 
 #[test]
 fn a_flush_reads_the_values_beneath_its_operands_in_few_round_trips() -> Result<()> {
-    const OPERANDS: u64 = 250;
+    // They lie so far apart that no reading ahead joins their blocks.
+    const OPERANDS: u64 = 100;
     const MOST_ROUND_TRIPS: usize = 40;
-    let (server, flushes) = (filled()?, AtomicU64::new(0));
+    let (server, flushes) = (filled(PAIRS)?, AtomicU64::new(0));
     let keys = || (0..OPERANDS).map(|number| key(number * (PAIRS / OPERANDS)));
     let options = by_hand().durability(Durability::Buffered);
     let round_trips = round_trips_with(&options, &server, false, MOST_ROUND_TRIPS, |db| {
@@ -105,7 +110,7 @@ fn a_table_that_has_wholly_expired_is_dropped_unread() -> Result<()> {
         let server = Arc::<Server>::default();
         let filling = hasty().durability(Durability::Buffered).clock(move || time(0));
         let db = filling.open_store(server.bucket())?;
-        (0..PAIRS).try_for_each(|number| db.put_until(key(number), VALUE, time(1 + number)))?;
+        (0..PAIRS).try_for_each(|number| db.put_until(key(number), [7; 400], time(1 + number)))?;
         db.flush()?;
         let [expiring] = &server.paths_of("table")[..] else { panic!("not one table") };
         (0..lasting).try_for_each(|number| db.put(key(100 * number), "lasting"))?;
