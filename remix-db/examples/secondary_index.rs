@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use remix_db::{Db, Error, Keyspace, Prefix, Result};
+use remix_db::{Db, Keyspace, Prefix, Result};
 
 const CITIES: [&str; 3] = ["Lagos", "Lima", "Oslo"];
 const USERS: usize = 30;
@@ -21,20 +21,15 @@ fn index_key(city: &[u8], name: &str) -> Vec<u8> {
 
 impl Directory {
     /// If two threads move one user at once, one of them finds its read of the old city stale, and
-    /// tries again. Without that, the index could list the user twice.
+    /// is run again. Without that, the index could list the user twice.
     fn set_city(&self, name: &str, city: &str) -> Result<()> {
-        loop {
-            let mut transaction = self.db.transaction();
+        self.db.transact(|transaction| {
             if let Some(old_city) = transaction.get(&self.users, name)? {
                 transaction.delete(&self.by_city, index_key(&old_city, name))?;
             }
             transaction.put(&self.users, name, city)?;
-            transaction.put(&self.by_city, index_key(city.as_bytes(), name), "")?;
-            match transaction.commit() {
-                Err(Error::Conflict) => {}
-                outcome => return outcome,
-            }
-        }
+            transaction.put(&self.by_city, index_key(city.as_bytes(), name), "")
+        })
     }
 }
 
