@@ -5,11 +5,11 @@
 //! block as it is stored, less its checksum and padding. With Zstandard, the table's dictionary may
 //! follow as a second part.
 
-use remix_index::{Compression, PAGE_BYTES, Position};
+use remix_index::{Compression, Kind, PAGE_BYTES, Position};
 
 use crate::forged::{CHECKSUM_BYTES, CODECS, Forged, without_padding};
 use crate::input::{FILE, Fields};
-use crate::table;
+use crate::table::{self, Pair};
 
 const PAGES: [usize; 4] = [1, 2, 3, 18];
 
@@ -25,7 +25,7 @@ pub fn run(input: &[u8]) -> Option<()> {
     let read = |slot| table::entry(&table, Position(slot), &mut state);
     let mut pairs: Vec<_> = (0..entries.into()).filter_map(read).collect();
     let is_whole = pairs.len() == usize::from(entries);
-    pairs.sort();
+    pairs.sort_by(|a, b| a.0.cmp(&b.0));
     pairs.dedup_by(|a, b| a.0 == b.0);
 
     let copy = Forged::intact(table::write(1, codec, &pairs, &[]).into()).open_table().unwrap();
@@ -82,22 +82,32 @@ pub fn seeds() -> Vec<Vec<u8>> {
             (1, 4100, 5000, 2),
             (1, 65_535, 5000, 3),
         ] {
-            let file = table::write(1, codec, &table::pairs(entries, key_bytes, value_bytes), &[]);
-            let table = Forged::new(file.clone()).open_table().unwrap();
-            let stored = &file[CHECKSUM_BYTES..table.data_bytes() as usize];
-            let stored = if codec == Compression::None { without_padding(stored) } else { stored };
-            seeds.push([&[codec.code(), entries as u8, pages], stored].concat());
+            seeds.push(seed(codec, &table::pairs(entries, key_bytes, value_bytes), pages));
         }
+        seeds.push(seed(codec, &table::pairs_of_later_kinds(Kind::EXPIRY_BYTES), 0));
+        seeds.extend(table::pairs_of_later_kinds(5000).chunks(1).map(|it| seed(codec, it, 1)));
     }
-    // Columns that no codec hides from mutation: values by their lengths, and by zeros.
-    for columns in
-        [&b"\x02\0\0\x0Dfig\x02\x0Eeed\0\x02ab"[..], b"\x02\x01\0\x0Cfig\x02\x0Ceedred\0\0"]
-    {
+    // Columns that no codec hides from mutation: values by their lengths, by zeros, and of the
+    // kinds that take a byte.
+    for columns in [
+        &b"\x02\0\0\x0Dfig\x02\x0Eeed\0\x02ab"[..],
+        b"\x02\x01\0\x0Cfig\x02\x0Ceedred\0\0",
+        b"\x02\0\0\x07\x03a\0\x07\x05b\x01\x09+its timev",
+    ] {
         let head = [Compression::Lz4.code(), 2, 0, 0x10, columns.len() as u8, 0, 0, 0];
         seeds.push([&head, columns].concat());
     }
     seeds.push(seed_with_dictionary());
     seeds
+}
+
+/// `pages` is a choice among [`PAGES`].
+fn seed(codec: Compression, pairs: &[Pair], pages: u8) -> Vec<u8> {
+    let file = table::write(1, codec, pairs, &[]);
+    let table = Forged::new(file.clone()).open_table().unwrap();
+    let stored = &file[CHECKSUM_BYTES..table.data_bytes() as usize];
+    let stored = if codec == Compression::None { without_padding(stored) } else { stored };
+    [&[codec.code(), pairs.len() as u8, pages], stored].concat()
 }
 
 /// The first block of a table that has a dictionary.

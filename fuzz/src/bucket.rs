@@ -103,8 +103,10 @@ fn pack(bucket: &MapStore) -> Vec<u8> {
 /// The store as it is, and after each step of two more writers.
 pub fn seeds() -> Vec<Vec<u8>> {
     let bucket = MapStore::new(STORE.clone());
-    let steps: [fn(&Db) -> Result<()>; 5] = [
+    let steps: [fn(&Db) -> Result<()>; 7] = [
         |db| db.put(store::key(1), "logged"),
+        |db| db.put_until(store::key(2), "logged", store::time(store::NOW + 1)),
+        |db| db.keyspace(store::MERGED)?.merge(store::key(3), "logged"),
         |db| db.keyspace("parted")?.delete_range(store::key(1)..store::key(9)),
         |db| db.keyspace_with("idle", Default::default())?.delete(""),
         |db| db.keyspace("brief")?.put("", ""),

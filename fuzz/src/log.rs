@@ -91,7 +91,7 @@ pub(crate) fn set_store_id(disk: &SimDisk) {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let writes: [fn(&Db) -> Result<()>; 4] = [
+    let writes: [fn(&Db) -> Result<()>; 6] = [
         |_| Ok(()),
         |db| db.put("", "").and_then(|()| db.delete(key(1))),
         |db| {
@@ -105,6 +105,18 @@ pub fn seeds() -> Vec<Vec<u8>> {
             db.put("after the mark", [7; 200])
         },
         |db| (0..150).try_for_each(|number| db.put(key(number * 37 % 150), "")),
+        |db| {
+            let expiring = db.keyspace(store::EXPIRING)?;
+            db.put_until(key(0), "expired", store::time(store::NOW))?;
+            db.put_until(key(1), "live", store::time(store::NOW + 1))?;
+            expiring.put_until(key(4), "expired", store::time(0))?;
+            expiring.put(key(3), [b'l'; store::LARGE_VALUE_BYTES])
+        },
+        |db| {
+            let merged = db.keyspace(store::MERGED)?;
+            merged.delete_range(key(7)..key(9))?;
+            [3, 3, 5, 8, 50].into_iter().try_for_each(|number| merged.merge(key(number), "logged"))
+        },
     ];
     let [inherited, active, next]: [Vec<u8>; 3] = logs(&store::disk()).try_into().unwrap();
     let seed = |write: &fn(&Db) -> Result<()>| {

@@ -1,13 +1,15 @@
 //! The store in which a log or a manifest is replaced, and what is then done with it.
 
 use std::sync::LazyLock;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use remix_db::inspect::layout;
 use remix_db::{
     Access, Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk,
 };
 
-use crate::{log, manifest};
+use crate::forged::Forged;
+use crate::{log, manifest, table};
 
 /// Table ids follow from it. A store draws its own at random, which would leave each input
 /// meaningless to any other process.
@@ -19,22 +21,104 @@ pub(crate) const APART: &str = "apart";
 /// That keyspace stores a value of this size in a value file.
 pub(crate) const LARGE_VALUE_BYTES: usize = 40;
 
+/// The name of the keyspace that has a time to live and a compaction filter.
+pub(crate) const EXPIRING: &str = "expiring";
+
+/// The name of the keyspace that has a merge operator.
+pub(crate) const MERGED: &str = "merged";
+
+/// With memtables this small, a flush stages its runs and leaves them staged.
+const STAGING_BYTES: u64 = 1 << 10;
+
+const OPERATOR: &str = "join";
+const FILTER: &str = "keep";
+
+/// The store is written at time 0, and each input finds it at this time.
+pub(crate) const NOW: u64 = 100;
+
 /// Keyspaces with several partitions, several tables, staged runs, compression, range deletes, value
-/// files and no tables, and one that was dropped. A few writes are in the active log, and a few in a
-/// log that was inherited from the opening before.
+/// files, expiries, operands and no tables, and one that was dropped. A few writes are in the active
+/// log, and a few in a log that was inherited from the opening before.
 static STORE: LazyLock<SimDisk> = LazyLock::new(|| {
     let disk = SimDisk::new();
     open(&disk, false).and_then(Db::close).unwrap();
     manifest::set_store_id(&disk);
     log::set_store_id(&disk);
-    open(&disk, false).and_then(fill).unwrap();
-    open(&disk, false).and_then(store_values_apart).unwrap();
-    staging_options().open_store(disk.clone()).and_then(stage).unwrap();
-    open(&disk, false).and_then(write_inherited_log).unwrap();
-    open(&disk, false).and_then(write_active_log).unwrap();
+    let step = |options: Options, write: fn(Db) -> Result<()>| {
+        options.clock(|| time(0)).open_store(disk.clone()).and_then(write).unwrap();
+    };
+    step(options(), fill);
+    step(options(), store_values_apart);
+    step(staging_options(), stage);
+    step(staging_options(), stage_expiries);
+    step(staging_options(), stage_operands);
+    step(options(), log_operands);
+    // With no operator, a flush must store those operands as lists.
+    step(without_functions().memtable_bytes(STAGING_BYTES), |db| db.flush().and(db.close()));
+    step(options(), write_inherited_log);
+    step(options(), write_active_log);
     assert_eq!(files(&disk, "log").len(), 3, "no log was inherited");
+    assert_has_every_kind(&disk);
     disk
 });
+
+/// Or a change to the engine could leave the parser of a kind, or of the annex, out of reach.
+fn assert_has_every_kind(disk: &SimDisk) {
+    let (mut kinds, mut annexes) = (Vec::new(), 0);
+    for (name, _) in files(disk, "table") {
+        let table = Forged::intact(disk.contents(&name).unwrap().into()).open_table().unwrap();
+        kinds.extend(table::read_all(&table).unwrap().iter().map(|pair| pair.1));
+        annexes += table.annex(|annex| usize::from(!annex.is_empty())).unwrap();
+    }
+    for kind in table::LATER_KINDS {
+        assert!(kinds.contains(&kind), "no table has an entry of the kind {kind:?}");
+    }
+    assert!(annexes >= 3, "only {annexes} tables have an annex");
+}
+
+/// At [`NOW`] some keys have expired, at each level, and one table has wholly.
+fn stage_expiries(db: Db) -> Result<()> {
+    let options = KeyspaceOptions::new()
+        .large_value_bytes(LARGE_VALUE_BYTES as u64)
+        .time_to_live(Duration::from_secs(2 * NOW))
+        .compaction_filter(FILTER);
+    let (expiring, mut ingest) = (db.keyspace(EXPIRING)?, db.ingest());
+    for number in 0..40 {
+        match number % 4 {
+            0 => ingest.put(&expiring, key(number), "")?,
+            _ => ingest.put_until(&expiring, key(number), "", time(NOW - 1 + number as u64 % 3))?,
+        }
+    }
+    // The annex cuts so long a key short.
+    ingest.put_until(&expiring, key(40) + &"-".repeat(260), "", time(NOW))?;
+    ingest.commit()?;
+    db.keyspace_with(EXPIRING, options)?;
+    expiring.put(key(3), [b'e'; LARGE_VALUE_BYTES])?;
+    expiring.put_until(key(6), [b'x'; LARGE_VALUE_BYTES], time(NOW))?;
+    db.flush()?;
+    expiring.put_until(key(8), "expired", time(NOW))?;
+    db.flush()?;
+    db.close()
+}
+
+/// Only a staged run keeps an operand apart from the value beneath it.
+fn stage_operands(db: Db) -> Result<()> {
+    let merged = db.keyspace_with(MERGED, KeyspaceOptions::new().merge_operator(OPERATOR))?;
+    let mut ingest = db.ingest();
+    (0..40).try_for_each(|number| ingest.put(&merged, key(number), ""))?;
+    ingest.commit()?;
+    [2, 3].into_iter().try_for_each(|number| merged.merge(key(number), "staged"))?;
+    db.flush()?;
+    db.close()
+}
+
+/// They make one list that applies to older layers, and one that ends in a value.
+fn log_operands(db: Db) -> Result<()> {
+    let merged = db.keyspace(MERGED)?;
+    merged.put(key(8), "put")?;
+    [3, 8].into_iter().try_for_each(|number| merged.merge(key(number), "listed"))?;
+    db.close()
+}
 
 /// Each write becomes a run. The bottom level has enough keys that those are not worth a drain.
 fn stage(db: Db) -> Result<()> {
@@ -125,14 +209,25 @@ pub(crate) fn files(disk: &SimDisk, kind: &str) -> Vec<(String, u64)> {
     disk.names().into_iter().filter_map(numbered).collect()
 }
 
-/// With no threads, so that an input always takes the same path.
-pub(crate) fn options() -> Options {
-    Options::new().background_threads(0).memtable_bytes(64 << 10).cache_bytes(64 << 10)
+pub(crate) fn time(seconds: u64) -> SystemTime {
+    UNIX_EPOCH + Duration::from_secs(seconds)
 }
 
-/// With memtables this small, a flush stages its runs and leaves them staged.
+/// With no threads and a clock that stands still, so that an input always takes the same path.
+fn without_functions() -> Options {
+    let options = Options::new().background_threads(0).clock(|| time(NOW));
+    options.memtable_bytes(64 << 10).cache_bytes(64 << 10)
+}
+
+/// The operator shows the order of its operands. The filter keeps all, so that a flush changes no read.
+pub(crate) fn options() -> Options {
+    without_functions()
+        .define_merge(OPERATOR, |_, older, newer| [older, newer].join(&b','))
+        .define_filter(FILTER, |_, _| true)
+}
+
 pub(crate) fn staging_options() -> Options {
-    options().memtable_bytes(1 << 10)
+    options().memtable_bytes(STAGING_BYTES)
 }
 
 pub(crate) fn open(disk: &SimDisk, read_only: bool) -> Result<Db> {
@@ -165,10 +260,36 @@ pub(crate) fn keyspaces(db: &Db) -> Result<Vec<Keyspace>> {
     db.keyspace_names().iter().map(|name| db.keyspace(name)).collect()
 }
 
-pub(crate) type Pairs = Vec<(Bytes, Bytes)>;
+/// Each key, its value unless its operands make none, and its expiry.
+pub(crate) type Pairs = Vec<(Bytes, Option<Bytes>, Option<SystemTime>)>;
 
 pub(crate) fn scan(keyspace: &Keyspace) -> Result<Pairs> {
-    keyspace.range(..).collect()
+    let (mut cursor, mut pairs) = (keyspace.cursor(..), Pairs::new());
+    loop {
+        let (key, value) = match cursor.next() {
+            Ok(Some((key, value))) => (key.into(), value.into()),
+            Ok(None) => return Ok(pairs),
+            Err(Error::CannotMerge { .. }) => return get_each(keyspace),
+            Err(other) => return Err(other),
+        };
+        pairs.push((key, Some(value), cursor.expiry()));
+    }
+}
+
+/// As [`scan`], by a look-up of each key.
+fn get_each(keyspace: &Keyspace) -> Result<Pairs> {
+    let mut pairs = Pairs::new();
+    for key in keyspace.keys(..) {
+        let key = key?;
+        let value = match keyspace.get(&key) {
+            Ok(None) => continue,
+            Err(Error::CannotMerge { .. }) => None,
+            other => other?,
+        };
+        let expiry = keyspace.expiry(&key)?;
+        pairs.push((key, value, expiry));
+    }
+    Ok(pairs)
 }
 
 pub(crate) fn scan_all(db: &Db) -> Result<Vec<Pairs>> {
@@ -181,10 +302,19 @@ pub(crate) fn read_consistently(db: &Db) -> Result<Vec<Pairs>> {
     for (keyspace, pairs) in keyspaces(db)?.iter().zip(&all) {
         assert!(pairs.is_sorted_by(|a, b| a.0 < b.0));
         assert_eq!(keyspace.count(..)?, pairs.len() as u64);
-        let backward = keyspace.range(..).rev().collect::<Result<Pairs>>()?;
-        assert!(backward.iter().rev().eq(pairs));
-        for (key, value) in pairs {
-            assert_eq!(keyspace.get(key)?.as_ref(), Some(value));
+        assert_eq!(get_each(keyspace)?, *pairs);
+        if pairs.iter().all(|pair| pair.1.is_some()) {
+            let backward = keyspace.range(..).rev().collect::<Result<Vec<_>>>()?;
+            let forward = pairs.iter().map(|it| (&it.0, it.1.as_ref()));
+            assert!(backward.iter().rev().map(|(key, value)| (key, Some(value))).eq(forward));
+        }
+        // These go by the index, and by the annexes where keys expire.
+        let Some((middle, ..)) = pairs.get(pairs.len() / 2) else { continue };
+        assert_eq!(keyspace.count(..middle)?, pairs.len() as u64 / 2);
+        let from_start = keyspace.keys(..).nth(pairs.len() / 2);
+        let from_end = keyspace.keys(..).nth_back((pairs.len() - 1) / 2);
+        for found in [from_start, from_end] {
+            assert_eq!(found.transpose()?.as_ref(), Some(middle));
         }
     }
     Ok(all)
@@ -222,6 +352,8 @@ fn read(keyspace: &Keyspace) -> Result<()> {
         keyspace.keys(..).rev().try_for_each(|key| key.map(drop)),
         keyspace.multi_get([key(0), key(9)]).map(drop),
         keyspace.count(key(1)..key(10)).map(drop),
+        keyspace.count(..).map(drop),
+        keyspace.keys(..).nth_back(20).transpose().map(drop),
         keyspace.size_on_disk(key(1)..key(10)).map(drop),
         cursor.seek_for_prev(key(2)).map(drop),
         cursor.skip(3).map(drop),
@@ -233,5 +365,9 @@ fn read(keyspace: &Keyspace) -> Result<()> {
 pub(crate) fn write(keyspace: &Keyspace) -> Result<()> {
     keyspace.put(key(1), "written")?;
     keyspace.put(key(4), [b'w'; LARGE_VALUE_BYTES])?;
+    match keyspace.options()?.get_merge_operator() {
+        Some(_) => keyspace.merge(key(3), "8 bytes.")?,
+        None => keyspace.put_until(key(7), "written", time(NOW + 1))?,
+    }
     keyspace.delete_range(key(10)..)
 }

@@ -11,8 +11,12 @@ use crate::forged::{CODECS, Forged, pack};
 use crate::input::{FILE, Fields};
 use crate::remix::{self, Cursor, HostRun};
 
-/// A key, and its value unless it is deleted.
-pub(crate) type Pair = (Vec<u8>, Option<Vec<u8>>);
+/// An entry's key, its kind and its value.
+pub(crate) type Pair = (Vec<u8>, Kind, Vec<u8>);
+
+/// The kinds that a table of version 1 cannot have.
+pub(crate) const LATER_KINDS: [Kind; 5] =
+    [Kind::Reference, Kind::Operand, Kind::Operands, Kind::Expiring, Kind::ExpiringReference];
 
 const MAX_POSITIONS: usize = 16;
 
@@ -21,10 +25,11 @@ pub fn run(input: &[u8]) -> Option<()> {
     let table = Forged::unpack(file?).open_table()?;
     try_positions(&table, positions);
     let ranges = table.deleted_ranges(|_, _| {});
+    let _ = table.annex(|annex| assert!((annex.len() as u64) < table.source().file_bytes()));
     let pairs = read_all(&table);
 
     // The older run is there for the table's range deletes to be applied to.
-    let older = [("fig".into(), Some("green".into())), ("key 0005".into(), None)];
+    let older = [pair("fig".into(), Some("green".into())), pair("key 0005".into(), None)];
     let older = write(!table.id(), Compression::None, &older, &[]);
     let runs = [Forged::intact(older.into()).open_table().unwrap(), table].map(HostRun::plain);
     let index = RemixBuilder::new(1).build(&runs[..]).ok()?;
@@ -55,16 +60,16 @@ fn try_positions(table: &Table<Forged>, positions: &[u8]) {
     }
 }
 
-/// Reads an entry, whose key must be the same when it is read alone.
+/// Reads an entry, whose key, kind and any time or reference must be the same when the key is read alone.
 #[inline(never)]
 pub(crate) fn entry(
     table: &Table<Forged>,
     at: Position,
     state: &mut <Table<Forged> as Run>::State,
 ) -> Option<Pair> {
-    let alone = table.key(at, state).map(|entry| (entry.key.to_vec(), entry.kind));
+    let alone = table.key(at, state).map(without_value);
     let entry = table.entry(at, state).ok()?;
-    assert_eq!(alone, Ok((entry.key.to_vec(), entry.kind)));
+    assert_eq!(alone, Ok(without_value(entry)));
     Some(to_pair(entry))
 }
 
@@ -78,7 +83,22 @@ pub(crate) fn read_all(table: &Table<Forged>) -> Option<Vec<Pair>> {
 }
 
 fn to_pair(entry: Entry<'_>) -> Pair {
-    (entry.key.into(), (entry.kind != Kind::Tombstone).then(|| entry.value.into()))
+    let value = if entry.kind == Kind::Tombstone { &[] } else { entry.value };
+    (entry.key.into(), entry.kind, value.into())
+}
+
+fn without_value(entry: Entry<'_>) -> Pair {
+    let kept = match entry.kind {
+        Kind::Reference | Kind::ExpiringReference => entry.value,
+        Kind::Expiring => &entry.value[..Kind::EXPIRY_BYTES],
+        _ => &[],
+    };
+    (entry.key.into(), entry.kind, kept.into())
+}
+
+/// A value, or with `None` a tombstone.
+pub(crate) fn pair(key: Vec<u8>, value: Option<Vec<u8>>) -> Pair {
+    (key, if value.is_some() { Kind::Value } else { Kind::Tombstone }, value.unwrap_or_default())
 }
 
 pub(crate) fn write(
@@ -87,26 +107,35 @@ pub(crate) fn write(
     pairs: &[Pair],
     deleted: &[(&[u8], Option<&[u8]>)],
 ) -> Vec<u8> {
-    let mut builder = TableBuilder::new(id).compression(codec).unwrap();
-    for (key, value) in pairs {
-        let entry = value.as_ref().map_or(Entry::tombstone(key), |value| Entry::new(key, value));
-        builder.add(entry).unwrap();
-    }
+    let mut builder = builder_with(id, codec, pairs);
     for &(start, end) in deleted {
         builder.delete_range(start, end).unwrap();
     }
     builder.finish()
 }
 
+fn builder_with(id: u64, codec: Compression, pairs: &[Pair]) -> TableBuilder {
+    let mut builder = TableBuilder::new(id).compression(codec).unwrap();
+    for (key, kind, value) in pairs {
+        builder.add(Entry::new(key, value).with_kind(*kind)).unwrap();
+    }
+    builder
+}
+
 /// Every fifth is a tombstone. The values are mostly zeros, which cost an input little.
 pub(crate) fn pairs(count: usize, key_bytes: usize, value_bytes: usize) -> Vec<Pair> {
-    let pair = |number: usize| {
+    let numbered = |number: usize| {
         let (mut key, mut value) = (format!("key {number:04}").into_bytes(), vec![b'v']);
         key.resize(key_bytes, 0);
         value.resize(value_bytes, 0);
-        (key, (number % 5 != 4).then_some(value))
+        pair(key, (number % 5 != 4).then_some(value))
     };
-    (0..count).map(pair).collect()
+    (0..count).map(numbered).collect()
+}
+
+/// One of each of the [`LATER_KINDS`]. `value_bytes` must leave room for a time.
+pub(crate) fn pairs_of_later_kinds(value_bytes: usize) -> Vec<Pair> {
+    (b'a'..).zip(LATER_KINDS).map(|(key, kind)| (vec![key], kind, vec![0; value_bytes])).collect()
 }
 
 /// A small table for which a dictionary pays: its values are a few phrases of noise.
@@ -121,14 +150,14 @@ pub(crate) fn with_dictionary() -> Vec<u8> {
     builder.finish()
 }
 
-/// Each of the forms that version 2 adds, apart from columns, which most compressed seeds have.
+/// Each of the forms that version 2 adds, apart from columns, kinds and the annex.
 fn files_of_version_2() -> [Vec<u8>; 3] {
     let mut unpadded = pairs(24, 8, 2100);
-    unpadded[20].1 = Some(vec![0; 9000]);
-    unpadded[22].1 = Some(vec![0; 50_000]);
+    unpadded[20].2 = vec![0; 9000];
+    unpadded[22].2 = vec![0; 50_000];
     let builder = TableBuilder::new(7).compression(Compression::Lz4).unwrap();
     let mut large_blocks = builder.block_bytes(3 * 4096);
-    for (key, _) in pairs(20, 8, 0) {
+    for (key, ..) in pairs(20, 8, 0) {
         large_blocks.add(Entry::reference(&key, &[0; 1000])).unwrap();
     }
     [write(7, Compression::None, &unpadded, &[]), large_blocks.finish(), with_dictionary()]
@@ -144,6 +173,11 @@ pub fn seeds() -> Vec<Vec<u8>> {
             let file =
                 write(7, codec, &pairs(count, key_bytes, value_bytes), &deleted[..number % 3]);
             seeds.push(FILE.join(&[positions.clone(), pack(&file)]));
+        }
+        for value_bytes in [Kind::EXPIRY_BYTES, 4100] {
+            let mut builder = builder_with(7, codec, &pairs_of_later_kinds(value_bytes));
+            builder.add_to_annex(&vec![0; value_bytes]).unwrap();
+            seeds.push(FILE.join(&[positions.clone(), pack(&builder.finish())]));
         }
     }
     seeds.extend(files_of_version_2().map(|file| FILE.join(&[positions.clone(), pack(&file)])));

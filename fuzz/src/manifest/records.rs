@@ -5,6 +5,8 @@ use crate::input::{Fields, put_varint};
 /// In the place of a table's size: it is kept from the partition that a splice replaces.
 const KEPT_TABLE: u8 = 0;
 
+const EXPIRY_QUANTILES: u64 = 16;
+
 /// A keyspace's name and options, less those that format 2 adds.
 pub(super) fn settings_in_format_1(settings: &[u8]) -> &[u8] {
     Fields(settings).taken_by(|it| {
@@ -91,6 +93,11 @@ impl<'a> Table<'a> {
         });
         let [_raw_bytes, _value_bytes, _largest_bytes, _large_value_bytes] =
             [(); 4].map(|()| rest.varint());
+        let (_has_unfolded, has_expiries) = (rest.byte(), rest.byte() == 1);
+        if has_expiries {
+            let (_has_lasting, _bytes, _earliest) = (rest.byte(), rest.varint(), rest.varint());
+            rest.skip_varints(EXPIRY_QUANTILES);
+        }
         Self { number, facts }
     }
 }

@@ -34,7 +34,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         own_chain(&disk),
         snapshot.chain(&[snapshot.sections()]),
         snapshot.built_by_edits(),
-        snapshot.moved_through_upper_levels(),
+        snapshot.moved_through_upper_levels(snapshot.staged()),
+        snapshot.moved_through_upper_levels(snapshot.named(store::EXPIRING)),
         snapshot.with_value_edits(),
         snapshot.before_a_torn_edit(),
     ];
@@ -44,9 +45,12 @@ pub fn seeds() -> Vec<Vec<u8>> {
         assert_eq!(pairs(&disk), expected, "seed {number} describes another store");
     }
 
-    let format_1 = snapshot.in_format_1(snapshot.keyspaces.iter().filter(|it| it.values.is_none()));
+    let fits_format_1 =
+        |name: &str| ![store::APART, store::EXPIRING, store::MERGED].contains(&name);
+    let format_1 =
+        snapshot.in_format_1(snapshot.keyspaces.iter().filter(|it| fits_format_1(it.name())));
     replace(&disk, &format_1);
-    expected.remove(store::APART);
+    expected.retain(|name, _| fits_format_1(name));
     assert_eq!(pairs(&disk), expected, "the seed in format 1 describes another store");
 
     // Shorter ones have one keyspace beside the default, or none.
@@ -152,11 +156,15 @@ impl Snapshot {
     }
 
     fn staged(&self) -> &Keyspace {
-        self.keyspaces.iter().find(|keyspace| keyspace.level(FIRST_UPPER).is_some()).unwrap()
+        self.named("staged")
     }
 
     fn apart(&self) -> &Keyspace {
-        self.keyspaces.iter().find(|keyspace| keyspace.values.is_some()).unwrap()
+        self.named(store::APART)
+    }
+
+    fn named(&self, name: &str) -> &Keyspace {
+        self.keyspaces.iter().find(|keyspace| keyspace.name() == name).unwrap()
     }
 
     /// The manifest that follows `earlier` others of its chain.
@@ -183,10 +191,9 @@ impl Snapshot {
         self.chain(&Vec::from_iter([empty].into_iter().chain(edits)))
     }
 
-    /// The staged partition is replaced by one that keeps its tables, and then moves down through
+    /// A keyspace's staged partition is replaced by one that keeps its tables, and then moves down through
     /// every upper level.
-    fn moved_through_upper_levels(&self) -> Vec<u8> {
-        let staged = self.staged();
+    fn moved_through_upper_levels(&self, staged: &Keyspace) -> Vec<u8> {
         let list = staged.level(FIRST_UPPER).unwrap();
         let kept = [vec![1], Partition::only_of_upper_level(list).with_kept_tables()].concat();
         let kept = vec![staged.splice(FIRST_UPPER, 1, &kept)];
@@ -249,6 +256,10 @@ impl Snapshot {
 }
 
 impl Keyspace {
+    fn name(&self) -> &str {
+        str::from_utf8(Fields(&self.settings).string()).unwrap()
+    }
+
     fn level(&self, number: u64) -> Option<&[u8]> {
         self.levels.iter().find(|level| level.0 == number).map(|level| &level.1[..])
     }

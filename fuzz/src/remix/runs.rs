@@ -52,7 +52,8 @@ impl RunSet {
                 let is_held = (!is_spare && number % runs == run) || number % 7 == run % 7;
                 let suffix = if is_spare && number % 3 > 0 { &b"+"[..] } else { b"" };
                 let is_dead = number % 5 == 4 || (300..900).contains(&number);
-                is_held.then(|| ([key, suffix].concat(), (!is_dead).then(|| vec![run as u8; 9])))
+                let value = (!is_dead).then(|| vec![run as u8; 9]);
+                is_held.then(|| table::pair([key, suffix].concat(), value))
             };
             let pairs: Vec<_> = keys.iter().enumerate().filter_map(pair).collect();
             let range = keys.get(2).zip(keys.get(4)).filter(|_| run == 2 || run == runs + 1);
