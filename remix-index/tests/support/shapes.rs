@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use fastrand::Rng;
-use remix_index::{Compression, TableBuilder};
+use remix_index::{Compression, Kind, TableBuilder};
 
 use super::case::codecs;
 use super::frame::{Frame, Section, seal};
@@ -11,6 +11,17 @@ use super::model::RunData;
 
 pub(crate) const BLOCK_STARTS: u16 = 5;
 pub(crate) const DICTIONARY: u16 = 6;
+pub(crate) const ANNEX: u16 = 7;
+
+/// All but the tombstone, in the order of their codes.
+pub(crate) const LIVE_KINDS: [Kind; 6] = [
+    Kind::Value,
+    Kind::Reference,
+    Kind::Operand,
+    Kind::Operands,
+    Kind::Expiring,
+    Kind::ExpiringReference,
+];
 
 pub(crate) fn section(file: &[u8], kind: u16) -> Option<Section> {
     Frame::parse(file).sections.into_iter().find(|section| section.kind == kind)

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use fastrand::Rng;
 use remix_index::{
-    Block, BlockSource, Bytewise, Compression, Entry, FileError, PAGE_BYTES, RemixBuilder, Run,
-    Table, TableBuilder,
+    Block, BlockSource, Bytewise, Compression, Entry, FileError, Kind, PAGE_BYTES, RemixBuilder,
+    Run, Table, TableBuilder,
 };
 
 use crate::support::agree::assert_agrees;
@@ -14,7 +14,9 @@ use crate::support::case::{codecs, for_cases};
 use crate::support::frame::Frame;
 use crate::support::model::{Model, RunData};
 use crate::support::probe::{Event, Probe};
-use crate::support::shapes::{DICTIONARY, build, records, section, sized, tables_of_version_2};
+use crate::support::shapes::{
+    DICTIONARY, LIVE_KINDS, build, records, section, sized, tables_of_version_2,
+};
 
 fn zstd() -> TableBuilder {
     TableBuilder::new(1).compression(Compression::Zstd).unwrap()
@@ -65,8 +67,13 @@ fn entries_of_every_kind_and_size_are_read_back_at_any_block_size() {
                 let near = random.choice([0, 0, 20, 1024, 4096, 8192, block_bytes]).unwrap();
                 let bytes = (near + random.usize(..24)).saturating_sub(key.len() + 20);
                 let value = &filler[usize::from(random.u8(..5) == 0)][..bytes];
-                [Entry::tombstone(key), Entry::reference(key, value), Entry::new(key, value)]
-                    [random.usize(..6).min(2)]
+                match random.usize(..10) {
+                    0 => Entry::tombstone(key),
+                    kind @ 1..6 if kind < 4 || bytes >= Kind::EXPIRY_BYTES => {
+                        Entry::new(key, value).with_kind(LIVE_KINDS[kind])
+                    }
+                    _ => Entry::new(key, value),
+                }
             }));
             let mut builder =
                 TableBuilder::new(1).compression(codec).unwrap().block_bytes(block_bytes);

@@ -6,14 +6,14 @@ use std::ops::Range;
 
 use fastrand::Rng;
 use remix_index::{
-    Block, BlockSource, Bytewise, CheckOnce, Compression, FileError, InMemory, LendingCursor,
-    Remix, RemixBuilder, Table, TableBuilder, Visit,
+    Block, BlockSource, Bytewise, CheckOnce, Compression, Entry, FileError, InMemory, Kind,
+    LendingCursor, Remix, RemixBuilder, Table, TableBuilder, Visit,
 };
 
 use crate::support::agree::{VISITS, assert_agrees};
 use crate::support::case::{Case, for_cases};
 use crate::support::model::Model;
-use crate::support::shapes::{BLOCK_STARTS, section, sized};
+use crate::support::shapes::{BLOCK_STARTS, LIVE_KINDS, section, sized};
 
 /// As a map is, it is checked on first use. It counts the blocks that it is asked for.
 struct Mapped {
@@ -72,7 +72,7 @@ fn every_move_and_query_agrees_with_a_naive_merge() {
     });
 }
 
-/// Seeks, and then steps forward in each of the three ways.
+/// Seeks, and then steps forward in each of the four ways.
 fn scan<const LANES: usize>(view: &View<'_>, model: &Model<Bytewise>, random: &mut Rng) {
     let visit = random.choice(VISITS).unwrap();
     let (stops, mut cursor) = (model.stops(visit), LendingCursor::<_, _, LANES>::with_lanes(visit));
@@ -87,6 +87,7 @@ fn scan<const LANES: usize>(view: &View<'_>, model: &Model<Bytewise>, random: &m
             match random.u8(..100) {
                 0 => drop(cursor.move_and_read(view, true, |it, view| it.next(view)).unwrap()),
                 _ if cursor.next_if(|_| random.u8(..10) > 0) => {}
+                _ if cursor.next_entry_if(|_| random.bool()) => {}
                 _ => drop(cursor.next_in_place(view, true).unwrap()),
             }
         }
@@ -123,7 +124,7 @@ fn a_scan_in_place_asks_for_each_block_and_not_for_each_entry() {
     let runs = [1, 2, 3].map(|id| {
         let mut table = TableBuilder::new(id);
         for number in 0..4000 {
-            table.add(remix_index::Entry::new(&(3 * number + id).to_be_bytes(), &[7; 30])).unwrap();
+            table.add(Entry::new(&(3 * number + id).to_be_bytes(), &[7; 30])).unwrap();
         }
         Mapped::table(table.finish())
     });
@@ -138,4 +139,35 @@ fn a_scan_in_place_asks_for_each_block_and_not_for_each_entry() {
     let reads: u64 = runs.iter().map(|run| run.source().reads.get()).sum();
     let blocks: u64 = runs.iter().map(|run| run.data_bytes() / 4096).sum();
     assert!(entries == 12_000 && reads <= 3 * blocks, "{reads} reads of {blocks} blocks");
+}
+
+#[test]
+fn a_quick_step_takes_any_kind_only_by_next_entry_if_and_only_if_it_is_wanted() {
+    let keys = Vec::from_iter((0..600_u32).map(|it| it.to_be_bytes().repeat(1 + it as usize % 70)));
+    let entries = Vec::from_iter(keys.iter().enumerate().map(|(number, key)| {
+        let live = |&kind| Entry::new(key, b"a time, and more").with_kind(kind);
+        LIVE_KINDS.get(number % 7).map_or(Entry::tombstone(key), live)
+    }));
+    let mut table = TableBuilder::new(1);
+    entries.iter().for_each(|&entry| table.add(entry).unwrap());
+    let runs = [Mapped::table(table.finish())];
+    let (index, len) = Mapped::new(RemixBuilder::new(2).build(&runs).unwrap());
+    let view = Remix::open(index, len, &runs[..]).unwrap();
+
+    let mut cursor = LendingCursor::<_, _>::with_lanes(Visit::Newest);
+    let mut quick_kinds = Vec::new();
+    for entry in entries {
+        let before = cursor.slot();
+        assert!(!cursor.next_entry_if(|_| false) && cursor.slot() == before);
+        if cursor.next_if(|_| true) {
+            assert!(entry.kind == Kind::Value && entry.key.len() < 240);
+        } else if cursor.next_entry_if(|&offered| offered == entry) {
+            quick_kinds.push(entry.kind);
+        } else {
+            assert_eq!(cursor.next_in_place(&view, true), Ok(true));
+        }
+        assert_eq!(cursor.kind().zip(cursor.pair()), Some((entry.kind, (entry.key, entry.value))));
+    }
+    assert!(LIVE_KINDS.iter().all(|kind| quick_kinds.contains(kind)));
+    assert!(!quick_kinds.contains(&Kind::Tombstone) && !cursor.next_entry_if(|_| true));
 }

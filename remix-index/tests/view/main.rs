@@ -6,6 +6,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod annex;
 mod compression;
 mod conformance;
 mod damage;
@@ -15,6 +16,7 @@ mod failing_reads;
 mod format;
 mod hints;
 mod in_place;
+mod kinds;
 mod padding;
 mod properties;
 mod reads;

@@ -13,11 +13,11 @@ use crate::support::shapes::{
 
 type Owned = (Kind, Vec<u8>, Vec<u8>);
 
-fn owned(entry: Entry<'_>) -> Owned {
+pub(crate) fn owned(entry: Entry<'_>) -> Owned {
     (entry.kind, entry.key.into(), entry.value.into())
 }
 
-fn read_all(file: Vec<u8>) -> Result<Vec<Owned>, FileError<Injected>> {
+pub(crate) fn read_all(file: Vec<u8>) -> Result<Vec<Owned>, FileError<Injected>> {
     let table = Probe::new(file).open_table()?;
     let (mut at, mut state) = (table.first(), Default::default());
     let read = |number| {
@@ -27,7 +27,7 @@ fn read_all(file: Vec<u8>) -> Result<Vec<Owned>, FileError<Injected>> {
     (0..table.entry_count()).map(read).collect()
 }
 
-fn damage(file: Vec<u8>) -> Damage {
+pub(crate) fn damage(file: Vec<u8>) -> Damage {
     match read_all(file) {
         Err(FileError::Corrupt(corruption)) => corruption.damage(),
         other => panic!("{other:?}"),
@@ -118,7 +118,7 @@ fn malformed_columns_are_damage_and_an_unknown_form_is_newer() {
     // A drop from no key, an unknown kind, unknown value ends, a number of 4 bytes, and no entries.
     let malformed: [&[u8]; 5] = [
         b"\x01\0\x01\x04a\0",
-        b"\x01\0\0\x07a\0",
+        b"\x01\0\0\x07\x07a\0",
         b"\x01\x02\0\x04a\0",
         b"\x01\0\x80\x80\x80\0\x04a\0",
         b"\0\0",
