@@ -209,5 +209,9 @@ fn file_header<'a>(folder: &Folder, name: FileName, bytes: &'a [u8]) -> Result<&
         Ok((header, _)) if header.magic == layout::MAGIC && header.is_intact() => header,
         _ => return Err(folder.damaged(name, 0, "invalid header")),
     };
-    if header.version.get() > layout::VERSION { Err(folder.newer_format(name)) } else { Ok(header) }
+    match header.version.get() {
+        0 => Err(folder.damaged(name, 0, "invalid header")),
+        1..=layout::VERSION => Ok(header),
+        _ => Err(folder.newer_format(name)),
+    }
 }

@@ -12,6 +12,7 @@ use super::open::{MaybeTable, open_tables};
 use super::problems::Problems;
 use super::values::{Fate, FoundValues};
 use crate::catalog::{Partition, Table, TableWalk};
+use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::fold::{Form, decode_list};
 use crate::operation::Change;
@@ -25,6 +26,7 @@ const BATCH_WRITES: usize = 4096;
 pub(super) struct Copier {
     db: Db,
     keyspace: Keyspace,
+    has_operator: bool,
     batch: Batch,
     values: Rc<FoundValues>,
     /// The newest operands of each key in the level that is being copied. They take in those of its
@@ -39,10 +41,16 @@ type Operands = (Form, Vec<Bytes>);
 impl Copier {
     pub(super) fn new(db: &Db, keyspace: Keyspace, values: Rc<FoundValues>) -> Self {
         let (batch, operands, lost) = Default::default();
-        Self { db: db.clone(), keyspace, batch, values, operands, lost }
+        let has_operator = keyspace.options().is_ok_and(|it| it.merge_operator.is_some());
+        Self { db: db.clone(), keyspace, has_operator, batch, values, operands, lost }
     }
 
     pub(super) fn apply(&mut self, change: Change<'_>) -> Result<()> {
+        // Only damage puts such a key there, and the new keyspace would refuse it.
+        if self.has_operator && change.expiry() != Time::NEVER {
+            self.lost.push(change.span());
+            return Ok(());
+        }
         if !self.operands.is_empty() {
             let Span { start, end } = change.span();
             let keys = (Included(start), end.map_or(Unbounded, Excluded));

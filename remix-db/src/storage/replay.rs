@@ -7,6 +7,7 @@ use hashbrown::HashMap;
 
 use crate::Result;
 use crate::catalog::Catalog;
+use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::files::{FileName, Folder};
 use crate::functions::Definitions;
@@ -68,6 +69,11 @@ impl Replay {
                 .ok_or_else(|| folder.damaged(log, offset, "invalid operation"))?;
             // The keyspace may have been dropped since.
             if let Some(entry) = catalog.keyspace(keyspace) {
+                // An operator is set only once no log has an expiry for the keyspace.
+                if change.expiry() != Time::NEVER && entry.options.merge_operator.is_some() {
+                    let problem = "a key expires in a keyspace that has a merge operator";
+                    return Err(folder.damaged(log, offset, problem));
+                }
                 let is_merge = matches!(change, Change::Set(_, EntryKind::Operand(_)));
                 let name = entry.options.merge_operator.as_ref().filter(|_| is_merge);
                 let operator = name.map(|name| definitions.operator(name));

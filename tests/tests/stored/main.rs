@@ -6,6 +6,7 @@ mod annex;
 mod contents;
 mod fixture;
 mod forge;
+mod forged_logs;
 mod forged_manifests;
 mod migration;
 mod old_buckets;
