@@ -224,10 +224,15 @@ fn a_later_version_is_a_newer_format() {
     assert_eq!(open_changed(unreadable), [NEWER; 2]);
 }
 
+fn first_unknown_section(frame: &Frame) -> u16 {
+    if frame.magic == *b"REMIXTBL" { 8 } else { 7 }
+}
+
 #[test]
 fn an_unknown_required_section_is_a_newer_format() {
-    for kind in [0, 7, u16::MAX] {
-        assert_eq!(open_changed(|frame| frame.push_page(kind, REQUIRED, 4, b"new")), [NEWER; 2]);
+    for kind in [|_: &Frame| 0, first_unknown_section, |_: &Frame| u16::MAX] {
+        let change = |frame: &mut Frame| frame.push_page(kind(frame), REQUIRED, 4, b"new");
+        assert_eq!(open_changed(change), [NEWER; 2]);
     }
 }
 
@@ -244,7 +249,7 @@ fn an_unknown_codec_or_index_flag_is_a_newer_format() {
 fn an_unknown_ignorable_section_is_ignored() {
     let extended = |file: Vec<u8>| {
         let mut frame = Frame::parse(&file);
-        frame.push_page(7, 0, 4, b"new");
+        frame.push_page(first_unknown_section(&frame), 0, 4, b"new");
         frame.sections.rotate_right(1);
         Probe::new(frame.to_file())
     };
