@@ -147,14 +147,11 @@ impl<'a> EntryKind<'a> {
     }
 }
 
-/// Makes an entry of bytes that start with an expiry. A table lends none that are too short.
+/// Gives `read` the bytes that follow an expiry, and that expiry. A table lends none that are too short.
 #[inline(always)]
-pub(crate) fn split_expiry<'a>(
-    bytes: &'a [u8],
-    kind: impl FnOnce(&'a [u8], Time) -> EntryKind<'a>,
-) -> EntryKind<'a> {
+pub(crate) fn split_expiry<'a, T>(bytes: &'a [u8], read: impl FnOnce(&'a [u8], Time) -> T) -> T {
     let (expiry, rest) = bytes.split_first_chunk().unwrap_or((&[0; Kind::EXPIRY_BYTES], &[]));
-    kind(rest, Time(u64::from_le_bytes(*expiry)).min(Time::LAST))
+    read(rest, Time(u64::from_le_bytes(*expiry)).min(Time::LAST))
 }
 
 /// About the space that an entry takes in a plain table, if it carries so many bytes. A block holds

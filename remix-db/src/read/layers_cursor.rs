@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use remix_index::Visit;
+use remix_index::{Kind, Visit};
 
 use super::dead::DeadWalk;
 use super::level::LevelCursor;
@@ -11,7 +11,7 @@ use super::stack::LayerStack;
 use super::upper::{self, UpperCursor};
 use super::{Merge, Pair};
 use crate::clock::Time;
-use crate::entry::EntryKind;
+use crate::entry::{EntryKind, split_expiry};
 use crate::fold::Fold;
 use crate::head::Head;
 use crate::range::{Direction, Edge, Span};
@@ -182,10 +182,14 @@ impl<'a> LayersCursor<'a> {
     pub(super) fn next_expiring_in_bottom(&mut self) -> bool {
         let (Some(fence), now) = (self.merge.fence(), self.stack.now) else { return false };
         self.merge.bottom.level().totals().earliest_expiry.is_some()
-            && self.merge.bottom.next_entry_if(|key, kind| {
-                matches!(kind, EntryKind::Expiring(_, expiry) if expiry > now)
-                    && Head::new(key, Direction::Forward) < fence
-            })
+            && self.merge.bottom.next_entry_if(
+                #[inline(always)]
+                |entry| {
+                    entry.kind == Kind::Expiring
+                        && split_expiry(entry.value, |_, expiry| expiry > now)
+                        && Head::new(entry.key, Direction::Forward) < fence
+                },
+            )
     }
 
     /// The pair that [`next_in_bottom`](Self::next_in_bottom) has moved to.

@@ -1,6 +1,6 @@
 //! A cursor through the partitions of one level.
 
-use remix_index::{Cursor, LendingCursor, Visit};
+use remix_index::{Cursor, Entry, LendingCursor, Visit};
 
 use super::{LayerCursor, Pair};
 use crate::Result;
@@ -185,13 +185,10 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
         self.cursor.next_if(wanted)
     }
 
-    /// The same for an entry of any kind, in a few more steps.
+    /// The same for a live entry of any kind, in a few more steps.
     #[inline(always)]
-    pub(super) fn next_entry_if(
-        &mut self,
-        wanted: impl FnOnce(&[u8], EntryKind<'_>) -> bool,
-    ) -> bool {
-        self.cursor.next_entry_if(|&entry| wanted(entry.key, EntryKind::of(entry)))
+    pub(super) fn next_entry_if(&mut self, wanted: impl FnOnce(&Entry<'_>) -> bool) -> bool {
+        self.cursor.next_entry_if(wanted)
     }
 
     /// How many keys are less than `key`. Afterwards it stands on nothing.

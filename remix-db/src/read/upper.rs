@@ -148,7 +148,7 @@ fn new_boxed<'a>(level: &'a Level, bottom: &Level, want: Want) -> Box<LevelCurso
 #[inline(never)]
 fn step_in_level(level: &mut LevelCursor<'_, LANES>, direction: Direction) -> Result<()> {
     if direction == Direction::Backward
-        || !(level.next_if(|_| true) || level.next_entry_if(|_, _| true))
+        || !(level.next_if(|_| true) || level.next_entry_if(|_| true))
     {
         level.step_to_neighbour(direction)?;
     }

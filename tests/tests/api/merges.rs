@@ -28,7 +28,7 @@ fn with_commas(options: Options) -> Options {
 fn the_built_in_operators_need_no_set_up_wherever_the_operands_lie() -> Result<()> {
     let numbers = [i64::MAX, 5, -7].map(i64::to_le_bytes);
     let words: [&[u8]; 3] = [b"fig", b"pear", b"date"];
-    let cases: [(&str, [&[u8]; 3], &[u8]); 4] = [
+    let cases: [(_, _, &[u8]); 4] = [
         ("sum", numbers.each_ref().map(|it| &it[..]), &(i64::MAX - 2).to_le_bytes()),
         ("min-bytes", words, b"date"),
         ("max-bytes", words, b"pear"),

@@ -147,7 +147,10 @@ impl<'v, S: BlockSource, T: BlockSource<Pin: StablePin> + 'v, const LANES: usize
     /// live entry of any kind.
     #[inline(always)]
     pub fn next_entry_if(&mut self, wanted: impl FnOnce(&Entry<'_>) -> bool) -> bool {
-        self.take_next(|rest| rest.peek().filter(wanted))
+        self.take_next(
+            #[inline(always)]
+            |rest| rest.peek().filter(wanted),
+        )
     }
 
     #[inline(always)]
