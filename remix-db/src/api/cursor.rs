@@ -119,18 +119,26 @@ impl Cursor {
     #[expect(clippy::should_implement_trait, reason = "an `Iterator` cannot lend")]
     #[inline]
     pub fn next(&mut self) -> Result<Option<(&[u8], &[u8])>> {
-        if self.is_stepping(Direction::Forward) && self.layers.next_in_bottom() {
+        if !self.is_stepping(Direction::Forward) {
+            return self.step_with_care(Direction::Forward);
+        }
+        if self.layers.next_in_bottom() {
             return Ok(self.layers.pair_in_bottom());
+        }
+        self.next_expiring()
+    }
+
+    #[inline(never)]
+    fn next_expiring(&mut self) -> Result<Option<Pair<'_>>> {
+        if self.layers.next_expiring_in_bottom() {
+            return Ok(self.layers.expiring_pair_in_bottom());
         }
         self.step_forward()
     }
 
     #[inline(never)]
     fn step_forward(&mut self) -> Result<Option<Pair<'_>>> {
-        if self.is_stepping(Direction::Forward) && self.layers.next_expiring_in_bottom() {
-            return Ok(self.layers.expiring_pair_in_bottom());
-        }
-        self.step(Direction::Forward)
+        self.step_on(Direction::Forward)
     }
 
     /// Moves to the previous key.
@@ -196,6 +204,12 @@ impl Cursor {
         if !self.is_stepping(direction) {
             return self.step_with_care(direction);
         }
+        self.step_on(direction)
+    }
+
+    /// A step of a cursor that [is stepping](Self::is_stepping) that way.
+    #[inline(always)]
+    fn step_on(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
         let pair = self.layers.step(direction, &self.span);
         match &pair {
             Ok(Some(_)) => {}
