@@ -24,7 +24,7 @@ pub(crate) enum EntryKind<'a> {
 }
 
 impl<'a> EntryKind<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of(entry: Entry<'a>) -> Self {
         Self::in_table(entry.kind, entry.value)
     }

@@ -183,7 +183,7 @@ impl<'a> InputCursor<'a> {
 }
 
 impl LayerCursor for InputCursor<'_> {
-    #[inline]
+    #[inline(always)]
     fn entry(&self) -> Option<(&[u8], EntryKind<'_>)> {
         match &self.stream {
             Stream::Memtable(cursor) => cursor.entry(),

@@ -104,9 +104,11 @@ impl HealthMonitor {
     /// space and takes only deletes.
     #[inline]
     pub(crate) fn admit(&self) -> Result<Option<Error>> {
-        if !self.is_restricted.load(Ordering::Acquire) {
-            return Ok(None);
-        }
+        if self.is_restricted.load(Ordering::Acquire) { self.restriction() } else { Ok(None) }
+    }
+
+    #[cold]
+    fn restriction(&self) -> Result<Option<Error>> {
         let state = self.state.lock();
         state.refusal().map_or_else(|| Ok(state.out_of_space.clone()), Err)
     }

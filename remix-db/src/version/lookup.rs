@@ -1,6 +1,7 @@
 //! Finding the values of single keys.
 
 use super::{Layer, Layers, Search, Want};
+use crate::catalog::Depth;
 use crate::clock::Time;
 use crate::entry::EntryKind;
 use crate::fold::Fold;
@@ -23,7 +24,9 @@ impl Lookup<'_> {
     /// anew for each kernel.
     pub(crate) fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<Time> {
         let Self { layers, at, .. } = *self;
-        if layers.operator.is_some() && want == Want::Pair {
+        // The bottom level has whole values, so by itself it needs no fold.
+        let may_fold = || want == Want::Pair && layers.above(Depth::Bottom, at).next().is_some();
+        if layers.operator.is_some() && may_fold() {
             return self.fold(None, key, read);
         }
         // Only other entries than plain values set this, so that most gets need not pass a result up

@@ -54,7 +54,7 @@ struct Candidate {
 impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     /// The newest version of `key`, which may be a tombstone; `None` if no run has the key.
     /// An entry that a newer run's range delete covers is given as a tombstone.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<'a>(
         &'a self,
         key: &[u8],

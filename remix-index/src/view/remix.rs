@@ -218,8 +218,11 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         debug_assert!(number < self.segment_count);
         let (shape, offset) = self.records.find(number);
         let bytes = frame::read_to_page_end(&self.source, self.file_id, offset, pin)?;
-        let segment = Segment::new(number, shape, offset, bytes);
-        Ok(segment.ok_or_else(|| self.invalid_segment(number))?)
+        // With `ok_or_else` the compiler may make a call, and copy the segment through memory.
+        match Segment::new(number, shape, offset, bytes) {
+            Some(segment) => Ok(segment),
+            None => Err(self.invalid_segment(number).into()),
+        }
     }
 
     #[cold]
