@@ -1,6 +1,7 @@
 //! loom models: a few threads on the store's real code, in every order and with every stale read
 //! that a bound on preemptions allows. `bash .ci/loom` runs them.
 
+mod atomic;
 mod commit;
 mod group;
 mod memtable;
