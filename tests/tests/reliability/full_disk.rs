@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use fastrand::Rng;
-use remix_db::{Db, Health, Keyspace, KeyspaceOptions, Options, SimDisk};
+use remix_db::{Db, Health, Keyspace, Options, SimDisk};
 use remix_store::{Fault, Operation};
 
 use crate::harness::effort::{for_each_seed, within_deadline};
+use crate::harness::small_disk::{SmallDisk, VALUE, stored_bytes};
 use crate::harness::{Outcome, is_out_of_room, kind_of, require};
-
-const VALUE: [u8; 500] = [7; 500];
 
 #[derive(Clone, Copy, Debug)]
 enum Remedy {
@@ -21,102 +20,71 @@ enum Remedy {
     DropKeyspace,
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Case {
-    capacity: u64,
-    memtable_bytes: u64,
-    threads: usize,
-    is_sequential: bool,
-    /// Whether the process dies on the full disk, and some other program takes what is left.
-    is_killed: bool,
-    remedy: Remedy,
-    /// Whether the values lie in value files.
-    is_apart: bool,
+/// Returns how many puts succeeded.
+fn fill(case: &SmallDisk, keyspace: &Keyspace) -> Outcome<u32> {
+    for number in 0.. {
+        if let Err(error) = keyspace.put(case.key(number), VALUE) {
+            require!(is_out_of_room(&error), "the wrong error: {error}");
+            return Ok(number);
+        }
+    }
+    unreachable!()
 }
 
-impl Case {
-    fn key(&self, number: u32) -> [u8; 4] {
-        if self.is_sequential { number } else { number.wrapping_mul(0x9E37_79B1) }.to_be_bytes()
-    }
+fn check(case: SmallDisk, remedy: Remedy) -> Outcome {
+    let options = case.options();
+    let mut disk = SimDisk::new();
+    disk.set_capacity(case.capacity);
+    let db = options.open_store(disk.clone())?;
+    db.put("other", "kept")?;
+    let count = fill(&case, &db.keyspace("large")?)?;
+    require!(u64::from(count) * 500 > case.capacity / 8, "only {count} pairs fitted");
+    drop(db);
 
-    /// Returns how many puts succeeded.
-    fn fill(&self, keyspace: &Keyspace) -> Outcome<u32> {
-        for number in 0.. {
-            if let Err(error) = keyspace.put(self.key(number), VALUE) {
-                require!(is_out_of_room(&error), "the wrong error: {error}");
-                return Ok(number);
-            }
+    // A program that restarts and goes on writing must not use up what the remedy needs.
+    for round in 0..4 {
+        if case.is_killed && round == 0 {
+            disk = disk.after_process_death();
+            disk.set_capacity(disk.used_bytes());
         }
-        unreachable!()
-    }
-
-    fn check(self) -> Outcome {
-        let options = Options::new().memtable_bytes(self.memtable_bytes).table_bytes(32 << 10);
-        let options = options.background_threads(self.threads).cache_bytes(1 << 20);
-        let large_value_bytes = if self.is_apart { 100 } else { u64::MAX };
-        let options =
-            options.new_keyspaces(KeyspaceOptions::new().large_value_bytes(large_value_bytes));
-        let mut disk = SimDisk::new();
-        disk.set_capacity(self.capacity);
         let db = options.open_store(disk.clone())?;
-        db.put("other", "kept")?;
-        let count = self.fill(&db.keyspace("large")?)?;
-        require!(u64::from(count) * 500 > self.capacity / 8, "only {count} pairs fitted");
-        drop(db);
-
-        // A program that restarts and goes on writing must not use up what the remedy needs.
-        for round in 0..4 {
-            if self.is_killed && round == 0 {
-                disk = disk.after_process_death();
-                disk.set_capacity(disk.used_bytes());
-            }
-            let db = options.open_store(disk.clone())?;
-            let large = db.keyspace("large")?;
-            for number in 0..count {
-                require!(large.contains_key(self.key(number))?, "pair {number} is lost");
-            }
-            self.fill(&large)?;
+        let large = db.keyspace("large")?;
+        for number in 0..count {
+            require!(large.contains_key(case.key(number))?, "pair {number} is lost");
         }
-
-        let db = options.open_store(disk.clone())?;
-        let (large, before) = (db.keyspace("large")?, stored_bytes(&disk));
-        let had_value_files = disk.names().iter().any(|name| kind_of(name) == "values");
-        let is_all_logged = self.memtable_bytes > self.capacity;
-        require!(had_value_files == self.is_apart || is_all_logged, "the values lie elsewhere");
-        let keys = large.keys(..).collect::<Result<Vec<_>, _>>()?;
-        let kept = match self.remedy {
-            Remedy::DeleteAll => large.delete_range(..).map(|()| 0)?,
-            Remedy::DropKeyspace => db.drop_keyspace("large").map(|()| 0)?,
-            Remedy::DeleteMost => {
-                large.delete_range(..&keys[keys.len() - keys.len() / 4])?;
-                keys.len() / 4
-            }
-        };
-        db.flush()?;
-        let after = stored_bytes(&disk);
-        let is_collected = !had_value_files || db.stats().collected_value_files > 0;
-        require!(
-            is_collected || matches!(self.remedy, Remedy::DropKeyspace),
-            "nothing was collected"
-        );
-        require!(after < before * 2 / 3, "it shrank only from {before} to {after} bytes");
-        db.put("more", VALUE)?;
-        db.close()?;
-        drop(large);
-
-        let db = options.open_store(disk.after_power_cut())?;
-        require!(db.count(..)? == 2, "the other keyspace has changed");
-        let left = db.keyspace("large")?.keys(..).collect::<Result<Vec<_>, _>>()?;
-        require!(left == keys[keys.len() - kept..], "the wrong keys are left");
-        let values = db.keyspace("large")?.range(..).collect::<Result<Vec<_>, _>>()?;
-        require!(values.iter().all(|(_, value)| *value == VALUE), "a value has changed");
-        Ok(())
+        fill(&case, &large)?;
     }
-}
 
-/// All but the reserve.
-pub(crate) fn stored_bytes(disk: &SimDisk) -> u64 {
-    disk.names().iter().filter_map(|name| disk.contents(name)).map(|it| it.len() as u64).sum()
+    let db = options.open_store(disk.clone())?;
+    let (large, before) = (db.keyspace("large")?, stored_bytes(&disk));
+    let had_value_files = disk.names().iter().any(|name| kind_of(name) == "values");
+    let is_all_logged = case.memtable_bytes > case.capacity;
+    require!(had_value_files == case.is_apart || is_all_logged, "the values lie elsewhere");
+    let keys = large.keys(..).collect::<Result<Vec<_>, _>>()?;
+    let kept = match remedy {
+        Remedy::DeleteAll => large.delete_range(..).map(|()| 0)?,
+        Remedy::DropKeyspace => db.drop_keyspace("large").map(|()| 0)?,
+        Remedy::DeleteMost => {
+            large.delete_range(..&keys[keys.len() - keys.len() / 4])?;
+            keys.len() / 4
+        }
+    };
+    db.flush()?;
+    let after = stored_bytes(&disk);
+    let is_collected = !had_value_files || db.stats().collected_value_files > 0;
+    require!(is_collected || matches!(remedy, Remedy::DropKeyspace), "nothing was collected");
+    require!(after < before * 2 / 3, "it shrank only from {before} to {after} bytes");
+    db.put("more", VALUE)?;
+    db.close()?;
+    drop(large);
+
+    let db = options.open_store(disk.after_power_cut())?;
+    require!(db.count(..)? == 2, "the other keyspace has changed");
+    let left = db.keyspace("large")?.keys(..).collect::<Result<Vec<_>, _>>()?;
+    require!(left == keys[keys.len() - kept..], "the wrong keys are left");
+    let values = db.keyspace("large")?.range(..).collect::<Result<Vec<_>, _>>()?;
+    require!(values.iter().all(|(_, value)| *value == VALUE), "a value has changed");
+    Ok(())
 }
 
 #[test]
@@ -126,18 +94,18 @@ fn a_store_that_filled_its_disk_opens_and_shrinks() {
         let (mut rng, is_apart) = (Rng::with_seed(seed), seed % 2 == 1);
         let remedy =
             [Remedy::DeleteAll, Remedy::DeleteMost, Remedy::DropKeyspace][seed as usize % 3];
-        let case = Case {
+        let case = SmallDisk {
             capacity: rng.u64(600_000..3_000_000),
             memtable_bytes: [16 << 10, 100 << 10, 256 << 20][rng.usize(..3)],
             threads: rng.usize(..2),
             // Only whole tables can go without room to rewrite them. The reserve has room for a value file.
             is_sequential: (matches!(remedy, Remedy::DeleteMost) && !is_apart) || rng.bool(),
             is_killed: rng.bool(),
-            remedy,
             is_apart,
         };
         cases += 1;
-        within_deadline(move || case.check()).map_err(|it| format!("{case:?}: {it}").into())
+        within_deadline(move || check(case, remedy))
+            .map_err(|it| format!("{case:?}, {remedy:?}: {it}").into())
     });
     println!("full disks: {cases}");
 }

@@ -8,6 +8,7 @@ pub(crate) mod model;
 pub(crate) mod rules;
 pub(crate) mod run;
 pub(crate) mod script;
+pub(crate) mod small_disk;
 
 use std::io::ErrorKind;
 

@@ -1,5 +1,7 @@
 //! What each keyspace does beyond puts and deletes, and the clock by which its keys expire.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use remix_db::{KeyspaceOptions, Options};
@@ -30,6 +32,12 @@ pub(crate) fn time_of(tick: Tick) -> SystemTime {
 /// With a clock that stands still.
 pub(crate) fn at(options: &Options, now: Tick) -> Options {
     options.clone().clock(move || time_of(now))
+}
+
+/// With a clock that shows `ticks`.
+pub(crate) fn on_clock(options: Options, ticks: &Arc<AtomicU64>) -> Options {
+    let ticks = Arc::clone(ticks);
+    options.clock(move || time_of(ticks.load(Ordering::Relaxed)))
 }
 
 pub(crate) fn define(options: Options) -> Options {

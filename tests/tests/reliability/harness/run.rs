@@ -7,7 +7,7 @@ use remix_db::{Batch, Db, Durability, Error, Options, SimDisk};
 use remix_store::{Fault, Step};
 
 use super::model::{Allowed, Model, State, key};
-use super::rules::{KEYSPACES, MERGED, is_draft, time_of, with_rules};
+use super::rules::{KEYSPACES, MERGED, is_draft, on_clock, time_of, with_rules};
 use super::script::{Action, Change, End, Episode};
 use super::{Outcome, is_out_of_room, require};
 
@@ -46,14 +46,13 @@ impl Run {
         hook: impl Fn(&Step<'_>, &Moment) -> Fault + Send + Sync + 'static,
     ) -> Self {
         let clock = Arc::new(AtomicU64::new(episode.model.now));
-        let now = Arc::clone(&clock);
         let run = Self {
             disk: episode.disk.after_process_death(),
             db: None,
             checkpoint: None,
             model: episode.model.clone(),
             is_logged: true,
-            options: episode.options.clone().clock(move || time_of(now.load(Ordering::Relaxed))),
+            options: on_clock(episode.options.clone(), &clock),
             clock,
             is_tight: episode.is_tight,
             allowed: episode.allowed.clone(),
