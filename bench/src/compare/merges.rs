@@ -35,7 +35,9 @@ pub fn run(options: &Options) -> Result<Vec<Table>> {
             let mut store = create(Config { has_counters: true, ..plain })?;
             writes.record("merge", kind, write(&mut store, &numbers, Model::merge)?);
             read_at_once(options, &store, round, &mut reads)?;
-            read_once_idle(options, &store, round, &mut reads)?;
+            read_once_idle(options, &store, (round, "once idle"), &mut reads)?;
+            store.read(Read::Get, Uniform, Limit::Operations(counters), round)?;
+            read_once_idle(options, &store, (!round, "idle after many gets"), &mut reads)?;
             drop(store);
 
             if kind == Kind::Remix {
@@ -84,12 +86,17 @@ fn read_at_once(options: &Options, store: &Store, round: u64, table: &mut Table)
     Ok(())
 }
 
-fn read_once_idle(options: &Options, store: &Store, round: u64, table: &mut Table) -> Result<()> {
+fn read_once_idle(
+    options: &Options,
+    store: &Store,
+    (seed, case): (u64, &str),
+    table: &mut Table,
+) -> Result<()> {
     store.settle()?;
     store.scan_all()?;
-    for (seed, read) in (round << 32..).zip(options.reads(&READS)) {
+    for (seed, read) in (seed << 32..).zip(options.reads(&READS)) {
         let rate = store.read(read, Uniform, options.short_turn(), seed)?;
-        table.record(&format!("{}, once idle", read.name()), store.kind, rate);
+        table.record(&format!("{}, {case}", read.name()), store.kind, rate);
     }
     Ok(())
 }
