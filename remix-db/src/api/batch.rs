@@ -194,9 +194,9 @@ impl Batch {
         if self.keyspaces.iter().any(|it| it.has_expiring) {
             primary.committer.migrate()?;
         }
-        let expiries = handle.versions.default_expiries(self.keyspaces.iter().map(|it| it.id));
+        let expiries = &handle.versions.default_expiries(self.keyspaces.iter().map(|it| it.id));
         // A keyspace's time to live may give way to an operator while this write waits.
-        let mut check = |version: &Version| {
+        let mut check = move |version: &Version| {
             let mut timed = expiries.0.iter().filter_map(|&(id, _)| version.layers(id));
             timed.try_for_each(|layers| layers.check_may_expire()).and_then(|()| check(version))
         };
@@ -204,7 +204,7 @@ impl Batch {
             let bulk = Bulk::of_batch(&self.encoded, self.len, expiries.clone());
             return primary.write_bulk(&bulk, durability, check);
         }
-        let allows = |version: &Version| check(version).map(|()| true);
+        let allows = move |version: &Version| check(version).map(|()| true);
         let operations = decode_all(&self.encoded).flatten().map(|it| expiries.given_to(it));
         primary.write_if(operations, durability, precondition, allows).map(drop)
     }

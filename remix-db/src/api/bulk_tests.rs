@@ -1,5 +1,6 @@
 //! Bulk writes. These are small, and so are sent that way by hand.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,10 +10,14 @@ use std::time::{Duration, UNIX_EPOCH};
 use fastrand::Rng;
 use remix_store::{Fault, Operation as DiskOperation};
 
+use super::own_writes::OwnWrites;
+use crate::clock::Time;
 use crate::compaction::Bulk;
+use crate::entry::EntryKind;
 use crate::functions::{Definitions, MergeOperator};
 use crate::memtable::Memtable;
-use crate::operation::{KeyspaceId, decode_all};
+use crate::operation::{Change, KeyspaceId, decode_all};
+use crate::stats::Charge;
 use crate::{Batch, Db, Durability, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk};
 
 type Pairs = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -259,6 +264,34 @@ fn only_transactions_that_read_its_keys_conflict() -> Result<()> {
     write_sorted(&db, &batch)?;
     let outcomes = transactions.map(|transaction| transaction?.commit());
     assert!(matches!(outcomes, [Err(Error::Conflict), Ok(()), Err(Error::Conflict)]));
+    Ok(())
+}
+
+#[test]
+fn a_commit_drops_its_check_before_its_writes_show() -> Result<()> {
+    struct Probe<'a>(&'a Db, &'a OnceCell<u64>);
+    impl Drop for Probe<'_> {
+        fn drop(&mut self) {
+            self.1.get_or_init(|| self.0.keys(..).count() as u64);
+        }
+    }
+    // A logged write, a bulk write of the batch, and one of the memtables.
+    for (mebibytes, reads) in [(1, false), (16, false), (16, true)] {
+        let (db, shown) = (options().open_store(SimDisk::new())?, OnceCell::new());
+        let memory = Charge::new(&db.handle.counters.transaction_bytes);
+        let (mut writes, value) = (OwnWrites::new(Time::default(), memory), vec![0; 1 << 20]);
+        for key in 0..mebibytes {
+            writes.add(&db, Some(Change::Set(&[key], EntryKind::Value(&value))))?;
+        }
+        reads.then(|| writes.readable(&db.handle, db.id));
+        let probe = Probe(&db, &shown);
+        writes.commit(&db.handle, Durability::Os, move || {
+            let _owned = &probe;
+            Ok(())
+        })?;
+        assert_eq!((shown.get(), db.count(..)?), (Some(&0), mebibytes.into()), "{reads}");
+        assert_eq!(db.stats().written.log < 1 << 20, mebibytes == 16);
+    }
     Ok(())
 }
 

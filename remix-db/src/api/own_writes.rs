@@ -92,7 +92,8 @@ impl OwnWrites {
         Some((Arc::clone(&self.memtables.get(&id)?.memtable), self.sequence))
     }
 
-    /// Writes them to the store, unless `check` fails. No other write comes between the two.
+    /// Writes them to the store, unless `check` fails. No other write comes between the two. `check` is
+    /// dropped before they are recorded, so that a transaction's watch need not keep them.
     pub(super) fn commit(
         mut self,
         handle: &Handle,
@@ -106,9 +107,9 @@ impl OwnWrites {
         }
         self.move_all(handle);
         let bulk = Bulk::of_memtables(self.memtables.iter().map(|(&id, it)| (id, &*it.memtable)));
-        let mut check = self.batch.guarded(check);
-        handle.primary()?.write_bulk(&bulk, durability, |version| {
-            let expiring = self.memtables.iter().filter(|(_, it)| it.memtable.has_expiring());
+        let (mut check, memtables) = (self.batch.guarded(check), &self.memtables);
+        handle.primary()?.write_bulk(&bulk, durability, move |version| {
+            let expiring = memtables.iter().filter(|(_, it)| it.memtable.has_expiring());
             let mut expiring = expiring.filter_map(|(&id, _)| version.layers(id));
             expiring.try_for_each(|layers| layers.check_may_expire()).and_then(|()| check(version))
         })
