@@ -1,14 +1,12 @@
 //! A full disk whose data expires gets its space back, and takes writes again, with no delete.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use fastrand::Rng;
 use remix_db::{Health, Options, SimDisk};
+use remix_tests::Clock;
 
 use crate::harness::effort::{for_each_seed, within_deadline};
-use crate::harness::rules::{on_clock, time_of};
 use crate::harness::small_disk::{SmallDisk, VALUE, stored_bytes};
 use crate::harness::{Outcome, is_out_of_room, require};
 
@@ -16,8 +14,8 @@ use crate::harness::{Outcome, is_out_of_room, require};
 const TIME_TO_LIVE: u64 = 1_000_000;
 
 fn check(case: SmallDisk) -> Outcome {
-    let (mut disk, clock) = (SimDisk::new(), Arc::default());
-    let options = on_clock(case.options(), &clock);
+    let (mut disk, clock, mut now) = (SimDisk::new(), Clock::default(), 0);
+    let options = clock.drives(case.options());
     disk.set_capacity(case.capacity);
     let mut db = options.open_store(disk.clone())?;
     db.put("other", "kept")?;
@@ -28,7 +26,8 @@ fn check(case: SmallDisk) -> Outcome {
     for round in 0..3 {
         let (sessions, mut count) = (db.keyspace("sessions")?, 0);
         let error = numbers.find_map(|number| {
-            clock.fetch_add(1, Ordering::Relaxed);
+            now += 1;
+            clock.set(now);
             sessions.put(case.key(number), VALUE).inspect(|()| count += 1).err()
         });
         require!(error.as_ref().is_some_and(is_out_of_room), "the wrong error: {error:?}");
@@ -45,7 +44,8 @@ fn check(case: SmallDisk) -> Outcome {
         }
 
         let before = stored_bytes(&disk);
-        clock.fetch_add(TIME_TO_LIVE, Ordering::Relaxed);
+        now += TIME_TO_LIVE;
+        clock.set(now);
         let put = db.put("more", VALUE);
         put.map_err(|error| format!("in round {round}, once all had expired: {error}"))?;
         db.wait_idle()?;
@@ -88,23 +88,23 @@ fn a_full_disk_whose_data_has_expired_takes_writes_again_with_no_delete() {
 fn expired_staged_runs_go_without_a_drain_unless_they_hide_older_values() -> Outcome {
     const KEYS: u32 = 50_000;
     for (older_expiry, keys_left) in [(1, 0), (2, KEYS - 500)] {
-        let (disk, clock) = (SimDisk::new(), Arc::new(AtomicU64::new(0)));
+        let (disk, clock) = (SimDisk::new(), Clock::default());
         let options = Options::new().background_threads(0).memtable_bytes(64 << 10);
-        let options = on_clock(options, &clock);
+        let options = clock.drives(options);
         let db = options.open_store(disk.clone())?;
-        let (mut ingest, expiry) = (db.ingest(), time_of(older_expiry));
+        let (mut ingest, expiry) = (db.ingest(), Clock::at(older_expiry));
         (0..KEYS).try_for_each(|it| ingest.put_until(&db, it.to_be_bytes(), "", expiry))?;
         ingest.commit()?;
         for round in 0..5 {
             let mut numbers = (round..KEYS).step_by(500);
-            numbers.try_for_each(|it| db.put_until(it.to_be_bytes(), "new", time_of(1)))?;
+            numbers.try_for_each(|it| db.put_until(it.to_be_bytes(), "new", Clock::at(1)))?;
             db.flush()?;
         }
         assert_eq!(db.stats().keyspaces[0].staged_runs, 5);
         disk.set_capacity(disk.used_bytes());
         assert!(is_out_of_room(&db.put("large", vec![1; 4 << 20]).unwrap_err()));
 
-        clock.store(1, Ordering::Relaxed);
+        clock.set(1);
         let drains = db.stats().drains;
         db.flush()?;
         let staged_runs = if keys_left == 0 { 0 } else { 5 };

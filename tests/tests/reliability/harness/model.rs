@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::UNIX_EPOCH;
 
 use remix_db::{Db, Durability};
+use remix_tests::Clock;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::rules::{
@@ -77,7 +77,7 @@ fn scan(db: &Db, mut each: impl FnMut(Place, &[u8], Option<Tick>)) -> Outcome<u8
             }
             count += 1;
             bytes.clone_into(&mut value);
-            let expiry = cursor.expiry().map(|it| it.duration_since(UNIX_EPOCH)).transpose()?;
+            let expiry = cursor.expiry().map(|it| it.duration_since(Clock::at(0))).transpose()?;
             each((space, number), &value, expiry.map(|it| it.as_secs()));
         }
         require!(keyspace.count(..)? == count, "the count of {name} differs from the scan");

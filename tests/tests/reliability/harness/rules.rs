@@ -1,10 +1,9 @@
 //! What each keyspace does beyond puts and deletes, and the clock by which its keys expire.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use remix_db::{KeyspaceOptions, Options};
+use remix_tests::Clock;
 
 /// The default keyspace has no rules, but takes puts with an expiry.
 pub(crate) const KEYSPACES: [&str; 3] = ["default", "merged", "expiring"];
@@ -17,7 +16,7 @@ pub(crate) const FILTER: &str = "no-drafts";
 /// The values that the filter drops begin so. No operand does.
 pub(crate) const DRAFT: &[u8] = b"a draft:";
 
-/// Seconds since the Unix epoch.
+/// Seconds on a [`Clock`].
 pub(crate) type Tick = u64;
 
 pub(crate) const TIME_TO_LIVE: Tick = 4;
@@ -25,19 +24,9 @@ pub(crate) const TIME_TO_LIVE: Tick = 4;
 /// No key expires further ahead than this.
 pub(crate) const HORIZON: Tick = 8;
 
-pub(crate) fn time_of(tick: Tick) -> SystemTime {
-    UNIX_EPOCH + Duration::from_secs(tick)
-}
-
 /// With a clock that stands still.
 pub(crate) fn at(options: &Options, now: Tick) -> Options {
-    options.clone().clock(move || time_of(now))
-}
-
-/// With a clock that shows `ticks`.
-pub(crate) fn on_clock(options: Options, ticks: &Arc<AtomicU64>) -> Options {
-    let ticks = Arc::clone(ticks);
-    options.clock(move || time_of(ticks.load(Ordering::Relaxed)))
+    options.clone().clock(move || Clock::at(now))
 }
 
 pub(crate) fn define(options: Options) -> Options {

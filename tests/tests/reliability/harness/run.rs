@@ -1,13 +1,13 @@
 //! Carrying out an episode, while keeping track of what has been promised.
 
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use remix_db::{Batch, Db, Durability, Error, Options, SimDisk};
 use remix_store::{Fault, Step};
+use remix_tests::Clock;
 
 use super::model::{Allowed, Model, State, key};
-use super::rules::{KEYSPACES, MERGED, is_draft, on_clock, time_of, with_rules};
+use super::rules::{KEYSPACES, MERGED, is_draft, with_rules};
 use super::script::{Action, Change, End, Episode};
 use super::{Outcome, is_out_of_room, require};
 
@@ -32,7 +32,7 @@ pub(crate) struct Run {
     pub(crate) is_logged: bool,
     /// Its clock follows the model's.
     pub(crate) options: Options,
-    clock: Arc<AtomicU64>,
+    clock: Clock,
     is_tight: bool,
     allowed: Allowed,
     /// `None` between actions, when the hook sees no steps.
@@ -45,14 +45,15 @@ impl Run {
         episode: &Episode,
         hook: impl Fn(&Step<'_>, &Moment) -> Fault + Send + Sync + 'static,
     ) -> Self {
-        let clock = Arc::new(AtomicU64::new(episode.model.now));
+        let clock = Clock::default();
+        clock.set(episode.model.now);
         let run = Self {
             disk: episode.disk.after_process_death(),
             db: None,
             checkpoint: None,
             model: episode.model.clone(),
             is_logged: true,
-            options: on_clock(episode.options.clone(), &clock),
+            options: clock.drives(episode.options.clone()),
             clock,
             is_tight: episode.is_tight,
             allowed: episode.allowed.clone(),
@@ -92,7 +93,7 @@ impl Run {
         if let Action::Tick = action {
             self.allowed.tick();
             self.model.now = self.allowed.now;
-            self.clock.store(self.model.now, Ordering::Relaxed);
+            self.clock.set(self.model.now);
             return Ok(None);
         }
         let (was_refusing, before) = (self.is_refusing(), self.allowed());
@@ -156,7 +157,7 @@ impl Run {
                     match change {
                         Change::Merge(number, it) if merges => batch.merge(space, key(*number), it),
                         Change::PutFor(number, value, ticks) if !merges => {
-                            let expiry = time_of(self.model.now + ticks);
+                            let expiry = Clock::at(self.model.now + ticks);
                             batch.put_until(space, key(*number), value, expiry);
                         }
                         Change::Put(number, value)
