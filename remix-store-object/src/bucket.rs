@@ -117,10 +117,15 @@ impl Store for Bucket {
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
+        Ok(self.list_with_sizes()?.into_iter().map(|(name, _)| name).collect())
+    }
+
+    fn list_with_sizes(&self) -> io::Result<Vec<(String, u64)>> {
         let prefix = self.prefix.clone();
         let found = self.source.run(|client| async move { client.list(&prefix).await })?;
-        let paths = found.objects.iter().map(|it| &it.location).chain(&found.common_prefixes);
-        Ok(paths.filter_map(|path| self.name_of(path)).collect())
+        let objects = found.objects.iter().map(|it| (&it.location, it.size));
+        let all = objects.chain(found.common_prefixes.iter().map(|folder| (folder, 0)));
+        Ok(all.filter_map(|(path, bytes)| Some((self.name_of(path)?, bytes))).collect())
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {

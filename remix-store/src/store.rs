@@ -26,6 +26,11 @@ pub trait Store: Debug + Send + Sync + 'static {
     /// UTF-8. Fails with [`ErrorKind::NotFound`] if there is no folder. Creates nothing.
     fn list(&self) -> io::Result<Vec<String>>;
 
+    /// As [`list`](Self::list), with each entry's size if the listing tells it, and otherwise zero.
+    fn list_with_sizes(&self) -> io::Result<Vec<(String, u64)>> {
+        Ok(self.list()?.into_iter().map(|name| (name, 0)).collect())
+    }
+
     /// Creates an empty file. Fails with [`ErrorKind::AlreadyExists`] if the name is taken.
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>>;
 

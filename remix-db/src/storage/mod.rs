@@ -5,6 +5,7 @@
 
 mod local;
 mod object;
+mod protocol;
 mod replay;
 mod reserve;
 
@@ -14,14 +15,15 @@ use std::time::Duration;
 
 use remix_store::{Lock, Objects, Store};
 
+pub(crate) use protocol::Protocol;
 pub(crate) use replay::Replay;
 pub(crate) use reserve::{Reserve, Tier};
 
 use crate::catalog::Catalog;
 use crate::catalog::manifest::{Chain, Stored};
-use crate::files::{FileName, Folder, Listing};
+use crate::files::{FileName, Folder};
 use crate::functions::Definitions;
-use crate::log::{Ending, LogExtent, LogFile, RecordBuffer};
+use crate::log::{LogExtent, RecordBuffer};
 use crate::scheduler::TaskQueue;
 use crate::{Durability, Error, Options, Result};
 
@@ -41,41 +43,6 @@ pub(crate) fn open(
         Some(sent) => Box::new(object::ObjectStorage::new(store, sent, options, queue)),
         None => Box::new(local::LocalStorage::new(store, options, queue)),
     }
-}
-
-pub(crate) trait Protocol: Send + Sync {
-    fn folder(&self) -> &Arc<Folder>;
-
-    /// Becomes the store's one writer, and recovers or creates the store.
-    fn recover(&self, options: &Options) -> Result<Recovered>;
-
-    /// A reader that has yet to read anything.
-    fn follower(&self) -> Box<dyn Follower>;
-
-    /// Takes the lock of a place that must be new or empty, to make `purpose` there.
-    fn lock_empty(&self, purpose: &str) -> Result<Lock>;
-
-    /// Makes a store of a catalog from elsewhere, with `batches` as its log. The lock must be held.
-    /// It may copy files on so many `threads`.
-    fn write_checkpoint(
-        &self,
-        catalog: Catalog,
-        batches: Batches<'_>,
-        threads: usize,
-    ) -> Result<()>;
-
-    // The rest serves verify and salvage, which must get past damage.
-
-    /// Every file. It fails with [`Error::NotAStore`] if there is no folder.
-    fn list(&self) -> Result<Listing>;
-
-    /// The newest catalog, with no log read. `None` if nothing has been stored.
-    fn find_catalog(&self) -> Result<Option<Arc<Catalog>>>;
-
-    /// The logs to replay over `catalog`, in order, whether or not they can be read.
-    fn list_logs(&self, catalog: &Catalog) -> Result<Vec<(LogFile, Ending)>>;
-
-    fn read_log(&self, name: FileName) -> Result<Vec<u8>>;
 }
 
 /// Gives each of some encoded batches to the function that it is called with.
@@ -185,10 +152,4 @@ pub(crate) struct ActiveLog {
 fn overtaken(folder: &Folder) -> Error {
     let reason = format!("a writer got ahead of {ATTEMPTS} attempts in a row");
     Error::io("catch up with", folder.path(), io::Error::new(ErrorKind::ResourceBusy, reason))
-}
-
-/// `place` is the word for a folder or a prefix.
-fn not_empty(folder: &Folder, purpose: &str, place: &str) -> Error {
-    let reason = format!("{} is not empty; {purpose} needs a new {place}", folder.path());
-    Error::InvalidArgument { reason }
 }

@@ -3,7 +3,9 @@
 
 mod any_server;
 mod backend;
+mod backups;
 mod checkpoints;
+mod closes;
 mod collection;
 mod costs;
 mod damage;

@@ -14,8 +14,9 @@ use std::sync::Arc;
 
 use remix_store::{Lock, Store};
 
+use super::protocol::not_empty;
 use super::reserve::RESERVE;
-use super::{Batches, Follower, Protocol, Recovered, not_empty};
+use super::{Batches, Follower, Protocol, Recovered};
 use crate::catalog::Catalog;
 use crate::catalog::manifest::Chain;
 use crate::files::{FileAccess, FileName, Folder, Listing, copy_checked};

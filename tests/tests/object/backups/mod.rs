@@ -1,0 +1,1 @@
+//! Backups, in a folder and in a bucket.
