@@ -78,6 +78,10 @@ impl Location {
         self.backend().map(drop)
     }
 
+    pub(crate) fn is_bucket(&self) -> bool {
+        self.scheme().is_some()
+    }
+
     fn scheme(&self) -> Option<String> {
         self.name.to_string_lossy().split_once("://").map(|(scheme, _)| scheme.into())
     }
@@ -94,7 +98,7 @@ impl Location {
     /// Opens a store that exists, for writes that are synced. `resolve` checks the command's
     /// arguments against it. To open a bucket so stops its writer, so there it runs on a reader first.
     pub(crate) fn write<T>(&self, resolve: impl Fn(&Db) -> Result<T>) -> Result<(Db, T)> {
-        if self.scheme().is_some() {
+        if self.is_bucket() {
             resolve(&self.read()?)?;
         }
         let db = self.open(&Options::new().create(false).durability(Durability::Sync))?;
@@ -109,7 +113,7 @@ impl Location {
         resolve: impl Fn(&Db) -> Result<T>,
     ) -> Result<(Db, T)> {
         // There may be no store yet. The writer's opening meets any other failure again.
-        if self.scheme().is_some()
+        if self.is_bucket()
             && let Ok(reader) = self.read()
         {
             resolve(&reader)?;
@@ -122,7 +126,7 @@ impl Location {
     pub(crate) fn checkpoint(&self, copy: &Self) -> Result<()> {
         copy.check()?;
         // Only its writer can copy a folder, but to write to a bucket would stop its writer.
-        let db = self.open(&Options::new().create(false).read_only(self.scheme().is_some()))?;
+        let db = self.open(&Options::new().create(false).read_only(self.is_bucket()))?;
         with_store!(copy, |copy| db.checkpoint_to_store(copy.clone()))?;
         Ok(db.close()?)
     }

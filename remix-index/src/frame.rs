@@ -53,14 +53,14 @@ pub(crate) struct Trailer<'a> {
 }
 
 impl<'a> Trailer<'a> {
-    /// One read: a trailer never exceeds a page.
+    /// One read: a trailer starts the file's last page.
     pub(crate) fn read<S: BlockSource>(
         format: &Format,
         source: &'a S,
         file_bytes: u64,
         pin: &'a mut S::Pin,
     ) -> Result<Self, FileError<S::Error>> {
-        let start = file_bytes.saturating_sub(PAGE_BYTES as u64);
+        let start = file_bytes.saturating_sub(1) / PAGE_BYTES as u64 * PAGE_BYTES as u64;
         let tail = source.read(start..file_bytes, pin).map_err(FileError::Source)?;
         let footer_offset = file_bytes.saturating_sub(size_of::<Footer>() as u64);
         let at_footer = |damage| Corruption::new(footer_offset, damage);

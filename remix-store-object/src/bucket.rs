@@ -2,6 +2,8 @@
 
 use std::fmt;
 use std::io::{self, Cursor, ErrorKind, Read};
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -11,7 +13,9 @@ use remix_store::{
 };
 
 use crate::client::{Client, PAGE_NAMES, READS_IN_FLIGHT};
-use crate::read::{Reader, Source};
+use crate::disk_cache::DiskCache;
+use crate::read::{Reader, Spans};
+use crate::source::Source;
 use crate::upload::Upload;
 
 const DEFAULT_INDEX_BYTES: u64 = 512 << 20;
@@ -25,9 +29,22 @@ const DEFAULT_INDEX_BYTES: u64 = 512 << 20;
 #[must_use]
 pub struct Bucket {
     source: Source,
+    spans: Arc<Spans>,
     prefix: Path,
     /// For messages.
     place: String,
+    store_id: StoreId,
+}
+
+/// The id of the store that has been opened in a bucket. A clone starts without, since by its own
+/// opening another store may lie there.
+#[derive(Default)]
+struct StoreId(OnceLock<u64>);
+
+impl Clone for StoreId {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
 }
 
 impl Bucket {
@@ -38,23 +55,35 @@ impl Bucket {
     /// has used: a connection that it kept from one would stall while a call blocks that runtime.
     /// For S3, prefer `from_url` or `from_builder`, which set up TLS and the deadlines.
     #[cfg(feature = "object-store-0-14")]
-    pub fn new(
-        store: std::sync::Arc<dyn object_store::ObjectStore>,
-        prefix: &str,
-    ) -> io::Result<Self> {
+    pub fn new(store: Arc<dyn object_store::ObjectStore>, prefix: &str) -> io::Result<Self> {
         Self::start(store.to_string(), Client::new(store), prefix)
     }
 
     pub(crate) fn start(root: String, client: Client, prefix: &str) -> io::Result<Self> {
         let prefix = parse(prefix)?;
         let place = if prefix.as_ref().is_empty() { root } else { format!("{root}/{prefix}") };
-        Ok(Self { source: Source::start(client, Budget::new(DEFAULT_INDEX_BYTES))?, prefix, place })
+        let source = Source::start(client, Budget::new(DEFAULT_INDEX_BYTES))?;
+        Ok(Self { source, spans: Arc::default(), prefix, place, store_id: StoreId::default() })
     }
 
-    /// How much memory may hold whole indexes, and the counts and trailers of tables. Those that
+    /// How much memory may hold indexes, and the counts and trailers of tables. Pieces that
     /// find no room are read through the block cache. The default is 512 MiB.
     pub fn index_bytes(mut self, index_bytes: u64) -> Self {
         self.source.budget = Budget::new(index_bytes);
+        self
+    }
+
+    /// Keeps what is read and uploaded of tables, indexes and value files in the folder `path`, which
+    /// is made if need be, and in at most `bytes` of its disk. What was used least lately goes first.
+    ///
+    /// Later processes find it there, and any number of processes and stores can share one folder.
+    /// Damage to the cache, its deletion or a full disk costs only speed.
+    pub fn disk_cache(mut self, path: impl Into<PathBuf>, bytes: u64) -> Self {
+        if self.source.process.is_current() {
+            let cache = DiskCache::start(path.into(), bytes);
+            let warn = |error: &io::Error| tracing::warn!(%error, "the disk cache cannot start");
+            self.source.disk_cache = cache.inspect_err(warn).ok().map(Arc::new);
+        }
         self
     }
 
@@ -79,6 +108,16 @@ impl Bucket {
     pub fn patience(mut self, patience: Duration) -> Self {
         self.source.client.patience = patience;
         self
+    }
+
+    fn shared(&self) -> (Source, Arc<Spans>) {
+        (self.source.clone(), Arc::clone(&self.spans))
+    }
+
+    /// The disk cache with the store's id, once that is known. Until then, as in a check for damage,
+    /// every read goes to the server.
+    fn cache(&self) -> Option<(&DiskCache, u64)> {
+        self.source.disk_cache.as_deref().zip(self.store_id.0.get().copied())
     }
 
     fn file(&self, name: &str) -> io::Result<Path> {
@@ -129,7 +168,7 @@ impl Store for Bucket {
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
-        Ok(Box::new(Upload::new(self.source.clone(), self.file(name)?)))
+        Ok(Box::new(Upload::new(self.shared(), self.file(name)?, self.store_id.0.get().copied())))
     }
 
     fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>> {
@@ -141,9 +180,10 @@ impl Store for Bucket {
     fn open(&self, name: &str, _: Access, cache: &Cache) -> io::Result<File> {
         let path = self.file(name)?;
         // Whoever has not been told the size may want to see what the server has.
-        self.source.spans.forget(&path);
+        self.spans.forget(&path);
         let len = self.source.run(|client| async move { client.size(&path).await })?;
-        self.open_known(name, len, len, cache)
+        let reader = Reader::open(self.shared(), self.file(name)?, len..len, None);
+        Ok(File::cached(Box::new(reader), len, cache))
     }
 
     fn delete(&self, name: &str) -> io::Result<()> {
@@ -155,7 +195,7 @@ impl Store for Bucket {
     /// indexed.
     fn sync_folder(&self) -> io::Result<()> {
         self.source.check_process()?;
-        self.source.spans.forget_uploads();
+        self.spans.forget_uploads();
         Ok(())
     }
 
@@ -207,7 +247,10 @@ impl Objects for Bucket {
 
     fn delete_all(&self, names: &[String]) -> io::Result<()> {
         let paths = self.objects_named(names)?;
-        paths.iter().for_each(|path| self.source.spans.forget(path));
+        for path in &paths {
+            self.spans.forget(path);
+            self.cache().into_iter().for_each(|(cache, store_id)| cache.remove(store_id, path));
+        }
         self.source.run(|client| async move {
             for page in paths.chunks(PAGE_NAMES) {
                 client.delete(page).await?;
@@ -223,8 +266,14 @@ impl Objects for Bucket {
         index_start: u64,
         cache: &Cache,
     ) -> io::Result<File> {
-        let reader = Reader::open(self.source.clone(), self.object(name)?, len, index_start);
+        let path = self.object(name)?;
+        let cached = self.cache().map(|(cache, store_id)| cache.object(store_id, &path, len));
+        let reader = Reader::open(self.shared(), path, index_start.min(len)..len, cached);
         Ok(File::cached(Box::new(reader), len, cache))
+    }
+
+    fn identify(&self, store_id: u64) {
+        self.store_id.0.get_or_init(|| store_id);
     }
 
     fn requests(&self) -> Requests {

@@ -31,11 +31,13 @@
 
 mod bucket;
 mod client;
+mod disk_cache;
 mod failure;
 mod read;
 mod runtime;
 #[cfg(feature = "s3")]
 mod s3;
+mod source;
 mod upload;
 
 pub use bucket::Bucket;

@@ -2,25 +2,34 @@
 
 use std::fmt;
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use object_store::path::Path;
 use remix_store::NewFile;
 use remix_store::mutex::Mutex;
 
-use crate::read::Source;
+use crate::read::Spans;
+use crate::source::Source;
 
 /// It goes up in one request, since a multipart upload cannot be made conditional.
 pub(crate) struct Upload {
     source: Source,
+    spans: Arc<Spans>,
     path: Path,
+    /// That of its store, if the disk cache may keep it.
+    store_id: Option<u64>,
     /// `None` once it has been synced.
     bytes: Mutex<Option<Vec<u8>>>,
 }
 
 impl Upload {
-    pub(crate) fn new(source: Source, path: Path) -> Self {
-        Self { source, path, bytes: Mutex::new(Some(Vec::new())) }
+    pub(crate) fn new(
+        (source, spans): (Source, Arc<Spans>),
+        path: Path,
+        store_id: Option<u64>,
+    ) -> Self {
+        Self { source, spans, path, store_id, bytes: Mutex::new(Some(Vec::new())) }
     }
 }
 
@@ -40,8 +49,11 @@ impl NewFile for Upload {
         bytes.shrink_to_fit();
         let bytes = Bytes::from(bytes);
         self.source.put(self.path.clone(), bytes.clone())?;
+        if let Some((cache, store_id)) = self.source.disk_cache.as_ref().zip(self.store_id) {
+            cache.object(store_id, &self.path, bytes.len() as u64).keep(&bytes);
+        }
         // A new table is read at once, to be indexed.
-        self.source.spans.keep_upload(&self.path, bytes);
+        self.spans.keep_upload(&self.path, bytes);
         Ok(())
     }
 }

@@ -12,22 +12,12 @@ use crate::cache::{Cache, Entry, FileNumber, Request};
 use crate::held::Held;
 use crate::mapped::Mapped;
 use crate::warm_up::WarmUp;
+use crate::{ReadAt, attempt};
 
 const PAGE: u64 = PAGE_BYTES as u64;
 
 /// How many ranges go into one call of `will_need`. They gather on the stack.
 const HINT_BATCH: usize = 64;
-
-/// Reads at any offset of an immutable file: what a backend gives to [`File::cached`].
-pub trait ReadAt: Debug + Send + Sync {
-    /// Reads up to `buffer.len()` bytes and returns their number, which is zero only at the end of
-    /// the file. The caller retries short reads and [`ErrorKind::Interrupted`].
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
-
-    /// Hints that these ranges will be read soon. Each is a non-empty span of whole pages, cut off
-    /// at the end of the file.
-    fn will_need(&self, _ranges: &[Range<u64>]) {}
-}
 
 /// An open immutable file. Every backend opens this one type, so that a read which a map or the
 /// cache can answer makes no virtual call.
@@ -40,7 +30,7 @@ pub struct File {
 
 enum Backing {
     Mapped(Mapped),
-    Cached(Box<dyn ReadAt>),
+    Cached(Arc<dyn ReadAt>),
 }
 
 /// Keeps alive the bytes that a [`File`] lent last. It is one word, and serves any file.
@@ -120,7 +110,7 @@ impl File {
 
     /// A file of `len` bytes whose blocks are read into `cache`, and checked as they enter it.
     pub fn cached(reader: Box<dyn ReadAt>, len: u64, cache: &Cache) -> Self {
-        Self::new(Backing::Cached(reader), len, cache)
+        Self::new(Backing::Cached(reader.into()), len, cache)
     }
 
     fn new(backing: Backing, len: u64, cache: &Cache) -> Self {
@@ -170,9 +160,20 @@ impl File {
         }
     }
 
+    /// Tells the backend that [unchecked](BlockSource::read) bytes have proved to be damaged. See
+    /// [`ReadAt::reject`].
+    pub fn reject(&self, at: Range<u64>) {
+        if let Backing::Cached(reader) = &self.backing {
+            reader.reject(at);
+        }
+    }
+
     #[cold]
     #[inline(never)]
     fn check_mapped(&self, map: &Mapped, block: Block) -> Result<(), FileError<io::Error>> {
+        if !map.is_checked(block) {
+            attempt::check_may_block().map_err(FileError::Source)?;
+        }
         Ok(map.make_ready(block, &self.cache)?)
     }
 
@@ -203,15 +204,18 @@ impl File {
             None => block.expand(stored),
         };
         match &self.backing {
-            Backing::Mapped(map) => expand(map.read(block.range())).map_err(FileError::widen),
+            Backing::Mapped(map) => {
+                attempt::check_may_block().map_err(FileError::Source)?;
+                expand(map.read(block.range())).map_err(FileError::widen)
+            }
             Backing::Cached(reader) => {
-                let stored = self.fetch(&**reader, block.range()).map_err(FileError::Source)?;
-                if block.is_compressed() {
-                    return expand(&stored).map_err(FileError::widen);
-                }
+                let stored = self.fetch(reader, block.range()).map_err(FileError::Source)?;
                 // `expand` would copy a plain block, and this buffer is ours to keep.
-                block.check(&stored)?;
-                Ok(stored)
+                let loaded = match block.is_compressed() {
+                    true => expand(&stored).map_err(FileError::widen),
+                    false => block.check(&stored).map(|()| stored).map_err(Into::into),
+                };
+                loaded.inspect_err(|_| reader.reject(block.range()))
             }
         }
     }
@@ -219,7 +223,7 @@ impl File {
     #[inline(never)]
     fn read_unchecked<'a>(
         &self,
-        reader: &dyn ReadAt,
+        reader: &Arc<dyn ReadAt>,
         at: Range<u64>,
         pin: &'a mut Pin,
     ) -> io::Result<&'a [u8]> {
@@ -232,7 +236,7 @@ impl File {
     }
 
     /// Reads the part of `at` that the file holds.
-    fn fetch(&self, reader: &dyn ReadAt, at: Range<u64>) -> io::Result<Vec<u8>> {
+    fn fetch(&self, reader: &Arc<dyn ReadAt>, at: Range<u64>) -> io::Result<Vec<u8>> {
         let wanted = at.end.min(self.len).saturating_sub(at.start);
         let wanted = usize::try_from(wanted).map_err(|_| ErrorKind::OutOfMemory)?;
         let mut bytes = Vec::new();
@@ -240,7 +244,11 @@ impl File {
         bytes.resize(wanted, 0);
         let mut filled = 0;
         while filled < wanted {
-            match reader.read_at(at.start + filled as u64, &mut bytes[filled..]) {
+            match attempt::read_at(
+                (self.number, reader),
+                at.start + filled as u64,
+                &mut bytes[filled..],
+            ) {
                 Ok(0) => break,
                 Ok(count) => filled += count,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
@@ -253,7 +261,7 @@ impl File {
 
     /// Tells `reader` of the pages in `ranges` that the cache lacks, joining neighbours.
     #[inline(never)]
-    fn hint_missing_pages(&self, reader: &dyn ReadAt, ranges: &[Range<u64>]) {
+    fn hint_missing_pages(&self, reader: &Arc<dyn ReadAt>, ranges: &[Range<u64>]) {
         let mut batch = [const { 0..0 }; HINT_BATCH];
         let mut count = 0;
         // A block that is not aligned can be found only by its start, and later ranges may lie in it.
@@ -273,7 +281,7 @@ impl File {
                     }
                     _ => {
                         if count == HINT_BATCH {
-                            reader.will_need(&batch);
+                            attempt::will_need((self.number, reader), &batch);
                             count = 0;
                         }
                         batch[count] = start..at;
@@ -283,7 +291,7 @@ impl File {
             }
         }
         if count > 0 {
-            reader.will_need(&batch[..count]);
+            attempt::will_need((self.number, reader), &batch[..count]);
         }
     }
 
@@ -304,7 +312,7 @@ impl BlockSource for File {
     fn read<'a>(&'a self, at: Range<u64>, pin: &'a mut Pin) -> io::Result<&'a [u8]> {
         match &self.backing {
             Backing::Mapped(map) => Ok(map.read(at)),
-            Backing::Cached(reader) => self.read_unchecked(&**reader, at, pin),
+            Backing::Cached(reader) => self.read_unchecked(reader, at, pin),
         }
     }
 
@@ -312,7 +320,7 @@ impl BlockSource for File {
     fn prefetch(&self, ranges: &[Range<u64>]) {
         match &self.backing {
             Backing::Mapped(map) => map.prefetch(ranges),
-            Backing::Cached(reader) => self.hint_missing_pages(&**reader, ranges),
+            Backing::Cached(reader) => self.hint_missing_pages(reader, ranges),
         }
     }
 
@@ -320,7 +328,7 @@ impl BlockSource for File {
         let at = at.start.min(self.len)..at.end.min(self.len);
         match &self.backing {
             Backing::Mapped(map) => map.page_in.iter().for_each(|page_in| page_in(at.clone())),
-            Backing::Cached(reader) => self.hint_missing_pages(&**reader, &[at]),
+            Backing::Cached(reader) => self.hint_missing_pages(reader, &[at]),
         }
     }
 

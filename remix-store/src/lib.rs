@@ -24,10 +24,13 @@
 
 #![deny(unsafe_code)]
 
+#[doc(hidden)]
+pub mod attempt;
 mod budget;
 mod cache;
 #[cfg(any(test, feature = "conformance"))]
 pub mod conformance;
+mod fetch;
 mod file;
 mod held;
 mod mapped;
@@ -36,6 +39,7 @@ mod mapped;
 pub mod mutex;
 mod objects;
 mod process;
+mod read_at;
 mod sim;
 mod store;
 mod sweep;
@@ -44,9 +48,12 @@ mod warm_up;
 #[doc(hidden)]
 pub use budget::{Budget, Share};
 pub use cache::Cache;
-pub use file::{File, Pin, ReadAt};
+#[doc(hidden)]
+pub use fetch::{Delivery, Fetch};
+pub use file::{File, Pin};
 pub use held::Held;
 pub use objects::{Listed, Objects, Requests, Traffic};
 pub use process::Process;
+pub use read_at::ReadAt;
 pub use sim::{Fault, Operation, SimDisk, Step};
 pub use store::{Access, Lock, NewFile, Store, check_name};

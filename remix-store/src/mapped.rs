@@ -64,6 +64,10 @@ impl Mapped {
         sweep::count_read((end - start).div_ceil(PAGE_BYTES as u64)) && self.checked.contains(block)
     }
 
+    pub(crate) fn is_checked(&self, block: Block) -> bool {
+        self.checked.contains(block)
+    }
+
     /// Asks for a block's pages together, or its check would fault on them one by one. A block
     /// that has been checked is taken to be in memory.
     #[inline(never)]

@@ -31,10 +31,14 @@ pub trait Objects: Send + Sync {
 
     /// Opens an object that is known to have `len` bytes, and waits for no request.
     ///
-    /// The bytes from `index_start` on will be needed by nearly every read. The backend may fetch
-    /// them now, and hold them for as long as the file is open.
+    /// The bytes from `index_start` on will be needed by nearly every read. The backend may hold
+    /// them for as long as the file is open.
     fn open_known(&self, name: &str, len: u64, index_start: u64, cache: &Cache)
     -> io::Result<File>;
+
+    /// Tells it the id of the store that lies here. No other object of that store will ever have the
+    /// name of one that it opens or creates from now on, so a backend may keep lasting copies.
+    fn identify(&self, _store_id: u64) {}
 
     /// The requests that this store and its clones have sent so far.
     fn requests(&self) -> Requests;

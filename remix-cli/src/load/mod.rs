@@ -1,5 +1,6 @@
 //! `load`.
 
+mod census;
 mod chunk;
 mod input;
 mod repeats;
@@ -109,7 +110,7 @@ impl Load {
         let (db, ()) = self.place.db.create(&options, |db| {
             db.existing_keyspace(&name).map_or(Ok(()), |keyspace| check(&keyspace.options()?))
         })?;
-        let mut sink = Sink::new(db);
+        let mut sink = Sink::new(db, self.place.db.is_bucket());
         sink.choose(&name)?;
         Ok(sink)
     }

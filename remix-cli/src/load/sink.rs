@@ -7,9 +7,10 @@ use std::mem;
 use std::time::SystemTime;
 
 use anyhow::{Context, Error, Result, anyhow};
-use remix_db::{Batch, Db, Ingest, Keyspace, KeyspaceOptions};
+use remix_db::{Batch, Db, Ingest, Keyspace, KeyspaceOptions, KeyspaceStats};
 
 use super::NOTHING_STORED;
+use super::census::Census;
 use super::chunk::Chunk;
 use super::repeats::Repeats;
 use crate::closing::{close, unless_taken_over};
@@ -25,7 +26,9 @@ struct Mark {
 struct Destination {
     keyspace: Keyspace,
     options: KeyspaceOptions,
-    keys_before: u64,
+    census: Census,
+    /// Whether it is known to have had no keys, so that its count shows the repeats.
+    was_empty: bool,
     /// Its pairs that had not expired as they were read.
     pairs: u64,
     last_ingested: Option<Vec<u8>>,
@@ -46,6 +49,7 @@ pub(super) struct Summary {
 
 pub(super) struct Sink {
     db: Db,
+    is_in_bucket: bool,
     destinations: Vec<Destination>,
     /// The destination of the chunk.
     chosen: usize,
@@ -68,11 +72,12 @@ pub(super) struct Sink {
 }
 
 impl Sink {
-    pub(super) fn new(db: Db) -> Self {
+    pub(super) fn new(db: Db, is_in_bucket: bool) -> Self {
         let start = Mark::default();
         Self {
             ingest: Some(db.ingest()),
             db,
+            is_in_bucket,
             destinations: Vec::new(),
             chosen: 0,
             chunk: Chunk::default(),
@@ -95,17 +100,24 @@ impl Sink {
         let known = self.destinations.iter().position(|it| it.keyspace.name() == name);
         if known.is_none() {
             let keyspace = self.db.keyspace(name)?;
-            let keys_before = keyspace.count(..)?;
+            let census = Census::begin(&keyspace, self.is_in_bucket && !self.is_new(name))?;
             self.destinations.push(Destination {
                 options: keyspace.options()?,
                 keyspace,
-                keys_before,
+                was_empty: census.is_known_empty(),
+                census,
                 pairs: 0,
                 last_ingested: None,
             });
         }
         self.chosen = known.unwrap_or(self.destinations.len() - 1);
         Ok(())
+    }
+
+    /// Whether a keyspace has nothing in tables or in memory.
+    fn is_new(&self, name: &str) -> bool {
+        let is_blank = |it: &KeyspaceStats| it.tables + it.staged_runs + it.memtable_bytes == 0;
+        self.db.stats().keyspaces.iter().filter(|it| it.name == name).all(is_blank)
     }
 
     /// The name and the options of the chosen keyspace.
@@ -137,10 +149,10 @@ impl Sink {
         }
         self.first_expiry = expiry.or_else(by_default).into_iter().chain(self.first_expiry).min();
         destination.pairs += 1;
-        if destination.keys_before > 0 {
+        if !destination.was_empty {
             self.repeats.add(self.chosen, key);
         }
-        Ok(())
+        Ok(destination.census.add(key)?)
     }
 
     /// Stores all that it has taken, and closes the store. `read` is how the input ended. An error
@@ -231,11 +243,10 @@ impl Sink {
 
     fn close(mut self) -> Result<Summary> {
         let (mut new_keys, mut repeated) = (0, self.repeats.count());
-        for Destination { keyspace, keys_before, pairs, .. } in self.destinations {
-            // Expiry can leave fewer keys than there were.
-            let added = keyspace.count(..)?.saturating_sub(keys_before).min(pairs);
+        for Destination { keyspace, census, was_empty, pairs, .. } in self.destinations {
+            let added = census.added_keys(&keyspace)?.min(pairs);
             new_keys += added;
-            if keys_before == 0 {
+            if was_empty {
                 repeated = repeated.map(|repeated| repeated + pairs - added);
             }
         }

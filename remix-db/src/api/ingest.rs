@@ -86,8 +86,8 @@ impl Ingest {
     /// while they are merged with any partition that has no room for them.
     pub fn commit(self) -> Result<()> {
         let (primary, open) = (self.handle.primary()?, self.handle.hold_open()?);
-        let streams = self.streams?.into_values();
-        let ingested = streams.map(|it| it.writer.finish()).collect::<Result<Vec<_>>>()?;
+        let finish = |stream: Stream| stream.writer.finish(&self.handle.versions.catalog());
+        let ingested = self.streams?.into_values().map(finish).collect::<Result<Vec<_>>>()?;
         drop(open);
         if ingested.is_empty() { Ok(()) } else { primary.ingest(&ingested) }
     }

@@ -15,6 +15,9 @@ use crate::{Bytes, Error, KeyRange, Result};
 /// How many reads of a `multi_get` are under way at once.
 const GETS_IN_FLIGHT: usize = 32;
 
+/// The same, where reads are round trips.
+const REQUESTS_IN_FLIGHT: usize = 256;
+
 /// One keyspace at one moment: the present, a [`Snapshot`](crate::Snapshot), or the inside of a
 /// [`Transaction`](crate::Transaction). A query that takes a `View` serves all three.
 ///
@@ -81,7 +84,9 @@ impl View {
         let (state, keys) = (self.state()?, Vec::from_iter(keys));
         let (keys, mut values) =
             (Vec::from_iter(keys.iter().map(K::as_ref)), vec![None; keys.len()]);
-        for (keys, values) in keys.chunks(GETS_IN_FLIGHT).zip(values.chunks_mut(GETS_IN_FLIGHT)) {
+        let is_far = state.layers.levels.has_round_trips();
+        let in_flight = if is_far { REQUESTS_IN_FLIGHT } else { GETS_IN_FLIGHT };
+        for (keys, values) in keys.chunks(in_flight).zip(values.chunks_mut(in_flight)) {
             keys.iter().for_each(|key| Read::Get.pay(&state.layers, key, &self.handle));
             state.get_each(keys, values)?;
         }

@@ -1,6 +1,7 @@
 //! A partition: a few tables, and the index that gives their sorted view.
 
 use std::iter;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
@@ -19,12 +20,20 @@ pub(crate) type SortedViewError = ViewError<SharedFile, Vec<Table>>;
 /// A block of larger entries has too few to be worth keeping.
 const SMALL_ENTRY_BYTES: u64 = 1024;
 
+/// Where reads are round trips, an index of up to this size is fetched whole.
+const SMALL_INDEX_BYTES: u64 = 32 << 10;
+
+/// The most of a larger index's anchor tree that is fetched before any search needs it.
+const MOST_TOP_BYTES: u64 = 64 << 10;
+
 pub(crate) struct Partition {
     /// Opened on first use, so that opening a store reads no table.
     view: OnceLock<OpenView>,
     /// From oldest to newest.
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
+    /// The bytes of the index that every search begins in. It is a hint, and empty if unknown.
+    pub(crate) top_of_tree: Range<u64>,
     pub(crate) live_keys: u64,
     /// For each table, what is dead in it. It is counted before the partition's commit. With no
     /// references, it is left unset if the entries are even or all live.
@@ -89,6 +98,7 @@ impl Partition {
             has_small_entries: tables.iter().all(is_small),
             tables,
             index,
+            top_of_tree: 0..0,
             live_keys,
             dead: OnceLock::new(),
             pending: PendingDeletes::default(),
@@ -104,7 +114,8 @@ impl Partition {
     pub(crate) fn open(tables: Vec<Arc<TableFile>>, index: StoredFile) -> Result<Self> {
         let partition = Self::new(tables, index, 0);
         let view = partition.read_view()?;
-        Ok(Self { live_keys: view.live_keys(), view: OpenView::new(view).into(), ..partition })
+        let (live_keys, top_of_tree) = (view.live_keys(), view.top_of_tree());
+        Ok(Self { live_keys, top_of_tree, view: OpenView::new(view).into(), ..partition })
     }
 
     #[inline]
@@ -129,13 +140,15 @@ impl Partition {
 
     /// The view, for a compaction: it trusts no check that a block has passed before.
     pub(crate) fn view_afresh(&self) -> Result<SortedView> {
+        self.tables.iter().for_each(|table| table.expect_metadata());
         let view = self.view()?;
         Ok(view.with_sources(view.source().afresh(), |run| run.with_source(run.source().afresh())))
     }
 
     /// The same, for a compaction that will go through all of its index.
     pub(crate) fn view_to_read_whole(&self) -> Result<SortedView> {
-        self.view_afresh().inspect(|view| view.source().read_ahead(0..self.index.bytes))
+        self.index.open()?.read_ahead(0..self.index.bytes);
+        self.view_afresh()
     }
 
     #[cold]
@@ -149,10 +162,14 @@ impl Partition {
 
     fn read_view(&self) -> Result<SortedView> {
         // Where reads are round trips, this sends all the requests before any is waited for.
-        self.tables.iter().try_for_each(|it| it.file.open_with_data(it.data_bytes).map(drop))?;
+        let Range { start, end } = self.top_of_tree;
+        self.tables.iter().for_each(|table| table.file.expect_end(table.data_bytes, 0));
+        self.index.expect_end(0, SMALL_INDEX_BYTES);
+        self.index.expect(0, start..end.min(start.saturating_add(MOST_TOP_BYTES)));
         let index = self.index.open()?;
         let runs = self.tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
-        Remix::open(index, self.index.bytes, runs).map_err(|error| self.error(error))
+        Remix::open(index, self.index.bytes, runs)
+            .map_err(|error| self.index.reject_trailer(self.error(error)))
     }
 
     pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {
@@ -211,6 +228,7 @@ impl Partition {
         if let Some(zones) = self.zones.get() {
             return Ok(zones);
         }
+        self.tables.iter().filter(|it| it.expiries.is_some()).for_each(|it| it.expect_metadata());
         let stretches = self.tables.iter().map(|it| it.stretches()).collect::<Result<Vec<_>>>()?;
         Ok(self.zones.get_or_init(|| Zones::new(&stretches.concat())))
     }
@@ -232,6 +250,7 @@ impl Partition {
     #[cold]
     fn read_range_deletes(&self) -> Result<&[Span]> {
         let mut spans = Vec::new();
+        self.tables.iter().filter(|it| it.has_range_deletes).for_each(|it| it.expect_metadata());
         for table in &self.tables {
             spans.append(&mut table.deleted_spans()?);
         }

@@ -52,6 +52,7 @@ impl<'a> Known<'a> {
         let index = StoredFile::found(&new.index.folder, new.index.name, new.index.bytes);
         let mut partition = Partition::new(tables().cloned().collect(), index, new.live_keys);
         (partition.pending, partition.dead) = (new.pending, new.dead.clone());
+        partition.top_of_tree = new.top_of_tree.clone();
         Arc::new(partition)
     }
 

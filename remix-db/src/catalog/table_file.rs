@@ -43,6 +43,11 @@ impl TableFile {
         self.read_from(self.file.open_with_data(self.data_bytes)?)
     }
 
+    /// Where reads are round trips, asks for all that follows its data, and does not wait.
+    pub(crate) fn expect_metadata(&self) {
+        self.file.expect_end(self.data_bytes, u64::MAX);
+    }
+
     /// As [`open_afresh`](Self::open_afresh), but its blocks do not stay in the process's memory,
     /// unless each would then cost a round trip.
     pub(crate) fn open_uncached(&self) -> Result<Table> {
@@ -55,7 +60,7 @@ impl TableFile {
     fn read_from(&self, file: SharedFile) -> Result<Table> {
         let StoredFile { folder, name, bytes, .. } = &self.file;
         let table = Table::open(file, *bytes);
-        let table = table.map_err(|error| folder.read_error(*name, error))?;
+        let table = table.map_err(|error| self.file.reject_trailer(self.error(error)))?;
         if (table.id(), table.entry_count()) != (self.id, self.entries) {
             return Err(folder.damaged(*name, 0, "it is another table than its name says"));
         }

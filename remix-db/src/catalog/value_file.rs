@@ -17,6 +17,8 @@ use crate::{Bytes, Error, Result};
 /// How long a file is left alone after a collection has failed on it for a cause that may pass.
 pub(crate) const COLLECTION_PAUSE: Duration = Duration::from_secs(30);
 
+const SMALL_DIRECTORY_BYTES: u64 = 64 << 10;
+
 pub(crate) type ValueReader = remix_index::values::ValueFile<SharedFile>;
 
 pub(crate) struct ValueFile {
@@ -117,15 +119,16 @@ impl ValueFile {
         }
     }
 
-    /// Where reads are round trips, it asks for the directory and does not wait.
+    /// Where reads are round trips, it asks for the trailer or a small directory, and does not wait.
     fn open_file(&self) -> Result<SharedFile> {
+        self.file.expect_end(self.facts.directory_offset, SMALL_DIRECTORY_BYTES);
         self.file.open_with_data(self.facts.directory_offset)
     }
 
     #[cold]
     fn open(&self) -> Result<&ValueReader> {
         let reader = ValueReader::open(self.open_file()?, self.file.bytes);
-        let reader = reader.map_err(|error| self.error(error))?;
+        let reader = reader.map_err(|error| self.file.reject_trailer(self.error(error)))?;
         // A rewrite takes its origins from the file, and they must not meet those of a neighbour.
         if (reader.id(), reader.value_count().into()) != (self.facts.id, self.facts.values)
             || reader.origins() != self.facts.origins

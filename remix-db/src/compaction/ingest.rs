@@ -1,4 +1,7 @@
 //! An ingest: sorted pairs that are written as tables, and put into the bottom level in one commit.
+//!
+//! That takes a drain of the staged data there, and a new index for each partition. Where those would be
+//! downloaded and uploaded, a small ingest goes the way of a flush instead, and may be staged.
 
 use std::sync::Arc;
 
@@ -9,11 +12,14 @@ use super::manual::drain_all;
 use super::table_writer::{Finished, TableWriter};
 use super::transfer::{self, Transfer};
 use super::value_writer::ValueWriter;
-use crate::catalog::{Catalog, Depth, KeyspaceEntry, TableFile, ValueFile};
+use crate::catalog::{Catalog, Depth, KeyspaceEntry, Levels, Partition, TableFile, ValueFile};
 use crate::operation::KeyspaceId;
 use crate::range::Span;
 use crate::write::{Effects, Progress};
 use crate::{Error, Result};
+
+/// A larger ingest is never staged, since that writes it a second time.
+const MOST_STAGED_BYTES: u64 = 16 << 20;
 
 /// Writes one keyspace's part of an ingest.
 pub(crate) struct IngestWriter {
@@ -35,17 +41,21 @@ impl IngestWriter {
         }
     }
 
-    pub(crate) fn finish(self) -> Result<Ingested> {
+    pub(crate) fn finish(self, catalog: &Catalog) -> Result<Ingested> {
         let Self { keyspace, name, tables, under_way } = self;
         let Finished { tables, mut unsynced, values } = tables.finish()?;
         unsynced.sync()?;
-        Ok(Ingested {
+        let value_files = values.finish()?;
+        let mut ingested = Ingested {
             keyspace,
             name,
             tables,
-            value_files: values.finish()?,
+            value_files,
+            may_stage: false,
             _under_way: under_way,
-        })
+        };
+        ingested.may_stage = ingested.is_small_beside(&ingested.keyspace_in(catalog)?.levels);
+        Ok(ingested)
     }
 }
 
@@ -55,6 +65,8 @@ pub(crate) struct Ingested {
     name: Arc<str>,
     tables: Vec<Arc<TableFile>>,
     value_files: Vec<Arc<ValueFile>>,
+    /// If not, the staged data over its keys must be drained first.
+    may_stage: bool,
     _under_way: Arc<()>,
 }
 
@@ -65,6 +77,19 @@ impl Ingested {
         spans.reduce(|hull, span| hull.hull(&span)).unwrap_or_default()
     }
 
+    fn is_small_beside(&self, levels: &Levels) -> bool {
+        let span = self.span();
+        let moved_bytes = levels.iter().flat_map(|(depth, level)| {
+            let moved = move |it: &Arc<Partition>| match depth {
+                Depth::Bottom => it.index.bytes,
+                Depth::Upper(_) => it.bytes(),
+            };
+            level.partitions()[level.meeting(&span)].iter().map(moved)
+        });
+        let own_bytes: u64 = self.tables.iter().map(|table| table.data_bytes).sum();
+        levels.has_round_trips() && own_bytes <= moved_bytes.sum::<u64>().min(MOST_STAGED_BYTES)
+    }
+
     fn keyspace_in<'a>(&self, catalog: &'a Catalog) -> Result<&'a KeyspaceEntry> {
         let dropped = || Error::NoSuchKeyspace { name: self.name.to_string() };
         catalog.keyspace(self.keyspace).ok_or_else(dropped)
@@ -73,10 +98,11 @@ impl Ingested {
 
 /// Moves down the staged data that an ingest's tables must lie over.
 pub(crate) fn clear_for_ingest(compactor: &Compactor, ingested: &[Ingested]) -> Result<()> {
-    ingested.iter().try_for_each(|item| drain_all(compactor, item.keyspace, &item.span()))
+    let mut direct = ingested.iter().filter(|item| !item.may_stage);
+    direct.try_for_each(|item| drain_all(compactor, item.keyspace, &item.span()))
 }
 
-/// Puts ingested tables into the bottom level. The memtables must be empty, and stay so.
+/// Puts ingested tables into the levels. The memtables must be empty, and stay so.
 pub(crate) fn ingest(compactor: &Compactor, ingested: &[Ingested]) -> Result<()> {
     clear_for_ingest(compactor, ingested)?;
     compactor.exclusively(|levels| commit_ingest(levels, ingested))
@@ -89,7 +115,8 @@ fn commit_ingest(Exclusive { compactor }: Exclusive<'_>, ingested: &[Ingested]) 
     for item in ingested {
         let context = compactor.context(&catalog, item.keyspace_in(&catalog)?);
         let (source, span) = (Source::Tables(&item.tables), Span::default());
-        transfers.push(Transfer { context, source, span, target: Depth::Bottom, may_stage: false });
+        let target = if item.may_stage { Depth::Upper(0) } else { Depth::Bottom };
+        transfers.push(Transfer { context, source, span, target, may_stage: item.may_stage });
     }
     let threads = shared.options.background_threads;
     let jobs = |pool: &_| transfer::run_all(&transfers, threads, &Progress::default(), pool);

@@ -259,7 +259,8 @@ impl<'a> Job<'a> {
         cause: Cause,
         pool: &Pool,
     ) -> Result<Written> {
-        if let Source::Tables(tables) = input.source
+        // A table's id tells its level, so an upper level gets a copy.
+        if let (Source::Tables(tables), Depth::Bottom) = (input.source, self.depth)
             && merged.is_empty()
             && tables.iter().all(|table| table.is_within(&self.span))
         {

@@ -15,6 +15,9 @@ pub(crate) trait FileAccess: Send + Sync {
         name.to_string()
     }
 
+    /// The store is open, and has this id.
+    fn identify(&self, _folder: &Folder, _store_id: u64) {}
+
     /// Fails if this writer may not create a file of this name.
     fn check_new(&self, _name: FileName) -> Result<()> {
         Ok(())

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicU8, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use remix_index::{Block, BlockSource, FileError};
-use remix_store::{File, Held, Pin};
+use remix_store::{File, Held, Pin, attempt};
 
 use super::{FileKind, FileName, Folder};
-use crate::Result;
+use crate::{Error, Result};
 
 /// No manifest names the file yet. Its drop deletes it, so a failed job cleans up after itself.
 const NEW: u8 = 0;
@@ -62,9 +62,12 @@ impl StoredFile {
         self.open_with_data(if self.name.kind == FileKind::Index { 0 } else { self.bytes })
     }
 
-    /// As [`open`](Self::open). An object store starts to fetch all that follows `data_bytes`,
-    /// since every read needs it.
+    /// As [`open`](Self::open). An object store holds what is read past `data_bytes`, since every
+    /// read needs some of that.
     pub(crate) fn open_with_data(&self, data_bytes: u64) -> Result<SharedFile> {
+        if !self.folder.access().has_round_trips() {
+            attempt::check_may_block().map_err(|error| self.folder.unreadable(self.name, error))?;
+        }
         if let Some(file) = self.opened.get() {
             return Ok(file.clone());
         }
@@ -77,6 +80,34 @@ impl StoredFile {
             self.warm(file, data_bytes);
         }
         Ok(self.opened.get_or_init(|| SharedFile(file)).clone())
+    }
+
+    /// Where reads are round trips, asks for `range`, and does not wait. The read will report any failure.
+    pub(crate) fn expect(&self, data_bytes: u64, range: Range<u64>) {
+        if self.folder.access().has_round_trips()
+            && let Ok(file) = self.open_with_data(data_bytes)
+        {
+            file.read_ahead(range);
+        }
+    }
+
+    /// The same for its trailer, or for all that follows `data_bytes` if that is at most `small_bytes`.
+    pub(crate) fn expect_end(&self, data_bytes: u64, small_bytes: u64) {
+        let is_small = self.bytes.saturating_sub(data_bytes) <= small_bytes;
+        self.expect(data_bytes, if is_small { data_bytes..self.bytes } else { self.last_byte() });
+    }
+
+    /// Call it if the file's trailer cannot be read. If that is damage, the next try asks the store again.
+    #[cold]
+    pub(crate) fn reject_trailer(&self, error: Error) -> Error {
+        if let (Error::Corruption { .. }, Some(file)) = (&error, self.opened.get()) {
+            file.0.reject(self.last_byte());
+        }
+        error
+    }
+
+    fn last_byte(&self) -> Range<u64> {
+        self.bytes.saturating_sub(1)..self.bytes
     }
 
     /// Opens it for one pass, which leaves none of its pages in the process's memory.

@@ -3,12 +3,14 @@
 use std::cell::Cell;
 
 use remix_index::{Kind, Visit};
+use remix_store::attempt;
 
 use super::dead::DeadWalk;
 use super::level::LevelCursor;
 use super::merge::Hiding;
 use super::stack::LayerStack;
 use super::upper::{self, UpperCursor};
+use super::window::Window;
 use super::{Merge, Pair};
 use crate::clock::Time;
 use crate::entry::{EntryKind, split_expiry};
@@ -35,6 +37,8 @@ pub(super) struct LayersCursor<'a> {
     /// Whether the merge has its upper cursors. They are made when first needed.
     has_uppers: bool,
     last_move: Move,
+    /// Whether it is new, or has taken a step since its layers were last placed.
+    expects_scan: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -57,7 +61,7 @@ impl<'a> LayersCursor<'a> {
     pub(super) fn new(stack: LayerStack<'a>, want: Want) -> Self {
         let bottom = LevelCursor::new(stack.layers.levels.bottom(), Visit::Live, want);
         let merge = Merge::new(Vec::new(), Vec::new(), bottom);
-        Self { merge, stack, want, has_uppers: false, last_move: Move::Seek }
+        Self { merge, stack, want, has_uppers: false, last_move: Move::Seek, expects_scan: true }
     }
 
     #[inline(always)]
@@ -201,6 +205,7 @@ impl<'a> LayersCursor<'a> {
     #[inline(never)]
     fn begin_scan(&mut self, limit: &Span) -> Result<()> {
         WAS_SCAN.with(|it| it.set(true));
+        self.expects_scan = true;
         if std::mem::replace(&mut self.last_move, Move::Step) != Move::ExactSeek {
             return Ok(());
         }
@@ -218,13 +223,22 @@ impl<'a> LayersCursor<'a> {
         self.make_uppers();
         let Merge { uppers, bottom, .. } = &mut self.merge;
         let uppers = &mut uppers[first..];
-        if bottom.level().totals().has_round_trips {
-            // The seeks in all levels, and the steps after them, can then share one round trip.
-            bottom.prefetch(edge, direction);
-            uppers.iter_mut().for_each(|upper| upper.prefetch(edge, direction));
+        let has_round_trips = bottom.level().totals().has_round_trips;
+        let prefetches = has_round_trips && (self.expects_scan || self.last_move == Move::Step);
+        let mut place = || {
+            if prefetches {
+                bottom.prefetch(edge, direction);
+                uppers.iter_mut().for_each(|upper| upper.prefetch(edge, direction));
+            }
+            // Each layer goes as far as it can, so that all share their round trips.
+            let seeks = uppers.iter_mut().map(|upper| upper.seek_beside(edge, direction));
+            seeks.fold(Ok(()), Result::and).and(bottom.seek_beside(edge, direction))
+        };
+        if has_round_trips { attempt::until_done(place) } else { place() }?;
+        if prefetches {
+            self.expects_scan = false;
+            Window::decay();
         }
-        uppers.iter_mut().try_for_each(|upper| upper.seek_beside(edge, direction))?;
-        bottom.seek_beside(edge, direction)?;
         self.merge.rank_uppers(direction);
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use remix_index::{Cursor, Entry, LendingCursor, Visit};
 
+use super::window::Window;
 use super::{LayerCursor, Pair};
 use crate::Result;
 use crate::catalog::{Level, SortedView, SortedViewError, Table};
@@ -13,9 +14,6 @@ use crate::version::{LevelSearch, Want};
 type IndexCursor<const LANES: usize> = Cursor<SharedFile, Table, LANES>;
 type Moved = Result<bool, SortedViewError>;
 
-/// Where reads are round trips, a few more blocks cost far less than another trip.
-const ROUND_TRIP_READ_AHEAD: u32 = 128;
-
 /// Each move reads the entry that it lands on, so that looking at it cannot fail.
 pub(crate) struct LevelCursor<'a, const LANES: usize = 16> {
     cursor: LendingCursor<'a, SharedFile, Table, LANES>,
@@ -25,23 +23,21 @@ pub(crate) struct LevelCursor<'a, const LANES: usize = 16> {
     /// The view of the last move, so that a step need not look it up.
     view: Option<&'a SortedView>,
     want: Want,
-    /// Whether `cursor` has been given [`ROUND_TRIP_READ_AHEAD`].
-    reads_far: bool,
+    /// Only where reads are round trips.
+    window: Option<Window>,
 }
 
 impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
     #[inline]
     pub(super) fn new(level: &'a Level, visit: Visit, want: Want) -> Self {
         let cursor = LendingCursor::with_lanes(visit);
-        Self { cursor, level, number: 0, view: None, want, reads_far: false }
+        Self { cursor, level, number: 0, view: None, want, window: None }
     }
 
-    /// Asks at once for all that a seek and a short scan will read. A seek must follow.
+    /// Asks at once for all that a seek and the scan after it will read. The seek must follow.
     pub(super) fn prefetch(&mut self, key: Option<&[u8]>, direction: Direction) {
         let cursor = self.cursor.release();
-        if !std::mem::replace(&mut self.reads_far, true) {
-            cursor.set_read_ahead(ROUND_TRIP_READ_AHEAD);
-        }
+        cursor.set_read_ahead(self.window.insert(Window::new(self.level)).slots());
         let Some(key) = key else { return };
         let number = match direction {
             Direction::Forward => self.level.number_from(key),
@@ -167,6 +163,9 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
             let moved = self.cursor.next_in_place(view, self.want == Want::Pair);
             moved.map_err(|error| partition.error(error))
         } else {
+            if self.window.is_some() {
+                self.count_step();
+            }
             self.move_in(
                 view,
                 #[inline(always)]
@@ -177,6 +176,15 @@ impl<'a, const LANES: usize> LevelCursor<'a, LANES> {
             )
         };
         if moved? { Ok(()) } else { self.cross(direction) }
+    }
+
+    #[inline(never)]
+    fn count_step(&mut self) {
+        if let Some(window) = &mut self.window
+            && window.step()
+        {
+            self.cursor.release().set_read_ahead(window.slots());
+        }
     }
 
     /// Steps forward if the next entry is at hand and its key is `wanted`, and returns whether it did.

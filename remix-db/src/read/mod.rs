@@ -28,6 +28,7 @@ mod state;
 #[cfg(all(test, not(loom)))]
 mod tests;
 mod upper;
+mod window;
 
 pub(crate) use count::{bytes_in, carry_counts, count, count_until, nth_key};
 pub(crate) use merge::{LayerCursor, Merge};

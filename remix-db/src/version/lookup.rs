@@ -1,5 +1,8 @@
 //! Finding the values of single keys.
 
+use remix_index::Scratch;
+use remix_store::attempt;
+
 use super::{Layer, Layers, Search, Want};
 use crate::catalog::Depth;
 use crate::clock::Time;
@@ -19,10 +22,50 @@ pub(crate) struct Lookup<'a> {
 
 impl Lookup<'_> {
     /// Lends the value of `key` to `read`, if there is one. Returns that value's expiry.
-    ///
+    #[inline]
+    pub(crate) fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<Time> {
+        match self.has_round_trips() {
+            false => self.search(key, want, read),
+            true => self.find_by_attempts(key, want, read),
+        }
+    }
+
+    #[inline]
+    fn has_round_trips(&self) -> bool {
+        self.layers.levels.bottom().totals().has_round_trips
+    }
+
+    /// The searches in all levels share their round trips.
+    #[inline(never)]
+    fn find_by_attempts(
+        &self,
+        key: &[u8],
+        want: Want,
+        read: &mut dyn FnMut(&[u8]),
+    ) -> Result<Time> {
+        let read = &mut |value: &[u8]| attempt::outside(|| read(value));
+        attempt::until_done(|| self.search(key, want, read).inspect_err(|_| self.scout(key)))
+    }
+
+    /// After a search has stopped at a missing block, asks each level for what it will need next. It
+    /// leaves out the levels beneath one that is likely to have the whole value.
+    fn scout(&self, key: &[u8]) {
+        for (_, level) in self.layers.levels.iter() {
+            let Some(partition) = level.holding(key) else { continue };
+            if level.totals().hides_ranges {
+                let _ = partition.range_deletes();
+            }
+            let is_there = partition.view().is_ok_and(|it| it.scout(key, &mut Scratch::default()));
+            if is_there && self.layers.operator.is_none() {
+                break;
+            }
+        }
+    }
+
     /// It is neither generic nor inline, or every crate that reads would compile the index's search
     /// anew for each kernel.
-    pub(crate) fn find(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<Time> {
+    #[inline(never)]
+    fn search(&self, key: &[u8], want: Want, read: &mut dyn FnMut(&[u8])) -> Result<Time> {
         let Self { layers, at, .. } = *self;
         // The bottom level has whole values, so by itself it needs no fold.
         let may_fold = || want == Want::Pair && layers.above(Depth::Bottom, at).next().is_some();
@@ -114,6 +157,9 @@ impl Lookup<'_> {
         keys: &[&[u8]],
         read: &mut dyn FnMut(usize, &[u8]),
     ) -> Result<Time> {
+        if self.has_round_trips() {
+            return self.find_each_by_attempts(keys, read);
+        }
         let Self { layers, at, now } = *self;
         let (mut earliest, mut apart, mut to_fold) = (Time::NEVER, Vec::new(), Vec::new());
         let mut lend = |number: usize, kind: EntryKind<'_>| {
@@ -156,6 +202,27 @@ impl Lookup<'_> {
         for (number, reference) in apart {
             read(number, &layers.levels.value(&reference)?);
         }
+        Ok(earliest)
+    }
+
+    fn find_each_by_attempts(
+        &self,
+        keys: &[&[u8]],
+        read: &mut dyn FnMut(usize, &[u8]),
+    ) -> Result<Time> {
+        let (mut open, mut earliest) = (Vec::from_iter(0..keys.len()), Time::NEVER);
+        attempt::until_done(|| {
+            let mut outcome = Ok(());
+            open.retain(|&number| {
+                let found = self.find(keys[number], Want::Pair, &mut |value| read(number, value));
+                match &found {
+                    Ok(expiry) => earliest = earliest.min(*expiry),
+                    Err(error) => outcome = outcome.clone().and(Err(error.clone())),
+                }
+                found.is_err()
+            });
+            outcome
+        })?;
         Ok(earliest)
     }
 }

@@ -33,9 +33,6 @@ use crate::{Durability, Error, Result, Stats};
 /// On a full disk, deletes stop once the memtables are this many times their usual size.
 const MOST_GROWTH_FOR_DELETES: u64 = 3;
 
-/// An opening replays this much in a few milliseconds, so a close need not flush it.
-const MOST_BYTES_AT_REST: u64 = 512 << 10;
-
 pub(crate) struct WritePipeline {
     memtable_bytes: u64,
     /// The least level at which a write waits for a sync.
@@ -117,9 +114,9 @@ impl Drop for Pause<'_> {
 
 impl WritePipeline {
     pub(crate) fn new(shared: Arc<Shared>, log: ActiveLog) -> Self {
-        let Shared { options, counters, versions, .. } = &*shared;
+        let Shared { options, counters, versions, folder, .. } = &*shared;
         let (memtable_bytes, sync_level) = (options.memtable_bytes, log.sync_level);
-        let triggers = Triggers::new(options, log.sync_interval);
+        let triggers = Triggers::new(options, log.sync_interval, folder.access().has_round_trips());
         let history = History::new(memtable_bytes, Arc::clone(&counters.transaction_bytes));
         let writer = Writer::new(versions.current.load_full(), log, history);
         Self {
@@ -340,6 +337,11 @@ impl WritePipeline {
 
     /// Brings all earlier writes to a level.
     pub(crate) fn persist(&self, durability: Durability) -> Result<()> {
+        self.persist_through(Sequence::MAX, durability)
+    }
+
+    /// The same for the writes up to `sequence`, which another caller's sync may have covered.
+    pub(crate) fn persist_through(&self, sequence: Sequence, durability: Durability) -> Result<()> {
         let mut writer = self.writer.lock();
         if durability == Durability::Buffered {
             return self.health().check_writable();
@@ -349,7 +351,7 @@ impl WritePipeline {
         }
         // There may be nothing left to sync, and then only this finds a removed folder.
         writer.with_log(self.health(), |log, _| log.check_exists())?;
-        let sequence = writer.sequence;
+        let sequence = sequence.min(writer.sequence);
         drop(writer);
         self.sync_through(sequence).map(drop)
     }
@@ -421,7 +423,7 @@ impl WritePipeline {
     pub(crate) fn wants_early_flush(&self) -> bool {
         let mut writer = self.writer.lock();
         writer.is_review_scheduled = false;
-        self.triggers.is_worth_freeing(&writer.active)
+        self.triggers.wants_early_flush(&mut writer, &self.shared.scheduler.queue)
             || writer.log().is_ok_and(|it| it.0.is_fragmented(false))
     }
 
@@ -429,7 +431,7 @@ impl WritePipeline {
     pub(crate) fn is_slow_to_replay(&self) -> bool {
         let mut writer = self.writer.lock();
         writer.frozen_log_bytes.is_some()
-            || writer.used_bytes() > MOST_BYTES_AT_REST
+            || self.triggers.is_slow_to_replay(&writer)
             || writer.log().is_ok_and(|(log, _)| log.is_fragmented(true))
     }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::thread::ThreadId;
+use std::time::Instant;
 
 use super::history::History;
 use super::queue::Group;
@@ -35,6 +36,8 @@ pub(super) struct Writer {
     pub(super) is_sync_scheduled: bool,
     /// Whether the timer is set that weighs an early flush.
     pub(super) is_review_scheduled: bool,
+    /// The last write that a review has seen, and when one first did.
+    pub(super) last_seen: Option<(Sequence, Instant)>,
     pub(super) throttle: Throttle,
     pub(super) history: History,
     /// The last group that was served, whose memory the next one reuses.
@@ -52,6 +55,8 @@ pub(super) struct Active {
     /// The size of the tables that their range deletes cover, some perhaps more than once.
     pub(super) covered_bytes: u64,
     pub(super) has_synced_early: bool,
+    /// Whether the length of their log has asked for a flush.
+    pub(super) has_long_log: bool,
 }
 
 impl Writer {
@@ -74,6 +79,7 @@ impl Writer {
             exempt: None,
             is_sync_scheduled: false,
             is_review_scheduled: false,
+            last_seen: None,
             throttle: Throttle::default(),
             history,
             group: Group::default(),

@@ -152,6 +152,27 @@ impl AnchorTree {
         }
     }
 
+    /// The segments of the leaf at which a search for `key` fails, if it gets that far.
+    pub(crate) fn beneath_failed_leaf<S: BlockSource, O: KeyOrder>(
+        &self,
+        source: &S,
+        order: &O,
+        key: &[u8],
+    ) -> Option<Range<u32>> {
+        let (mut descent, mut pin) = (Descent::ROOT, S::Pin::default());
+        for _ in 2..self.levels.bounds().len() {
+            descent = self.descend(source, order, key, descent, &mut pin).ok()??;
+        }
+        let first = descent.child.checked_mul(FANOUT as u32)?;
+        Some(first..first.saturating_add(FANOUT as u32))
+    }
+
+    /// The pages with the nodes above the leaves.
+    pub(crate) fn inner_nodes(&self) -> Range<u64> {
+        let first_leaf = self.levels.bounds().iter().rev().nth(1).copied().unwrap_or(0);
+        self.nodes..self.nodes + NODE_ARRAY.pages(first_leaf) * PAGE_BYTES as u64
+    }
+
     /// Where the next node of a descent lies, if there is such a node.
     #[inline(always)]
     fn offset(&self, Descent { depth, child, .. }: Descent) -> Option<u64> {

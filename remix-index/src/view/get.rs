@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use super::begun::{BegunSeek, Stage};
+use super::begun::{BegunSeek, Nearest, Stage};
 use super::lanes::{Lanes, failed};
 use super::layout::{self, RUN};
 use super::search::SegmentSearch;
@@ -151,9 +151,36 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     /// Hints that `key` will be asked for soon. Call it for a batch of keys and then
     /// [`get`](Self::get) them, and their reads overlap. Any error is left for `get` to report.
     pub fn prefetch(&self, key: &[u8], scratch: &mut Scratch<S, C::Run>) {
-        if let Ok(Some(Candidate { selector, position, .. })) = self.candidate(key, scratch) {
-            let state = &mut scratch.lanes.claim(selector & RUN).state;
-            self.runs[usize::from(selector & RUN)].prefetch(position, 0..1, state);
+        self.scout(key, scratch);
+    }
+
+    /// As [`prefetch`](Self::prefetch). It returns whether the index has shown that the key is very
+    /// likely to be there.
+    ///
+    /// A slow source may fail a read whose bytes are on their way. This then hints what the search
+    /// would most likely have read next, so that both come in one round trip.
+    pub fn scout(&self, key: &[u8], scratch: &mut Scratch<S, C::Run>) -> bool {
+        let (selector, from, distance) = match self.candidate(key, scratch) {
+            Ok(Some(Candidate { selector, position, .. })) => (selector, position, 0),
+            Ok(None) => return false,
+            Err(_) => match self.nearest_despite_failure(key, &mut scratch.pin) {
+                Some(nearest) => (nearest.selector, nearest.cursor_offset, nearest.distance.into()),
+                None => return false,
+            },
+        };
+        let state = &mut scratch.lanes.claim(selector & RUN).state;
+        self.runs[usize::from(selector & RUN)].prefetch(from, distance..distance + 1, state);
+        true
+    }
+
+    /// The entry that may have `key`, as far as the index alone tells. Its run is known to exist.
+    #[cold]
+    fn nearest_despite_failure(&self, key: &[u8], pin: &mut S::Pin) -> Option<Nearest> {
+        let anchor = self.anchors.search(&self.source, &self.order, key, pin);
+        let anchor = anchor.inspect_err(|_| self.hint_beneath_leaf(key, [0, 0])).ok()??;
+        match self.search_segment(key, anchor, false) {
+            Stage::Searched(_, nearest) if nearest.may_match => Some(nearest),
+            _ => None,
         }
     }
 

@@ -63,6 +63,25 @@ impl<S: BlockSource, C: Runs, O: KeyOrder, const N: usize> Job for ReadAhead<'_,
     }
 }
 
+impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
+    /// After a search for `key` has failed at a leaf of the anchor tree, hints all segments that the
+    /// leaf leads to, and so many slots before and after them.
+    #[cold]
+    pub(crate) fn hint_beneath_leaf(&self, key: &[u8], slots: [u32; 2]) {
+        let [before, after] = slots.map(|slots| slots.div_ceil(self.shape.slots.into()));
+        let Some(segments) = self.anchors.beneath_failed_leaf(&self.source, &self.order, key)
+        else {
+            return;
+        };
+        let first = segments.start.saturating_sub(before);
+        let end = segments.end.saturating_add(after).min(self.segment_count);
+        if first < end {
+            let records = self.record_range(first).start..self.record_range(end - 1).end;
+            self.source.prefetch(&[records]);
+        }
+    }
+}
+
 /// Gives an empty hint to each of some runs, at its first entry from a slot on.
 ///
 /// The first touch of a mapped page waits for its address to be translated, which can take longer

@@ -188,6 +188,12 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         if has_splits { self.overflowed_segments } else { self.segment_count }.into()
     }
 
+    /// The bytes of the index that every search begins in, which are about a thousandth of it. A host
+    /// that stores this can fetch them together with the trailer, and so save a round trip.
+    pub fn top_of_tree(&self) -> Range<u64> {
+        self.anchors.inner_nodes()
+    }
+
     /// Calls `each` with the slot of every entry, in order. It reads no run, and takes a fraction of
     /// a cursor's time.
     pub fn visit_slots(&self, mut each: impl FnMut(Slot)) -> Result<(), FileError<S::Error>> {

@@ -5,25 +5,30 @@
 //! | an index, or a table's counts and trailer | memory, within a budget: `held` |
 //! | hinted, read ahead, or just uploaded | `spans`, which keeps them until they have been read |
 //! | any others | one request, which grows while the requests are in order: `window` |
+//!
+//! Each request tries the disk cache first, if there is one.
 
 mod held;
+mod object;
 mod spans;
 mod window;
 
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::{fmt, io};
 
-use bytes::Bytes;
 use held::Held;
+use object::Object;
 use object_store::path::Path;
 use remix_store::mutex::Mutex;
-use remix_store::{Budget, Process, ReadAt};
-use spans::Spans;
-use window::Window;
+use remix_store::{Fetch, ReadAt};
+pub(crate) use spans::Spans;
+use spans::joined;
 
-use crate::client::Client;
-use crate::runtime::{Pending, Runtime};
+use crate::disk_cache::CachedObject;
+use crate::source::Source;
+
+const PAGE_BYTES: u64 = 4 << 10;
 
 /// The most that one request asks for.
 const LARGEST_REQUEST_BYTES: u64 = 4 << 20;
@@ -32,150 +37,108 @@ const LARGEST_REQUEST_BYTES: u64 = 4 << 20;
 /// beside a round trip.
 const WIDE_BYTES: u64 = 128 << 10;
 
-/// What a bucket shares with its open files.
-#[derive(Clone)]
-pub(crate) struct Source {
-    pub(crate) client: Client,
-    pub(crate) budget: Budget,
-    pub(crate) spans: Arc<Spans>,
-    runtime: Arc<Runtime>,
-    /// A child of `fork` has no thread to run requests, and shares its parent's connections.
-    pub(crate) process: Process,
-}
-
-impl Drop for Source {
-    fn drop(&mut self) {
-        if !self.process.is_current() {
-            // The last drop would join the missing thread, and shut the parent's connections down.
-            std::mem::forget(self.clone());
-        }
-    }
-}
-
-/// A range of an object, whose bytes may still be on their way.
-#[derive(Clone)]
-struct Span {
-    range: Range<u64>,
-    bytes: Pending<Bytes>,
-}
-
-impl Span {
-    /// Waits for the bytes, and copies those from `offset` on.
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let rest = self.bytes.wait()?.get((offset - self.range.start) as usize..).unwrap_or(&[]);
-        let count = rest.len().min(buffer.len());
-        buffer[..count].copy_from_slice(&rest[..count]);
-        Ok(count)
-    }
-
-    fn len(&self) -> u64 {
-        self.range.end - self.range.start
-    }
-}
-
-impl Source {
-    pub(crate) fn start(client: Client, budget: Budget) -> io::Result<Self> {
-        let runtime = Arc::new(Runtime::start()?);
-        let process = Process::current();
-        Ok(Self { client, budget, spans: Arc::default(), runtime, process })
-    }
-
-    /// Call it before taking any lock.
-    pub(crate) fn check_process(&self) -> io::Result<()> {
-        if self.process.is_current() {
-            return Ok(());
-        }
-        let reason = "the bucket was made by a parent of this process; after a fork, make it anew";
-        Err(io::Error::new(io::ErrorKind::Unsupported, reason))
-    }
-
-    /// Waits for what `work` does with the client.
-    pub(crate) fn run<T: Send + 'static, F>(&self, work: impl FnOnce(Client) -> F) -> io::Result<T>
-    where
-        F: Future<Output = crate::failure::Outcome<T>> + Send + 'static,
-    {
-        self.check_process()?;
-        self.runtime.run(work(self.client.clone()))
-    }
-
-    pub(crate) fn put(&self, path: Path, bytes: Bytes) -> io::Result<()> {
-        self.run(|client| async move { client.create(&path, &bytes).await })
-    }
-
-    /// Sends a request, and does not wait for it.
-    fn fetch(&self, path: &Path, range: Range<u64>) -> Span {
-        let (client, path, wanted) = (self.client.clone(), path.clone(), Some(range.clone()));
-        let bytes = self.runtime.spawn(async move { Ok(client.get(&path, wanted).await?.into()) });
-        Span { range, bytes }
-    }
-}
-
-/// An open object, as its hints know it.
-struct Object {
-    path: Arc<Path>,
-    index_start: u64,
-    window: Mutex<Window>,
-}
-
 pub(crate) struct Reader {
-    source: Source,
     object: Arc<Object>,
-    len: u64,
-    /// The bytes from `index_start` on, once the budget has had room for them.
-    held: OnceLock<Held>,
+    spans: Arc<Spans>,
+    held: Held,
 }
 
 impl Reader {
-    pub(crate) fn open(source: Source, path: Path, len: u64, index_start: u64) -> Self {
-        let (path, index_start) = (Arc::new(path), index_start.min(len));
-        let object = Arc::new(Object { path, index_start, window: Mutex::default() });
-        let reader = Self { source, object, len, held: OnceLock::new() };
-        if index_start < len {
-            reader.hold();
+    /// It sends no request. `index` is the end of the object, from where every read needs it.
+    pub(crate) fn open(
+        (source, spans): (Source, Arc<Spans>),
+        path: Path,
+        index: Range<u64>,
+        cached: Option<CachedObject>,
+    ) -> Self {
+        let (path, window, held) = (Arc::new(path), Mutex::default(), Held::default());
+        let (index_start, len) = (index.start, index.end);
+        let object = Arc::new(Object { source, path, len, index_start, window, cached });
+        if let Some(uploaded) = spans.copy_of_upload(&object.path, index) {
+            held.keep(&object, uploaded);
         }
-        reader
+        Self { object, spans, held }
     }
 
-    fn hold(&self) -> Option<&Held> {
-        self.held.get().or_else(|| {
-            let Object { path, index_start, .. } = &*self.object;
-            let share = self.source.budget.take(self.len - index_start)?;
-            let fetch = || Held::fetch(&self.source, path, *index_start..self.len, share);
-            Some(self.held.get_or_init(fetch))
-        })
+    /// The part of the object that a read asks for.
+    fn wanted(&self, offset: u64, buffer: &[u8]) -> io::Result<Range<u64>> {
+        self.object.source.check_process()?;
+        Ok(offset..self.object.len.min(offset.saturating_add(buffer.len() as u64)))
+    }
+
+    /// Sends the requests for the parts of `ranges` that are to be held. Returns those pieces, and the
+    /// rest of the ranges.
+    fn hold(&self, ranges: &[Range<u64>]) -> (Vec<Fetch>, Vec<Range<u64>>) {
+        let (boundary, mut pieces) = (self.object.index_start, Vec::new());
+        let data = ranges.iter().map(|range| range.start..range.end.min(boundary));
+        let mut rest = Vec::from_iter(data.filter(|range| !range.is_empty()));
+        for range in joined(ranges.iter().map(|range| range.start.max(boundary)..range.end)) {
+            match self.held.cover(&self.object, range.clone()) {
+                Some(mut covering) => pieces.append(&mut covering),
+                None => rest.push(range),
+            }
+        }
+        (pieces, rest)
     }
 }
 
 impl ReadAt for Reader {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let Self { source, object, .. } = self;
-        source.check_process()?;
-        let wanted = offset..self.len.min(offset.saturating_add(buffer.len() as u64));
+        let (Self { object, spans, held }, wanted) = (self, self.wanted(offset, buffer)?);
         if wanted.is_empty() {
             return Ok(0);
         }
-        let held = if offset >= object.index_start { self.hold() } else { None };
-        let span = match held {
-            Some(held) => held.chunk(source, &object.path, offset),
-            None => source.spans.for_read(source, object, wanted),
+        let fetch_piece = || {
+            let first = held.cover(object, wanted.clone())?.into_iter().next();
+            held.note_miss(object);
+            first
         };
-        span.read_at(offset, buffer)
+        let is_index = offset >= object.index_start;
+        let piece = is_index.then(|| held.piece_at(offset).or_else(fetch_piece)).flatten();
+        piece.unwrap_or_else(|| spans.for_read(object, wanted)).read_at(offset, buffer)
+    }
+
+    fn read_at_hand(&self, offset: u64, buffer: &mut [u8]) -> Option<io::Result<usize>> {
+        let wanted = match self.wanted(offset, buffer) {
+            Ok(wanted) if !wanted.is_empty() => wanted,
+            ended => return Some(ended.map(|_| 0)),
+        };
+        let piece = self.held.piece_at(offset).filter(Fetch::has_arrived);
+        let fetch = piece.or_else(|| self.spans.take_arrived(&self.object, &wanted))?;
+        Some(fetch.read_at(offset, buffer))
+    }
+
+    fn fetch(&self, ranges: &[Range<u64>]) -> Vec<Fetch> {
+        if !self.object.source.process.is_current() {
+            return Vec::new();
+        }
+        let (mut fetches, rest) = self.hold(ranges);
+        if !fetches.is_empty() {
+            self.held.note_miss(&self.object);
+        }
+        fetches.append(&mut self.spans.cover(&self.object, rest));
+        fetches
     }
 
     fn will_need(&self, ranges: &[Range<u64>]) {
-        if !self.source.process.is_current() {
-            return;
+        if self.object.source.process.is_current() {
+            self.spans.hint(&self.object, self.hold(ranges).1);
         }
-        let end = if self.held.get().is_some() { self.object.index_start } else { self.len };
-        let unheld = ranges.iter().map(|range| range.start..range.end.min(end));
-        self.source.spans.hint(&self.source, &self.object, unheld);
+    }
+
+    fn reject(&self, range: Range<u64>) {
+        if self.object.source.process.is_current() {
+            self.held.forget(&range);
+            self.spans.forget(&self.object.path);
+            self.object.cached.iter().for_each(|cached| cached.forget(range.clone()));
+        }
     }
 }
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        if self.source.process.is_current() {
-            self.source.spans.forget(&self.object.path);
+        if self.object.source.process.is_current() {
+            self.spans.forget(&self.object.path);
         }
     }
 }

@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use object_store::path::Path;
+use remix_store::Fetch;
 use remix_store::mutex::Mutex;
 
-use super::{LARGEST_REQUEST_BYTES, Object, Source, Span, WIDE_BYTES};
-use crate::runtime::Pending;
+use super::object::Object;
+use super::{LARGEST_REQUEST_BYTES, WIDE_BYTES};
 
 /// Past this the oldest go, read or not.
 const CAPACITY_BYTES: u64 = 256 << 20;
@@ -47,68 +48,73 @@ struct Kept {
 }
 
 struct Entry {
-    span: Span,
+    span: Fetch,
     /// `None` for an upload.
     unread_bytes: Option<u64>,
     age: u64,
 }
 
 impl Spans {
-    pub(super) fn hint(
-        &self,
-        source: &Source,
-        object: &Arc<Object>,
-        ranges: impl Iterator<Item = Range<u64>>,
-    ) {
-        // Cached blocks cut a long hint into pieces.
-        let mut ranges = Vec::from_iter(ranges.filter(|range| !range.is_empty()));
-        ranges.dedup_by(join);
+    pub(super) fn hint(&self, object: &Arc<Object>, ranges: Vec<Range<u64>>) {
         let mut kept = self.0.lock();
-        for range in ranges {
+        // Cached blocks cut a long hint into pieces.
+        for range in joined(ranges) {
             match range.end - range.start {
-                LONG_HINT_BYTES.. => kept.fetch(source, object, range),
+                LONG_HINT_BYTES.. => kept.fetch(object, range),
                 _ => kept.hints.push((Arc::clone(object), range)),
             }
         }
         if kept.hints.len() >= MOST_HINTS {
-            kept.send_hints(source);
+            kept.send_hints();
         }
     }
 
     /// A span with the start of `wanted`, at least. If it was expected, all hints go out with it.
     /// A get does not pay for those that some scan has left behind.
-    pub(super) fn for_read(
-        &self,
-        source: &Source,
-        object: &Arc<Object>,
-        wanted: Range<u64>,
-    ) -> Span {
+    pub(super) fn for_read(&self, object: &Arc<Object>, wanted: Range<u64>) -> Fetch {
         let mut kept = self.0.lock();
-        // A failure from before this read says nothing of how it would fare.
-        let found = kept.holding(&object.path, wanted.start);
-        if let Some(failed) = found.filter(|entry| entry.span.bytes.has_failed()) {
-            let key = (Arc::clone(&object.path), failed.span.range.start);
-            kept.remove(&key);
-        }
-        let is_hinted = |(hinted, range): &(Arc<Object>, Range<u64>)| {
-            Arc::ptr_eq(hinted, object) && range.contains(&wanted.start)
-        };
-        if kept.holding(&object.path, wanted.start).is_some() || kept.hints.iter().any(is_hinted) {
+        if kept.holding(&object.path, wanted.start).is_some() || kept.is_hinted(object, &wanted) {
             kept.hints.push((Arc::clone(object), wanted.clone()));
-            kept.send_hints(source);
+            kept.send_hints();
         } else {
-            kept.fetch(source, object, wanted.clone());
+            kept.fetch(object, wanted.clone());
         }
         // Hints for more than the capacity push one another out.
-        kept.take(&object.path, &wanted).unwrap_or_else(|| source.fetch(&object.path, wanted))
+        kept.take(&object.path, &wanted).unwrap_or_else(|| object.request(wanted))
+    }
+
+    /// The span with the start of `wanted`, if its bytes have come.
+    pub(super) fn take_arrived(&self, object: &Object, wanted: &Range<u64>) -> Option<Fetch> {
+        let mut kept = self.0.lock();
+        kept.holding(&object.path, wanted.start).filter(|entry| entry.span.has_arrived())?;
+        kept.take(&object.path, wanted)
+    }
+
+    /// Spans that cover `ranges`, of which it fetches those that it lacks. Hints go out as they
+    /// would for reads of those ranges.
+    pub(super) fn cover(&self, object: &Arc<Object>, ranges: Vec<Range<u64>>) -> Vec<Fetch> {
+        let (mut kept, mut covering) = (self.0.lock(), Vec::new());
+        if ranges.iter().any(|range| kept.is_hinted(object, range)) {
+            kept.hints.extend(ranges.iter().map(|range| (Arc::clone(object), range.clone())));
+            kept.send_hints();
+        }
+        for mut range in joined(ranges) {
+            kept.fetch(object, range.clone());
+            while !range.is_empty() {
+                let span = kept.holding(&object.path, range.start).map(|entry| entry.span.clone());
+                let span = span.unwrap_or_else(|| object.request(range.clone()));
+                range.start = span.range().end;
+                covering.push(span);
+            }
+        }
+        covering
     }
 
     pub(crate) fn keep_upload(&self, path: &Path, bytes: Bytes) {
-        let (path, range) = (Arc::new(path.clone()), 0..bytes.len() as u64);
-        let mut kept = self.0.lock();
+        let (path, mut kept) = (Arc::new(path.clone()), self.0.lock());
         kept.remove_all(&path);
-        if (1..=CAPACITY_BYTES).contains(&range.end) {
-            kept.insert(&path, Span { range, bytes: Pending::ready(bytes) }, None);
+        if (1..=CAPACITY_BYTES).contains(&(bytes.len() as u64)) {
+            kept.insert(&path, Fetch::ready(0, bytes), None);
         }
     }
 
@@ -120,12 +126,15 @@ impl Spans {
         }
     }
 
-    /// A copy of `range`, if one span has it all.
-    pub(super) fn copy(&self, path: &Arc<Path>, range: Range<u64>) -> Option<Span> {
-        let span = self.0.lock().take(path, &range)?;
-        let [start, end] = [range.start, range.end].map(|at| (at - span.range.start) as usize);
-        let bytes = Bytes::copy_from_slice(span.bytes.wait().ok()?.get(start..end)?);
-        Some(Span { range, bytes: Pending::ready(bytes) })
+    /// A copy of `range`, if the object has just been uploaded.
+    pub(super) fn copy_of_upload(&self, path: &Arc<Path>, range: Range<u64>) -> Option<Fetch> {
+        let mut kept = self.0.lock();
+        let upload = kept.holding(path, range.start).filter(|entry| entry.unread_bytes.is_none());
+        let upload = upload?.span.clone();
+        drop(kept);
+        let bytes =
+            upload.wait_from(range.start).ok()?.get(..(range.end - range.start) as usize)?;
+        Some(Fetch::ready(range.start, Bytes::copy_from_slice(bytes)))
     }
 
     /// Drops the hints and the spans of an object that is closed or deleted.
@@ -137,34 +146,39 @@ impl Spans {
 }
 
 impl Kept {
+    fn is_hinted(&self, object: &Arc<Object>, wanted: &Range<u64>) -> bool {
+        let mut hints = self.hints.iter();
+        hints.any(|(hinted, range)| Arc::ptr_eq(hinted, object) && range.contains(&wanted.start))
+    }
+
     /// Sends one request for each group of neighbouring hints, all at once.
-    fn send_hints(&mut self, source: &Source) {
+    fn send_hints(&mut self) {
         let mut hints = mem::take(&mut self.hints);
         hints.sort_unstable_by(|a, b| (&a.0.path, a.1.start).cmp(&(&b.0.path, b.1.start)));
         hints.dedup_by(|(object, range), (earlier, joined)| {
             object.path == earlier.path && join(range, joined)
         });
-        hints.into_iter().for_each(|(object, range)| self.fetch(source, &object, range));
+        hints.into_iter().for_each(|(object, range)| self.fetch(&object, range));
     }
 
     /// Asks for those parts of `range` that no span has.
-    fn fetch(&mut self, source: &Source, object: &Object, mut range: Range<u64>) {
+    fn fetch(&mut self, object: &Object, mut range: Range<u64>) {
         while !range.is_empty() {
             let Some(entry) = self.holding(&object.path, range.start) else {
-                range.start = self.request(source, object, range.clone());
+                range.start = self.request(object, range.clone());
                 continue;
             };
             // An earlier pass may have read most of it, and it must last through this one. For a
             // scan backward this is too much, and the span stays until it is pushed out.
-            let ahead_bytes = entry.span.range.end - range.start;
+            let ahead_bytes = entry.span.range().end - range.start;
             entry.unread_bytes = entry.unread_bytes.map(|bytes| bytes.max(ahead_bytes));
-            range.start = entry.span.range.end;
+            range.start = entry.span.range().end;
         }
     }
 
     /// Sends one request, from the start of `wanted`, and returns where it ends. A wide one takes
     /// the place of narrow spans in its way, or those that scans leave would break up later ones.
-    fn request(&mut self, source: &Source, object: &Object, wanted: Range<u64>) -> u64 {
+    fn request(&mut self, object: &Object, wanted: Range<u64>) -> u64 {
         let (path, start) = (&object.path, wanted.start);
         let most = start + LARGEST_REQUEST_BYTES;
         let is_wide = |range: &Range<u64>| range.end - range.start >= WIDE_BYTES;
@@ -180,41 +194,45 @@ impl Kept {
         } else if let Some(first) = in_the_way.first() {
             end = first.start;
         }
-        self.insert(path, source.fetch(path, start..end), Some(end - start));
+        self.insert(path, object.request(start..end), Some(end - start));
         end
     }
 
     /// The span with the start of `wanted`, which is about to be read.
-    fn take(&mut self, path: &Arc<Path>, wanted: &Range<u64>) -> Option<Span> {
+    fn take(&mut self, path: &Arc<Path>, wanted: &Range<u64>) -> Option<Fetch> {
         let entry = self.holding(path, wanted.start)?;
         let span = entry.span.clone();
-        let read_bytes = wanted.end.min(span.range.end) - wanted.start;
+        let read_bytes = wanted.end.min(span.range().end) - wanted.start;
         entry.unread_bytes = entry.unread_bytes.map(|bytes| bytes.saturating_sub(read_bytes));
         if entry.unread_bytes == Some(0) {
-            self.remove(&(Arc::clone(path), span.range.start));
+            self.remove(&(Arc::clone(path), span.range().start));
         }
         Some(span)
     }
 
+    /// A failure from before this call says nothing of how a new request would fare.
     fn holding(&mut self, path: &Arc<Path>, offset: u64) -> Option<&mut Entry> {
-        let ((found, _), entry) =
-            self.by_place.range_mut(..=(Arc::clone(path), offset)).next_back()?;
-        (found == path && offset < entry.span.range.end).then_some(entry)
+        let (key, entry) = self.by_place.range(..=(Arc::clone(path), offset)).next_back()?;
+        let key = (key.0 == *path && offset < entry.span.range().end).then(|| key.clone())?;
+        if entry.span.has_failed() {
+            self.remove(&key);
+        }
+        self.by_place.get_mut(&key)
     }
 
     fn starting_in(&self, path: &Arc<Path>, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let keys = (Arc::clone(path), range.start)..(Arc::clone(path), range.end);
-        self.by_place.range(keys).map(|(_, entry)| entry.span.range.clone())
+        self.by_place.range(keys).map(|(_, entry)| entry.span.range())
     }
 
-    fn insert(&mut self, path: &Arc<Path>, span: Span, unread_bytes: Option<u64>) {
+    fn insert(&mut self, path: &Arc<Path>, span: Fetch, unread_bytes: Option<u64>) {
         self.weight += weight(&span);
         while self.weight > CAPACITY_BYTES
             && let Some((_, oldest)) = self.by_age.pop_first()
         {
             self.remove(&oldest);
         }
-        let key = (Arc::clone(path), span.range.start);
+        let key = (Arc::clone(path), span.range().start);
         let age = self.by_age.last_key_value().map_or(0, |(age, _)| age + 1);
         self.by_age.insert(age, key.clone());
         self.by_place.insert(key, Entry { unread_bytes, span, age });
@@ -234,6 +252,13 @@ impl Kept {
     }
 }
 
+/// Those of `ranges` that are not empty, with each joined to the one before it if that is near.
+pub(super) fn joined(ranges: impl IntoIterator<Item = Range<u64>>) -> Vec<Range<u64>> {
+    let mut ranges = Vec::from_iter(ranges.into_iter().filter(|range| !range.is_empty()));
+    ranges.dedup_by(join);
+    ranges
+}
+
 /// Extends `earlier` over `range`, if that starts in it or soon after it.
 fn join(range: &mut Range<u64>, earlier: &mut Range<u64>) -> bool {
     let is_near = (earlier.start..=earlier.end + LONGEST_GAP_BYTES).contains(&range.start);
@@ -243,6 +268,6 @@ fn join(range: &mut Range<u64>, earlier: &mut Range<u64>) -> bool {
     is_near
 }
 
-fn weight(span: &Span) -> u64 {
-    span.len().max(LEAST_WEIGHT_BYTES)
+fn weight(span: &Fetch) -> u64 {
+    (span.range().end - span.range().start).max(LEAST_WEIGHT_BYTES)
 }

@@ -100,7 +100,7 @@ fn indexes_are_held_within_the_budget_and_give_it_back() {
         counter.fetch_add(1, Ordering::Relaxed);
         Fault::Pass
     });
-    let bucket = bucket.index_bytes(3 << 19);
+    let bucket = bucket.index_bytes(3 * 4096);
     let open = |name| bucket.open_known(name, 1 << 20, 0, &Cache::new(0)).unwrap();
     let total_after_reading = |file: &remix_store::File| {
         for at in [900_000, 500_000, 100_000] {
@@ -109,7 +109,7 @@ fn indexes_are_held_within_the_budget_and_give_it_back() {
         gets.load(Ordering::Relaxed)
     };
     let (held, unheld) = (open("a"), open("b"));
-    assert_eq!([&held, &unheld].map(total_after_reading), [1, 4]);
+    assert_eq!([&held, &held, &unheld, &unheld].map(total_after_reading), [3, 3, 6, 9]);
     drop(held);
-    assert_eq!([&unheld, &unheld].map(total_after_reading), [5, 5]);
+    assert_eq!([&unheld, &unheld].map(total_after_reading), [12, 12]);
 }

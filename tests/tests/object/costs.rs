@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use remix_db::{Db, Durability, Options, Result};
+use remix_db::{Bucket, Db, Durability, Options, Result};
 
 use crate::faulty::{Fault, Server};
 use crate::support::{by_hand, key, reader, requests_of};
@@ -12,7 +12,7 @@ use crate::support::{by_hand, key, reader, requests_of};
 const PAIRS: u64 = 80_000;
 
 /// The even keys, shared out at random among eight runs of one partition.
-fn eight_runs() -> Result<Arc<Server>> {
+pub(crate) fn eight_runs() -> Result<Arc<Server>> {
     let server = Arc::<Server>::default();
     let db = by_hand().open_store(server.bucket())?;
     let mut numbers = Vec::from_iter(0..PAIRS);
@@ -31,7 +31,16 @@ fn eight_runs() -> Result<Arc<Server>> {
 /// A reader that has the index, and keeps no block.
 fn warm(server: &Arc<Server>) -> Result<Db> {
     let db = reader().cache_bytes(0).open_store(server.bucket())?;
-    db.get("").map(|_| db)
+    warm_up(&db).map(|()| db)
+}
+
+/// Reads until it has all of the indexes, and the counts of each table. Of the data it reads only the
+/// first blocks.
+fn warm_up(db: &Db) -> Result<()> {
+    db.first()?;
+    db.multi_get((0..100).map(key))?;
+    // Missing keys read the index alone, and a count reads its live counts too.
+    (0..2 * PAIRS).step_by(200).try_for_each(|number| db.get(key(number) + "x").map(drop))
 }
 
 /// The longest chain of requests in `work`, each sent a round trip after the one before.
@@ -55,19 +64,31 @@ pub(crate) fn round_trips_with(
     expected: usize,
     work: impl Fn(&Db) -> Result<()>,
 ) -> Result<usize> {
+    chain_of_requests(server, expected, |bucket, start| {
+        let db = options.open_store(bucket)?;
+        if is_warm {
+            warm_up(&db)?;
+        }
+        start();
+        work(&db).map(|()| db)
+    })
+}
+
+/// The same, from where `work` calls its second argument. What it returns is dropped afterwards.
+pub(crate) fn chain_of_requests<T>(
+    server: &Arc<Server>,
+    expected: usize,
+    work: impl Fn(Bucket, &dyn Fn()) -> Result<T>,
+) -> Result<usize> {
     let mut longest = 0;
     for round_trip in [2, 20, 400].map(Duration::from_millis) {
         let sent = Arc::<Mutex<Option<Vec<Instant>>>>::default();
         let log = Arc::clone(&sent);
-        let db = options.open_store(server.bucket_with(move |_, _| {
+        let bucket = server.bucket_with(move |_, _| {
             let noted = log.lock().unwrap().as_mut().map(|sent| sent.push(Instant::now()));
             noted.map_or(Fault::Pass, |()| Fault::Delay(round_trip))
-        }))?;
-        if is_warm {
-            db.get("")?;
-        }
-        *sent.lock().unwrap() = Some(Vec::new());
-        work(&db)?;
+        });
+        let _kept = work(bucket, &|| *sent.lock().unwrap() = Some(Vec::new()))?;
         let mut chain = sent.lock().unwrap().take().unwrap();
         chain.dedup_by(|later, earlier| *later < *earlier + round_trip);
         longest = chain.len();
@@ -163,6 +184,27 @@ fn a_staged_view_adds_no_round_trip_to_a_seek() -> Result<()> {
 }
 
 #[test]
+fn a_scan_as_long_as_the_last_is_fetched_at_its_seek() -> Result<()> {
+    let server = eight_runs()?;
+    let scan = |db: &Db, from, pairs| {
+        db.range(key(from)..).take(pairs).try_for_each(|pair| pair.map(drop))
+    };
+    let seek_bytes = |earlier_pairs| {
+        let db = warm(&server)?;
+        (0..20).try_for_each(|_| scan(&db, 1000, earlier_pairs))?;
+        // Requests go out in order, so after a get all earlier ones have been counted.
+        db.get(key(50_000))?;
+        let seek = || scan(&db, 100_000, 1).and_then(|()| db.get(key(60_000)).map(drop));
+        requests_of(&db, seek).map(|sent| sent.get.bytes)
+    };
+    let [after_long, after_short] = [seek_bytes(1000)?, seek_bytes(1)?];
+    assert!(after_long > 1000 * 110 && after_short < 80_000, "{after_long}, {after_short}");
+    // With no such past, its window grows.
+    assert!(round_trips(&server, true, 4, |db| scan(db, 100_000, 1000))? <= 4);
+    Ok(())
+}
+
+#[test]
 fn seeks_with_no_steps_between_them_fetch_nothing_ahead() -> Result<()> {
     let db = warm(&eight_runs()?)?;
     let mut cursor = db.cursor(..);
@@ -177,11 +219,11 @@ fn seeks_with_no_steps_between_them_fetch_nothing_ahead() -> Result<()> {
 }
 
 #[test]
-fn a_partition_opens_and_many_gets_go_out_in_one_round_trip_each() -> Result<()> {
+fn many_gets_share_their_round_trips() -> Result<()> {
     let server = eight_runs()?;
-    assert_eq!(round_trips(&server, false, 2, |db| db.get(key(1000)).map(drop))?, 2);
     let keys = Vec::from_iter((0..16).map(|number| key(number * 10_000)));
     assert_eq!(round_trips(&server, true, 1, |db| db.multi_get(&keys).map(drop))?, 1);
+    assert_eq!(round_trips(&server, false, 3, |db| db.multi_get(&keys).map(drop))?, 3);
     Ok(())
 }
 
@@ -268,22 +310,5 @@ fn an_opening_passes_over_the_claims_of_many_earlier_writers() -> Result<()> {
         println!("{listings} listings after {writers} writers");
         assert!(listings <= 15 && server.paths_of("manifest/").len() as u64 == writers + 4);
     }
-    Ok(())
-}
-
-#[test]
-fn one_more_line_downloads_the_index_and_little_else() -> Result<()> {
-    let server = eight_runs()?;
-    let size_of = |kind| server.paths_of(kind).iter().map(|it| server.read(it).len() as u64).max();
-    let index_bytes = size_of("index").unwrap();
-    let db = by_hand().open_store(server.bucket())?;
-    let sent = requests_of(&db, || {
-        let mut ingest = db.ingest();
-        ingest.put(&db, key(4001), "one line")?;
-        ingest.commit()
-    })?;
-    let stats = &db.stats().keyspaces[0];
-    assert_eq!((stats.most_runs, stats.staged_runs), (9, 0));
-    assert!(sent.get.bytes < index_bytes + size_of("table").unwrap() / 2, "{sent:?}");
     Ok(())
 }

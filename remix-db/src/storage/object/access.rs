@@ -48,11 +48,15 @@ impl FileAccess for ObjectAccess {
         name.as_object()
     }
 
+    fn identify(&self, folder: &Folder, store_id: u64) {
+        objects(folder).into_iter().for_each(|objects| objects.identify(store_id));
+    }
+
     fn check_new(&self, name: FileName) -> Result<()> {
         if self.epoch.owns(name) { Ok(()) } else { Err(Error::Fenced) }
     }
 
-    /// It waits for no request. The bytes from `index_start` on are fetched, and held in memory.
+    /// It waits for no request. What is read from `index_start` on is held in memory.
     fn open(
         &self,
         folder: &Folder,

@@ -18,6 +18,9 @@ const READ_BYTES: u32 = 128;
 /// How many entries ahead the reads of a scan prefetch.
 const LEAD: u32 = 3;
 
+/// A guess at where entries lie is worth no more I/O than this.
+const MOST_GUESSED_PAGES: u64 = 8;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Hints {
     /// Whether a scan of small entries has been announced.
@@ -76,7 +79,9 @@ impl<S: BlockSource> Table<S> {
     /// Hints one or more entries. The read itself will report any failure.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn hint(&self, from: Position, entries: Range<u32>, state: &mut TableState<S::Pin>) {
-        let Ok(first) = self.reach(from, entries.start, state) else { return };
+        let Ok(first) = self.reach(from, entries.start, state) else {
+            return self.hint_without_counts(from, entries);
+        };
         let (extent, wanted) = (state.extent, entries.end - entries.start);
         let taken = wanted.min(extent.entries - first);
         let mut end = first + taken;
@@ -88,6 +93,30 @@ impl<S: BlockSource> Table<S> {
         if taken < wanted {
             let next_page = extent.first_page + extent.pages;
             self.hint_blocks(next_page, wanted - taken, &mut state.metadata);
+        }
+    }
+
+    /// For a source that fails a read whose bytes are on their way: hints all else that the entries
+    /// are likely to need, so that it comes in the same round trip as their counts.
+    #[cold]
+    fn hint_without_counts(&self, from: Position, entries: Range<u32>) {
+        let (page, slot) = page_and_slot(from);
+        if let Some(array) = self.placement.array().filter(|_| page < self.data_pages) {
+            let place = self.places + array.offset(page);
+            self.source.prefetch(core::slice::from_ref(&(place..place + 1)));
+        }
+        if let Some(lazy) = self.dictionary.as_ref().filter(|lazy| lazy.get().is_none()) {
+            self.source.prefetch(&[lazy.block.range()]);
+        }
+        let pages_to = |entry: u32| {
+            (u64::from(slot) + u64::from(entry)) * u64::from(self.data_pages)
+                / self.entry_count.max(1)
+        };
+        let first = u64::from(page) + pages_to(entries.start).saturating_sub(1);
+        let end = (u64::from(page) + pages_to(entries.end) + 2).min(first + MOST_GUESSED_PAGES);
+        let guess = first * PAGE..self.data_end.min(end * PAGE);
+        if self.placement != Placement::Compressed && !guess.is_empty() {
+            self.source.prefetch(&[guess]);
         }
     }
 

@@ -20,15 +20,19 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
     ) {
         let expects_scan = core::mem::take(&mut self.expects_scan);
         self.leave(view);
-        // The seek itself will report any failure.
-        if expects_scan && let Ok(found) = view.segment_of(key, &mut self.pin) {
-            let slots = u64::from(view.shape.slots);
-            let first = found.map_or(0, |(segment, _)| u64::from(segment.number) * slots);
-            let span = first.saturating_sub(before.into())..first + slots + u64::from(after);
-            let Self { pin, lanes, announced, .. } = self;
-            // The search may compare a deleted key.
-            view.kernel.run(ReadAhead { view, span, visit: Visit::Newest, pin, lanes, announced });
+        if !expects_scan {
+            return;
         }
+        // The seek itself will report any failure.
+        let Ok(found) = view.segment_of(key, &mut self.pin) else {
+            return view.hint_beneath_leaf(key, [before, after]);
+        };
+        let slots = u64::from(view.shape.slots);
+        let first = found.map_or(0, |(segment, _)| u64::from(segment.number) * slots);
+        let span = first.saturating_sub(before.into())..first + slots + u64::from(after);
+        let Self { pin, lanes, announced, .. } = self;
+        // The search may compare a deleted key.
+        view.kernel.run(ReadAhead { view, span, visit: Visit::Newest, pin, lanes, announced });
     }
 
     /// Announces the runs that a scan from a slot will reach first, unless they have been.
