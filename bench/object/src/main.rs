@@ -9,6 +9,7 @@ mod link;
 mod remix;
 mod slate;
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
@@ -17,7 +18,7 @@ use link::Link;
 
 /// What both stores are given.
 #[derive(Clone, Copy)]
-struct Settings {
+struct Settings<'a> {
     pairs: u64,
     memtable_bytes: u64,
     /// For indexes and filters.
@@ -27,7 +28,12 @@ struct Settings {
     long_scan_pairs: u64,
     /// A store is at rest once it has uploaded no table for this long.
     rest: Duration,
+    /// The folder of a disk cache, which reads and uploads fill.
+    disk_cache: Option<&'a Path>,
 }
+
+/// Either store fits, with the tables that its compactions have replaced.
+const DISK_CACHE_BYTES: u64 = 1 << 30;
 
 const FULL: Settings = Settings {
     pairs: 2_000_000,
@@ -37,6 +43,7 @@ const FULL: Settings = Settings {
     samples: 200,
     long_scan_pairs: 100_000,
     rest: Duration::from_secs(15),
+    disk_cache: None,
 };
 
 const QUICK: Settings = Settings {
@@ -48,7 +55,7 @@ const QUICK: Settings = Settings {
     ..FULL
 };
 
-trait Subject {
+trait Subject: Sync {
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>>;
 
     /// The first `count` pairs from `key` on.
@@ -56,35 +63,56 @@ trait Subject {
 }
 
 fn main() -> Result<()> {
-    let settings = match std::env::args().nth(1).as_deref() {
-        None => FULL,
-        Some("--quick") => QUICK,
-        Some(other) => bail!("unknown argument {other:?}; the only one is --quick"),
-    };
-    let data = Data::new(settings.pairs);
+    let (mut settings, mut has_slate) = (FULL, true);
+    for argument in std::env::args().skip(1) {
+        match &*argument {
+            "--quick" => settings = QUICK,
+            "--alone" => has_slate = false,
+            other => bail!("unknown argument {other:?}; there are --quick and --alone"),
+        }
+    }
+    let (data, mut shapes) = (Data::new(settings.pairs), String::new());
     println!(
         "| Store | Operation | Requests | Mean (ms) | Median (ms) |\n|---|---|---:|---:|---:|"
     );
+    let runs: &[Run] = if has_slate { &[run_remix, run_slate] } else { &[run_remix] };
+    for cache in ["", ", disk cache"] {
+        for run in runs {
+            let folder = tempfile::tempdir()?;
+            let disk_cache = (!cache.is_empty()).then(|| folder.path());
+            shapes += &run(cache, Settings { disk_cache, ..settings }, &data)?;
+        }
+    }
+    print!("\n{shapes}");
+    Ok(())
+}
 
-    let link = Link::default();
-    measure(&link, "RemixDB | load", 1, |_| remix::load(&link, settings, &data))?;
+/// Prints one store's rows, with its first argument after the name. Returns the shape that it had.
+type Run = fn(&str, Settings, &Data) -> Result<String>;
+
+fn run_remix(cache: &str, settings: Settings, data: &Data) -> Result<String> {
+    let (link, name) = (Link::default(), format!("RemixDB{cache}"));
+    measure(&link, &format!("{name} | load"), 1, |_| remix::load(&link, settings, data))?;
     let remix = remix::Remix::open(&link, settings)?;
-    read(&link, "RemixDB", &remix, settings, &data)?;
-    let shape = remix.shape();
-    drop(remix);
+    read(&link, &name, &remix, settings, data)?;
+    Ok(format!("{name}: {}.\n", remix.shape()))
+}
 
+fn run_slate(cache: &str, settings: Settings, data: &Data) -> Result<String> {
     let (link, runtime) = (Link::default(), tokio::runtime::Runtime::new()?);
-    measure(&link, "SlateDB | load", 1, |_| runtime.block_on(slate::load(&link, settings, &data)))?;
-    let slate_shape = runtime.block_on(slate::settle(&link, settings))?;
-    for (name, reads_ahead) in [("SlateDB", false), ("SlateDB, read-ahead", true)] {
+    let name = format!("SlateDB{cache}");
+    let load = |_| runtime.block_on(slate::load(&link, settings, data));
+    measure(&link, &format!("{name} | load"), 1, load)?;
+    let shape = runtime.block_on(slate::settle(&link, settings))?;
+    for (tuning, reads_ahead) in [("", false), (", read-ahead", true)] {
         let slate = slate::Slate::open(&runtime, &link, settings, reads_ahead)?;
         // With no read-ahead it takes a round trip for each block.
         let long_scan_pairs = settings.long_scan_pairs / if reads_ahead { 1 } else { 10 };
-        read(&link, name, &slate, Settings { long_scan_pairs, ..settings }, &data)?;
+        let name = format!("{name}{tuning}");
+        read(&link, &name, &slate, Settings { long_scan_pairs, ..settings }, data)?;
         slate.close()?;
     }
-    println!("\nRemixDB had {shape}. SlateDB had {slate_shape}.");
-    Ok(())
+    Ok(format!("{name}: {shape}.\n"))
 }
 
 /// Every result is checked. Each operation draws the same keys for every store.
@@ -121,6 +149,10 @@ fn read(
     time("seek", settings.samples, 4, &|number| scan(number, 1))?;
     time("seek and 50 nexts", settings.samples, 5, &|number| scan(number, 51))?;
     time("scan of 1000", settings.samples / 4, 7, &|number| scan(number, 1000))?;
+    // RemixDB expects a scan to be as long as the thread's last ones, and a new thread has none.
+    time("first scan of 1000", settings.samples / 4, 8, &|number| {
+        std::thread::scope(|scope| scope.spawn(|| scan(number, 1000)).join().expect("no panic"))
+    })?;
     let pairs = settings.long_scan_pairs;
     time(&format!("scan of {pairs}"), 3, 6, &|number| {
         scan(number % (settings.pairs - pairs), pairs)

@@ -6,7 +6,7 @@ use remix_db::{Batch, Db, Durability, KeyspaceStats, Options};
 
 use crate::data::{Data, Pair};
 use crate::link::Link;
-use crate::{Settings, Subject};
+use crate::{DISK_CACHE_BYTES, Settings, Subject};
 
 pub(crate) struct Remix(Db);
 
@@ -15,7 +15,11 @@ fn open(link: &Link, settings: Settings) -> Result<Db> {
         .memtable_bytes(settings.memtable_bytes)
         .cache_bytes(settings.block_cache_bytes)
         .durability(Durability::Buffered);
-    Ok(options.open_store(Bucket::new(link.store(), "db")?.index_bytes(settings.index_bytes))?)
+    let mut bucket = Bucket::new(link.store(), "db")?.index_bytes(settings.index_bytes);
+    if let Some(folder) = settings.disk_cache {
+        bucket = bucket.disk_cache(folder, DISK_CACHE_BYTES);
+    }
+    Ok(options.open_store(bucket)?)
 }
 
 pub(crate) fn load(link: &Link, settings: Settings, data: &Data) -> Result<()> {

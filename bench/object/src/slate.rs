@@ -12,7 +12,7 @@ use tokio::runtime::Runtime;
 
 use crate::data::{Data, Pair};
 use crate::link::Link;
-use crate::{Settings, Subject};
+use crate::{DISK_CACHE_BYTES, Settings, Subject};
 
 pub(crate) struct Slate<'a> {
     runtime: &'a Runtime,
@@ -20,7 +20,7 @@ pub(crate) struct Slate<'a> {
     reads_ahead: bool,
 }
 
-async fn open(link: &Link, settings: Settings, own: config::Settings) -> Result<Db> {
+async fn open(link: &Link, settings: Settings<'_>, own: config::Settings) -> Result<Db> {
     let part = |max_capacity| {
         let options = MokaCacheOptions { max_capacity, time_to_live: None, time_to_idle: None };
         Some(Arc::new(MokaCache::new_with_opts(options)) as Arc<dyn DbCache>)
@@ -29,12 +29,20 @@ async fn open(link: &Link, settings: Settings, own: config::Settings) -> Result<
         .with_block_cache(part(settings.block_cache_bytes))
         .with_meta_cache(part(settings.index_bytes))
         .build();
-    let own = config::Settings { l0_sst_size_bytes: settings.memtable_bytes as usize, ..own };
+    let object_store_cache_options = config::ObjectStoreCacheOptions {
+        root_folder: settings.disk_cache.map(Into::into),
+        max_cache_size_bytes: Some(DISK_CACHE_BYTES as usize),
+        cache_on_flush: true,
+        cache_on_compaction: true,
+        ..Default::default()
+    };
+    let l0_sst_size_bytes = settings.memtable_bytes as usize;
+    let own = config::Settings { l0_sst_size_bytes, object_store_cache_options, ..own };
     let builder = Db::builder("db", link.store()).with_settings(own);
     Ok(builder.with_db_cache(Arc::new(cache), 0).build().await?)
 }
 
-pub(crate) async fn load(link: &Link, settings: Settings, data: &Data) -> Result<()> {
+pub(crate) async fn load(link: &Link, settings: Settings<'_>, data: &Data) -> Result<()> {
     let db = open(link, settings, config::Settings::default()).await?;
     for pairs in data.batches() {
         let mut batch = WriteBatch::new();
@@ -46,7 +54,7 @@ pub(crate) async fn load(link: &Link, settings: Settings, data: &Data) -> Result
 }
 
 /// Lets its compactor finish, outside the time of the load. Returns the shape that this leaves.
-pub(crate) async fn settle(link: &Link, settings: Settings) -> Result<String> {
+pub(crate) async fn settle(link: &Link, settings: Settings<'_>) -> Result<String> {
     let db = open(link, settings, config::Settings::default()).await?;
     let mut puts = None;
     while puts.replace(link.table_puts()) != Some(link.table_puts()) {
