@@ -27,6 +27,7 @@ fn bucket(url: &str, server: SocketAddr, changes: &[(&str, &str)]) -> io::Result
     let variable = |name: &str| Some(changes.iter().chain(&good).find(|it| it.0 == name)?.1.into());
     Ok(Bucket::from_url_with(url, variable)?
         .retries(1, Duration::ZERO)
+        .patience(Duration::ZERO)
         .timeout(Duration::from_secs(60)))
 }
 
@@ -50,6 +51,7 @@ fn each_refusal_names_its_cause_and_shows_no_secret() {
     for (status, code, cause, tries) in [
         (403, "SignatureDoesNotMatch", "refused the credentials (SignatureDoesNotMatch", 1),
         (400, "ExpiredToken", "refused the credentials (ExpiredToken", 1),
+        (403, "AccessDenied", "denied access (AccessDenied", 1),
         (404, "NoSuchBucket", "the bucket does not exist", 1),
         (301, "PermanentRedirect", "another region", 1),
         (503, "SlowDown", "busy or failing (SlowDown", 2),
