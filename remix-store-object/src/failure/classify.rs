@@ -262,6 +262,8 @@ impl Report {
             misconfigured("the server's certificate is not trusted")
         } else if self.says(&["corrupt message", "fatal alert", "peer is incompatible"]) {
             misconfigured("TLS failed; the server may speak plain HTTP")
+        } else if self.says(&["tls handshake eof"]) {
+            (Transient, NotConnected, "TLS failed; the server may speak plain HTTP")
         } else if self.says(&["Too many open files"]) {
             (Transient, NotConnected, "this process has no descriptor left for a connection")
         } else if self.says(&["Temporary failure in name resolution", "information: Try again"]) {
@@ -356,6 +358,7 @@ mod tests {
             (&lookup("Temporary failure in name resolution"), Transient, "looked up now"),
             ("invalid peer certificate: UnknownIssuer", Misconfigured, "certificate is not"),
             ("received corrupt message of type InvalidContentType", Misconfigured, "TLS failed"),
+            ("tls handshake eof", Transient, "TLS failed"),
             ("Too many open files (os error 24)", Transient, "no descriptor"),
             ("something new", Transient, "cannot be reached"),
         ] {

@@ -5,6 +5,9 @@ use std::thread;
 use std::time::Duration;
 
 use remix_store::{Objects, Store};
+use remix_store_object::Bucket;
+use remix_store_object::object_store::memory::InMemory;
+use remix_store_object::object_store::throttle::{ThrottleConfig, ThrottledStore};
 
 use crate::mock::{Mock, Reply, Setup, assert_says, get};
 
@@ -167,4 +170,17 @@ fn more_than_64_reads_are_in_flight_at_once() {
     });
     let names: Vec<_> = (0..READS).map(|number| number.to_string()).collect();
     assert_eq!(mock.bucket().get_all(&names).unwrap(), vec![Some(vec![]); READS]);
+}
+
+#[test]
+fn the_wait_for_a_turn_is_no_timeout() {
+    let slow = ThrottleConfig { wait_get_per_call: TIMEOUT / 4, ..ThrottleConfig::default() };
+    let bucket = Bucket::new(Arc::new(ThrottledStore::new(InMemory::new(), slow)), "db").unwrap();
+    let bucket = bucket.timeout(TIMEOUT).retries(0, Duration::ZERO).patience(Duration::ZERO);
+    let names: Vec<_> = (0..512).map(|number| number.to_string()).collect();
+    thread::scope(|scope| {
+        for _ in 0..6 {
+            scope.spawn(|| assert_eq!(bucket.get_all(&names).unwrap(), vec![None; 512]));
+        }
+    });
 }
