@@ -166,6 +166,7 @@ impl Report {
         }
     }
 
+    #[cfg(feature = "s3")]
     fn code(&self) -> Option<&str> {
         self.answer.as_ref().map(|(code, _)| code.as_str())
     }
