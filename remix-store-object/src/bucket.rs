@@ -12,7 +12,7 @@ use remix_store::{
     Access, Budget, Cache, File, Listed, Lock, NewFile, Objects, Requests, Store, check_name,
 };
 
-use crate::client::{Client, PAGE_NAMES, READS_IN_FLIGHT};
+use crate::client::{Client, READS_IN_FLIGHT};
 use crate::disk_cache::DiskCache;
 use crate::read::{Reader, Spans};
 use crate::source::Source;
@@ -87,24 +87,26 @@ impl Bucket {
         self
     }
 
-    /// How long the server may stay silent before a request has failed. An upload gets one more
-    /// second for each 256 KiB. The default is 5 seconds.
+    /// How long a request may make no progress. An upload first gets time for its buffered bytes to
+    /// cross a slow link, and a listing or a deletion gets far longer while the server answers other
+    /// requests. The default is 5 seconds.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.source.client.timeout = timeout;
         self
     }
 
     /// How often a failed request is sent again, and the pause before the first time, which then
-    /// doubles up to 2 seconds. Only the first retry may start later than one and a half
-    /// [timeouts](Self::timeout) after the request. The default is 8 times, from 25 ms.
+    /// doubles up to 2 seconds. Two silent tries in a row end them. Until the server has answered, only
+    /// the first may start later than one and a half [timeouts](Self::timeout) after the request. The
+    /// default is 8 times, from 25 ms.
     pub fn retries(mut self, retries: u32, first_pause: Duration) -> Self {
         (self.source.client.retries, self.source.client.first_pause) = (retries, first_pause);
         self
     }
 
-    /// For how long a request is retried, whatever [`retries`](Self::retries) says, once an upload
-    /// has succeeded. A writer that gives up must be reopened, so it should outlast an outage. The
-    /// default is two minutes.
+    /// For how long after its first failure a request is retried, whatever [`retries`](Self::retries)
+    /// says, if the server has served a request or answers that it is busy. A writer that gives up must
+    /// be reopened, so this should outlast an outage. The default is two minutes.
     pub fn patience(mut self, patience: Duration) -> Self {
         self.source.client.patience = patience;
         self
@@ -251,12 +253,7 @@ impl Objects for Bucket {
             self.spans.forget(path);
             self.cache().into_iter().for_each(|(cache, store_id)| cache.remove(store_id, path));
         }
-        self.source.run(|client| async move {
-            for page in paths.chunks(PAGE_NAMES) {
-                client.delete(page).await?;
-            }
-            Ok(())
-        })
+        self.source.run(|client| async move { client.delete(&paths).await })
     }
 
     fn open_known(

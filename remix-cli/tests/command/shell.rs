@@ -32,7 +32,11 @@ impl Shell {
         let mut command = Command::new(env!("CARGO_BIN_EXE_remixdb"));
         command.args(line.split(' ')).current_dir(&self.0).env("TMPDIR", self.0.path());
         // No test may reach the account of whoever runs it.
-        command.env_remove("AWS_ACCESS_KEY_ID").env_remove("AWS_SECRET_ACCESS_KEY");
+        for (name, _) in std::env::vars_os() {
+            if ["AWS_", "REMIXDB_"].iter().any(|it| name.to_string_lossy().starts_with(it)) {
+                command.env_remove(name);
+            }
+        }
         command
     }
 

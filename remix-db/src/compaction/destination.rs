@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use remix_index::{BuildError, Compression, Error as IndexError, RemixBuilder, Run, TableError};
 
+use super::read_ahead::RebuildScout;
 use crate::catalog::{Depth, MAX_UPPER_LEVELS, Partition, TableFile};
 use crate::files::{FileKind, FileName, Folder, Output, StoredFile};
 use crate::operation::KeyspaceId;
@@ -92,7 +93,18 @@ impl Destination {
         let mut index = StoredFile::new(&self.folder, name);
         let builder = RemixBuilder::new(self.id_of(name)).segment_size(self.options.segment_size);
         let mut writer = IndexWriter { folder: &self.folder, name, output: None, held: Vec::new() };
-        let sink = |piece: &[u8]| writer.append(piece);
+        let mut scout =
+            old.as_ref().and_then(|(old, view)| RebuildScout::new((old, view), &tables));
+        let mut written_bytes = 0;
+        let mut lead = |more_bytes: usize| {
+            written_bytes += more_bytes as u64;
+            scout.iter_mut().for_each(|scout| scout.advance(written_bytes));
+        };
+        lead(0);
+        let sink = |piece: &[u8]| {
+            lead(piece.len());
+            writer.append(piece)
+        };
         let blame = |index, error| Partition::blame(&tables, index, error);
         let file_bytes = match &old {
             None => builder.build_into(&runs, sink).map_err(|error| match error {

@@ -13,6 +13,7 @@ use super::input::{FlushInput, Source, keys_in};
 use super::operands::OperandFolder;
 use super::picker::{Plan, Shape, Share};
 use super::pool::Pool;
+use super::read_ahead::expect_merge;
 use super::sampler::Sampler;
 use super::sieve::Sieve;
 use crate::Result;
@@ -267,6 +268,7 @@ impl<'a> Job<'a> {
             return Ok(Written { tables: tables.to_vec(), ..Written::default() });
         }
         let lies_over_others = self.depth != Depth::Bottom || !kept.is_empty();
+        expect_merge(merged);
         let old = self.old.filter(|_| !merged.is_empty());
         let (old_view, mut input_view) =
             (old.map(|old| old.view_to_read_whole()).transpose()?, None);

@@ -34,6 +34,7 @@ mod manual;
 mod operands;
 mod picker;
 mod pool;
+mod read_ahead;
 mod rewrite;
 mod sampler;
 mod sieve;

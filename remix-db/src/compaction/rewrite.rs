@@ -9,6 +9,7 @@ use super::context::CompactionContext;
 use super::cursor::PartitionCursor;
 use super::operands::OperandFolder;
 use super::pool::Pool;
+use super::read_ahead::expect_merge;
 use super::sieve::Sieve;
 use super::table_writer::TableWriter;
 use crate::catalog::{Depth, KeyspaceEntry, Partition, Splice, TableFile};
@@ -59,6 +60,7 @@ fn copy_live(
     let (operator, mut list) = (context.operator(), Vec::new());
     let folder = OperandFolder::new(context, operator.as_ref(), Depth::Bottom);
     let mut has_misplaced = partition.tables.iter().any(|table| misplaces_values(table, options));
+    expect_merge(&partition.tables);
     let view = partition.view_to_read_whole()?;
     let mut entries = Some(PartitionCursor::new((partition, &view), u64::MAX, Visit::Live, &[])?);
     while let Some((key, kind)) = entries.entry() {

@@ -12,6 +12,7 @@ use super::picker::{
     WAITING_TABLES,
 };
 use super::pool::Pool;
+use super::read_ahead::expect_merge;
 use super::rewrite::{misplaces_values, rewrite};
 use super::transfer::{self, Transfer};
 use crate::Result;
@@ -267,6 +268,7 @@ fn drain(
 ) -> Result<Vec<Splice>> {
     let (level, threads) = (context.level(depth), context.shared.options.background_threads);
     let (source, span) = (Source::Partition(&level.partitions()[number]), level.span(number));
+    expect_merge(source.tables());
     let transfer = Transfer { context, source, span, target: depth.next(), may_stage };
     let mut splices = transfer::run_all(&[transfer], threads, &Progress::default(), pool)?;
     splices.push(Job::new(context, depth, number).replace(Vec::new()));

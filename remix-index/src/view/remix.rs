@@ -11,8 +11,8 @@ use super::search::SegmentSearch;
 use super::segment::Segment;
 use crate::frame::{self, Trailer, U64_ARRAY};
 use crate::{
-    BlockSource, Bytewise, Corruption, Damage, Error, FileError, Kernel, KeyOrder, MAX_RUNS, Run,
-    Runs, Slot,
+    BlockSource, Bytewise, Corruption, Damage, Error, FileError, Kernel, KeyOrder, MAX_RUNS,
+    Position, Run, Runs, Slot,
 };
 
 /// The error of a view whose index is read from `S`, and whose runs are `C`.
@@ -192,6 +192,25 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
     /// that stores this can fetch them together with the trailer, and so save a round trip.
     pub fn top_of_tree(&self) -> Range<u64> {
         self.anchors.inner_nodes()
+    }
+
+    /// Calls `each` with every run's cursor offset in the segment that would hold `key`, and returns
+    /// that segment's number. It reads no run. The offset of a run that has ended means nothing.
+    pub fn visit_cursor_offsets(
+        &self,
+        key: &[u8],
+        mut each: impl FnMut(Position),
+    ) -> Result<u64, FileError<S::Error>> {
+        let mut pin = S::Pin::default();
+        let anchor = self.anchors.search(&self.source, &self.order, key, &mut pin)?;
+        let number = anchor.map_or(0, |anchor| anchor.segment);
+        if number < self.segment_count {
+            let segment = self.segment(number, &mut pin)?;
+            for run in 0..self.runs.len() as u8 {
+                each(segment.cursor_offset(run)?);
+            }
+        }
+        Ok(number.into())
     }
 
     /// Calls `each` with the slot of every entry, in order. It reads no run, and takes a fraction of

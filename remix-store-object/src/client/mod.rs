@@ -41,7 +41,7 @@ use uplink::Uplink;
 use crate::failure::{Class, Failure, Outcome};
 
 /// How many names S3 lists, or deletes, in one request.
-pub(crate) const PAGE_NAMES: usize = 1000;
+const PAGE_NAMES: usize = 1000;
 
 /// The most that [`reads_in_flight`] can be.
 pub(crate) const READS_IN_FLIGHT: usize = 512;

@@ -50,10 +50,6 @@ impl Failure {
         Self::new(Class::Permanent, kind, message)
     }
 
-    pub(crate) fn lasting(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self::permanent(kind, message)
-    }
-
     /// Whether the request may not have reached the server, or its answer was lost.
     pub(crate) fn is_unanswered(&self) -> bool {
         matches!(self.class, Class::Transient | Class::Silent)

@@ -2,7 +2,7 @@
 //! has been read, by when the block cache has its blocks. An upload is read twice to be indexed, and
 //! so stays until it is committed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,6 +21,10 @@ const CAPACITY_BYTES: u64 = 256 << 20;
 /// Small spans are a scan's, which reads them soon or never. So each counts as this much, and few
 /// of them linger.
 const LEAST_WEIGHT_BYTES: u64 = 256 << 10;
+
+/// A search goes to and fro between neighbouring blocks, which a busy cache may have dropped at once.
+/// So the last spans of several blocks that have been read stay, up to this weight.
+const SPENT_BYTES: u64 = 32 << 20;
 
 /// Two ranges as close as this are joined: the bytes between cost less than a request.
 const LONGEST_GAP_BYTES: u64 = 32 << 10;
@@ -45,6 +49,8 @@ struct Kept {
     by_place: BTreeMap<Key, Entry>,
     by_age: BTreeMap<u64, Key>,
     weight: u64,
+    /// Spans that have been read, the oldest first, each with its weight.
+    spent: VecDeque<(Key, u64)>,
 }
 
 struct Entry {
@@ -172,7 +178,9 @@ impl Kept {
             // scan backward this is too much, and the span stays until it is pushed out.
             let ahead_bytes = entry.span.range().end - range.start;
             entry.unread_bytes = entry.unread_bytes.map(|bytes| bytes.max(ahead_bytes));
-            range.start = entry.span.range().end;
+            let Range { start, end } = entry.span.range();
+            self.renew((Arc::clone(&object.path), start));
+            range.start = end;
         }
     }
 
@@ -203,11 +211,26 @@ impl Kept {
         let entry = self.holding(path, wanted.start)?;
         let span = entry.span.clone();
         let read_bytes = wanted.end.min(span.range().end) - wanted.start;
-        entry.unread_bytes = entry.unread_bytes.map(|bytes| bytes.saturating_sub(read_bytes));
-        if entry.unread_bytes == Some(0) {
-            self.remove(&(Arc::clone(path), span.range().start));
+        let unread_bytes = entry.unread_bytes;
+        entry.unread_bytes = unread_bytes.map(|bytes| bytes.saturating_sub(read_bytes));
+        if unread_bytes.is_some_and(|bytes| (1..=read_bytes).contains(&bytes)) {
+            let Range { start, end } = span.range();
+            let key = (Arc::clone(path), start);
+            if read_bytes == end - start { self.remove(&key) } else { self.spend(key, &span) }
         }
         Some(span)
+    }
+
+    fn spend(&mut self, key: Key, span: &Fetch) {
+        self.spent.push_back((key, weight(span)));
+        while self.spent.iter().map(|it| it.1).sum::<u64>() > SPENT_BYTES
+            && let Some((oldest, _)) = self.spent.pop_front()
+        {
+            // It may have been asked for again.
+            if self.by_place.get(&oldest).is_some_and(|entry| entry.unread_bytes == Some(0)) {
+                self.remove(&oldest);
+            }
+        }
     }
 
     /// A failure from before this call says nothing of how a new request would fare.
@@ -233,9 +256,22 @@ impl Kept {
             self.remove(&oldest);
         }
         let key = (Arc::clone(path), span.range().start);
-        let age = self.by_age.last_key_value().map_or(0, |(age, _)| age + 1);
+        let age = self.next_age();
         self.by_age.insert(age, key.clone());
         self.by_place.insert(key, Entry { unread_bytes, span, age });
+    }
+
+    /// Makes a span the last to be pushed out.
+    fn renew(&mut self, key: Key) {
+        let age = self.next_age();
+        if let Some(entry) = self.by_place.get_mut(&key) {
+            self.by_age.remove(&mem::replace(&mut entry.age, age));
+            self.by_age.insert(age, key);
+        }
+    }
+
+    fn next_age(&self) -> u64 {
+        self.by_age.last_key_value().map_or(0, |(age, _)| age + 1)
     }
 
     fn remove_all(&mut self, path: &Arc<Path>) {

@@ -296,6 +296,24 @@ fn a_random_load_reads_older_tables_in_large_requests() -> Result<()> {
 }
 
 #[test]
+fn a_rebuild_fetches_the_old_keys_near_its_new_ones_in_few_requests() -> Result<()> {
+    let flush = |numbers: Vec<u64>| {
+        let options = by_hand().durability(Durability::Buffered).cache_bytes(0);
+        let db = options.open_store(eight_runs()?.bucket())?;
+        numbers.iter().try_for_each(|number| db.put(key(2 * number + 1), [8; 200]))?;
+        let sent = requests_of(&db, || db.flush())?.get;
+        assert_eq!(db.stats().keyspaces[0].most_runs, 9);
+        println!("{sent:?}");
+        Ok::<_, remix_db::Error>(sent)
+    };
+    let all_over = flush((0..PAIRS).step_by(20).collect())?;
+    let at_both_ends = flush((0..2000).chain(PAIRS - 2000..PAIRS).collect())?;
+    assert!(all_over.count < 60 && all_over.bytes < 11 << 20);
+    assert!(at_both_ends.count < 60 && at_both_ends.bytes < 2 << 20);
+    Ok(())
+}
+
+#[test]
 fn an_opening_passes_over_the_claims_of_many_earlier_writers() -> Result<()> {
     for writers in [997, 998, 2500, 40_000] {
         let server = Arc::<Server>::default();

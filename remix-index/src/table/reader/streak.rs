@@ -3,7 +3,8 @@
 use core::ops::Range;
 
 use super::{Table, TableState};
-use crate::BlockSource;
+use crate::table::layout::page_and_slot;
+use crate::{BlockSource, Position};
 
 /// A move of up to this many pages is part of a streak. A rebuild skips most blocks of a table,
 /// but to read them all is cheaper than to wait for each that it needs.
@@ -60,9 +61,21 @@ impl<S: BlockSource> Table<S> {
     /// The read itself will report any failure.
     #[inline(never)]
     pub(super) fn read_ahead(&self, page: u32, state: &mut TableState<S::Pin>) {
-        let Some(pages) = state.streak.next_pages(page) else { return };
-        let mut offset =
-            |page: u32| self.page_offset(page.min(self.data_pages), &mut state.metadata).ok();
+        if let Some(pages) = state.streak.next_pages(page) {
+            self.read_pages_ahead(pages, &mut state.metadata);
+        }
+    }
+
+    /// Tells the source that most entries between two positions are about to be read. With no `end`
+    /// that is up to the last.
+    pub fn read_ahead_between(&self, start: Position, end: Option<Position>) {
+        // The entries just past the end may lie in the next page.
+        let end = end.map_or(u32::MAX, |end| page_and_slot(end).0.saturating_add(2));
+        self.read_pages_ahead(page_and_slot(start).0..end, &mut S::Pin::default());
+    }
+
+    fn read_pages_ahead(&self, pages: Range<u32>, pin: &mut S::Pin) {
+        let mut offset = |page: u32| self.page_offset(page.min(self.data_pages), pin).ok();
         if let (Some(start), Some(end)) = (offset(pages.start), offset(pages.end))
             && start < end
             && end <= self.data_end
