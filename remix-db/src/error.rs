@@ -29,6 +29,14 @@ pub enum Error {
         /// The store's folder.
         path: String,
     },
+    /// The last writer of a store in a bucket has not closed it, and the store was not to be
+    /// [taken over](crate::Options::take_over).
+    #[error("{path} has a writer that has not closed it, and that may still be running")]
+    #[non_exhaustive]
+    NotClosed {
+        /// The store's prefix.
+        path: String,
+    },
     /// Another writer has taken over the store, so this one must stop.
     #[error("another writer has taken over the store")]
     Fenced,
@@ -197,12 +205,12 @@ impl Error {
         Self::Io { action, file, error: Arc::new(error) }
     }
 
-    fn io_kind(&self) -> ErrorKind {
+    pub(crate) fn io_kind(&self) -> ErrorKind {
         match self {
             Self::Io { error, .. } => error.kind(),
             Self::WritesRefused { cause } => cause.io_kind(),
             Self::Corruption { .. } | Self::CannotMerge { .. } => ErrorKind::InvalidData,
-            Self::Locked { .. } => ErrorKind::ResourceBusy,
+            Self::Locked { .. } | Self::NotClosed { .. } => ErrorKind::ResourceBusy,
             Self::ReadOnly => ErrorKind::PermissionDenied,
             Self::NoSuchKeyspace { .. } => ErrorKind::NotFound,
             Self::NewerFormat { .. } | Self::MissingFeature { .. } | Self::Undefined { .. } => {

@@ -80,6 +80,31 @@ pub struct Stats {
     pub held_memory_bytes: u64,
     /// The files that only snapshots, views and cursors still hold.
     pub held_file_bytes: u64,
+    /// About how much a writer has yet to delete: on an object store mostly what waits out the
+    /// grace period. [`Options::garbage`](crate::Options::garbage) counts it exactly.
+    pub garbage_bytes: u64,
+    /// How much garbage it has deleted.
+    pub collected_bytes: u64,
+}
+
+/// What a store holds and does not need. See [`Options::garbage`](crate::Options::garbage).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Garbage {
+    /// The size of all that is there, which is the sum of the next three.
+    pub bytes: u64,
+    /// What may be deleted now.
+    pub due_bytes: u64,
+    /// What waits out the grace period.
+    pub waiting_bytes: u64,
+    /// What only a writer may delete: one that has not closed may be reading or writing it.
+    pub held_bytes: u64,
+    /// How long until all that waits is due. `None` if nothing waits.
+    pub due_in: Option<Duration>,
+    /// What the call has deleted. The figures above leave it out.
+    pub collected_bytes: u64,
+    /// The store's grace period. A folder has none.
+    pub grace_period: Option<Duration>,
 }
 
 /// The bytes written to files, by cause.

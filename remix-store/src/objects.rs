@@ -26,6 +26,20 @@ pub trait Objects: Send + Sync {
     /// that were there throughout the call, or else any `limit` of them.
     fn list_after(&self, subfolder: &str, after: &str, limit: usize) -> io::Result<Vec<Listed>>;
 
+    /// One [`get_all`](Self::get_all), and a [`list_after`](Self::list_after) for each subfolder,
+    /// name and limit in `listings`. Their order does not matter, so a backend should send them
+    /// side by side. The default sends one after another.
+    #[expect(clippy::type_complexity, reason = "it is the pair of those calls' results")]
+    fn get_and_list(
+        &self,
+        names: &[String],
+        listings: &[(&str, &str, usize)],
+    ) -> io::Result<(Vec<Option<Vec<u8>>>, Vec<Vec<Listed>>)> {
+        let list = |&(subfolder, after, limit)| self.list_after(subfolder, after, limit);
+        let listed = listings.iter().map(list).collect::<io::Result<_>>()?;
+        Ok((self.get_all(names)?, listed))
+    }
+
     /// Deletes those of the objects that exist. After a failure, any of them may be left.
     fn delete_all(&self, names: &[String]) -> io::Result<()>;
 

@@ -45,7 +45,7 @@ impl Options {
     ///
     /// There is no lock. A writer takes the store over, and the writer before it then fails with
     /// [`Error::Fenced`]. To look without that, open it
-    /// [read-only](Self::read_only).
+    /// [read-only](Self::read_only); to be refused instead, see [`take_over`](Self::take_over).
     #[cfg(feature = "s3")]
     pub fn open_url(&self, url: &str) -> Result<Db> {
         self.open_store(bucket(url)?)

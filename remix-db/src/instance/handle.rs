@@ -1,9 +1,9 @@
 //! The life of an open store: its opening, its threads, and its close.
 
-use std::mem;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+use std::{io, mem};
 
 use remix_store::{Lock, Process, Store};
 
@@ -13,7 +13,7 @@ use crate::catalog::Catalog;
 use crate::scheduler::{Lane, Runner, Scheduler, Threads};
 use crate::shared::Shared;
 use crate::stats::Counters;
-use crate::storage::{self, Replay};
+use crate::storage::{self, CLOSING_TIME, Replay};
 use crate::sync::Mutex;
 use crate::version::VersionSet;
 use crate::{Durability, Error, Options, Result};
@@ -42,6 +42,8 @@ pub(super) enum Role {
 
 struct Running {
     threads: Threads,
+    /// The thread that collects a bucket's garbage. A close waits for it last, and not for long.
+    collector: Option<Threads>,
     /// `None` if the store is read-only.
     lock: Option<Lock>,
 }
@@ -62,30 +64,24 @@ impl Handle {
                 condemned: Default::default(),
             })
         };
-        let (shared, role, threads, lock) = if options.read_only {
+        let no_thread = |error| Error::io("start a thread for", storage.folder().path(), error);
+        let (shared, role, running) = if options.read_only {
             let (shared, secondary) = Secondary::open(storage.follower(), options, share)?;
             let lanes: &[Lane] =
                 if options.refresh_interval.is_some() { &[Lane::Log] } else { &[] };
-            (
-                shared,
-                Role::Secondary(Arc::clone(&secondary)),
-                Threads::start(&scheduler, lanes, &secondary),
-                None,
-            )
+            let threads = Threads::start(&scheduler, lanes, &secondary).map_err(no_thread)?;
+            (shared, Role::Secondary(secondary), Running { threads, collector: None, lock: None })
         } else {
             let recovered = storage.recover(options)?;
             let shared = share(&recovered.stored.catalog, &recovered.replay);
             let (primary, lock) = Primary::open(Arc::clone(&shared), recovered)?;
-            let lanes: &[Lane] = if options.background_threads > 0 { &Lane::ALL } else { &[] };
-            (
-                shared,
-                Role::Primary(Arc::clone(&primary)),
-                Threads::start(&scheduler, lanes, &primary),
-                Some(lock),
-            )
+            let (threads, collector) = start_threads(&shared, &primary).map_err(|error| {
+                // Otherwise a bucket would seem to have a writer still.
+                let _ = primary.close();
+                no_thread(error)
+            })?;
+            (shared, Role::Primary(primary), Running { threads, collector, lock: Some(lock) })
         };
-        let threads = threads
-            .map_err(|error| Error::io("start a thread for", shared.folder.path(), error))?;
         Ok(Self {
             process: shared.folder.process,
             shared,
@@ -93,7 +89,7 @@ impl Handle {
             id: OPENINGS.fetch_add(1, Ordering::Relaxed),
             role,
             ingests: RwLock::default(),
-            running: Mutex::new(Some(Running { threads, lock })),
+            running: Mutex::new(Some(running)),
         })
     }
 
@@ -160,7 +156,9 @@ impl Handle {
             return Err(self.not_open());
         }
         let mut running = self.running.lock();
-        let Some(Running { threads, lock: _lock }) = running.take() else { return Ok(()) };
+        let Some(Running { threads, collector, lock: _lock }) = running.take() else {
+            return Ok(());
+        };
         self.is_closed.store(true, Ordering::Relaxed);
         drop(self.ingests.write());
         match &self.role {
@@ -168,7 +166,13 @@ impl Handle {
                 // The threads may take long to end, and none of them syncs the log meanwhile.
                 let synced = primary.writes.persist(Durability::Sync);
                 drop(threads);
-                synced.and(primary.close())
+                let (closed, committer) = (primary.close(), Arc::clone(&primary.committer));
+                let finish = move || committer.finish_deleting();
+                match collector {
+                    Some(thread) => thread.finish_within(CLOSING_TIME, finish),
+                    None => finish(),
+                }
+                synced.and(closed)
             }
             Role::Secondary(secondary) => {
                 drop(threads);
@@ -177,6 +181,20 @@ impl Handle {
             }
         }
     }
+}
+
+/// A writer's threads, and apart from them that of a bucket's collector.
+fn start_threads(
+    shared: &Shared,
+    primary: &Arc<Primary>,
+) -> io::Result<(Threads, Option<Threads>)> {
+    let start = |lanes: &[Lane]| Threads::start(&shared.scheduler, lanes, primary);
+    if shared.options.background_threads == 0 {
+        return Ok((start(&[])?, None));
+    }
+    let threads = start(&[Lane::Compaction, Lane::Log])?;
+    let collector = primary.committer.collection.is_remote().then(|| start(&[Lane::Garbage]));
+    Ok((threads, collector.transpose()?))
 }
 
 impl Deref for Handle {
@@ -192,7 +210,7 @@ impl Drop for Handle {
     fn drop(&mut self) {
         if !self.is_in_own_process() {
             // The threads do not exist here, and may have been halfway through changing any part.
-            let threads = self.running.get_mut().take().map(|running| running.threads);
+            let threads = self.running.get_mut().take().map(|it| (it.threads, it.collector));
             mem::forget((threads, self.role.clone()));
         } else if let Err(error) = self.close() {
             tracing::warn!(%error, "the store did not close cleanly");

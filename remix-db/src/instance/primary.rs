@@ -283,13 +283,15 @@ impl Primary {
             Err(_) if self.health().is_out_of_space() => Ok(()),
             flushed => flushed,
         };
-        match flushed.and_then(|()| self.committer.record_log()) {
+        match flushed.and_then(|()| self.committer.seal()) {
             // A writer that has taken over has the whole log, so nothing is lost.
             Err(Error::Fenced) => return Ok(()),
             outcome => outcome?,
         }
-        self.committer.finish_deleting();
-        self.space.fit();
+        if !self.committer.collection.is_remote() {
+            self.committer.delete_unused();
+            self.space.fit();
+        }
         Ok(())
     }
 }
@@ -318,7 +320,11 @@ impl Runner for Primary {
                 version.keyspaces().for_each(|(_, layers)| layers.active.fault_in_ahead());
                 return Ok(false);
             }
-            Task::DeleteFiles => return Ok(self.committer.delete_unused()),
+            Task::DeleteFiles if self.committer.collection.is_remote() => {
+                self.committer.collection.wake();
+                return Ok(false);
+            }
+            Task::DeleteFiles | Task::CollectGarbage => return Ok(self.committer.collection.run()),
             Task::SyncLog => return self.writes.sync_in_background(),
             Task::Refresh => return Ok(false),
             // They are queued again once there is space.

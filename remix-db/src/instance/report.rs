@@ -22,7 +22,10 @@ pub(crate) fn stats(handle: &Handle) -> Stats {
         Role::Primary(primary) => {
             let frozen = version.keyspaces().flat_map(|(_, layers)| &layers.frozen);
             let flush_bytes: u64 = frozen.map(|memtable| memtable.bytes() as u64).sum();
+            let garbage = primary.committer.collection.tally();
             Stats {
+                garbage_bytes: garbage.waiting_bytes,
+                collected_bytes: garbage.collected_bytes,
                 due_bytes: primary.compactor.due_bytes().saturating_add(flush_bytes),
                 ..primary.writes.stats()
             }

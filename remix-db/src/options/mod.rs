@@ -7,6 +7,7 @@ use std::fmt::Debug;
 
 pub use keyspace::KeyspaceOptions;
 pub(crate) use keyspace::Setting;
+pub(crate) use store::{DEFAULT_GRACE_PERIOD, MAX_PERIOD};
 pub use store::{Durability, Options};
 
 use crate::{Error, Result};

@@ -16,7 +16,8 @@ const MAX_MEMTABLE_BYTES: u64 = 1 << 40;
 const MAX_CACHE_BYTES: u64 = 1 << 44;
 const MAX_THREADS: usize = 256;
 const MIN_INTERVAL: Duration = Duration::from_millis(1);
-const MAX_PERIOD: Duration = Duration::from_hours(24 * 365);
+pub(crate) const MAX_PERIOD: Duration = Duration::from_hours(24 * 365);
+pub(crate) const DEFAULT_GRACE_PERIOD: Duration = Duration::from_mins(15);
 
 /// What has become of a write by the time that it returns. At every level it is on disk about one
 /// [`sync_interval`](Options::sync_interval) later.
@@ -36,7 +37,8 @@ pub enum Durability {
     Sync,
 }
 
-/// How to open a store. None of this is stored, apart from the options of new keyspaces.
+/// How to open a store. None of this is stored, apart from the options of new keyspaces and the
+/// grace period.
 ///
 /// ```
 /// use remix_db::{Durability, Options};
@@ -55,13 +57,14 @@ pub struct Options {
     pub(crate) durability: Durability,
     pub(crate) read_only: bool,
     pub(crate) create: bool,
+    pub(crate) take_over: bool,
     pub(crate) access: Access,
     pub(crate) background_threads: usize,
     pub(crate) new_keyspaces: KeyspaceOptions,
     pub(crate) refresh_interval: Option<Duration>,
     pub(crate) sync_interval: Duration,
     pub(crate) upload_interval: Duration,
-    pub(crate) grace_period: Duration,
+    pub(crate) grace_period: Option<Duration>,
     pub(crate) definitions: Definitions,
     pub(crate) time_source: TimeSource,
 }
@@ -76,13 +79,14 @@ impl Default for Options {
             durability: Durability::default(),
             read_only: false,
             create: true,
+            take_over: true,
             access: Access::default(),
             background_threads: thread::available_parallelism().map_or(1, NonZero::get).min(4),
             new_keyspaces: KeyspaceOptions::default(),
             refresh_interval: None,
             sync_interval: Duration::from_secs(1),
             upload_interval: Duration::from_secs(1),
-            grace_period: Duration::from_mins(15),
+            grace_period: None,
             definitions: Definitions::default(),
             time_source: TimeSource::default(),
         }
@@ -137,6 +141,16 @@ impl Options {
         Self { create, ..self }
     }
 
+    /// On an object store, whether an opening for writing may stop a writer that has not closed.
+    /// The default is `true`, so that a service can start again after a crash.
+    ///
+    /// With `false` such an opening, or a [`repair`](Self::repair), fails with
+    /// [`Error::NotClosed`](crate::Error::NotClosed) and leaves that writer be. A folder has a lock,
+    /// and is never taken over.
+    pub fn take_over(self, take_over: bool) -> Self {
+        Self { take_over, ..self }
+    }
+
     /// How tables and indexes are read. Under the default, [`Access::Map`], an I/O error in a
     /// read is a signal and not an `Err`; [`Access::Pread`] is for those who cannot accept that.
     pub fn access(self, access: Access) -> Self {
@@ -178,9 +192,11 @@ impl Options {
 
     /// On an object store, how long a writer keeps objects that it no longer needs, for readers in
     /// other processes. Those must refresh more often, and hold no snapshot or cursor for longer.
-    /// It is not stored, so give every writer the same. The default is 15 minutes.
+    ///
+    /// An opening for writing stores it. Without this call the stored period holds, which is at
+    /// first 15 minutes. A shorter one applies at once, also to the garbage that is already waiting.
     pub fn grace_period(self, grace_period: Duration) -> Self {
-        Self { grace_period, ..self }
+        Self { grace_period: Some(grace_period), ..self }
     }
 
     /// Defines a [merge operator](KeyspaceOptions::merge_operator). `merge` is given a key, an older
@@ -242,7 +258,12 @@ impl Options {
         check_between("refresh_interval", refresh_interval, MIN_INTERVAL, MAX_PERIOD)?;
         check_between("sync_interval", self.sync_interval, MIN_INTERVAL, MAX_PERIOD)?;
         check_between("upload_interval", self.upload_interval, MIN_INTERVAL, MAX_PERIOD)?;
-        check_between("grace_period", self.grace_period, Duration::ZERO, MAX_PERIOD)?;
+        check_between(
+            "grace_period",
+            self.grace_period.unwrap_or_default(),
+            Duration::ZERO,
+            MAX_PERIOD,
+        )?;
         self.definitions.check()?;
         self.new_keyspaces.clone().over(&KeyspaceOptions::new(), &self.definitions).map(drop)
     }

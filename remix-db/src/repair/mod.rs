@@ -1,7 +1,8 @@
-//! Finding damage, mending indexes, and saving what is left of a store.
+//! Finding damage, mending indexes, saving what is left of a store, and collecting its garbage.
 
 mod check;
 mod copy;
+mod garbage;
 mod lost;
 mod open;
 mod problems;

@@ -38,7 +38,7 @@ impl Scheduler {
     /// has. It also reports a failure that a background thread met.
     pub(crate) fn step(&self, runner: &dyn Runner) -> Result<bool> {
         // The log's task can make a flush due, and so goes first.
-        for lane in [Lane::Log, Lane::Compaction] {
+        for lane in [Lane::Log, Lane::Compaction, Lane::Garbage] {
             let _running = self.running[lane as usize].lock();
             while let Some(task) = self.queue.pop(lane) {
                 if self.run(runner, task)? {

@@ -33,6 +33,8 @@ pub(crate) enum Task {
     /// Free the space that is worth freeing only once the writes have paused.
     Settle,
     SyncLog,
+    /// Delete some of a bucket's garbage, or look for it.
+    CollectGarbage,
     /// Move a read-only store on.
     Refresh,
 }
@@ -43,15 +45,17 @@ impl Task {
         [Self::Flush, Self::FlushEarly, Self::Drain, Self::Upkeep, Self::CollectValues];
 }
 
-/// A thread's share of the tasks. The log has its own, so that no compaction delays a sync.
+/// A thread's share of the tasks. The log has its own, so that no compaction delays a sync, and
+/// so has a bucket's garbage, so that no slow listing or deletion delays either.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lane {
     Compaction,
     Log,
+    Garbage,
 }
 
 impl Lane {
-    pub(crate) const ALL: [Self; 2] = [Self::Compaction, Self::Log];
+    pub(crate) const ALL: [Self; 3] = [Self::Compaction, Self::Log, Self::Garbage];
 
     /// Its tasks, in order of priority.
     fn tasks(self) -> &'static [Task] {
@@ -69,11 +73,16 @@ impl Lane {
                 Task::Settle,
             ],
             Self::Log => &[Task::SyncLog, Task::Refresh],
+            Self::Garbage => &[Task::CollectGarbage],
         }
     }
 
     fn of(task: Task) -> Self {
-        if Self::Log.tasks().contains(&task) { Self::Log } else { Self::Compaction }
+        match task {
+            Task::SyncLog | Task::Refresh => Self::Log,
+            Task::CollectGarbage => Self::Garbage,
+            _ => Self::Compaction,
+        }
     }
 }
 

@@ -1,7 +1,8 @@
 //! The background threads: one for each lane that a store uses.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use super::{Lane, Runner, Scheduler};
 use crate::sync::thread::{Builder, JoinHandle};
@@ -21,11 +22,30 @@ impl Threads {
         let mut started = Self { scheduler: Arc::clone(scheduler), threads: Vec::new() };
         for &lane in lanes {
             let (scheduler, runner) = (Arc::clone(scheduler), Arc::clone(runner));
-            let name = if lane == Lane::Log { "remixdb-log" } else { "remixdb" };
+            let name = match lane {
+                Lane::Compaction => "remixdb",
+                Lane::Log => "remixdb-log",
+                Lane::Garbage => "remixdb-gc",
+            };
             let serve = move || scheduler.serve(lane, &*runner);
             started.threads.push(Builder::new().name(name.into()).spawn(serve)?);
         }
         Ok(started)
+    }
+
+    /// Ends the threads and then runs `last`, but waits no longer than `limit` for that. What is
+    /// unfinished by then ends by itself.
+    pub(crate) fn finish_within(self, limit: Duration, last: impl FnOnce() + Send + 'static) {
+        let (done, is_done) = mpsc::channel();
+        let finisher = std::thread::Builder::new().name("remixdb-gc".into()).spawn(move || {
+            drop(self);
+            last();
+            let _ = done.send(());
+        });
+        match (finisher, is_done.recv_timeout(limit)) {
+            (Ok(finisher), Ok(())) => drop(finisher.join()),
+            _ => tracing::warn!("the store closes before its due garbage is deleted"),
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 //! [`open`] chooses one, and nothing above this module asks which. A writer gets its three parts: a
 //! [`Log`], a [`ManifestStore`] and a [`Collector`] of unused files. A reader gets a [`Follower`].
 
+mod collection;
 mod local;
 mod object;
 mod protocol;
@@ -15,12 +16,14 @@ use std::time::Duration;
 
 use remix_store::{Lock, Objects, Store};
 
+pub(crate) use collection::{CLOSING_TIME, Collection};
+pub(crate) use object::{garbage as bucket_garbage, grace_period as bucket_grace_period};
 pub(crate) use protocol::Protocol;
 pub(crate) use replay::Replay;
 pub(crate) use reserve::{Reserve, Tier};
 
 use crate::catalog::Catalog;
-use crate::catalog::manifest::{Chain, Stored};
+use crate::catalog::manifest::{Chain, Close, Stored};
 use crate::files::{FileName, Folder};
 use crate::functions::Definitions;
 use crate::log::{LogExtent, RecordBuffer};
@@ -29,9 +32,6 @@ use crate::{Durability, Error, Options, Result};
 
 /// How often an opening or a refresh starts again because another process has got ahead of it.
 const ATTEMPTS: usize = 100;
-
-/// How long garbage waits after a failure to delete it.
-const RETRY_PAUSE: Duration = Duration::from_secs(30);
 
 /// Chooses the protocol for `store`. It does no I/O. `queue` is told of files to delete.
 pub(crate) fn open(
@@ -91,25 +91,53 @@ pub(crate) trait ManifestStore: Send {
     /// Commits the newest manifest of `new`, which takes the place of `old`. After a failure the
     /// commit may or may not have landed.
     fn commit(&self, old: &Chain, new: &Chain, bytes: Vec<u8>, has_new_files: bool) -> Result<()>;
+
+    /// The mark for a last manifest that records `logs`. `None` where a lock tells of a close.
+    fn close_mark(&self, _logs: &LogExtent) -> Option<Close> {
+        None
+    }
 }
 
 /// Deletes the files that the store no longer needs.
 pub(crate) trait Collector: Send {
-    /// A commit has landed, so older manifests and logs may be garbage.
-    fn committed(&mut self, _chain: &Chain, _logs: &LogExtent) {}
+    /// Whether its work is requests to a server, for which nothing else should wait.
+    fn is_remote(&self) -> bool;
 
-    /// Takes in files that nothing in this process needs, and deletes whatever may go now. Returns
-    /// whether anything went. What it fails to delete, it tries again later.
-    fn collect(&mut self, unused: Vec<FileName>) -> Result<bool>;
+    /// Takes in files that nothing in this process needs, with their sizes, and the newest commit.
+    /// It does no I/O.
+    fn add(&mut self, unused: Vec<(FileName, u64)>, commit: Option<Commit>);
+
+    /// Deletes some of what may go now, and returns whether there was anything to do. What it fails
+    /// to delete, it tries again later.
+    fn collect(&mut self) -> Result<bool>;
+
+    /// Tells later openings where the store stands, if that is news. Returns whether it was.
+    fn leave_hint(&mut self) -> bool {
+        false
+    }
 
     /// How long until [`collect`](Self::collect) has more to do.
     fn next_due(&self) -> Option<Duration>;
 
-    /// Whether a deletion has failed, and has yet to succeed.
+    /// Whether something has failed, and has yet to succeed.
     fn is_failing(&self) -> bool;
 
-    /// The writer is about to close.
-    fn close(&mut self) {}
+    fn tally(&self) -> Tally;
+}
+
+/// A commit that has landed, so that older manifests and logs may be garbage.
+pub(crate) struct Commit {
+    pub(crate) chain: Chain,
+    pub(crate) logs: LogExtent,
+    /// About the size of that garbage.
+    pub(crate) freed_bytes: u64,
+}
+
+/// How much garbage a [`Collector`] has, and how much it has deleted.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    pub(crate) waiting_bytes: u64,
+    pub(crate) collected_bytes: u64,
 }
 
 /// Reads a store that another process may be writing.

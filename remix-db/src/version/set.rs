@@ -4,11 +4,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use super::{Layers, Memtables, Version};
-use crate::catalog::manifest::Chain;
+use crate::catalog::manifest::{Chain, Close};
 use crate::catalog::{Catalog, KeyspaceEntry, VersionEdit};
 use crate::clock::{Clock, Time};
 use crate::files::Folder;
 use crate::functions::Definitions;
+use crate::log::LogExtent;
 use crate::memo::Epoch;
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::{DefaultExpiries, KeyspaceId};
@@ -165,6 +166,11 @@ impl ManifestWriter {
         &self.chain
     }
 
+    /// See [`ManifestStore::close_mark`].
+    pub(crate) fn close_mark(&self, logs: &LogExtent) -> Option<Close> {
+        self.store.close_mark(logs)
+    }
+
     /// Commits the edit that makes one catalog into the other, and returns the size of its manifest.
     /// After a failure it may or may not have landed, and nothing more must be committed.
     ///
@@ -174,11 +180,13 @@ impl ManifestWriter {
         change @ (_, _, new): (&Catalog, &VersionEdit, &Catalog),
         has_new_files: bool,
         wants_snapshot: bool,
+        close: Option<Close>,
     ) -> Result<u64> {
         let number = self.store.next_number(&self.chain);
-        let (chain, bytes) = match wants_snapshot {
-            true => Chain::start(&self.folder, number, new)?,
-            false => self.chain.extend(&self.folder, number, change)?,
+        let (chain, bytes) = match close {
+            Some(close) => self.chain.close(&self.folder, number, change, close)?,
+            None if wants_snapshot => self.chain.restart(&self.folder, number, new)?,
+            None => self.chain.extend(&self.folder, number, change)?,
         };
         let size = bytes.len() as u64;
         error::catch_panic(|| self.store.commit(&self.chain, &chain, bytes, has_new_files))?;

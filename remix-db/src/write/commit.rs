@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Effects, SpaceManager, WritePipeline};
 use crate::Result;
-use crate::catalog::manifest::Chain;
+use crate::catalog::manifest::Close;
 use crate::catalog::{Catalog, FileChanges, VersionEdit};
 use crate::files::StoredFile;
-use crate::log::{LogExtent, LogFile};
-use crate::scheduler::{Duty, QUIET_TIME, Scheduler, Task};
+use crate::log::LogFile;
+use crate::scheduler::{QUIET_TIME, Scheduler, Task};
 use crate::shared::Shared;
-use crate::storage::Collector;
+use crate::storage::{Collection, Collector, Commit};
 use crate::sync::Mutex;
 use crate::version::ManifestWriter;
 
@@ -23,12 +23,11 @@ pub(crate) struct Committer {
     space: Arc<SpaceManager>,
     /// Held for one commit.
     manifest: Mutex<ManifestWriter>,
-    /// Held from taking names out of the trash until their files are gone.
-    collector: Mutex<Box<dyn Collector>>,
-    /// The last commit, until the collector has heard of it. So no commit waits for a deletion.
-    committed: Mutex<Option<(Chain, LogExtent)>>,
+    pub(crate) collection: Collection,
     /// Whether the newest manifest is of an older format.
     is_outdated: AtomicBool,
+    /// Whether the newest manifest records this writer's close.
+    has_recorded_close: AtomicBool,
 }
 
 impl Committer {
@@ -39,15 +38,15 @@ impl Committer {
         collector: Box<dyn Collector>,
     ) -> Self {
         let is_outdated = manifest.chain().is_outdated().into();
-        let (manifest, collector) = (Mutex::new(manifest), Mutex::new(collector));
+        let (folder, scheduler) = (Arc::clone(&shared.folder), Arc::clone(&shared.scheduler));
         Self {
             shared,
             writes,
             space,
-            manifest,
-            collector,
-            committed: Mutex::default(),
+            manifest: Mutex::new(manifest),
+            collection: Collection::new(folder, scheduler, collector),
             is_outdated,
+            has_recorded_close: false.into(),
         }
     }
 
@@ -61,8 +60,17 @@ impl Committer {
         effects: Effects<'_>,
         make_edit: impl FnOnce(&Catalog) -> Result<VersionEdit>,
     ) -> Result<()> {
-        let (mut manifest, Scheduler { health, queue, .. }) =
-            (self.manifest.lock(), &*self.shared.scheduler);
+        self.commit_with(&mut self.manifest.lock(), effects, None, make_edit)
+    }
+
+    fn commit_with(
+        &self,
+        manifest: &mut ManifestWriter,
+        effects: Effects<'_>,
+        close: Option<Close>,
+        make_edit: impl FnOnce(&Catalog) -> Result<VersionEdit>,
+    ) -> Result<()> {
+        let Scheduler { health, queue, .. } = &*self.shared.scheduler;
         health.check_writable()?;
         let old = self.shared.versions.catalog();
         // It records how much is synced, so that a log which loses its end is known for damaged.
@@ -82,7 +90,8 @@ impl Committer {
         let loan = self.space.admit_commit(!effects.is_flush && bytes_of(&added) > freed_bytes)?;
         added.iter().for_each(|file| file.keep());
         let has_new_files = effects.is_flush || !added.is_empty();
-        let written = manifest.commit((&old, &edit, &new), has_new_files, loan.is_some());
+        let old_chain_bytes = manifest.chain().stored_bytes();
+        let written = manifest.commit((&old, &edit, &new), has_new_files, loan.is_some(), close);
         let bytes = written.map_err(|error| health.fail(error))?;
         drop(loan);
         self.is_outdated.store(false, Relaxed);
@@ -91,15 +100,23 @@ impl Committer {
             counts.largest_job_bytes = counts.largest_job_bytes.max(bytes + bytes_of(&added));
         });
 
+        let (all_log_bytes, active_log_bytes) = self.writes.log_bytes();
+        let flushed_bytes = if effects.is_flush { all_log_bytes - active_log_bytes } else { 0 };
         let _old_version = self.writes.install(Arc::clone(&new), effects, &edit.filtered);
         self.space.committed(&new, manifest.chain().bytes());
-        removed.iter().for_each(|file| file.retire());
+        let (trash, chain) = (&self.shared.folder.trash, manifest.chain().clone());
         let is_kept = |log: &&LogFile| new.logs.files().iter().any(|it| it.number == log.number);
-        for log in old.logs.files().iter().filter(|log| !is_kept(log)) {
-            self.shared.folder.trash.add(log.name());
+        let old_logs = old.logs.files().iter().filter(|log| !is_kept(log));
+        let log_sizes = old_logs.clone().map(|log| (log.name(), log.synced_bytes));
+        trash.expect(removed.iter().map(|file| (file.name, file.bytes)).chain(log_sizes));
+        removed.iter().for_each(|file| file.retire());
+        old_logs.for_each(|log| trash.add(log.name()));
+        if self.collection.is_remote() {
+            let freed_bytes =
+                flushed_bytes + if chain.ends_in_edit() { 0 } else { old_chain_bytes };
+            self.collection.committed(Commit { chain, logs: new.logs.clone(), freed_bytes });
         }
-        self.committed.lock().replace((manifest.chain().clone(), new.logs.clone()));
-        queue.push(Task::DeleteFiles);
+        self.collection.wake();
         if !added.is_empty() || !removed.is_empty() || !edit.keyspaces.is_empty() {
             queue.push(Task::Drain);
             queue.push(Task::Upkeep);
@@ -113,13 +130,24 @@ impl Committer {
         Ok(())
     }
 
-    /// Records how much of the log is synced, unless the manifest has that. Then even the loss of
-    /// the log's end is known for damage, and not taken for a torn tail.
-    pub(crate) fn record_log(&self) -> Result<()> {
-        match self.writes.log_extent(false)? == self.shared.versions.catalog().logs {
-            true => Ok(()),
-            false => self.commit(Effects::default(), |_| Ok(VersionEdit::default())),
+    /// The commit of a close. All writes must be synced, and paused.
+    ///
+    /// It records how much of the log is synced, unless the manifest has that. Then even the loss of
+    /// the log's end is known for damage, and not taken for a torn tail. In a bucket it records the
+    /// close too, which no commit may follow.
+    pub(crate) fn seal(&self) -> Result<()> {
+        let mut manifest = self.manifest.lock();
+        let logs = self.writes.log_extent(false)?;
+        let close = manifest.close_mark(&logs);
+        if close.is_some() || logs != self.shared.versions.catalog().logs {
+            let no_edit = |_: &Catalog| Ok(VersionEdit::default());
+            self.commit_with(&mut manifest, Effects::default(), close, no_edit)?;
         }
+        if close.is_some() {
+            self.shared.scheduler.health.close();
+            self.has_recorded_close.store(true, Relaxed);
+        }
+        Ok(())
     }
 
     /// Commits a manifest of today's format, if the store has none yet. An earlier release then reports
@@ -131,42 +159,25 @@ impl Committer {
         self.commit(Effects::default(), |_| Ok(VersionEdit::default()))
     }
 
-    /// Deletes the files that nothing needs, unless a commit may have failed. Returns whether there
-    /// were any. A failure shows in the store's health, and the files are tried again later.
-    pub(crate) fn delete_unused(&self) -> bool {
-        let (mut collector, Scheduler { health, queue, .. }) =
-            (self.collector.lock(), &*self.shared.scheduler);
-        let unused = self.shared.folder.trash.take();
-        if health.check_writable().is_err() {
-            return false;
+    /// Deletes the files that nothing needs, unless a commit may have failed. In a bucket it leaves
+    /// that to the collector's thread, if there is one.
+    pub(crate) fn delete_unused(&self) {
+        match self.collection.is_remote() && self.shared.options.background_threads > 0 {
+            true => self.collection.wake(),
+            false => self.collection.catch_up(),
         }
-        if let Some((chain, logs)) = self.committed.lock().take() {
-            collector.committed(&chain, &logs);
-        }
-        let (was_failing, outcome) = (collector.is_failing(), collector.collect(unused));
-        if let Err(error) = &outcome {
-            tracing::warn!(%error, "unused files stay for now");
-            health.set_degraded(Duty::Deletion, Some(error.clone()));
-        } else if was_failing && !collector.is_failing() {
-            health.set_degraded(Duty::Deletion, None);
-        }
-        if let Some(delay) = collector.next_due() {
-            queue.push_after(Task::DeleteFiles, delay);
-        }
-        outcome.unwrap_or(false)
     }
 
-    /// Gives the collector its last chance, if the store is still sound.
+    /// Gives a bucket's collector its last chance, if the close is recorded.
     pub(crate) fn finish_deleting(&self) {
-        self.delete_unused();
-        if self.shared.scheduler.health.check_writable().is_ok() {
-            self.collector.lock().close();
+        if self.has_recorded_close.load(Relaxed) {
+            self.collection.finish();
         }
     }
 
     /// Ends all writing, and waits until no thread is changing a file. No compaction may be running.
     pub(crate) fn close(&self) {
-        let _held = (self.manifest.lock(), self.collector.lock());
+        let _held = (self.manifest.lock(), self.collection.pause());
         self.shared.scheduler.health.close();
         self.space.close();
         self.writes.close();

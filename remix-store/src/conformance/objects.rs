@@ -13,6 +13,7 @@ checks![CHECKS:
     put_accepts_its_own_bytes_and_no_others,
     get_all_keeps_its_order_and_tells_what_is_missing,
     listing_starts_after_a_name_and_stays_in_its_subfolder,
+    get_and_list_answers_each_request_in_its_place,
     delete_all_passes_over_what_is_missing,
     known_object_reads_the_same_wherever_its_index_starts,
     requests_are_counted_by_kind,
@@ -76,6 +77,20 @@ fn listing_starts_after_a_name_and_stays_in_its_subfolder(subject: &mut Subject<
     let mut top = store.list()?;
     top.sort();
     assert_eq!(top, ["sub", "sub2", "top"]);
+    Ok(())
+}
+
+fn get_and_list_answers_each_request_in_its_place(subject: &mut Subject<'_>) -> Outcome {
+    let store = subject.absent();
+    let objects = objects(&*store)?;
+    ["a/1", "a/2", "b/3"].into_iter().try_for_each(|name| objects.put(name, name.into()))?;
+    let (names, listings) =
+        (["b/3", "a/3"].map(String::from), [("b", "0", 9), ("c", "0", 9), ("a", "1", 9)]);
+    let (found, listed) = objects.get_and_list(&names, &listings)?;
+    assert_eq!(found, [Some(b"b/3".into()), None]);
+    let listed = listed.iter().map(|page| Vec::from_iter(page.iter().map(|it| &*it.name)));
+    assert_eq!(Vec::from_iter(listed), [vec!["b/3"], vec![], vec!["a/2"]]);
+    assert_eq!(objects.get_and_list(&[], &[])?, (vec![], vec![]));
     Ok(())
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -39,6 +40,8 @@ pub(crate) enum Fault {
     Truncated,
     /// A put ignores its condition.
     Overwrite,
+    /// A 403, and nothing happens.
+    Refused,
 }
 
 /// What all clients share.
@@ -48,6 +51,7 @@ pub(crate) struct Server {
     late_puts: Mutex<Vec<(Path, PutPayload)>>,
     /// By how much each object is older than it is.
     ages: Mutex<HashMap<Path, Duration>>,
+    listed: AtomicUsize,
 }
 
 /// It may block, which pauses every request of its client.
@@ -91,6 +95,11 @@ impl Server {
         }
     }
 
+    /// How many names all listings so far have had.
+    pub(crate) fn listed(&self) -> usize {
+        self.listed.load(Ordering::Relaxed)
+    }
+
     /// Returns whether one was on its way.
     pub(crate) fn land_late_put(&self) -> bool {
         let Some((path, bytes)) = self.late_puts.lock().unwrap().pop() else { return false };
@@ -109,9 +118,35 @@ fn failure(text: &str) -> Error {
 }
 
 impl Client {
+    fn list_after(
+        &self,
+        prefix: Option<&Path>,
+        offset: Path,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
+        let (server, prefix) = (Arc::clone(&self.server), prefix.cloned().unwrap_or_default());
+        let listing = Self::serve((self.hook)(Kind::List, prefix.as_ref()), async move {
+            let mut found: Vec<_> = server.objects.list(Some(&prefix)).try_collect().await?;
+            found.retain(|object| object.location > offset);
+            server.listed.fetch_add(found.len(), Ordering::Relaxed);
+            let ages = server.ages.lock().unwrap();
+            for object in &mut found {
+                object.last_modified -= ages.get(&object.location).copied().unwrap_or_default();
+            }
+            // No order is promised. A long listing is in S3's, in which the newest comes last.
+            if found.len() < 100 {
+                found.reverse();
+            }
+            Ok(stream::iter(found.into_iter().map(Ok)))
+        });
+        listing.try_flatten_stream().boxed()
+    }
+
     async fn serve<T>(fault: Fault, work: impl Future<Output = Result<T>>) -> Result<T> {
         match fault {
             Fault::Busy => Err(failure("status code: 503: <Code>SlowDown</Code>")),
+            Fault::Refused => {
+                Err(Error::PermissionDenied { path: String::new(), source: "AccessDenied".into() })
+            }
             Fault::Late => Err(failure("timed out")),
             Fault::LostReply => work.map(|_| Err(failure("timed out"))).await,
             Fault::Delay(time) => tokio::time::sleep(time).then(|()| work).await,
@@ -162,25 +197,22 @@ impl ObjectStore for Client {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        let (server, prefix) = (Arc::clone(&self.server), prefix.cloned().unwrap_or_default());
-        let listing = Self::serve((self.hook)(Kind::List, prefix.as_ref()), async move {
-            let mut found: Vec<_> = server.objects.list(Some(&prefix)).try_collect().await?;
-            let ages = server.ages.lock().unwrap();
-            for object in &mut found {
-                object.last_modified -= ages.get(&object.location).copied().unwrap_or_default();
-            }
-            // No order is promised. A long listing is in S3's, in which the newest comes last.
-            if found.len() < 100 {
-                found.reverse();
-            }
-            Ok(stream::iter(found.into_iter().map(Ok)))
-        });
-        listing.try_flatten_stream().boxed()
+        self.list_after(prefix, Path::default())
+    }
+
+    fn list_with_offset(
+        &self,
+        prefix: Option<&Path>,
+        offset: &Path,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
+        self.list_after(prefix, offset.clone())
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
         let fault = (self.hook)(Kind::List, prefix.map_or("", Path::as_ref));
-        Self::serve(fault, self.server.objects.list_with_delimiter(prefix)).await
+        let found = Self::serve(fault, self.server.objects.list_with_delimiter(prefix)).await?;
+        self.server.listed.fetch_add(found.objects.len(), Ordering::Relaxed);
+        Ok(found)
     }
 
     async fn put_multipart_opts(

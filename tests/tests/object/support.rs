@@ -17,6 +17,11 @@ pub(crate) fn hasty() -> Options {
     by_hand().grace_period(Duration::ZERO)
 }
 
+/// A writer that is refused unless the last one has closed.
+pub(crate) fn polite() -> Options {
+    by_hand().take_over(false)
+}
+
 impl Server {
     pub(crate) fn bucket(self: &Arc<Self>) -> Bucket {
         self.bucket_with(|_, _| Fault::Pass)
@@ -29,6 +34,11 @@ impl Server {
     ) -> Bucket {
         let bucket = Bucket::new(self.client(hook), "db").unwrap();
         bucket.retries(8, Duration::ZERO).patience(Duration::ZERO).timeout(Duration::from_hours(1))
+    }
+
+    /// All but the hints, which come and go with no grace period.
+    pub(crate) fn lasting_paths(&self) -> Vec<String> {
+        self.paths().into_iter().filter(|path| !path.starts_with("db/hint/")).collect()
     }
 
     pub(crate) fn paths_of(&self, kind: &str) -> Vec<String> {

@@ -29,7 +29,8 @@ pub(crate) fn write(format: &Path) {
     let _second = options().open_store(bucket.clone()).unwrap();
 
     let mut names = bucket.list().unwrap();
-    names.retain(|name| !SUBFOLDERS.contains(&&**name));
+    // Hints are left out, since no opening needs one.
+    names.retain(|name| name != "hint" && !SUBFOLDERS.contains(&&**name));
     for subfolder in SUBFOLDERS {
         fs::create_dir_all(folder.join(subfolder)).unwrap();
         names.extend(bucket.list_after(subfolder, "0", 99).unwrap().into_iter().map(|it| it.name));
@@ -77,6 +78,18 @@ fn the_bucket_of_every_format_opens_whole_and_takes_writes() {
         let left = SUBFOLDERS.map(|subfolder| bucket.list_after(subfolder, "0", 99).unwrap().len());
         assert_eq!(left, [3 + 1, 3], "{format:?}");
     }
+}
+
+/// That release records no close.
+#[test]
+fn a_bucket_of_format_1_counts_as_closed_once_it_has_been_taken_over() -> Result<()> {
+    let (bucket, polite) =
+        (load(&stores().join("format-1"), |_, _| {}), options().take_over(false));
+    assert!(matches!(polite.open_store(bucket.clone()), Err(remix_db::Error::NotClosed { .. })));
+    let found = options().collect_garbage_store(bucket.clone())?;
+    assert_eq!((found.collected_bytes, found.grace_period), (0, Some(Duration::from_mins(15))));
+    options().open_store(bucket.clone())?.close()?;
+    polite.open_store(bucket)?.close()
 }
 
 /// A release that knows only format 1 then reports a newer format, and not a damaged log.

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::envelope::invalid;
-use super::{Manifest, VERSION, decode, encode};
+use super::{Close, Manifest, Tenure, VERSION, decode, encode};
 use crate::catalog::{Catalog, VersionEdit};
 use crate::files::{FileKind, FileName, Folder};
+use crate::log::LogExtent;
 use crate::{Error, Result};
 
 /// The most edits after a snapshot. An opening reads each of them.
@@ -13,6 +14,13 @@ pub(crate) const MAX_EDITS: usize = 256;
 
 /// What a file costs an opening beyond its size, in bytes of a snapshot.
 const FILE_COST_BYTES: u64 = 512;
+
+/// A close writes a snapshot if the last one had no more bytes than this, which saves each later
+/// opening a round trip.
+const SMALL_SNAPSHOT_BYTES: u64 = 16 << 10;
+
+/// It also does after so many edits, so that an opening can ask for them all at once.
+const MOST_EDITS_AT_REST: usize = 32;
 
 #[derive(Clone, Default)]
 pub(crate) struct Chain {
@@ -27,6 +35,8 @@ pub(crate) struct Chain {
     /// Whether its snapshot is of an older version.
     is_outdated: bool,
     next_file: u64,
+    /// What the newest manifest says of its writer, and what the next will.
+    tenure: Option<Tenure>,
 }
 
 /// A catalog, and the manifests that it was read from.
@@ -55,6 +65,15 @@ impl Chain {
         self.next_file
     }
 
+    pub(crate) fn tenure(&self) -> Option<Tenure> {
+        self.tenure
+    }
+
+    /// The same manifests, for the writer that is to add to them.
+    pub(crate) fn with_tenure(self, tenure: Tenure) -> Self {
+        Self { tenure: Some(tenure), ..self }
+    }
+
     pub(crate) fn is_outdated(&self) -> bool {
         self.is_outdated
     }
@@ -68,14 +87,29 @@ impl Chain {
         self.snapshot_bytes + self.edit_bytes
     }
 
+    /// The size of its manifests.
+    pub(crate) fn stored_bytes(&self) -> u64 {
+        self.bytes() - self.numbers.len().saturating_sub(1) as u64 * FILE_COST_BYTES
+    }
+
     /// Encodes `catalog` whole, as manifest `number`. Returns the new chain, and the bytes to write.
     pub(crate) fn start(
         folder: &Folder,
         number: u64,
         catalog: &Catalog,
     ) -> Result<(Self, Vec<u8>)> {
+        Self::default().restart(folder, number, catalog)
+    }
+
+    /// As [`start`](Self::start), for the writer of this chain.
+    pub(crate) fn restart(
+        &self,
+        folder: &Folder,
+        number: u64,
+        catalog: &Catalog,
+    ) -> Result<(Self, Vec<u8>)> {
         let change = (&Catalog::blank(), &VersionEdit::snapshot_of(catalog), catalog);
-        Self::default().encode(folder, number, change)
+        Self { tenure: self.tenure, ..Self::default() }.encode(folder, number, change)
     }
 
     /// As [`start`](Self::start), for the edit that makes this chain's catalog `old` into `new`.
@@ -94,7 +128,23 @@ impl Chain {
                 return Ok((chain, bytes));
             }
         }
-        Self::start(folder, number, new)
+        self.restart(folder, number, new)
+    }
+
+    /// As [`extend`](Self::extend), for the writer's last manifest.
+    pub(crate) fn close(
+        &self,
+        folder: &Folder,
+        number: u64,
+        change @ (_, _, new): (&Catalog, &VersionEdit, &Catalog),
+        close: Close,
+    ) -> Result<(Self, Vec<u8>)> {
+        let tenure = self.tenure.map(|tenure| Tenure { close: Some(close), ..tenure });
+        let closing = Self { tenure, ..self.clone() };
+        if self.snapshot_bytes <= SMALL_SNAPSHOT_BYTES || self.numbers.len() > MOST_EDITS_AT_REST {
+            return closing.restart(folder, number, new);
+        }
+        closing.extend(folder, number, change)
     }
 
     fn encode(
@@ -109,7 +159,7 @@ impl Chain {
             let name = FileKind::Manifest.numbered(number);
             return Err(folder.damaged(name, 0, "the numbers for files or keyspaces have run out"));
         }
-        let bytes = encode::encode(number, &self.numbers, change, next_file);
+        let bytes = encode::encode(number, &self.numbers, change, next_file, self.tenure);
         Ok((self.with(number, bytes.len() as u64, VERSION, next_file), bytes))
     }
 
@@ -148,12 +198,11 @@ impl Stored {
         known: Option<&Self>,
         fetch: impl FnOnce(&[FileName]) -> Result<Vec<Vec<u8>>>,
     ) -> Result<Self> {
+        let names = Self::lacking(&newest, known);
         let known = known.filter(|known| newest.earlier.starts_with(&known.chain.numbers));
         let blank = || Self { catalog: Arc::new(Catalog::blank()), chain: Chain::default() };
         let mut stored = known.cloned().unwrap_or_else(blank);
 
-        let missing = &newest.earlier[stored.chain.numbers.len()..];
-        let names = Vec::from_iter(missing.iter().map(|&it| FileKind::Manifest.numbered(it)));
         let fetched = if names.is_empty() { Vec::new() } else { fetch(&names)? };
         for (name, bytes) in names.iter().zip(fetched) {
             stored =
@@ -173,10 +222,19 @@ impl Stored {
         let follows = manifest.earlier == self.chain.numbers;
         let catalog = follows.then(|| decode::apply(folder, manifest, &self.catalog)).flatten();
         let catalog = Arc::new(catalog.ok_or_else(|| self.chain.misfit(folder, manifest.number))?);
-        let Manifest { number, version, .. } = *manifest;
-        Ok(Self {
-            chain: self.chain.with(number, manifest.bytes(), version, catalog.next_file),
-            catalog,
-        })
+        let Manifest { number, version, tenure, .. } = *manifest;
+        let chain = self.chain.with(number, manifest.bytes(), version, catalog.next_file);
+        Ok(Self { chain: Chain { tenure, ..chain }, catalog })
+    }
+
+    /// The earlier manifests that [`read`](Self::read) would ask for.
+    pub(crate) fn lacking(newest: &Manifest, known: Option<&Self>) -> Vec<FileName> {
+        let known = known.and_then(|known| newest.earlier.strip_prefix(known.chain.numbers()));
+        known.unwrap_or(&newest.earlier).iter().map(|&it| FileKind::Manifest.numbered(it)).collect()
+    }
+
+    /// The store's id and its log, as [`read`](Self::read) would find them. It needs no chain.
+    pub(crate) fn foresee(folder: &Folder, newest: &Manifest) -> Result<(u64, LogExtent)> {
+        decode::store_and_logs(newest).ok_or_else(|| invalid(folder, newest.number))
     }
 }

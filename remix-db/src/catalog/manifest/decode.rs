@@ -58,6 +58,14 @@ pub(super) fn apply(folder: &Arc<Folder>, manifest: &Manifest, old: &Catalog) ->
     is_sound.then_some(Catalog { store_id, next_keyspace, next_file, logs, ..new })
 }
 
+/// The store's id and its log, which every manifest has whole.
+pub(super) fn store_and_logs(manifest: &Manifest) -> Option<(u64, LogExtent)> {
+    let (kind, mut store) = manifest.sections().next()?;
+    let (store_id, _next_file, _next_keyspace) =
+        (store.number()?, store.number()?, store.number()?);
+    Some((store_id, logs(kind, &mut store)?))
+}
+
 /// Whether each file is named once, and has a number that the store has given out.
 pub(super) fn has_sound_names(catalog: &Catalog) -> bool {
     let names = catalog.names();

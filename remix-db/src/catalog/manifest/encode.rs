@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::envelope::ManifestBuilder;
-use super::{KEPT_TABLE, section};
+use super::{KEPT_TABLE, Tenure, section};
 use crate::catalog::{
     Catalog, Depth, EntrySizes, KeyspaceSettings, Partition, Placed, Splice, TableFile, ValueEdit,
     ValueFile, VersionEdit,
@@ -18,6 +18,7 @@ pub(super) fn encode(
     earlier: &[u64],
     (old, edit, new): (&Catalog, &VersionEdit, &Catalog),
     next_file: u64,
+    tenure: Option<Tenure>,
 ) -> Vec<u8> {
     let mut manifest = ManifestBuilder::new();
     let (kind, logs) = match &new.logs {
@@ -45,6 +46,9 @@ pub(super) fn encode(
     }
     for id in &edit.dropped {
         manifest.section(section::DROP, |out| put_number(out, id.0));
+    }
+    if let Some(tenure) = tenure {
+        manifest.section(section::TENURE, |out| tenure.encode(out));
     }
     manifest.finish(number)
 }

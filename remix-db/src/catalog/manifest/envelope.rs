@@ -5,7 +5,7 @@ use std::ops::Range;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::chain::MAX_EDITS;
-use super::{CLAIM_BYTES, MAGIC, REQUIRED, VERSION, section};
+use super::{CLAIM_BYTES, MAGIC, REQUIRED, Tenure, VERSION, section};
 use crate::codec::{Decoder, put_bytes, put_number};
 use crate::files::{FileKind, FileName, Folder};
 use crate::{Error, Result};
@@ -16,8 +16,9 @@ pub(crate) struct Manifest {
     pub(super) version: u32,
     /// The numbers of the manifests that it builds on, the snapshot first. None for a snapshot.
     pub(crate) earlier: Vec<u64>,
+    pub(crate) tenure: Option<Tenure>,
     bytes: Vec<u8>,
-    /// Each section that this release knows, apart from the chain: its kind, and where its body is.
+    /// Each other section that this release knows: its kind, and where its body is.
     sections: Vec<(u64, Range<usize>)>,
 }
 
@@ -44,7 +45,8 @@ impl Manifest {
         if version > VERSION {
             return Err(folder.newer_format(name));
         }
-        let last_known = if version < 2 { section::BUCKET } else { section::VALUES };
+        let last_known = if version < 2 { section::BUCKET } else { section::TENURE };
+        let mut tenure = None;
         let (mut input, mut earlier, mut sections) = (Decoder::new(rest), Vec::new(), Vec::new());
         while !input.is_empty() {
             let section = (|| Some((input.number()?, input.byte()?, input.bytes()?)))();
@@ -56,11 +58,13 @@ impl Manifest {
                 }
             } else if kind == section::CHAIN {
                 earlier = decode_chain(Decoder::new(body), number).ok_or_else(invalid)?;
+            } else if kind == section::TENURE {
+                tenure = Some(Tenure::decode(Decoder::new(body), number).ok_or_else(invalid)?);
             } else {
                 sections.push((kind, end - body.len()..end));
             }
         }
-        Ok(Some(Self { number, version, earlier, bytes, sections }))
+        Ok(Some(Self { number, version, earlier, tenure, bytes, sections }))
     }
 
     /// As [`parse`](Self::parse), for a manifest that is known to have been written whole.

@@ -7,11 +7,13 @@ mod chain;
 mod decode;
 mod encode;
 mod envelope;
+mod tenure;
 
 #[cfg(test)]
 pub(crate) use chain::MAX_EDITS;
 pub(crate) use chain::{Chain, Stored};
 pub(crate) use envelope::{Fingerprint, Manifest};
+pub(crate) use tenure::{Close, Tenure};
 
 const MAGIC: [u8; 8] = *b"REMIXMAN";
 const VERSION: u32 = 2;
@@ -32,6 +34,7 @@ mod section {
     pub(super) const SPLICE: u64 = 6;
     pub(super) const DROP: u64 = 7;
     pub(super) const VALUES: u64 = 8;
+    pub(super) const TENURE: u64 = 9;
 }
 
 /// The flag of a section that a reader must refuse if it does not know its kind.

@@ -20,7 +20,7 @@ const VERSION: u32 = 1;
 
 /// A writer uses at most this many file numbers between two commits, and each claim skips as many.
 /// So a file's number tells its epoch, and no two writers use the same.
-pub(super) const EPOCH_NUMBERS: u64 = 1_000_000_000;
+const EPOCH_NUMBERS: u64 = 1_000_000_000;
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
@@ -51,14 +51,24 @@ pub(super) fn base_of(client: &Client, manifest: Numbered) -> Result<u64> {
         return Ok(manifest.number);
     }
     let name = FileKind::Manifest.numbered(manifest.number);
+    parse_base(client, name, &client.get(name)?)
+}
+
+/// The number of the manifest that the claim `name` names.
+pub(super) fn parse_base(client: &Client, name: FileName, bytes: &[u8]) -> Result<u64> {
     let is_intact = |claim: &Claim| {
         claim.magic == MAGIC && claim.checksum.get() == claim.expected_checksum(name.number)
     };
-    match Claim::read_from_bytes(&client.get(name)?).ok().filter(is_intact) {
+    match Claim::read_from_bytes(bytes).ok().filter(is_intact) {
         Some(claim) if claim.version.get() > VERSION => Err(client.folder.newer_format(name)),
         Some(claim) if claim.base.get() < name.number => Ok(claim.base.get()),
         _ => Err(client.folder.damaged(name, 0, "bad checksum")),
     }
+}
+
+/// Where the file numbers of claim `number` start, if manifest `base` records `next_file`.
+pub(super) fn first_file(number: u64, base: u64, next_file: u64) -> u64 {
+    (number - base).saturating_mul(EPOCH_NUMBERS).saturating_add(next_file)
 }
 
 /// A writer's claim on the store, and on a range of file numbers.
@@ -90,7 +100,7 @@ impl Epoch {
         next_file: u64,
     ) -> Result<()> {
         let name = FileKind::Manifest.numbered(number);
-        let first = (number - base).saturating_mul(EPOCH_NUMBERS).saturating_add(next_file);
+        let first = first_file(number, base, next_file);
         if first > FileName::MAX_NUMBER {
             return Err(client.folder.damaged(name, 0, "the numbers for files have run out"));
         }

@@ -13,8 +13,11 @@ use crate::{Error, Result};
 /// Writers try to replace this object, and must fail to.
 const PROBE: &str = "probe.remix";
 
+/// The subfolder of the [hints](super::hint).
+pub(super) const HINTS: &str = "hint";
+
 /// How many names S3 lists in one request.
-const PAGE_NAMES: usize = 1000;
+pub(super) const PAGE_NAMES: usize = 1000;
 
 #[derive(Clone)]
 pub(super) struct Client {
@@ -28,6 +31,14 @@ pub(super) struct Numbered {
     pub(super) bytes: u64,
     /// By the server's clock.
     pub(super) created: SystemTime,
+}
+
+/// A listing of one request.
+pub(super) struct Page {
+    /// In order.
+    pub(super) objects: Vec<Numbered>,
+    /// Whether there may be others.
+    pub(super) is_full: bool,
 }
 
 pub(super) fn objects(folder: &Folder) -> io::Result<&dyn Objects> {
@@ -65,9 +76,46 @@ impl Client {
         names.iter().zip(found).map(|(&name, bytes)| bytes.ok_or_else(|| missing(name))).collect()
     }
 
+    /// In one round trip: those of `names` that exist, and a page of each series from a number on.
+    pub(super) fn get_and_list(
+        &self,
+        names: &[FileName],
+        series: &[FileName],
+    ) -> Result<(Vec<Option<Vec<u8>>>, Vec<Page>)> {
+        let starts = Vec::from_iter(series.iter().map(|first| FileName::sortable(first.number)));
+        let listings =
+            series.iter().zip(&starts).map(|(it, at)| (it.kind.word(), &**at, PAGE_NAMES));
+        let answers = objects(&self.folder)
+            .and_then(|it| it.get_and_list(&spell(names), &Vec::from_iter(listings)));
+        let action = if names.is_empty() { "list" } else { "read" };
+        let (found, listed) = answers.map_err(|it| Error::io(action, self.folder.path(), it))?;
+        let page = |it: Vec<_>| Page { is_full: it.len() >= PAGE_NAMES, objects: numbered(it) };
+        Ok((found, listed.into_iter().map(page).collect()))
+    }
+
     pub(super) fn delete_all(&self, names: &[FileName]) -> Result<()> {
-        let deleted = objects(&self.folder).and_then(|it| it.delete_all(&spell(names)));
+        self.delete_objects(&spell(names))
+    }
+
+    pub(super) fn delete_objects(&self, names: &[String]) -> Result<()> {
+        let deleted = objects(&self.folder).and_then(|it| it.delete_all(names));
         deleted.map_err(|error| Error::io("delete files of", self.folder.path(), error))
+    }
+
+    /// The tables, the indexes and the value files, with their sizes.
+    pub(super) fn list_files(&self) -> Result<Vec<(FileName, u64)>> {
+        let listed = self.folder.store().list_with_sizes();
+        let listed = listed.map_err(|error| Error::io("list", self.folder.path(), error))?;
+        let ours = |(name, bytes): (String, u64)| Some((FileName::parse_object(&name)?, bytes));
+        Ok(listed.into_iter().filter_map(ours).collect())
+    }
+
+    /// A page of the hints.
+    pub(super) fn list_hints(&self) -> Result<Vec<Listed>> {
+        let listed = objects(&self.folder).and_then(|it| it.list_after(HINTS, "0", PAGE_NAMES));
+        let mut listed = listed.map_err(|error| Error::io("list", self.folder.path(), error))?;
+        listed.retain(|object| object.bytes == 0 && object.name.ends_with(".remix"));
+        Ok(listed)
     }
 
     /// The tables and the indexes. The subfolders are among the others.
@@ -76,7 +124,7 @@ impl Client {
     }
 
     pub(super) fn list_all(&self) -> Result<Listing> {
-        let mut names = self.folder.names()?;
+        let Listing { ours, others: mut names } = self.list_top()?;
         for kind in FileKind::SERIES {
             if let Some(subfolder) = names.iter().position(|name| name == kind.word()) {
                 let within = self.list_subfolder(kind, 0, usize::MAX)?;
@@ -85,7 +133,11 @@ impl Client {
                 }
             }
         }
-        Ok(listing(names))
+        // Hints alone do not keep a store from being made.
+        if names.iter().any(|name| name == HINTS) && !self.list_hints()?.is_empty() {
+            names.retain(|name| name != HINTS);
+        }
+        Ok(listing([names, spell(&ours)].concat()))
     }
 
     /// The manifests, or the log objects, from number `first` on and in order.

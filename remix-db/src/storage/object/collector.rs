@@ -1,221 +1,273 @@
-//! Deleting objects, once readers in other processes have had the grace period to leave them.
+//! A writer's deletion of objects, once readers in other processes have had the grace period to
+//! leave them.
 //!
-//! What this writer lets go waits in memory. What earlier writers left is found by one sweep.
-//! Claims and fences stay for ever: without them a writer that has slept could find its next
-//! number free.
+//! What this writer lets go waits in memory. What earlier writers left is found by a survey, when
+//! their hint says that some of it is due.
 
+use std::collections::VecDeque;
+use std::mem;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use hashbrown::HashSet;
-
-use super::claim::{EPOCH_NUMBERS, Epoch, is_claim};
+use super::claim::Epoch;
 use super::client::{Client, Numbered};
-use super::log::is_fence;
+use super::deletions::{BackOff, Deletions};
+use super::hint::{self, Backlog, Hint, Hints, Position};
 use super::manifests;
+use super::survey::{EpochEnd, Floors, Inventory, list_between};
 use crate::Result;
-use crate::catalog::manifest::{Chain, Stored};
-use crate::files::{FileKind, FileName};
-use crate::log::LogExtent;
-use crate::random::random_id;
-use crate::storage::{Collector, RETRY_PAUSE};
-
-/// Claims and fences can be many, so a writer that closes within the grace period looks at only
-/// this many numbers of each series. One in [`CLOSES_FOR_A_FULL_SWEEP`] looks at all.
-const RECENT_NUMBERS: u64 = 900;
-const CLOSES_FOR_A_FULL_SWEEP: u64 = 256;
+use crate::catalog::manifest::Stored;
+use crate::files::FileName;
+use crate::storage::{Collector, Commit, Tally};
 
 pub(super) struct ObjectCollector {
     client: Client,
     epoch: Arc<Epoch>,
     grace: Duration,
-    claim: Numbered,
-    /// The files of earlier writers have lower numbers.
-    first_file: u64,
-    /// No earlier than the claim's creation.
-    opened: Instant,
-    /// The state that this writer started from, which was the last of all earlier writers.
-    base: EpochEnd,
-    /// How far this writer has collected the manifests and the log.
-    swept: Floors,
-    /// How far it will have, once all that waits has gone.
+    /// The claim's creation by the server's clock, and an instant no earlier than that.
+    opened: (SystemTime, Instant),
+    /// `None` once all of it is among the deletions.
+    inherited: Option<Inherited>,
+    /// This writer's files, in the order in which they were let go. Each has the time when it is due.
+    files: Waiting<FileName>,
+    /// The same for the floors of its commits.
+    floors: Waiting<Floors>,
+    /// Those of the newest commit.
     committed: Floors,
-    /// Each with the time at which it may go.
-    waiting: Vec<(Instant, Garbage)>,
-    is_failing: bool,
+    /// How far its own part of the series is among the deletions.
+    listed: Floors,
+    listing: BackOff,
+    deletions: Deletions,
+    /// What the next hint says, and what the last one did.
+    standing: Standing,
+    hinted: Option<Standing>,
+    /// The hints that the next one replaces.
+    old_hints: Vec<String>,
 }
 
-/// The least numbers that a catalog needs of the two series.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Floors {
-    /// That of its snapshot, since the edits after it need it.
-    manifest: u64,
-    log: u64,
+/// The garbage of earlier writers.
+struct Inherited {
+    /// The state that this writer started from.
+    base: EpochEnd,
+    backlog: Backlog,
+    bytes: u64,
+    back_off: BackOff,
 }
 
-impl Floors {
-    fn of(chain: &Chain, logs: &LogExtent) -> Self {
-        Self { manifest: chain.snapshot(), log: logs.objects().start }
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Standing {
+    position: Position,
+    swept: Floors,
+    /// `None` if all garbage is this writer's.
+    since: Option<SystemTime>,
+}
+
+/// Garbage that waits out the grace period, with its size.
+struct Waiting<T> {
+    queue: VecDeque<(Instant, T, u64)>,
+    bytes: u64,
+}
+
+impl<T: Copy> Waiting<T> {
+    fn new() -> Self {
+        Self { queue: VecDeque::new(), bytes: 0 }
     }
-}
 
-enum Garbage {
-    File(FileName),
-    Below(Floors),
-    /// All that earlier writers left, and `base` does not name.
-    Inherited,
-}
+    fn push(&mut self, due: Instant, garbage: T, bytes: u64) {
+        self.queue.push_back((due, garbage, bytes));
+        self.bytes += bytes;
+    }
 
-/// The state with which an epoch ended.
-struct EpochEnd {
-    /// The number of its last manifest.
-    number: u64,
-    floors: Floors,
-    files: HashSet<FileName>,
-}
+    fn next_due(&self) -> Option<Duration> {
+        self.queue.front().map(|(due, ..)| due.saturating_duration_since(Instant::now()))
+    }
 
-impl EpochEnd {
-    fn new(Stored { catalog, chain }: &Stored) -> Self {
-        Self {
-            number: chain.newest(),
-            floors: Floors::of(chain, &catalog.logs),
-            files: catalog.names(),
-        }
+    fn last_due(&self, now: Instant) -> Option<T> {
+        self.queue.iter().take_while(|(due, ..)| *due <= now).last().map(|it| it.1)
+    }
+
+    fn take_due(&mut self, now: Instant) -> Vec<(T, u64)> {
+        let count = self.queue.partition_point(|(due, ..)| *due <= now);
+        let taken = self.queue.drain(..count).map(|(_, garbage, bytes)| (garbage, bytes));
+        taken.inspect(|(_, bytes)| self.bytes -= bytes).collect()
     }
 }
 
 impl ObjectCollector {
-    /// `found` is the store as the writer that made `claim` found it.
+    /// `found` is the store as the writer that made `claim` found it, by way of `hints`.
     pub(super) fn new(
         client: Client,
         epoch: Arc<Epoch>,
         grace: Duration,
         claim: Numbered,
         found: &Stored,
+        hints: Hints,
     ) -> Self {
-        let (opened, base) = (Instant::now(), EpochEnd::new(found));
+        let base = EpochEnd::new(found, claim.number, claim.created);
+        let floors = base.needs.floors;
+        let hint = hints.newest.filter(|hint| {
+            hint.position.newest < claim.number && hint.backlog.swept.are_within(floors)
+        });
+        let unknown = Backlog { swept: Floors::default(), since: UNIX_EPOCH };
+        let Backlog { swept, since } = hint.map_or(unknown, |hint| hint.backlog);
+        // The first writer inherits nothing.
+        let inherited = (claim.number > 2).then(|| Inherited {
+            base,
+            backlog: Backlog { swept, since: since.min(claim.created) },
+            bytes: hint.map_or(0, |hint| hint.garbage_bytes),
+            back_off: BackOff::default(),
+        });
+        let (newest, base) = (claim.number, found.chain.newest());
+        let position = Position { newest, base, open_floor: Some(floors.log) };
         Self {
-            first_file: client.folder.next_number(),
             client,
             epoch,
             grace,
-            claim,
-            opened,
-            swept: Floors::default(),
-            committed: base.floors,
-            base,
-            waiting: vec![(opened + grace, Garbage::Inherited)],
-            is_failing: false,
+            opened: (claim.created, Instant::now()),
+            standing: Standing {
+                position,
+                swept,
+                since: inherited.as_ref().map(|it| it.backlog.since),
+            },
+            inherited,
+            files: Waiting::new(),
+            floors: Waiting::new(),
+            committed: floors,
+            listed: floors,
+            listing: BackOff::default(),
+            deletions: Deletions::default(),
+            hinted: None,
+            old_hints: hints.names,
         }
     }
 
-    fn add(&mut self, wait: Duration, garbage: impl IntoIterator<Item = Garbage>) {
-        let due = Instant::now() + wait;
-        self.waiting.extend(garbage.into_iter().map(|garbage| (due, garbage)));
+    /// No later than the server's time.
+    fn now(&self) -> SystemTime {
+        self.opened.0 + self.opened.1.elapsed()
     }
 
-    fn delete(&mut self, due: &[Garbage]) -> Result<()> {
-        let (mut files, mut below) = (Vec::new(), Floors::default());
-        for garbage in due {
-            match *garbage {
-                Garbage::File(name) => files.push(name),
-                Garbage::Below(floors) => below = below.max(floors),
-                Garbage::Inherited => {
-                    files.extend(self.files_left(&self.base, self.first_file)?);
-                    below = below.max(self.base.floors);
-                }
-            }
-        }
-        self.delete_with_series(files, self.swept, below)?;
-        self.swept = self.swept.max(below);
-        Ok(())
+    fn next_survey(&self) -> Option<Duration> {
+        let Inherited { backlog, back_off, .. } = self.inherited.as_ref()?;
+        let age = self.now().duration_since(backlog.since).unwrap_or_default();
+        Some(self.grace.saturating_sub(age).max(back_off.wait()))
     }
 
-    /// Deletes what the newest epoch that ended a grace period ago, by the server's clock, had let go.
-    fn sweep_by_age(&self) -> Result<()> {
-        let now = self.claim.created + self.opened.elapsed();
-        let is_old =
-            |it: Numbered| now.duration_since(it.created).is_ok_and(|age| age >= self.grace);
-        let ends_epoch = |[manifest, next]: &[Numbered; 2]| {
-            let is_last =
-                !is_claim(manifest) && is_claim(next) && next.number == manifest.number + 1;
-            (is_last && manifest.number <= self.base.number && is_old(*manifest))
-                .then_some(*manifest)
+    fn next_listing(&self) -> Option<Duration> {
+        Some(self.floors.next_due()?.max(self.listing.wait()))
+    }
+
+    fn survey(&mut self) -> Result<()> {
+        let (client, now) = (&self.client, self.now());
+        let Some(Inherited { base, backlog, bytes, back_off }) = &mut self.inherited else {
+            return Ok(());
         };
-        let is_full = random_id().is_multiple_of(CLOSES_FOR_A_FULL_SWEEP);
-        let recent = |end: u64| if is_full { 0 } else { end.saturating_sub(RECENT_NUMBERS) };
-        let listed = self.client.list_from(FileKind::Manifest, recent(self.claim.number))?;
-        let Some(last) = listed.array_windows().rev().find_map(ends_epoch) else { return Ok(()) };
-        let stored = manifests::read(&self.client, last.number, None)?;
-        let kept = EpochEnd::new(&stored);
-        let files =
-            self.files_left(&kept, self.first_file.min(stored.catalog.next_file + EPOCH_NUMBERS))?;
-        let from = Floors { manifest: recent(kept.floors.manifest), log: recent(kept.floors.log) };
-        self.delete_with_series(files, from, kept.floors)
-    }
-
-    /// The files numbered below `end` that `kept` does not name. No later manifest can name them.
-    fn files_left(&self, kept: &EpochEnd, end: u64) -> Result<Vec<FileName>> {
-        let files = self.client.list_top()?.ours;
-        // A claim in a hole can make a manifest look like the last of its epoch. So whatever is
-        // taken for `kept`, nothing goes that the store started from.
-        let is_named = |name| kept.files.contains(name) || self.base.files.contains(name);
-        Ok(files.iter().filter(|name| name.number < end && !is_named(*name)).copied().collect())
-    }
-
-    /// Deletes `names`, and the manifests and log objects between two pairs of floors.
-    fn delete_with_series(&self, mut names: Vec<FileName>, from: Floors, to: Floors) -> Result<()> {
-        let series = [
-            (FileKind::Manifest, from.manifest..to.manifest, is_claim as fn(&Numbered) -> bool),
-            (FileKind::Log, from.log..to.log, is_fence),
-        ];
-        for (kind, numbers, stays) in series.into_iter().filter(|it| !it.1.is_empty()) {
-            let listed = self.client.list_from(kind, numbers.start)?;
-            let old = listed.iter().filter(|it| it.number < numbers.end && !stays(it));
-            names.extend(old.map(|it| kind.numbered(it.number)));
+        let survey = Inventory::take(client, backlog.swept)
+            .and_then(|found| found.survey(client, (base, &base.needs), now, self.grace))
+            .inspect_err(|_| back_off.fail())?;
+        self.deletions.add(survey.due);
+        match survey.waiting {
+            Some(waiting) => {
+                let swept = survey.swept.unwrap_or(backlog.swept);
+                *backlog = Backlog { swept, since: waiting.since };
+                (*bytes, *back_off) = (waiting.bytes, BackOff::default());
+            }
+            None => self.inherited = None,
         }
-        self.client.delete_all(&names)?;
-        tracing::debug!(objects = names.len(), "collected garbage");
         Ok(())
+    }
+
+    fn list_series(&mut self) -> Result<()> {
+        let now = Instant::now();
+        let Some(floors) = self.floors.last_due(now) else { return Ok(()) };
+        let listed = list_between(&self.client, self.listed, floors);
+        self.deletions.add(listed.inspect_err(|_| self.listing.fail())?);
+        self.floors.take_due(now);
+        (self.listed, self.listing) = (floors, BackOff::default());
+        Ok(())
+    }
+
+    /// Sends one batch of deletions, or else makes one listing or survey.
+    fn work(&mut self) -> Result<bool> {
+        let files = self.files.take_due(Instant::now());
+        self.deletions.add(files.into_iter().map(|(name, bytes)| (name.as_object(), bytes)));
+        if self.deletions.delete_next(&self.client)? {
+            Ok(true)
+        } else if self.next_listing() == Some(Duration::ZERO) {
+            self.list_series().map(|()| true)
+        } else if self.next_survey() == Some(Duration::ZERO) {
+            self.survey().map(|()| true)
+        } else {
+            Ok(false)
+        }
     }
 }
 
 impl Collector for ObjectCollector {
-    fn committed(&mut self, chain: &Chain, logs: &LogExtent) {
-        let floors = Floors::of(chain, logs);
-        if std::mem::replace(&mut self.committed, floors) != floors {
-            self.add(self.grace, [Garbage::Below(floors)]);
-        }
+    fn is_remote(&self) -> bool {
+        true
     }
 
-    fn collect(&mut self, mut unused: Vec<FileName>) -> Result<bool> {
-        unused.retain(|&name| self.epoch.owns(name));
-        self.add(self.grace, unused.into_iter().map(Garbage::File));
-        let now = Instant::now();
-        let due = Vec::from_iter(self.waiting.extract_if(.., |it| it.0 <= now).map(|it| it.1));
-        if due.is_empty() {
-            return Ok(false);
+    fn add(&mut self, unused: Vec<(FileName, u64)>, commit: Option<Commit>) {
+        let due = Instant::now() + self.grace;
+        for (name, bytes) in unused.into_iter().filter(|(name, _)| self.epoch.owns(*name)) {
+            self.files.push(due, name, bytes);
         }
-        let deleted = self.delete(&due);
-        self.is_failing = deleted.is_err();
-        deleted.map(|()| true).inspect_err(|_| self.add(RETRY_PAUSE, due))
+        let Some(Commit { chain, logs, freed_bytes }) = commit else { return };
+        let floors = Floors::of(&chain, &logs);
+        if mem::replace(&mut self.committed, floors) != floors {
+            self.floors.push(due, floors, freed_bytes);
+        }
+        let open_floor = manifests::close_of(&chain).is_none().then_some(floors.log);
+        self.standing.position =
+            Position { newest: chain.newest(), base: chain.newest(), open_floor };
+    }
+
+    fn collect(&mut self) -> Result<bool> {
+        let has_worked = self.work()?;
+        // A hint tells of progress only once the objects have gone, and the work has come to rest.
+        if self.deletions.is_empty() && self.next_due() != Some(Duration::ZERO) {
+            let backlog = self.inherited.as_ref().map(|inherited| inherited.backlog);
+            self.standing.swept = backlog.map_or(self.listed, |backlog| backlog.swept);
+            self.standing.since = backlog.map(|backlog| backlog.since);
+        }
+        Ok(has_worked)
+    }
+
+    /// A failure costs only speed, so it is not tried again before there is other news.
+    fn leave_hint(&mut self) -> bool {
+        if self.hinted.replace(self.standing) == Some(self.standing) {
+            return false;
+        }
+        let (Standing { position, swept, since }, now) = (self.standing, self.now());
+        let backlog = Backlog { swept, since: since.unwrap_or(now) };
+        let name = Hint { position, backlog, garbage_bytes: self.tally().waiting_bytes }.name(now);
+        match hint::put(&self.client, &name) {
+            Ok(()) => self
+                .deletions
+                .add(self.old_hints.drain(..).filter(|it| *it != name).map(|it| (it, 0))),
+            Err(error) => tracing::warn!(%error, "openings may take more requests"),
+        }
+        self.old_hints.push(name);
+        true
     }
 
     fn next_due(&self) -> Option<Duration> {
-        let soonest = self.waiting.iter().map(|(due, _)| *due).min()?;
-        Some(soonest.saturating_duration_since(Instant::now()))
+        let all = [self.files.next_due(), self.next_listing(), self.next_survey()];
+        all.into_iter().chain([self.deletions.next_due()]).flatten().min()
     }
 
     fn is_failing(&self) -> bool {
-        self.is_failing
+        self.deletions.is_failing()
+            || self.listing.has_failed()
+            || self.inherited.as_ref().is_some_and(|it| it.back_off.has_failed())
     }
 
-    /// A writer that closes within the grace period sweeps as far as the server's clock allows.
-    /// Otherwise a store that only short-lived writers open would never lose anything.
-    fn close(&mut self) {
-        let is_unswept = self.waiting.iter().any(|it| matches!(it.1, Garbage::Inherited));
-        if is_unswept && let Err(error) = self.sweep_by_age() {
-            tracing::warn!(%error, "unused objects stay until the store is reopened");
+    fn tally(&self) -> Tally {
+        let inherited = self.inherited.as_ref().map_or(0, |it| it.bytes);
+        let all = [inherited, self.files.bytes, self.floors.bytes, self.deletions.waiting_bytes()];
+        Tally {
+            waiting_bytes: all.into_iter().fold(0, u64::saturating_add),
+            collected_bytes: self.deletions.deleted_bytes(),
         }
     }
 }

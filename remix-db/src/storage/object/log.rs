@@ -11,7 +11,7 @@ use crate::storage::{Batches, Log, SlowIo};
 use crate::{Error, Result};
 
 /// Every other log object is longer, so that a listing tells them from fences.
-const FENCE_BYTES: u64 = 56;
+pub(super) const FENCE_BYTES: u64 = 56;
 
 /// A new writer needs several round trips to pass an object that a busy one adds in one, and might
 /// never get its fence in. So the old writer looks for a successor this often.

@@ -5,13 +5,19 @@ mod access;
 mod claim;
 mod client;
 mod collector;
+mod deletions;
+mod gc;
+mod hint;
 mod log;
+mod look;
 mod manifests;
 mod protocol;
 mod remote;
+mod survey;
 mod takeover;
 mod vacancy;
 
+pub(crate) use gc::{garbage, grace_period};
 pub(super) use protocol::ObjectStorage;
 
 /// The size at which a table or the memtables must end. The write that fills them may have 1 GiB.
