@@ -1,9 +1,10 @@
-//! The manifests, claims and log objects of a store on an object store, over sound tables and
+//! The manifests, claims, log objects and hints of a store on an object store, over sound tables and
 //! value files. A writer that opens it must find what a reader did, and what it acknowledges must be
 //! found again.
 //!
 //! An input is a series of objects. Each is a byte, which is odd for a log object, and its number;
 //! then a claim less its checksum, or a manifest or a log in the form that its own target gives.
+//! A hint is the byte [`HINT`] and its name.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -16,6 +17,7 @@ use crate::objects::{Map, MapStore};
 use crate::{log, store};
 
 const CLAIM_BYTES: usize = 36;
+const HINT: u8 = 2;
 
 /// A checkpoint, and then two flushes. No input can add a table or a value file, so the edits that
 /// do are made here.
@@ -33,7 +35,7 @@ static STORE: LazyLock<Map> = LazyLock::new(|| {
         db.keyspace(name).unwrap().put(store::key(9), [b'f'; store::LARGE_VALUE_BYTES]).unwrap();
         db.flush().unwrap();
     }
-    // The collector has not run yet, so the checkpoint's objects are all there.
+    // The grace period has not passed, so the checkpoint's objects are all there.
     bucket.map().clone()
 });
 
@@ -45,6 +47,9 @@ pub fn run(input: &[u8]) -> Option<()> {
     }
     let read = || options().read_only(true).open_store(bucket.clone());
     let seen = read().and_then(|db| store::scan(&db));
+    let _ = store::options().garbage_store(bucket.clone());
+    // By the stored grace period. The writer below must still find what the reader did.
+    let _ = store::options().collect_garbage_store(bucket.clone());
     let db = options().create(false).open_store(bucket.clone()).ok()?;
     assert_eq!(store::scan(&db).ok(), seen.ok());
     db.put("acknowledged", "yes").ok()?;
@@ -72,7 +77,12 @@ fn unpack(input: &[u8]) -> MapStore {
     let mut map = STORE.clone();
     map.retain(|name, _| !name.contains('/'));
     for mut object in FILE.split(input).map(Fields) {
-        let (is_log, number) = (object.byte() % 2 == 1, object.varint());
+        let tag = object.byte();
+        if tag == HINT {
+            map.insert(format!("hint/{}.remix", String::from_utf8_lossy(object.0)), [].into());
+            continue;
+        }
+        let (is_log, number) = (tag % 2 == 1, object.varint());
         let (kind, bytes) = match is_log {
             true => ("log", log::unpack(object.0)),
             false => ("manifest", manifest::unpack(object.0, number)),
@@ -86,6 +96,9 @@ fn pack(bucket: &MapStore) -> Vec<u8> {
     let map = bucket.map();
     let objects = map.iter().filter_map(|(name, bytes)| {
         let (kind, number) = name.strip_suffix(".remix")?.split_once('/')?;
+        if kind == "hint" {
+            return Some([&[HINT], number.as_bytes()].concat());
+        }
         let mut object = vec![u8::from(kind == "log")];
         put_varint(&mut object, number.parse().ok()?);
         match kind {
@@ -100,7 +113,7 @@ fn pack(bucket: &MapStore) -> Vec<u8> {
     FILE.join(&Vec::from_iter(objects))
 }
 
-/// The store as it is, and after each step of two more writers.
+/// The store as it is, and after each step of two more writers, and after the close of each.
 pub fn seeds() -> Vec<Vec<u8>> {
     let bucket = MapStore::new(STORE.clone());
     let steps: [fn(&Db) -> Result<()>; 7] = [
@@ -116,8 +129,12 @@ pub fn seeds() -> Vec<Vec<u8>> {
     for _ in 0..2 {
         let db = store::options().open_store(bucket.clone()).unwrap();
         seeds.extend(steps.map(|step| step(&db).map(|()| pack(&bucket)).unwrap()));
+        db.close().unwrap();
+        seeds.push(pack(&bucket));
     }
-    for kind in [section::SPLICE, section::KEYSPACE, section::DROP, section::VALUES] {
+    assert!(bucket.map().keys().any(|name| name.starts_with("hint/")));
+    let kinds = [section::SPLICE, section::KEYSPACE, section::DROP, section::VALUES];
+    for kind in kinds.into_iter().chain([section::TENURE]) {
         assert!(has_edit_with(&bucket, kind), "no edit has a section of kind {kind}");
     }
     seeds

@@ -46,6 +46,11 @@ impl Store for MapStore {
         Ok(names)
     }
 
+    fn list_with_sizes(&self) -> io::Result<Vec<(String, u64)>> {
+        let size = |name: &str| self.map().get(name).map_or(0, |bytes| bytes.len() as u64);
+        Ok(self.list()?.into_iter().map(|name| (name.clone(), size(&name))).collect())
+    }
+
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
         Ok(Box::new(Upload(self.clone(), name.into(), Mutex::default())))
     }

@@ -34,6 +34,7 @@ pub(crate) mod section {
     pub(crate) const SPLICE: u8 = 6;
     pub(crate) const DROP: u8 = 7;
     pub(crate) const VALUES: u8 = 8;
+    pub(crate) const TENURE: u8 = 9;
 }
 
 pub fn run(input: &[u8]) -> Option<()> {

@@ -55,7 +55,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
 
     // Shorter ones have one keyspace beside the default, or none.
     let (default, others) = snapshot.keyspaces.split_first().unwrap();
-    let ignorable = vec![9, 0, 1, 2, 3];
+    let ignorable = vec![99, 0, 1, 2, 3];
     let short = others.iter().map(Keyspace::sections).chain([vec![ignorable]]);
     let short = short.map(|sections| snapshot.chain(&[[default.sections(), sections].concat()]));
     let short_format_1 = snapshot.in_format_1([default, snapshot.staged()]);

@@ -70,6 +70,17 @@ fn lost_manifests_are_an_error_and_never_a_new_store() -> Result<()> {
 }
 
 #[test]
+fn a_close_does_not_hide_the_log_of_a_later_writer_whose_claim_is_lost() -> Result<()> {
+    let server = store()?;
+    by_hand().open_store(server.bucket())?.close()?;
+    let later = by_hand().open_store(server.bucket())?;
+    later.put("e", "")?;
+    server.remove(&server.paths_of("manifest/").pop().unwrap());
+    assert_eq!(read_all(&server)?, ["a", "b", "c", "d", "e"]);
+    Ok(())
+}
+
+#[test]
 fn a_lost_or_truncated_index_is_rebuilt() -> Result<()> {
     for kept_bytes in [None, Some(0), Some(100)] {
         let server = store()?;

@@ -239,11 +239,11 @@ fn an_opening_takes_two_round_trips_and_one_more_for_a_log_or_a_writer() -> Resu
     let (server, copy) = (Arc::<Server>::default(), Arc::<Server>::default());
     let db = by_hand().open_store(server.bucket())?;
     db.put("a", "").and(db.checkpoint_to_store(copy.bucket())).and(db.close())?;
-    assert_eq!((opening(&server, 1)?, opening(&copy, 1)?), ((2, 3), (3, 6)));
+    assert_eq!((opening(&server, 1)?, opening(&copy, 1)?), ((2, 4), (3, 6)));
     by_hand().open_store(server.bucket())?.close()?;
-    assert_eq!(opening(&server, 1)?, (2, 3));
+    assert_eq!(opening(&server, 1)?, (2, 4));
     by_hand().open_store(server.bucket())?.put("b", "")?;
-    assert_eq!(opening(&server, 2)?, (3, 4));
+    assert_eq!(opening(&server, 2)?, (3, 5));
 
     // The step leaves a hint, as the collector's thread would.
     let db = by_hand().open_store(server.bucket())?;
@@ -264,7 +264,7 @@ fn edits_and_a_log_come_in_one_round_trip() -> Result<()> {
     (0..100).try_for_each(|number| ingest.put(&db, key(number).repeat(50), [7; 700]))?;
     ingest.commit().and(db.close())?;
     (0..3).try_for_each(|number| by_hand().open_store(server.bucket())?.put(key(number), ""))?;
-    assert_eq!(opening(&server, 103)?, (3, 3 + 4 + 5));
+    assert_eq!(opening(&server, 103)?, (3, 4 + 4 + 5));
     Ok(())
 }
 

@@ -13,7 +13,6 @@ use super::claim::Epoch;
 use super::client::{Client, Numbered};
 use super::deletions::{BackOff, Deletions};
 use super::hint::{self, Backlog, Hint, Hints, Position};
-use super::manifests;
 use super::survey::{EpochEnd, Floors, Inventory, list_between};
 use crate::Result;
 use crate::catalog::manifest::Stored;
@@ -118,7 +117,7 @@ impl ObjectCollector {
             back_off: BackOff::default(),
         });
         let (newest, base) = (claim.number, found.chain.newest());
-        let position = Position { newest, base, open_floor: Some(floors.log) };
+        let position = Position { newest, base, log_floor: floors.log };
         Self {
             client,
             epoch,
@@ -217,9 +216,8 @@ impl Collector for ObjectCollector {
         if mem::replace(&mut self.committed, floors) != floors {
             self.floors.push(due, floors, freed_bytes);
         }
-        let open_floor = manifests::close_of(&chain).is_none().then_some(floors.log);
         self.standing.position =
-            Position { newest: chain.newest(), base: chain.newest(), open_floor };
+            Position { newest: chain.newest(), base: chain.newest(), log_floor: floors.log };
     }
 
     fn collect(&mut self) -> Result<bool> {

@@ -60,7 +60,8 @@ pub(crate) fn garbage(folder: &Arc<Folder>, deletes: bool) -> Result<Garbage> {
     if is_closed(newest, &stored)
         && hints.newest.is_none_or(|it| it.position.newest <= newest.number)
     {
-        let position = Position { newest: newest.number, base: newest.number, open_floor: None };
+        let position =
+            Position { newest: newest.number, base: newest.number, log_floor: current.floors.log };
         let swept = swept.or(hints.newest.map(|it| it.backlog.swept)).unwrap_or_default();
         let backlog = Backlog { swept, since: waiting.map_or(now, |it| it.since) };
         let name = Hint { position, backlog, garbage_bytes: waiting_bytes }.name(now);

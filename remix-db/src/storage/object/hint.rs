@@ -19,13 +19,12 @@ pub(super) struct Position {
     /// The number of the newest manifest, and that of the newest which is no claim.
     pub(super) newest: u64,
     pub(super) base: u64,
-    /// The log floor. `None` after a close, when the log needs no listing.
-    pub(super) open_floor: Option<u64>,
+    pub(super) log_floor: u64,
 }
 
 impl Position {
     /// That of a store which no writer has opened yet.
-    pub(super) const FIRST: Self = Self { newest: 1, base: 1, open_floor: Some(1) };
+    pub(super) const FIRST: Self = Self { newest: 1, base: 1, log_floor: 1 };
 }
 
 /// The garbage that is left for later.
@@ -67,25 +66,25 @@ impl Hints {
 impl Hint {
     /// Its name, if it is made at `now`. The newest sorts first, in case old ones cannot be deleted.
     pub(super) fn name(&self, now: SystemTime) -> String {
-        let Position { newest, base, open_floor } = self.position;
+        let Position { newest, base, log_floor } = self.position;
         let Backlog { swept: Floors { manifest, log }, since } = self.backlog;
         let rank = FileName::sortable(FileName::MAX_NUMBER.saturating_sub(newest));
         let age = now.duration_since(since).unwrap_or_default().as_millis();
-        let (floor, bytes) = (open_floor.unwrap_or(0), self.garbage_bytes);
-        format!("{HINTS}/{rank}-{base}-{floor}-{manifest}-{log}-{age}-{bytes}.remix")
+        let bytes = self.garbage_bytes;
+        format!("{HINTS}/{rank}-{base}-{log_floor}-{manifest}-{log}-{age}-{bytes}.remix")
     }
 
     fn parse(object: &Listed) -> Option<Self> {
         let fields = object.name.strip_suffix(".remix")?.split_once('/')?.1.split('-');
         let number = |field: &str| field.parse().ok().filter(|&it| it <= FileName::MAX_NUMBER);
         let numbers = fields.map(number).collect::<Option<Vec<u64>>>()?;
-        let [rank, base, floor, manifest, log, age, garbage_bytes] = numbers[..] else {
+        let [rank, base, log_floor, manifest, log, age, garbage_bytes] = numbers[..] else {
             return None;
         };
-        let (newest, open_floor) = (FileName::MAX_NUMBER - rank, (floor > 0).then_some(floor));
+        let newest = FileName::MAX_NUMBER - rank;
         let since = object.created.checked_sub(Duration::from_millis(age))?;
         (base <= newest).then_some(Self {
-            position: Position { newest, base, open_floor },
+            position: Position { newest, base, log_floor },
             backlog: Backlog { swept: Floors { manifest, log }, since },
             garbage_bytes,
         })

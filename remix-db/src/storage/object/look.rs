@@ -16,7 +16,7 @@ pub(super) struct Look<'a> {
     pub(super) newest: Numbered,
     /// The newest there that is no claim, and so most likely the base of a claim.
     pub(super) likely_base: Option<u64>,
-    /// The log from some number on, as it was before the last listing of the manifests ended.
+    /// The log from some number on, as it was at some time after this look began.
     log: Option<(u64, Vec<Numbered>)>,
     fetched: HashMap<FileName, Vec<u8>>,
 }
@@ -26,17 +26,16 @@ impl<'a> Look<'a> {
     /// `names`. `None` if there is no such manifest.
     pub(super) fn begin(
         client: &'a Client,
-        (first, log_start): (u64, Option<u64>),
+        (first, log_start): (u64, u64),
         names: &[FileName],
     ) -> Result<Option<Self>> {
-        let series = [Some(Manifest.numbered(first)), log_start.map(|start| Log.numbered(start))];
-        let series = Vec::from_iter(series.into_iter().flatten());
+        let series = [Manifest.numbered(first), Log.numbered(log_start)];
         let (found, pages) = client.get_and_list(names, &series)?;
         let mut pages = pages.into_iter();
         let Some((newest, likely_base)) = newest_in(client, first, pages.next())? else {
             return Ok(None);
         };
-        let log = log_start.zip(pages.next().filter(|it| !it.is_full).map(|it| it.objects));
+        let log = pages.next().filter(|it| !it.is_full).map(|it| (log_start, it.objects));
         let mut look = Self { client, newest, likely_base, log, fetched: HashMap::new() };
         look.keep(names, found);
         Ok(Some(look))
@@ -46,7 +45,7 @@ impl<'a> Look<'a> {
     pub(super) fn begin_at(client: &'a Client, hinted: Position) -> Result<Option<Self>> {
         let mut names = vec![Manifest.numbered(hinted.base), Manifest.numbered(hinted.newest)];
         names.dedup();
-        match Self::begin(client, (hinted.newest, hinted.open_floor), &names)? {
+        match Self::begin(client, (hinted.newest, hinted.log_floor), &names)? {
             // The hint is left from another store.
             None if hinted.newest > 1 => Self::begin_at(client, Position::FIRST),
             look => Ok(look),

@@ -98,8 +98,7 @@ impl RemoteReader {
 
     fn begin<'a>(&mut self, client: &'a Client) -> Result<Option<Look<'a>>> {
         if let Some(known) = &self.known {
-            let log_start = known.close().is_none().then(|| known.log_end());
-            return Look::begin(client, (known.newest, log_start), &[]);
+            return Look::begin(client, (known.newest, known.log_end()), &[]);
         }
         let hints = match &self.hints {
             Some(hints) => hints,
@@ -128,12 +127,10 @@ impl RemoteReader {
 
         let recorded = logs.objects();
         let start = known.map_or(recorded.start, |it| it.kept_end(store_id, recorded.start));
-        let end = match close {
-            Some(_) => recorded.end,
-            None => {
-                look.list_log(start, &edits).map(|()| look.listed_log_end().max(recorded.end))?
-            }
-        };
+        look.list_log(start, &edits)?;
+        let end = look.listed_log_end().max(recorded.end);
+        // An object past a close is a later writer's, or a stray.
+        let close = close.filter(|_| end == recorded.end);
         let first_logs = log_names(start..end);
         let wanted = [&edits[..], &first_logs].concat();
         let is_overtaken = match close {

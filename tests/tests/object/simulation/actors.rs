@@ -1,4 +1,4 @@
-//! What the writers and the reader do.
+//! What the writers, the reader and the collector from outside do.
 
 use std::sync::Arc;
 
@@ -13,7 +13,16 @@ pub(super) fn write(actor: usize, bucket: &Bucket, ledger: &Ledger) {
         let expected = ledger.durable();
         let options =
             ledger.options(if ledger.has_grace { by_hand() } else { hasty() }).cache_bytes(0);
-        let db = match ledger.open(opening, || options.open_store(bucket.clone())) {
+        let open = |takes_over| {
+            let options = options.clone().take_over(takes_over);
+            ledger.open(opening, takes_over, || options.open_store(bucket.clone()))
+        };
+        // One opening takes over at once, and the others only after they have been refused.
+        let db = match open(opening == 2) {
+            Err(Error::NotClosed { .. }) => open(true),
+            opened => opened,
+        };
+        let db = match db {
             Ok(db) => db,
             Err(error) => {
                 ledger.excuse(&error, Some(opening), false);
@@ -21,13 +30,14 @@ pub(super) fn write(actor: usize, bucket: &Bucket, ledger: &Ledger) {
             }
         };
         let outcome = ledger.check(&db, &expected).and_then(|()| work(&db, opening, ledger));
-        if let Err(error) = outcome.and(db.close()) {
-            ledger.excuse(&error, Some(opening), ledger.is_fenced(opening));
+        if let Err(error) = outcome.and(ledger.close(opening, db)) {
+            // A collection from outside may act on a claim whose opening has yet to end.
+            ledger.excuse(&error, Some(opening), ledger.is_contested(opening));
         }
     }
 }
 
-/// Each flush and compaction is followed by a collection.
+/// Each flush and compaction is followed by a collection. The background task also leaves a hint.
 fn work(db: &Db, opening: u8, ledger: &Ledger) -> Result<()> {
     let (snapshot, held) = (db.snapshot(), db.count(..)?);
     let leases =
@@ -54,6 +64,7 @@ fn work(db: &Db, opening: u8, ledger: &Ledger) -> Result<()> {
                 db.keyspace("dropped")?.put("", "")?;
                 db.drop_keyspace("dropped")?;
             }
+            1 if opening.is_multiple_of(2) => db.wait_idle()?,
             2 => db.compact(..)?,
             _ => {}
         }
@@ -65,8 +76,10 @@ fn work(db: &Db, opening: u8, ledger: &Ledger) -> Result<()> {
 
 pub(super) fn read(bucket: &Bucket, ledger: &Ledger) {
     let mut opened: Option<Db> = None;
-    for _ in 0..10 {
+    for round in 0..6 {
         let expected = ledger.durable();
+        // An opening goes by the hints, and a refresh does not.
+        opened.take_if(|_| round % 2 == 0);
         let moved = match &opened {
             Some(db) => db.refresh(),
             None => ledger.options(reader()).open_store(bucket.clone()).map(|db| opened = Some(db)),
@@ -78,6 +91,18 @@ pub(super) fn read(bucket: &Bucket, ledger: &Ledger) {
                 let checked = ledger.check(db.as_ref().unwrap(), &expected);
                 checked.unwrap_or_else(|error| ledger.excuse(&error, None, true));
             }
+        }
+    }
+}
+
+/// It goes by the stored grace period.
+pub(super) fn collect(bucket: &Bucket, ledger: &Ledger) {
+    for _ in 0..2 {
+        let is_empty = ledger.durable().is_empty();
+        match by_hand().collect_garbage_store(bucket.clone()) {
+            Ok(left) => ledger.note_collection(left.collected_bytes),
+            Err(Error::NotAStore { .. }) => assert!(is_empty),
+            Err(error) => ledger.excuse(&error, None, false),
         }
     }
 }
@@ -99,4 +124,6 @@ pub(super) fn finish(server: &Arc<Server>, ledger: &Ledger) {
         |figure: fn(&KeyspaceStats) -> u64| db.stats().keyspaces.iter().map(figure).sum::<u64>();
     let files = ["table-", "index-"].map(|kind| server.paths_of(kind).len() as u64);
     assert_eq!(files, [sum(|it| it.tables), sum(|it| it.partitions)]);
+    db.close().unwrap();
+    assert_eq!(by_hand().collect_garbage_store(server.bucket()).unwrap().bytes, 0);
 }

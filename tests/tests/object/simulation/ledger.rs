@@ -1,11 +1,11 @@
 //! What has been promised and seen, against which every view of the store is held.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::sync::Mutex;
+use std::time::SystemTime;
 
 use remix_db::{Db, Error, KeyspaceOptions, Options, Result};
+use remix_tests::Clock;
 
 /// A writer's opening, and a write's place among its writes.
 pub(super) type Write = (u8, u8);
@@ -18,18 +18,30 @@ pub(super) struct Ledger {
     is_lossless: bool,
     pub(super) has_grace: bool,
     pub(super) has_leases: bool,
-    /// In seconds. It moves with each write.
-    clock: Arc<AtomicU64>,
+    clock: Clock,
     state: Mutex<State>,
 }
 
 #[derive(Default)]
 struct State {
-    /// The opening that succeeded last.
+    /// What the clock shows. It moves with each write.
+    seconds: u64,
+    /// The opening that succeeded last, and whether it has begun to close.
     writer: Option<u8>,
+    is_closing: bool,
+    /// Whether any writer has begun to close, or has had a successor.
+    has_ended_an_epoch: bool,
+    /// How many openings have begun, how many are under way, and how many of those may take over.
+    openings: usize,
     openings_under_way: usize,
-    /// The opening that began last, unless another was under way then. No one can have fenced it.
-    uncontested: Option<u8>,
+    takeovers_under_way: usize,
+    /// The openings beside and after which no other could take over. No one can have fenced them.
+    uncontested: BTreeSet<u8>,
+    /// Whether the store may have a writer. If not, no opening may be refused.
+    may_be_open: bool,
+    /// How many openings that may not take over were let in after a writer, and how many refused.
+    polite: [usize; 2],
+    collections: usize,
     /// Writes that were acknowledged, or that an opening or a reader has found.
     durable: BTreeSet<Write>,
     /// The longest that anyone has found.
@@ -51,25 +63,27 @@ pub(super) fn is_ingest((opening, number): Write) -> bool {
     opening % 2 == 1 && number == 1
 }
 
-fn time_on(clock: &AtomicU64) -> SystemTime {
-    UNIX_EPOCH + Duration::from_secs(clock.load(Ordering::Relaxed))
-}
-
 impl Ledger {
     pub(super) fn new(is_lossless: bool, has_grace: bool, has_leases: bool) -> Self {
-        Self { is_lossless, has_grace, has_leases, clock: Arc::default(), state: Mutex::default() }
+        Self {
+            is_lossless,
+            has_grace,
+            has_leases,
+            clock: Clock::default(),
+            state: Mutex::default(),
+        }
     }
 
     /// `options`, with the clock and the operator.
     pub(super) fn options(&self, options: Options) -> Options {
-        let (clock, keyspaces) = (Arc::clone(&self.clock), KeyspaceOptions::new());
-        options.clock(move || time_on(&clock)).new_keyspaces(keyspaces.merge_operator("append"))
+        self.clock.drives(options).new_keyspaces(KeyspaceOptions::new().merge_operator("append"))
     }
 
     /// The expiry of a write's lease. Some end with their write, while older ones last.
     pub(super) fn lease(&self, write: Write) -> SystemTime {
-        let expiry = time_on(&self.clock) + Duration::from_secs([1, 100, 100, 1][write.1 as usize]);
-        self.state.lock().unwrap().expiries.insert(write, expiry);
+        let mut state = self.state.lock().unwrap();
+        let expiry = Clock::at(state.seconds + [1, 100, 100, 1][write.1 as usize]);
+        state.expiries.insert(write, expiry);
         expiry
     }
 
@@ -82,19 +96,97 @@ impl Ledger {
         (state.acknowledged, state.refused)
     }
 
+    pub(super) fn has_ended_an_epoch(&self) -> bool {
+        self.state.lock().unwrap().has_ended_an_epoch
+    }
+
+    pub(super) fn polite_openings(&self) -> [usize; 2] {
+        self.state.lock().unwrap().polite
+    }
+
+    /// How many collections from outside have deleted something.
+    pub(super) fn collections(&self) -> usize {
+        self.state.lock().unwrap().collections
+    }
+
+    pub(super) fn note_collection(&self, bytes: u64) {
+        self.state.lock().unwrap().collections += usize::from(bytes > 0);
+    }
+
     pub(super) fn durable(&self) -> BTreeSet<Write> {
         self.state.lock().unwrap().durable.clone()
     }
 
-    pub(super) fn open(&self, opening: u8, call: impl FnOnce() -> Result<Db>) -> Result<Db> {
+    /// Unless it `takes_over`, it must get in if the last writer has closed, and only then.
+    pub(super) fn open(
+        &self,
+        opening: u8,
+        takes_over: bool,
+        call: impl FnOnce() -> Result<Db>,
+    ) -> Result<Db> {
         let mut state = self.state.lock().unwrap();
-        state.uncontested = (state.openings_under_way == 0).then_some(opening);
+        if takes_over {
+            state.uncontested.clear();
+        }
+        if state.takeovers_under_way == 0 {
+            state.uncontested.insert(opening);
+        }
+        let was_alone = state.openings_under_way == 0;
+        state.openings += 1;
         state.openings_under_way += 1;
+        state.takeovers_under_way += usize::from(takes_over);
+        let (place, was_closed) =
+            (state.openings, !std::mem::replace(&mut state.may_be_open, true));
         drop(state);
+
         let (outcome, mut state) = (call(), self.state.lock().unwrap());
         state.openings_under_way -= 1;
-        state.writer = if outcome.is_ok() { Some(opening) } else { state.writer };
+        state.takeovers_under_way -= usize::from(takes_over);
+        match &outcome {
+            Ok(_) => {
+                let follows = !takes_over && state.writer.is_some();
+                assert!(
+                    !follows || state.is_closing,
+                    "{opening} took over from {:?}",
+                    state.writer
+                );
+                state.has_ended_an_epoch |= state.writer.is_some();
+                state.polite[0] += usize::from(follows);
+                (state.writer, state.is_closing) = (Some(opening), false);
+            }
+            Err(Error::NotClosed { .. }) => {
+                assert!(
+                    !takes_over && (!was_closed || state.openings > place),
+                    "{opening} is refused"
+                );
+                state.polite[1] += 1;
+            }
+            // Its claim may have landed in a hole, below that of an opening which followed a close.
+            Err(_) if takes_over && (!was_alone || state.openings > place) => {
+                state.uncontested.remove(&opening);
+            }
+            Err(_) => {}
+        }
         outcome
+    }
+
+    pub(super) fn close(&self, opening: u8, db: Db) -> Result<()> {
+        let mut state = self.state.lock().unwrap();
+        state.has_ended_an_epoch = true;
+        state.is_closing |= state.writer == Some(opening);
+        drop(state);
+        db.close()?;
+        let (is_contested, mut state) = (self.is_contested(opening), self.state.lock().unwrap());
+        if !is_contested && state.writer == Some(opening) && state.openings_under_way == 0 {
+            state.may_be_open = false;
+        }
+        Ok(())
+    }
+
+    /// Whether another writer may have claimed the store. The claim of an opening that has failed
+    /// may land late.
+    pub(super) fn is_contested(&self, opening: u8) -> bool {
+        !self.is_lossless || !self.state.lock().unwrap().uncontested.contains(&opening)
     }
 
     pub(super) fn is_fenced(&self, opening: u8) -> bool {
@@ -104,9 +196,10 @@ impl Ledger {
     pub(super) fn write(&self, write: Write, call: impl FnOnce() -> Result<()>) -> Result<()> {
         let was_fenced = self.is_fenced(write.0);
         let outcome = call();
-        self.clock.fetch_add(1, Ordering::Relaxed);
         assert!(!was_fenced || outcome.is_err(), "a fenced writer acknowledged {write:?}");
         let mut state = self.state.lock().unwrap();
+        state.seconds += 1;
+        self.clock.set(state.seconds);
         state.refused += usize::from(was_fenced);
         state.acknowledged += usize::from(outcome.is_ok());
         state.durable.extend(outcome.is_ok().then_some(write));
@@ -147,7 +240,7 @@ impl Ledger {
 
     /// The lease must be that of the `last` write until that expires, and then none.
     fn check_lease(&self, db: &Db, last: Write) -> Result<()> {
-        let before = time_on(&self.clock);
+        let before = Clock::at(self.state.lock().unwrap().seconds);
         let lease = db.keyspace(LEASES)?.get(JOURNAL)?;
         let mut state = self.state.lock().unwrap();
         let expiry = state.expiries[&last];
@@ -155,7 +248,7 @@ impl Ledger {
             Some(it) => {
                 assert!(it[..] == [last.0, last.1] && expiry > before, "{it:?} at {last:?}")
             }
-            None => assert!(expiry <= time_on(&self.clock), "the lease of {last:?} is lost"),
+            None => assert!(expiry <= Clock::at(state.seconds), "the lease of {last:?} is lost"),
         }
         state.leases[usize::from(lease.is_none())] += 1;
         Ok(())
@@ -164,9 +257,7 @@ impl Ledger {
     /// Fails the run unless the error has a right to be. Only one who `is_behind` the writer may
     /// find a file gone, and only if there is no grace period. A reader has no `opening`.
     pub(super) fn excuse(&self, error: &Error, opening: Option<u8>, is_behind: bool) {
-        // The claim of an opening that has failed may land late.
-        let is_contested = opening.is_some()
-            && (opening != self.state.lock().unwrap().uncontested || !self.is_lossless);
+        let is_contested = opening.is_some_and(|opening| self.is_contested(opening));
         let message = error.to_string();
         let is_injected = ["SlowDown", "timed out", "as a conflict", "the server sent"]
             .iter()

@@ -1,4 +1,5 @@
-//! Two writers with their collectors, and a reader, of which one moves at a time, by one request.
+//! Two writers with their collectors, a reader, and a collector from outside, of which one moves at
+//! a time, by one request.
 //!
 //! Mostly the writers have no grace period, so whatever they may delete, they do. `REMIX_SEED`
 //! chooses the first seed and `REMIX_SEEDS` how many are run.
@@ -36,9 +37,9 @@ fn faults_of(kind: Kind) -> &'static [Fault] {
 fn at_every_request(retries: u32, has_leases: bool, upsets: impl Fn(Kind) -> Vec<Upset>) {
     let (mut total, mut runs) = (Report::default(), 0);
     let plan_of = |seed| Plan { seed, retries, is_lossless: true, has_grace: false, has_leases };
-    // The writers' turns shift whenever a call's requests change, so no fixed seed always fences one.
-    let fences = |&seed: &u64| plan_of(seed).run(|_, _| Upset::None).refused > 0;
-    let first = (0..100).find(fences).expect("no seed fences a writer");
+    // The writers' turns shift whenever a call's requests change, so no fixed seed always has it all.
+    let has_it_all = |&seed: &u64| plan_of(seed).run(|_, _| Upset::None).has_it_all();
+    let first = (0..100).find(has_it_all).expect("no seed fences, refuses and collects");
     for seed in seeds(first..first + 1) {
         let plan = plan_of(seed);
         for (target, &kind) in plan.run(|_, _| Upset::None).requests.iter().enumerate() {

@@ -11,7 +11,10 @@ use super::actors;
 use super::ledger::Ledger;
 use crate::faulty::{Fault, Kind, Server};
 
-const ACTORS: usize = 3;
+const ACTORS: usize = 4;
+
+/// The collector from outside. It has nothing to do until a writer has closed or been taken over.
+const COLLECTOR: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Plan {
@@ -42,13 +45,20 @@ pub(super) struct Report {
     pub(super) requests: Vec<Kind>,
     acknowledged: usize,
     /// Writes that were tried after another writer had opened the store.
-    pub(super) refused: usize,
+    refused: usize,
     /// How often a lease was found live, and how often expired.
     leases: [usize; 2],
+    /// How many openings that may not take over followed a close, and how many were refused.
+    polite: [usize; 2],
+    /// How many collections from outside deleted something.
+    collections: usize,
 }
 
-/// A request, and the way to let it through; or `None` once the actor has finished.
-type Event = (usize, Option<(Kind, mpsc::Sender<Fault>)>);
+/// Its kind, whether it is for a hint, and the way to let it through.
+type Request = (Kind, bool, mpsc::Sender<Fault>);
+
+/// An actor's next request, or `None` once it has finished.
+type Event = (usize, Option<Request>);
 
 impl Plan {
     pub(super) fn run(self, mut upset: impl FnMut(usize, Kind) -> Upset) -> Report {
@@ -74,7 +84,8 @@ impl Plan {
         let outcome = panic::catch_unwind(run);
         let requests = outcome.unwrap_or_else(|_| panic!("{self:?} fails with {upsets:?}"));
         let (acknowledged, refused) = ledger.counts();
-        Report { requests, acknowledged, refused, leases: ledger.leases() }
+        let (polite, collections) = (ledger.polite_openings(), ledger.collections());
+        Report { requests, acknowledged, refused, leases: ledger.leases(), polite, collections }
     }
 
     fn act(
@@ -85,15 +96,16 @@ impl Plan {
         announce: mpsc::Sender<Event>,
     ) {
         let ask = announce.clone();
-        let bucket = server.bucket_with(move |kind, _| {
+        let bucket = server.bucket_with(move |kind, path| {
             let (answer, answered) = mpsc::channel();
-            let _ = ask.send((actor, Some((kind, answer))));
+            let _ = ask.send((actor, Some((kind, path.contains("/hint"), answer))));
             // If the run has failed, the actor is left to finish.
             answered.recv().unwrap_or(Fault::Pass)
         });
         let bucket = bucket.retries(self.retries, Duration::ZERO);
         let outcome = panic::catch_unwind(AssertUnwindSafe(move || match actor {
             0 => actors::read(&bucket, ledger),
+            COLLECTOR => actors::collect(&bucket, ledger),
             _ => actors::write(actor, &bucket, ledger),
         }));
         let _ = announce.send((actor, None));
@@ -115,27 +127,30 @@ impl Plan {
         }
         let (mut actor, mut paused) = (0, None);
         loop {
-            let ready = Vec::from_iter(
+            let mut ready = Vec::from_iter(
                 (0..ACTORS).filter(|&it| waiting[it].is_some() && paused != Some(it)),
             );
+            if ready.len() > 1 && !ledger.has_ended_an_epoch() {
+                ready.retain(|&it| it != COLLECTOR);
+            }
             // A turn lasts long enough to open the store and get some writes in.
             if !ready.contains(&actor) || rng.u32(..12) == 0 {
                 let Some(next) = rng.choice(ready).or_else(|| paused.take()) else { break };
                 actor = next;
             }
-            let Some((kind, answer)) = waiting[actor].take() else { continue };
+            let Some((kind, is_hint, answer)) = waiting[actor].take() else { continue };
             let upset = upset(requests.len(), kind);
             requests.push(kind);
             if let Upset::Pause | Upset::PauseAfter(_) = upset {
                 paused = Some(actor);
             }
             waiting[actor] = match upset {
-                Upset::Pause => Some((kind, answer)),
+                Upset::Pause => Some((kind, is_hint, answer)),
                 Upset::None => pass(&answer, Fault::Pass, &events),
                 Upset::Fail(fault) | Upset::PauseAfter(fault) => pass(&answer, fault, &events),
             };
-            let has_deleted =
-                kind == Kind::Delete && waiting[actor].as_ref().is_none_or(|it| it.0 != kind);
+            let goes_on = waiting[actor].as_ref().is_some_and(|it| it.0 == kind && !it.1);
+            let has_deleted = kind == Kind::Delete && !is_hint && !goes_on;
             if has_deleted || (rng.u32(..20) == 0 && server.land_late_put()) {
                 actors::audit(&server.bucket(), ledger);
             }
@@ -152,7 +167,7 @@ fn pass(
     answer: &mpsc::Sender<Fault>,
     fault: Fault,
     events: &mpsc::Receiver<Event>,
-) -> Option<(Kind, mpsc::Sender<Fault>)> {
+) -> Option<Request> {
     answer.send(fault).unwrap();
     events.recv().unwrap().1
 }
@@ -163,16 +178,26 @@ impl Report {
         self.acknowledged += other.acknowledged;
         self.refused += other.refused;
         self.leases = [0, 1].map(|it| self.leases[it] + other.leases[it]);
+        self.polite = [0, 1].map(|it| self.polite[it] + other.polite[it]);
+        self.collections += other.collections;
+    }
+
+    /// Whether a writer was fenced, one followed a close, one was refused, and garbage was collected.
+    pub(super) fn has_it_all(&self) -> bool {
+        self.polite.iter().chain([&self.refused, &self.collections]).all(|&count| count > 0)
     }
 
     pub(super) fn assert_is_thorough(&self, runs: usize, has_leases: bool) {
-        let Self { requests, acknowledged, refused, leases } = self;
+        let Self { requests, acknowledged, refused, leases, polite, collections } = self;
         let deleted = requests.iter().filter(|&&kind| kind == Kind::Delete).count();
         let requests = requests.len();
         println!(
             "{runs} runs: {requests} requests, {deleted} deletions, {acknowledged} writes acknowledged, {refused} fenced"
         );
+        println!("{polite:?} openings followed a close or were refused; {collections} collections");
         // One seed alone need not reach everything.
+        let has_all = polite.iter().chain([collections]).all(|&count| count > runs / 10);
+        assert!(runs == 1 || has_all);
         let has_both = leases.iter().all(|&found| found > runs / 10);
         assert!(runs == 1 || has_both == has_leases, "{leases:?}");
         assert!(
