@@ -89,7 +89,8 @@ fn loaded_once(server: &Arc<Server>) -> Result<u64> {
 
 #[test]
 fn the_garbage_of_a_load_is_seen_and_goes_once_it_is_due() -> Result<()> {
-    let ways: [fn(&Arc<Server>) -> Result<u64>; 2] = [
+    type Collect = fn(&Arc<Server>) -> Result<u64>;
+    let ways: [Collect; 2] = [
         |server| Ok(by_hand().collect_garbage_store(server.bucket())?.collected_bytes),
         |server| {
             let db = Options::new().open_store(server.bucket())?;
@@ -283,7 +284,8 @@ fn the_collectors_thread_needs_no_call() -> Result<()> {
 /// look at anything else, as those of release 0.1.0 do too.
 #[test]
 fn without_its_successors_claim_or_fence_a_sleeper_would_acknowledge_what_is_lost() -> Result<()> {
-    let calls: [(&str, fn(&Db) -> Result<()>); 2] =
+    type Call = fn(&Db) -> Result<()>;
+    let calls: [(&str, Call); 2] =
         [("log/", |db| db.put("lost", "")), ("manifest/", |db| db.keyspace("lost").map(drop))];
     for ((series, call), is_bounded) in calls.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         let server = Arc::<Server>::default();

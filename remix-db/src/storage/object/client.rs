@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use hashbrown::HashMap;
 use remix_store::{Listed, Objects};
 
 use crate::files::{FileKind, FileName, Folder, Listing};
@@ -32,6 +33,9 @@ pub(super) struct Numbered {
     /// By the server's clock.
     pub(super) created: SystemTime,
 }
+
+/// Whole objects, by name.
+pub(super) type Fetched = HashMap<FileName, Vec<u8>>;
 
 /// A listing of one request.
 pub(super) struct Page {
@@ -81,7 +85,7 @@ impl Client {
         &self,
         names: &[FileName],
         series: &[FileName],
-    ) -> Result<(Vec<Option<Vec<u8>>>, Vec<Page>)> {
+    ) -> Result<(Fetched, Vec<Page>)> {
         let starts = Vec::from_iter(series.iter().map(|first| FileName::sortable(first.number)));
         let listings =
             series.iter().zip(&starts).map(|(it, at)| (it.kind.word(), &**at, PAGE_NAMES));
@@ -90,7 +94,8 @@ impl Client {
         let action = if names.is_empty() { "list" } else { "read" };
         let (found, listed) = answers.map_err(|it| Error::io(action, self.folder.path(), it))?;
         let page = |it: Vec<_>| Page { is_full: it.len() >= PAGE_NAMES, objects: numbered(it) };
-        Ok((found, listed.into_iter().map(page).collect()))
+        let fetched = names.iter().zip(found).filter_map(|(&name, bytes)| Some((name, bytes?)));
+        Ok((fetched.collect(), listed.into_iter().map(page).collect()))
     }
 
     pub(super) fn delete_all(&self, names: &[FileName]) -> Result<()> {

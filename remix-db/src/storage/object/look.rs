@@ -1,9 +1,7 @@
 //! The requests of one opening or refresh, in as few round trips as can be.
 
-use hashbrown::HashMap;
-
 use super::claim::is_claim;
-use super::client::{Client, Numbered, Page};
+use super::client::{Client, Fetched, Numbered, Page};
 use super::hint::Position;
 use crate::Result;
 use crate::files::FileKind::{Log, Manifest};
@@ -18,7 +16,7 @@ pub(super) struct Look<'a> {
     pub(super) likely_base: Option<u64>,
     /// The log from some number on, as it was at some time after this look began.
     log: Option<(u64, Vec<Numbered>)>,
-    fetched: HashMap<FileName, Vec<u8>>,
+    fetched: Fetched,
 }
 
 impl<'a> Look<'a> {
@@ -30,15 +28,13 @@ impl<'a> Look<'a> {
         names: &[FileName],
     ) -> Result<Option<Self>> {
         let series = [Manifest.numbered(first), Log.numbered(log_start)];
-        let (found, pages) = client.get_and_list(names, &series)?;
+        let (fetched, pages) = client.get_and_list(names, &series)?;
         let mut pages = pages.into_iter();
         let Some((newest, likely_base)) = newest_in(client, first, pages.next())? else {
             return Ok(None);
         };
         let log = pages.next().filter(|it| !it.is_full).map(|it| (log_start, it.objects));
-        let mut look = Self { client, newest, likely_base, log, fetched: HashMap::new() };
-        look.keep(names, found);
-        Ok(Some(look))
+        Ok(Some(Self { client, newest, likely_base, log, fetched }))
     }
 
     /// As [`begin`](Self::begin), for one who knows nothing but a hint.
@@ -110,12 +106,8 @@ impl<'a> Look<'a> {
             return Ok(None);
         }
         let (found, mut pages) = self.client.get_and_list(&names, series.as_slice())?;
-        self.keep(&names, found);
+        self.fetched.extend(found);
         Ok(pages.pop())
-    }
-
-    fn keep(&mut self, names: &[FileName], found: Vec<Option<Vec<u8>>>) {
-        self.fetched.extend(names.iter().zip(found).filter_map(|(&name, it)| Some((name, it?))));
     }
 }
 
