@@ -36,7 +36,9 @@ fn faults_of(kind: Kind) -> &'static [Fault] {
 /// Runs each seed undisturbed, and then again for each upset of each of its requests.
 fn at_every_request(retries: u32, has_leases: bool, upsets: impl Fn(Kind) -> Vec<Upset>) {
     let (mut total, mut runs) = (Report::default(), 0);
-    let plan_of = |seed| Plan { seed, retries, is_lossless: true, has_grace: false, has_leases };
+    // Even with no fault an upload needs a retry if the object that it meets is then collected.
+    let is_lossless = retries > 0;
+    let plan_of = |seed| Plan { seed, retries, is_lossless, has_grace: false, has_leases };
     // The writers' turns shift whenever a call's requests change, so no fixed seed always has it all.
     let has_it_all = |&seed: &u64| plan_of(seed).run(|_, _| Upset::None).has_it_all();
     let first = (0..100).find(has_it_all).expect("no seed fences, refuses and collects");
@@ -44,9 +46,8 @@ fn at_every_request(retries: u32, has_leases: bool, upsets: impl Fn(Kind) -> Vec
         let plan = plan_of(seed);
         for (target, &kind) in plan.run(|_, _| Upset::None).requests.iter().enumerate() {
             for upset in upsets(kind) {
-                let is_lossless = retries > 0;
                 let only = |step, _| if step == target { upset } else { Upset::None };
-                total.add(Plan { is_lossless, ..plan }.run(only));
+                total.add(plan.run(only));
                 runs += 1;
             }
         }
