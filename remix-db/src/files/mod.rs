@@ -9,7 +9,7 @@ mod stored;
 mod trash;
 
 pub(crate) use access::FileAccess;
-pub(crate) use copy::{Contents, copy_checked, read_checked};
+pub(crate) use copy::{Contents, check_copy, copy_checked, read_checked, stream_of};
 pub(crate) use folder::{Folder, Output};
 pub(crate) use listing::Listing;
 pub(crate) use name::{FileKind, FileName};

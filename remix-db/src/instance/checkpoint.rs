@@ -3,17 +3,14 @@
 //! The copy is of one version: its tables are linked or copied, and its memtables become the new
 //! store's log. So it is one moment of the store, whatever is written or committed meanwhile.
 
+use std::hash::Hash;
 use std::sync::Arc;
 
 use remix_store::Store;
+use xxhash_rust::xxh3::Xxh3;
 
-use super::Handle;
 use super::handle::Role;
-use crate::catalog::Catalog;
-use crate::memtable::{MemtableCursor, Sequence};
-use crate::operation::{Change, Operation};
-use crate::random::random_id;
-use crate::version::Version;
+use super::{Handle, Image};
 use crate::{Durability, Error, Result, storage};
 
 const BATCH_BYTES: usize = 64 << 10;
@@ -28,7 +25,7 @@ pub(crate) fn checkpoint(handle: &Handle, store: impl Store) -> Result<()> {
         Role::Secondary(_) => return Err(Error::ReadOnly),
     }
     let target = storage::open(store, &handle.options.clone().cache_bytes(0), Arc::default());
-    let _lock = target.lock_empty("a checkpoint")?;
+    let _lock = target.lock_for_checkpoint("a checkpoint")?;
     if let Role::Primary(primary) = &handle.role {
         // Tables can be linked, and need no replay. On a full disk the log can stand in for them.
         match primary.flusher.flush() {
@@ -38,43 +35,41 @@ pub(crate) fn checkpoint(handle: &Handle, store: impl Store) -> Result<()> {
             flushed => flushed?,
         }
     }
-    // While the version is held, a writer deletes none of its files.
-    let version = handle.versions.current.load_full();
-    handle.check_open()?;
-    let at = version.visible();
-    // A new id keeps the two stores' later files apart.
-    let catalog = Catalog { store_id: random_id(), ..Catalog::clone(&version.catalog) };
+    let image = Image::take(handle)?;
     target.folder().skip_numbers_below(handle.folder.next_number());
-    let threads = handle.options.background_threads;
-    target.write_checkpoint(catalog, &|add| encode_memtables(&version, at, add), threads)?;
+    let (digest, threads) = (digest(handle, &image)?, handle.options.background_threads);
+    target.write_checkpoint(
+        image.catalog().clone(),
+        &|add| batches(&image, add),
+        digest,
+        threads,
+    )?;
     tracing::info!(target = target.folder().path(), "made a checkpoint");
     Ok(())
 }
 
-/// Gives `add` batches whose replay makes what the memtables hold as of `at`.
-fn encode_memtables(
-    version: &Version,
-    at: Sequence,
-    add: &mut dyn FnMut(&[u8]) -> Result<()>,
-) -> Result<()> {
+/// Gives `add` batches whose replay makes what the memtables hold.
+fn batches(image: &Image, add: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
     let mut batch = Vec::new();
-    for (keyspace, layers) in version.keyspaces() {
-        let mut push = |change: Change<'_>| {
-            Operation { keyspace: keyspace.id, change }.encode(&mut batch);
-            if batch.len() < BATCH_BYTES { Ok(()) } else { add(&batch).map(|()| batch.clear()) }
-        };
-        for memtable in layers.frozen.iter().chain([&layers.active]) {
-            // A cursor shows the entries with their memtable's range deletes applied, so those go first.
-            for deleted in memtable.deleted_ranges(at).iter().flat_map(|it| it.iter_from(&[])) {
-                push(Change::DeleteRange(deleted.start, deleted.end))?;
-            }
-            let mut cursor = MemtableCursor::new(memtable, at);
-            cursor.seek(&[]);
-            while let Some((key, _)) = cursor.entry() {
-                Change::making(key, cursor.versions()).try_for_each(&mut push)?;
-                cursor.next();
-            }
-        }
-    }
+    image.visit_unflushed(|operation| {
+        operation.encode(&mut batch);
+        if batch.len() < BATCH_BYTES { Ok(()) } else { add(&batch).map(|()| batch.clear()) }
+    })?;
     if batch.is_empty() { Ok(()) } else { add(&batch) }
+}
+
+/// Tells this state of the store from its others, and from other stores. It names a file, and takes
+/// in no random id, so that the same calls on a simulated disk take the same steps.
+fn digest(handle: &Handle, image: &Image) -> Result<u64> {
+    let mut hasher = Xxh3::new();
+    handle.folder.path().hash(&mut hasher);
+    for keyspace in &image.catalog().keyspaces {
+        (keyspace.id, &keyspace.name, format!("{:?}", keyspace.options)).hash(&mut hasher);
+        keyspace.levels.files().for_each(|file| (file.name, file.bytes).hash(&mut hasher));
+    }
+    batches(image, &mut |batch| {
+        hasher.update(batch);
+        Ok(())
+    })?;
+    Ok(hasher.digest())
 }

@@ -8,6 +8,7 @@
 //! | `atomic` | writes that depend on a read: updates, swaps and pops |
 //! | `filtering` | the deletes that a filter asks for beside a merge operator |
 //! | `keyspaces`, `checkpoint`, `report` | those calls |
+//! | `image` | one moment of the store, as checkpoints and backups copy it |
 //! | `toll` | what reads pay towards drains and flushes |
 //! | `secondary` | a read-only store |
 //!
@@ -31,6 +32,7 @@ mod checkpoint;
 mod filtering;
 mod flusher;
 mod handle;
+mod image;
 mod keyspaces;
 mod primary;
 mod report;
@@ -41,6 +43,7 @@ mod toll;
 pub(crate) use atomic::Atomic;
 pub(crate) use checkpoint::checkpoint;
 pub(crate) use handle::Handle;
+pub(crate) use image::Image;
 pub use keyspaces::MAX_KEYSPACE_NAME_BYTES;
 pub(crate) use keyspaces::{drop_keyspace, open_keyspace, restore_keyspace};
 pub(crate) use report::stats;

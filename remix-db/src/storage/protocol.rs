@@ -22,12 +22,17 @@ pub(crate) trait Protocol: Send + Sync {
     /// Takes the lock of a place that must be new or empty, to make `purpose` there.
     fn lock_empty(&self, purpose: &str) -> Result<Lock>;
 
-    /// Makes a store of a catalog from elsewhere, with `batches` as its log. The lock must be held.
-    /// It may copy files on so many `threads`.
+    /// As [`lock_empty`](Self::lock_empty), but the place may hold an unfinished checkpoint.
+    fn lock_for_checkpoint(&self, purpose: &str) -> Result<Lock>;
+
+    /// Makes a store of a catalog from elsewhere, with `batches` as its log and a new store id. The
+    /// lock must be held. `digest` must differ between checkpoints whose data does. It may copy
+    /// files on so many `threads`.
     fn write_checkpoint(
         &self,
         catalog: Catalog,
         batches: Batches<'_>,
+        digest: u64,
         threads: usize,
     ) -> Result<()>;
 
@@ -49,4 +54,11 @@ pub(crate) trait Protocol: Send + Sync {
 pub(super) fn not_empty(folder: &Folder, purpose: &str, place: &str) -> Error {
     let reason = format!("{} is not empty; {purpose} needs a new {place}", folder.path());
     Error::InvalidArgument { reason }
+}
+
+/// The error for a place that has the marker of an unfinished checkpoint, and no store.
+pub(super) fn unfinished(folder: &Folder) -> Error {
+    folder.no_store(
+        "a checkpoint or restore into it is unfinished; if that was cut off, run it again",
+    )
 }

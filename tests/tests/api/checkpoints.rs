@@ -1,7 +1,7 @@
 //! Checkpoints, by hard link and by copy.
 
 use std::io::ErrorKind;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use remix_db::inspect::{self, Finding};
 use remix_db::store::{Fault, Operation};
@@ -123,6 +123,79 @@ fn a_checkpoint_is_made_once_however_often_keyspaces_come_and_go() -> Result<()>
     db.checkpoint_to_store(target.clone())?;
     target.clear_hook();
     check_independent(&db, &by_hand().open_store(target)?)
+}
+
+#[test]
+fn one_that_is_cut_off_at_any_step_is_named_and_can_be_made_again() -> Result<()> {
+    let ((db, _), target) = (open(by_hand())?, SimDisk::new());
+    db.put("key", "value")?;
+    let survivors = Arc::new(Mutex::new(Vec::new()));
+    let shared = Arc::clone(&survivors);
+    target.set_hook(move |step| {
+        let disk = step.disk();
+        let torn = disk.after_torn_power_cut(step.number());
+        shared.lock().unwrap().extend([disk.after_process_death(), disk.after_power_cut(), torn]);
+        Fault::Pass
+    });
+    db.checkpoint_to_store(target)?;
+    let mut unfinished = 0;
+    for disk in survivors.lock().unwrap().iter().filter(|disk| !disk.names().is_empty()) {
+        if let Err(error) = by_hand().open_store(disk.after_process_death()) {
+            assert!(error.to_string().contains("is unfinished"), "{error}");
+            db.checkpoint_to_store(disk.clone())?;
+            unfinished += 1;
+        }
+        assert_eq!(by_hand().open_store(disk.clone())?.get("key")?.unwrap(), "value");
+        assert!(!disk.names().contains(&"unfinished.remix".into()));
+    }
+    assert!(unfinished > 30);
+    Ok(())
+}
+
+#[test]
+fn a_damaged_store_is_not_taken_for_an_unfinished_checkpoint() -> Result<()> {
+    let ((db, _), target) = (open(by_hand())?, SimDisk::new());
+    db.put("key", "value")?;
+    db.checkpoint_to_store(target.clone())?;
+    target.overwrite("manifest-000001.remix", "damaged");
+    let before = target.names();
+    assert_fails!(by_hand().open_store(target.clone()), Error::Corruption { .. });
+    assert_fails!(db.checkpoint_to_store(target.clone()), Error::InvalidArgument { .. });
+    assert_eq!(target.names(), before);
+    Ok(())
+}
+
+#[test]
+fn a_folder_into_which_two_checkpoints_are_mirrored_is_refused() -> Result<()> {
+    let changes: [fn(&Db) -> Result<()>; 2] =
+        [|db| db.put("key", "new"), |db| db.drop_keyspace("fig")];
+    for change in changes {
+        for (replaces, were_opened) in [(true, false), (false, false), (true, true), (false, true)]
+        {
+            let ((db, _), mirror, later) = (open(by_hand())?, SimDisk::new(), SimDisk::new());
+            db.keyspace("fig").and_then(|_| db.put("key", "old"))?;
+            db.checkpoint_to_store(mirror.clone())?;
+            change(&db)?;
+            db.checkpoint_to_store(later.clone())?;
+            for disk in [&mirror, &later].into_iter().filter(|_| were_opened) {
+                by_hand().open_store(disk.clone())?.close()?;
+            }
+            for name in later.names() {
+                if replaces || mirror.contents(&name).is_none() {
+                    mirror.overwrite(&name, later.contents(&name).unwrap());
+                }
+            }
+            let refusals = [
+                by_hand().verify_store(mirror.clone()).map(drop),
+                by_hand().read_only(true).open_store(mirror.clone()).map(drop),
+                by_hand().open_store(mirror.clone()).map(drop),
+            ];
+            for refusal in refusals {
+                assert!(refusal.unwrap_err().to_string().contains("mixes two copies"));
+            }
+        }
+    }
+    Ok(())
 }
 
 fn joining(clock: &Clock) -> Options {

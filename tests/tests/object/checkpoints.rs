@@ -1,9 +1,9 @@
-//! Backup and restore.
+//! Checkpoints to and from a bucket.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
-use remix_db::{Db, Result};
+use remix_db::{Db, Result, SimDisk};
 
 use crate::any_server::Prefix;
 use crate::faulty::{Fault, Kind, Server};
@@ -49,7 +49,7 @@ fn a_store_goes_from_a_folder_to_a_bucket_and_back_on_any_server() -> Result<()>
 
 #[test]
 fn a_checkpoint_that_fails_at_any_upload_leaves_no_part_of_a_store() -> Result<()> {
-    let db = by_hand().table_bytes(16 << 10).open_store(remix_db::SimDisk::new())?;
+    let db = by_hand().table_bytes(16 << 10).open_store(SimDisk::new())?;
     add(&db, 0..100)?;
     for failing in 0.. {
         let (server, puts) = (Arc::<Server>::default(), AtomicU64::new(0));
@@ -63,11 +63,100 @@ fn a_checkpoint_that_fails_at_any_upload_leaves_no_part_of_a_store() -> Result<(
             break;
         };
         match error.to_string().contains("manifest/") {
-            true => assert_says(
-                by_hand().open_store(server.bucket()),
-                "manifest of its store is missing",
-            ),
+            true => assert_says(by_hand().open_store(server.bucket()), "is unfinished"),
             false => assert_eq!(server.paths(), [""; 0]),
+        }
+    }
+    Ok(())
+}
+
+/// Two such stores have files of the same names and sizes.
+fn store_of(value: &str) -> Result<Db> {
+    let db = by_hand().open_store(SimDisk::new())?;
+    db.put("key", value).map(|()| db)
+}
+
+fn value_in(server: &Arc<Server>) -> Result<String> {
+    assert!(by_hand().verify_store(server.bucket())?.problems.is_empty());
+    let value = reader().open_store(server.bucket())?.get("key")?.unwrap();
+    Ok(String::from_utf8(value.to_vec()).unwrap())
+}
+
+#[test]
+fn a_checkpoint_that_is_killed_at_any_request_is_named_and_can_be_made_again() -> Result<()> {
+    let (first, other, mut unfinished) = (store_of("first")?, store_of("other")?, 0);
+    for last in 0.. {
+        for (next, value) in [(&first, "first"), (&other, "other")] {
+            let (server, requests) = (Arc::<Server>::default(), AtomicU64::new(0));
+            let dying = server.bucket_with(move |_, _| {
+                let is_dead = requests.fetch_add(1, Ordering::Relaxed) >= last;
+                if is_dead { Fault::Busy } else { Fault::Pass }
+            });
+            if first.checkpoint_to_store(dying).is_ok() {
+                assert!(unfinished > 10);
+                return Ok(());
+            }
+            if !server.paths_of("manifest").is_empty() {
+                assert_eq!(value_in(&server)?, "first");
+                continue;
+            }
+            if !server.paths().is_empty() {
+                assert_says(by_hand().open_store(server.bucket()), "is unfinished");
+                assert_says(by_hand().verify_store(server.bucket()), "is unfinished");
+                unfinished += 1;
+            }
+            next.checkpoint_to_store(server.bucket())?;
+            assert_eq!(value_in(&server)?, value);
+            // A table, its index, the log, the manifest and the probe.
+            assert_eq!(server.paths().len(), 5, "{:?}", server.paths());
+        }
+    }
+    unreachable!()
+}
+
+#[test]
+fn of_a_slow_checkpoint_and_one_that_takes_its_prefix_over_just_one_succeeds() -> Result<()> {
+    let (slow, fast) = (store_of("slow")?, store_of("fast")?);
+    for paused in 0.. {
+        let (server, requests) = (Arc::<Server>::default(), AtomicU64::new(0));
+        let outcome = Arc::new(Mutex::new(None));
+        let (fast, bucket, shared) = (fast.clone(), server.bucket(), Arc::clone(&outcome));
+        let is_slow_made = slow.checkpoint_to_store(server.bucket_with(move |_, _| {
+            if requests.fetch_add(1, Ordering::Relaxed) == paused {
+                *shared.lock().unwrap() = Some(fast.checkpoint_to_store(bucket.clone()).is_ok());
+            }
+            Fault::Pass
+        }));
+        let Some(is_fast_made) = *outcome.lock().unwrap() else { break };
+        assert_ne!(is_slow_made.is_ok(), is_fast_made, "at request {paused}");
+        assert_eq!(value_in(&server)?, if is_fast_made { "fast" } else { "slow" });
+    }
+    Ok(())
+}
+
+#[test]
+fn a_checkpoint_that_is_mirrored_over_an_earlier_one_gives_its_data_or_an_error() -> Result<()> {
+    for (replaces, was_opened) in [(true, false), (false, false), (true, true), (false, true)] {
+        let (db, [mirror, tuesday]) =
+            (store_of("monday")?, [(); 2].map(|()| Arc::<Server>::default()));
+        db.checkpoint_to_store(mirror.bucket())?;
+        if was_opened {
+            let opened = by_hand().open_store(mirror.bucket())?;
+            opened.put("more", "").and_then(|()| opened.flush())?;
+        }
+        db.put("key", "tuesday")?;
+        db.checkpoint_to_store(tuesday.bucket())?;
+        for path in tuesday.paths() {
+            if replaces || !mirror.paths().contains(&path) {
+                mirror.overwrite(&path, tuesday.read(&path));
+            }
+        }
+        if replaces && !was_opened {
+            assert_eq!(value_in(&mirror)?, "tuesday");
+        } else {
+            assert_says(reader().open_store(mirror.bucket()), "mix two copies");
+            assert_says(by_hand().open_store(mirror.bucket()), "mix two copies");
+            assert!(!by_hand().verify_store(mirror.bucket())?.problems.is_empty());
         }
     }
     Ok(())

@@ -46,7 +46,7 @@ impl ManifestTail {
         known: Option<&Stored>,
     ) -> Result<Self> {
         let newest = manifest.fingerprint();
-        let stored = manifests::read_chain(folder, manifest, known)?;
+        let stored = manifests::read_chain(folder, listing, manifest, known)?;
         Ok(Self { is_complete: manifests::is_complete(listing, &stored.chain), stored, newest })
     }
 

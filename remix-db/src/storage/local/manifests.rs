@@ -7,12 +7,13 @@
 
 use std::sync::Arc;
 
-use super::discard;
+use super::{discard, markers};
 use crate::Result;
 use crate::catalog::manifest::{Chain, Manifest, Stored};
 use crate::files::{FileKind, FileName, Folder, Listing};
 use crate::log::FILE_HEADER_BYTES;
 use crate::storage::ManifestStore;
+use crate::storage::protocol::unfinished;
 
 pub(super) struct ManifestFiles(pub(super) Arc<Folder>);
 
@@ -82,7 +83,7 @@ pub(super) fn is_unchanged(earlier: &Listing, later: &Listing) -> bool {
 /// Reads the catalog as of the newest whole manifest. `None` if the folder holds nothing, or only
 /// what a cut-off creation left.
 pub(super) fn find(folder: &Arc<Folder>, listing: &Listing) -> Result<Option<Stored>> {
-    newest(folder, listing)?.map(|manifest| read_chain(folder, manifest, None)).transpose()
+    newest(folder, listing)?.map(|manifest| read_chain(folder, listing, manifest, None)).transpose()
 }
 
 /// The manifest from which [`find`] starts.
@@ -104,6 +105,7 @@ pub(super) fn newest(folder: &Folder, listing: &Listing) -> Result<Option<Manife
 /// Reads the catalog as of `newest`. It reads no manifest that is `known`.
 pub(super) fn read_chain(
     folder: &Arc<Folder>,
+    listing: &Listing,
     newest: Manifest,
     known: Option<&Stored>,
 ) -> Result<Stored> {
@@ -113,11 +115,15 @@ pub(super) fn read_chain(
         let name = FileKind::Manifest.numbered(stored.chain.newest());
         return Err(folder.damaged(name, 0, "it is the manifest of a store in a bucket"));
     }
+    markers::check_unmixed(folder, listing, stored.catalog.store_id)?;
     Ok(stored)
 }
 
 /// For a folder with no usable manifest: fails unless a cut-off creation explains all its files.
 fn check_vacant(folder: &Folder, listing: &Listing, marked: u64) -> Result<()> {
+    if markers::may_be_unfinished(listing) {
+        return Err(unfinished(folder));
+    }
     let manifests = listing.of_kind(FileKind::Manifest);
     // Until a commit after the first is complete, nothing has relied on any manifest but the first.
     let is_new = manifests.first().is_some_and(|name| name.number == 1);

@@ -1,12 +1,14 @@
 //! The protocol in a folder, which has a lock, appends and syncs. `docs/store-format.md` describes
 //! it, and says why it is safe.
 
+mod checkpoint;
 mod collector;
 mod follower;
 mod log;
 mod log_tail;
 mod manifest_tail;
 mod manifests;
+mod markers;
 mod recovery;
 mod scan;
 
@@ -18,12 +20,9 @@ use super::protocol::not_empty;
 use super::reserve::RESERVE;
 use super::{Batches, Follower, Protocol, Recovered};
 use crate::catalog::Catalog;
-use crate::catalog::manifest::Chain;
-use crate::files::{FileAccess, FileName, Folder, Listing, copy_checked};
+use crate::files::{FileAccess, FileName, Folder, Listing};
 use crate::log::{Ending, LogFile};
-use crate::parallel::map_in_parallel;
 use crate::scheduler::TaskQueue;
-use crate::storage::Log;
 use crate::{Options, Result};
 
 pub(super) struct LocalStorage {
@@ -37,22 +36,6 @@ impl FileAccess for PlainFiles {}
 impl LocalStorage {
     pub(super) fn new(store: impl Store, options: &Options, queue: Arc<TaskQueue>) -> Self {
         Self { folder: Folder::new(store, PlainFiles, options, queue) }
-    }
-
-    fn fill(&self, mut catalog: Catalog, batches: Batches<'_>, threads: usize) -> Result<()> {
-        let files = Vec::from_iter(catalog.contents());
-        // Local files are linked, or copied at the speed of the disk, so threads would gain nothing.
-        let has_round_trips = catalog.levels().any(|level| level.totals().has_round_trips);
-        let threads = if has_round_trips { threads } else { 0 };
-        map_in_parallel(&files, threads, |(file, contents)| {
-            copy_checked(file, contents, &self.folder)
-        })?;
-        let (log, _) =
-            log::FileLog::create(&self.folder, catalog.store_id, Default::default(), batches)?;
-        catalog.logs = log.extent(false);
-        let (chain, bytes) = Chain::start(&self.folder, 1, &catalog)?;
-        self.folder.sync()?;
-        manifests::commit(&self.folder, &[], &chain, &bytes)
     }
 }
 
@@ -79,17 +62,20 @@ impl Protocol for LocalStorage {
         if is_empty { Ok(lock) } else { Err(not_empty(&self.folder, purpose, "folder")) }
     }
 
+    fn lock_for_checkpoint(&self, purpose: &str) -> Result<Lock> {
+        let lock = self.folder.lock()?;
+        let is_free = checkpoint::is_free(&self.folder, &self.list()?)?;
+        if is_free { Ok(lock) } else { Err(not_empty(&self.folder, purpose, "folder")) }
+    }
+
     fn write_checkpoint(
         &self,
         catalog: Catalog,
         batches: Batches<'_>,
+        digest: u64,
         threads: usize,
     ) -> Result<()> {
-        self.fill(catalog, batches, threads).inspect_err(|_| {
-            // The folder was empty, so all of this is ours. The manifest is listed first.
-            let written = self.list().map(|listing| listing.ours).unwrap_or_default();
-            let _ = written.into_iter().try_for_each(|name| self.folder.delete(name));
-        })
+        checkpoint::write(&self.folder, catalog, batches, digest, threads)
     }
 
     fn list(&self) -> Result<Listing> {

@@ -11,7 +11,7 @@ use super::collector::FileCollector;
 use super::log::{FileLog, Inherited};
 use super::manifests::{self, ManifestFiles};
 use super::scan::{Scanned, scan};
-use super::{discard, list};
+use super::{discard, list, markers};
 use crate::catalog::manifest::{Chain, Stored};
 use crate::catalog::{Catalog, VersionEdit};
 use crate::files::{FileKind, FileName, Folder, Listing};
@@ -126,6 +126,9 @@ fn settle(folder: &Folder, listing: &Listing, catalog: &Catalog, chain: &mut Cha
         }
     };
     listing.ours.iter().filter(is_unused).for_each(|&name| discard(folder, name));
+    if markers::has_unfinished(listing) {
+        markers::discard_unfinished(folder);
+    }
     Ok(written.len() as u64)
 }
 
