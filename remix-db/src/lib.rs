@@ -28,6 +28,7 @@
 //! | watch it | [`Db::health`], [`Db::stats`] |
 //! | see how it is laid out | [`inspect`] |
 //! | keep a store on S3 | `Options::open_url` and `Bucket`, with the Cargo feature `s3` |
+//! | back it up | [`Backups`], [`Db::checkpoint`] |
 //! | check and mend | [`Options::verify`], [`Options::repair`], [`Options::salvage`] |
 //!
 //! Keys are ordered as unsigned bytes. The empty key is an ordinary key.
@@ -35,6 +36,7 @@
 // Each group imports only from those after it.
 
 // The public API.
+mod backup;
 pub mod inspect;
 mod repair;
 
@@ -93,6 +95,7 @@ mod sync;
 mod races;
 
 pub use api::{Batch, Cursor, Db, Ingest, Iter, Keys, Keyspace, Snapshot, Transaction, View};
+pub use backup::{Backup, Backups, Pruned};
 pub use bytes::Bytes;
 pub use error::{Error, Result};
 pub use instance::MAX_KEYSPACE_NAME_BYTES;
@@ -114,6 +117,6 @@ pub use stats::{BytesWritten, KeyspaceStats, Stats};
 const _: () = {
     const fn is_handle<T: Clone + Send + Sync + 'static>() {}
     const fn is_sendable<T: Send + 'static>() {}
-    is_handle::<(Db, Keyspace, View, Snapshot, Bytes, Batch, Error)>();
+    is_handle::<(Db, Keyspace, View, Snapshot, Bytes, Batch, Backups, Error)>();
     is_sendable::<(Cursor, Iter, Keys, Transaction, Ingest)>();
 };

@@ -1,0 +1,186 @@
+//! Backups in a folder, with a crash or a failure at each step of each call.
+
+use std::io::ErrorKind;
+use std::sync::{Arc, Mutex};
+
+use remix_db::store::{Fault, Operation};
+use remix_db::{Backups, Db, Error, Result, SimDisk};
+use remix_tests::setting;
+
+use super::support::{Pairs, ids, ingest, pairs, restored, small_store};
+use crate::support::{by_hand, reader};
+
+const FAULTS: [Fault; 3] =
+    [Fault::Fail(ErrorKind::Other), Fault::FailAfter(ErrorKind::Other), Fault::Short(5)];
+
+fn crashes(disk: &SimDisk, salt: u64) -> Vec<SimDisk> {
+    let seeds = 0..3 * setting("REMIX_SEEDS").unwrap_or(1);
+    let torn = seeds.map(|seed| disk.after_torn_power_cut(seed << 32 | salt));
+    [disk.after_process_death(), disk.after_power_cut()].into_iter().chain(torn).collect()
+}
+
+/// Each disk that a crash or a failure in `call` can leave of `start`, with whether the call had
+/// reported success.
+fn survivors(start: &SimDisk, call: impl Fn(&SimDisk) -> Result<()>) -> Vec<(SimDisk, bool)> {
+    let (disk, found) = (start.after_process_death(), Arc::new(Mutex::new(Vec::new())));
+    let shared = Arc::clone(&found);
+    disk.set_hook(move |step| {
+        if !matches!(step.operation(), Operation::List | Operation::Open | Operation::Read) {
+            shared.lock().unwrap().extend(crashes(step.disk(), step.number()));
+        }
+        Fault::Pass
+    });
+    call(&disk).unwrap();
+    let mut found = Vec::from_iter(found.lock().unwrap().drain(..).map(|disk| (disk, false)));
+    found.extend(crashes(&disk, 0).into_iter().map(|disk| (disk, true)));
+    for (number, fault) in (0..disk.steps()).flat_map(|number| FAULTS.map(|it| (number, it))) {
+        let disk = start.after_process_death();
+        disk.set_hook(move |step| if step.number() == number { fault } else { Fault::Pass });
+        let is_done = call(&disk).is_ok();
+        let left = [disk.after_process_death(), disk.after_torn_power_cut(number)];
+        found.extend(left.map(|disk| (disk, is_done)));
+    }
+    found
+}
+
+/// A place with backups 1 and 2, a store that has moved on since, and the pairs of all three.
+fn history() -> Result<(SimDisk, Db, Vec<Pairs>)> {
+    let (disk, db, mut states) = (SimDisk::new(), small_store("first")?, Vec::new());
+    for round in 1..=2 {
+        Backups::open_store(disk.clone())?.add(&db)?;
+        states.push(pairs(&db)?);
+        ingest(&db, round * 10..round * 10 + 15, b"later")?;
+        db.put("unflushed", [round as u8])?;
+    }
+    states.push(pairs(&db)?);
+    Ok((disk, db, states))
+}
+
+/// Checks that each listed backup has its pairs, and returns their ids.
+fn check(disk: &SimDisk, states: &[Pairs]) -> Result<Vec<u64>> {
+    let backups = Backups::open_store(disk.clone())?;
+    let ids = ids(&backups)?;
+    for &id in &ids {
+        assert!(
+            restored(&backups, id)? == states[id.min(3) as usize - 1],
+            "backup {id} of {disk:?}"
+        );
+    }
+    Ok(ids)
+}
+
+/// Checks that a pruning leaves one backup, and nothing else.
+fn check_tidy(disk: &SimDisk, states: &[Pairs]) -> Result<()> {
+    let backups = Backups::open_store(disk.clone())?;
+    backups.keep_last(1)?;
+    let [backup] = backups.list()?[..] else { panic!("{disk:?}") };
+    let record = disk.contents(&format!("backup-{:06}.remix", backup.id)).unwrap();
+    assert_eq!(disk.used_bytes(), backup.bytes + record.len() as u64);
+    assert_eq!(check(&disk.after_power_cut(), states)?, [backup.id]);
+    Ok(())
+}
+
+#[test]
+fn a_backup_that_is_cut_off_is_whole_or_unlisted_and_the_next_resumes() -> Result<()> {
+    let (start, db, states) = history()?;
+    let add = |disk: &SimDisk| Backups::open_store(disk.clone())?.add(&db);
+    let mut resumed = 0;
+    for (disk, is_done) in survivors(&start, |disk| add(disk).map(drop)) {
+        let ids = check(&disk, &states)?;
+        assert!(ids == [1, 2, 3] || (ids == [1, 2] && !is_done), "{ids:?}");
+
+        let before = disk.names();
+        let is_marked = |name: &&String| before.contains(&name.replace(".remix", ".done"));
+        let whole = before.iter().filter(|name| name.ends_with(".remix")).filter(is_marked);
+        // The names of two copies of a file differ only in their last part.
+        let stems = Vec::from_iter(whole.map(|name| name.rsplit_once('-').unwrap().0));
+        let id = add(&disk)?;
+        for name in
+            disk.names().iter().filter(|it| !before.contains(it) && !it.starts_with("backup"))
+        {
+            assert!(!stems.contains(&name.rsplit_once('-').unwrap().0), "{name} was sent again");
+        }
+        let copied = Backups::open_store(disk.clone())?.list()?.last().unwrap().copied_bytes;
+        resumed += u32::from(ids == [1, 2] && copied == 0);
+        // What the first run left unsynced must not matter to the second.
+        assert!(check(&disk.after_power_cut(), &states)?.contains(&id));
+        check_tidy(&disk, &states)?;
+    }
+    assert!(resumed > 0);
+    Ok(())
+}
+
+#[test]
+fn a_pruning_that_is_cut_off_leaves_whole_backups_and_the_next_finishes() -> Result<()> {
+    let (start, db, states) = history()?;
+    Backups::open_store(start.clone())?.add(&db)?;
+    let prune = |disk: &SimDisk| Backups::open_store(disk.clone())?.keep_last(1).map(drop);
+    for (disk, is_done) in survivors(&start, prune) {
+        let ids = check(&disk, &states)?;
+        assert!(ids.contains(&3) && (ids.len() == 1 || !is_done), "{ids:?}");
+        check_tidy(&disk, &states)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_restore_that_is_cut_off_is_whole_or_no_store_and_can_be_run_again() -> Result<()> {
+    let (place, _, states) = history()?;
+    let backups = Backups::open_store(place)?;
+    let held_by = |disk: &SimDisk| pairs(&reader().open_store(disk.clone())?);
+    let restore = |disk: &SimDisk| backups.restore_to_store(2, disk.clone());
+    // The second start is what a restore of another backup has left.
+    let unfinished = SimDisk::new();
+    backups.restore_to_store(1, unfinished.clone())?;
+    unfinished.overwrite("unfinished.remix", []);
+    unfinished.overwrite("manifest-000001.remix", "torn");
+    for start in [SimDisk::without_folder(), unfinished] {
+        for (disk, is_done) in survivors(&start, restore) {
+            if let Err(error) = held_by(&disk) {
+                assert!(matches!(error, Error::NotAStore { .. }) && !is_done, "{error}");
+                assert!(disk.names().is_empty() || by_hand().open_store(disk.clone()).is_err());
+                restore(&disk)?;
+            }
+            assert!(held_by(&disk)? == states[1]);
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_failure_to_read_the_store_or_the_place_fails_the_call_alone() -> Result<()> {
+    let (source, place) = (SimDisk::new(), SimDisk::new());
+    let db = by_hand().open_store(source.clone())?;
+    ingest(&db, 0..20, b"value").and_then(|()| db.put("unflushed", ""))?;
+    let (expected, backups) = (pairs(&db)?, Backups::open_store(place.clone())?);
+    let id = backups.add(&db)?;
+    let back_up = || {
+        let backups = Backups::open_store(SimDisk::new())?;
+        restored(&backups, backups.add(&db)?)
+    };
+    let calls: [(_, &dyn Fn() -> _); 2] = [(source, &back_up), (place, &|| restored(&backups, id))];
+    for (disk, call) in calls {
+        let start = disk.steps();
+        call()?;
+        for (step, fault) in (0..disk.steps() - start).flat_map(|step| FAULTS.map(|it| (step, it)))
+        {
+            let number = disk.steps() + step;
+            disk.set_hook(move |step| if step.number() == number { fault } else { Fault::Pass });
+            match call() {
+                Ok(found) => assert!(found == expected && fault == Fault::Short(5)),
+                Err(error) => assert!(error.to_string().contains("simulated fault"), "{error}"),
+            }
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_full_place_fails_the_backup_and_can_be_pruned() -> Result<()> {
+    let (disk, db, states) = history()?;
+    let backups = Backups::open_store(disk.clone())?;
+    disk.set_capacity(disk.used_bytes() + 1000);
+    assert!(backups.add(&db).unwrap_err().to_string().contains("full"));
+    assert_eq!(check(&disk, &states)?, [1, 2]);
+    check_tidy(&disk, &states)
+}
