@@ -22,7 +22,7 @@ pub(super) fn of_store(folder: &Folder, catalog: &Catalog) -> u64 {
 /// `store` is the [stamp of its store](of_store).
 pub(super) fn of_file(store: u64, file: &StoredFile, contents: &Contents) -> u64 {
     let written = match file.folder.access().has_round_trips() {
-        // Nothing but the store's writers may change a bucket, and they use no name twice.
+        // No name is used twice: each writer of a bucket starts its file numbers at random.
         true => Some(0),
         false => modified(file),
     };

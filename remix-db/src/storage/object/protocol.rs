@@ -8,12 +8,13 @@ use std::sync::Arc;
 use remix_store::{Lock, Requests, Store};
 
 use super::access::ObjectAccess;
-use super::claim::Epoch;
+use super::claim::{EPOCH_NUMBERS, Epoch};
 use super::client::Client;
 use super::{MAX_TABLE_BYTES, claim, log, manifests, remote, takeover, vacancy};
 use crate::catalog::Catalog;
 use crate::files::{FileKind, FileName, Folder, Listing};
 use crate::log::{Ending, LogFile};
+use crate::random::random_id;
 use crate::scheduler::TaskQueue;
 use crate::storage::protocol::not_empty;
 use crate::storage::{Batches, Follower, Protocol, Recovered};
@@ -48,8 +49,13 @@ impl Protocol for ObjectStorage {
             let reason = format!("on an object store it must be at most {MAX_TABLE_BYTES}");
             return Err(Error::InvalidOption { name: "memtable_bytes", reason });
         }
-        takeover::take_over(&self.client, &self.epoch, options)
-            .map_err(|error| mixture::explain(&self.client, error))
+        let recovered = takeover::take_over(&self.client, &self.epoch, options)
+            .map_err(|error| mixture::explain(&self.client, error))?;
+        // If the prefix has been put back to an earlier state, the same epoch comes a second time.
+        // Its files must get other names and ids, since backups know them again by those.
+        let folder = self.folder();
+        folder.skip_numbers_below(folder.next_number() + random_id() % (EPOCH_NUMBERS / 4));
+        Ok(recovered)
     }
 
     fn follower(&self) -> Box<dyn Follower> {

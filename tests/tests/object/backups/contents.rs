@@ -149,6 +149,27 @@ fn two_copies_of_a_folder_that_have_diverged_can_share_a_place() -> Result<()> {
 }
 
 #[test]
+fn a_store_that_is_put_back_to_an_earlier_state_and_goes_another_way_is_not_mistaken() -> Result<()>
+{
+    for source in Site::KINDS.map(|kind| kind()) {
+        source.open(&by_hand())?.close()?;
+        let earlier = Vec::from_iter(source.names().into_iter().map(|it| (source.read(&it), it)));
+        let backups = Backups::open_store(SimDisk::new())?;
+        for value in [1, 2] {
+            let db = source.open(&by_hand())?;
+            diverge(&db, value)?;
+            assert!(restored(&backups, backups.add(&db)?)? == pairs(&db)?);
+            db.close()?;
+            source.names().iter().for_each(|name| source.remove(name));
+            earlier.iter().for_each(|(bytes, name)| source.write(name, bytes.clone()));
+            // A file's time may be as coarse as a tick of the system's clock.
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    }
+    Ok(())
+}
+
+#[test]
 fn a_restored_store_and_its_original_use_the_same_names_and_share_a_place() -> Result<()> {
     for (source, place) in Site::pairings() {
         let (db, backups) = (source.open(&by_hand())?, place.backups()?);

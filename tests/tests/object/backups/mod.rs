@@ -6,6 +6,7 @@ mod costs;
 mod damage;
 mod power_cuts;
 mod pruning;
+mod races;
 mod simulation;
 mod stage;
 mod support;

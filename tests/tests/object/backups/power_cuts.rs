@@ -124,6 +124,21 @@ fn a_pruning_that_is_cut_off_leaves_whole_backups_and_the_next_finishes() -> Res
 }
 
 #[test]
+fn a_pruning_drops_no_backup_in_favour_of_one_that_a_power_cut_can_take() -> Result<()> {
+    let (start, db, states) = history()?;
+    start.set_hook(|step| {
+        let is_last = step.disk().contents("backup-000003.done").is_some();
+        if is_last { Fault::Fail(ErrorKind::Other) } else { Fault::Pass }
+    });
+    assert!(Backups::open_store(start.clone())?.add(&db).is_err());
+    let prune = |disk: &SimDisk| Backups::open_store(disk.clone())?.keep_last(1).map(drop);
+    for (disk, _) in survivors(&start, prune) {
+        assert!(check(&disk, &states)?.last() >= Some(&2));
+    }
+    Ok(())
+}
+
+#[test]
 fn a_restore_that_is_cut_off_is_whole_or_no_store_and_can_be_run_again() -> Result<()> {
     let (place, _, states) = history()?;
     let backups = Backups::open_store(place)?;

@@ -14,7 +14,7 @@ use remix_db::{Backups, Batch, Bucket, Db, Result};
 use remix_tests::setting;
 
 use super::stage::{Mishap, Plan, Stage};
-use super::support::{Pairs, Site, ids, pairs, restored, small_store};
+use super::support::{Pairs, Site, copy_of, ids, pairs, restored, small_store};
 use crate::faulty::{Fault, Server};
 use crate::support::{assert_says, hasty, key, reader};
 
@@ -52,12 +52,6 @@ struct Start {
     /// What the store holds after each round.
     states: Vec<Pairs>,
     other: Pairs,
-}
-
-fn copy_of(server: &Server) -> Arc<Server> {
-    let copy = Arc::<Server>::default();
-    server.paths().iter().for_each(|path| copy.overwrite(path, server.read(path)));
-    copy
 }
 
 impl Start {

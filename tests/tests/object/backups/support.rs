@@ -50,6 +50,12 @@ pub(super) fn small_store(value: &str) -> Result<Db> {
     db.put("unflushed", value).map(|()| db)
 }
 
+pub(super) fn copy_of(server: &Server) -> Arc<Server> {
+    let copy = Arc::<Server>::default();
+    server.paths().iter().for_each(|path| copy.overwrite(path, server.read(path)));
+    copy
+}
+
 /// Where a store or some backups lie.
 pub(super) enum Site {
     Folder(TempDir),
