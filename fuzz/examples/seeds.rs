@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use remix_fuzz::{block, bucket, load, log, manifest, remix, table, values, whole_store};
+use remix_fuzz::{backup, block, bucket, load, log, manifest, remix, table, values, whole_store};
 
 fn main() -> io::Result<()> {
     write("table", table::seeds(), table::run)?;
@@ -13,6 +13,7 @@ fn main() -> io::Result<()> {
     write("log", log::seeds(), log::run)?;
     write("manifest", manifest::seeds(), manifest::run)?;
     write("bucket", bucket::seeds(), bucket::run)?;
+    write("backup", backup::seeds(), backup::run)?;
     write("whole_store", whole_store::seeds(), whole_store::run)?;
     write("load", load::seeds(), load::run)
 }

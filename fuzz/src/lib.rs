@@ -6,6 +6,7 @@
 //! A fuzzer cannot guess a checksum, so `run` computes or skips them. The formats are restated here
 //! from the documents, and the code under test is built as it ships.
 
+pub mod backup;
 pub mod block;
 pub mod bucket;
 pub mod load;

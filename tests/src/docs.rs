@@ -11,3 +11,6 @@ struct ObjectStorage;
 
 #[doc = include_str!("../../docs/from-rocksdb.md")]
 struct FromRocksDb;
+
+#[doc = include_str!("../../docs/backups.md")]
+struct Backups;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use remix_store::{Lock, Requests, Store};
 
 use super::access::ObjectAccess;
-use super::claim::{EPOCH_NUMBERS, Epoch};
+use super::claim::Epoch;
 use super::client::Client;
 use super::{MAX_TABLE_BYTES, claim, log, manifests, remote, takeover, vacancy};
 use crate::catalog::Catalog;
@@ -19,6 +19,9 @@ use crate::scheduler::TaskQueue;
 use crate::storage::protocol::not_empty;
 use crate::storage::{Batches, Follower, Protocol, Recovered};
 use crate::{Error, Options, Result};
+
+/// A quarter of the file numbers that a writer may use before its first commit.
+const MOST_SKIPPED_NUMBERS: u64 = 250_000_000;
 
 pub(crate) struct ObjectStorage {
     client: Client,
@@ -54,7 +57,7 @@ impl Protocol for ObjectStorage {
         // If the prefix has been put back to an earlier state, the same epoch comes a second time.
         // Its files must get other names and ids, since backups know them again by those.
         let folder = self.folder();
-        folder.skip_numbers_below(folder.next_number() + random_id() % (EPOCH_NUMBERS / 4));
+        folder.skip_numbers_below(folder.next_number() + random_id() % MOST_SKIPPED_NUMBERS);
         Ok(recovered)
     }
 

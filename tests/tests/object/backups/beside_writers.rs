@@ -8,7 +8,7 @@ use std::time::Duration;
 use remix_db::store::{Fault as DiskFault, Operation};
 use remix_db::{Access, Backups, Batch, Db, Options, Result, SimDisk};
 
-use super::support::{Site, ingest, pairs, restored};
+use super::support::{Site, ingest, pairs, pausing_at, restored};
 use crate::faulty::{Fault, Kind, Server};
 use crate::support::{assert_says, hasty, key, reader};
 
@@ -60,7 +60,10 @@ fn a_reader_of_a_bucket_goes_on_from_the_newer_manifest_and_keeps_what_it_has() 
         }
         Fault::Pass
     }))?;
-    let backups = Backups::open_store(SimDisk::new())?;
+    // A pruning must spare the newer files too, which the backup has not announced.
+    let place = Arc::<Server>::default();
+    let pruner = Backups::open_store(place.bucket())?;
+    let backups = pausing_at(&place, "backups/", move || pruner.keep_last(1).map(drop))?;
     is_armed.store(true, SeqCst);
     assert!(restored(&backups, backups.add(&follower)?)? == pairs(&writer)?);
     let gets = gets.lock().unwrap();

@@ -1,31 +1,17 @@
 //! What a pruning deletes, and what it spares for a backup in progress.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use remix_db::store::{Fault as DiskFault, Operation};
 use remix_db::{Backups, Error, Result, SimDisk};
 
-use super::support::{Site, ids, ingest, pairs, restored, small_store};
+use super::support::{Site, ids, ingest, pairs, pausing_at, restored, small_store};
 use crate::faulty::{Fault, Kind, Server};
 use crate::support::assert_says;
 
 const HOUR: Duration = Duration::from_hours(1);
-
-/// Backups whose first upload to a path with `part` waits for `meanwhile`.
-fn pausing_at(
-    server: &Arc<Server>,
-    part: &'static str,
-    meanwhile: impl FnOnce() -> Result<()> + Send + 'static,
-) -> Result<Backups> {
-    let meanwhile = Mutex::new(Some(meanwhile));
-    Backups::open_store(server.bucket_with(move |kind, path| {
-        let due = meanwhile.lock().unwrap().take_if(|_| kind == Kind::Put && path.contains(part));
-        due.map_or(Ok(()), |work| work()).unwrap();
-        Fault::Pass
-    }))
-}
 
 /// Backups whose process dies at its first upload to a path with `part`.
 fn dying_at(server: &Arc<Server>, part: &'static str) -> Result<Backups> {

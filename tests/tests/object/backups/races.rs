@@ -1,10 +1,13 @@
 //! A backup and a pruning in one bucket, each stopped at each of its requests while the other runs.
+//!
+//! It tries every third pair of requests, and with `REMIX_SEEDS` all of them.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, JoinHandle};
 
 use remix_db::{Backups, Db, Result, SimDisk};
+use remix_tests::setting;
 
 use super::support::{copy_of, ids, pairs, restored};
 use crate::faulty::{Fault, Server};
@@ -55,9 +58,10 @@ fn try_each_pair(race: impl Fn(&Arc<Server>, &Db, [u64; 2]) -> Result<[bool; 2]>
     backups.add(&db)?;
     backups.add(&by_hand().open_store(SimDisk::new())?)?;
     db.put("unflushed", "value")?;
+    let stride = if setting("REMIX_SEEDS").is_some() { 1 } else { 3 };
     // The first three requests of each call only open the place.
     for first in 3.. {
-        for second in 3.. {
+        for second in (3 + first % stride..).step_by(stride as usize) {
             let server = copy_of(&start);
             let [has_first, has_second] = race(&server, &db, [first, second])?;
             let backups = Backups::open_store(server.bucket())?;

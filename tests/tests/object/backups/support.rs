@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 use remix_db::{Backups, Db, Options, Result, SimDisk};
 use tempfile::TempDir;
 
-use crate::faulty::Server;
+use crate::faulty::{Fault, Kind, Server};
 use crate::support::{by_hand, key, reader};
 
 /// The value and the expiry of each key of each keyspace.
@@ -54,6 +54,20 @@ pub(super) fn copy_of(server: &Server) -> Arc<Server> {
     let copy = Arc::<Server>::default();
     server.paths().iter().for_each(|path| copy.overwrite(path, server.read(path)));
     copy
+}
+
+/// Backups whose first upload to a path with `part` waits for `meanwhile`.
+pub(super) fn pausing_at(
+    server: &Arc<Server>,
+    part: &'static str,
+    meanwhile: impl FnOnce() -> Result<()> + Send + 'static,
+) -> Result<Backups> {
+    let meanwhile = Mutex::new(Some(meanwhile));
+    Backups::open_store(server.bucket_with(move |kind, path| {
+        let due = meanwhile.lock().unwrap().take_if(|_| kind == Kind::Put && path.contains(part));
+        due.map_or(Ok(()), |work| work()).unwrap();
+        Fault::Pass
+    }))
 }
 
 /// Where a store or some backups lie.
