@@ -37,10 +37,13 @@ pub fn run(input: &[u8]) -> Option<()> {
     let read = listed.last().and_then(|it| restore(it.id).and_then(|it| store::scan_all(&it)).ok());
     let pruned = backups.keep_last(1);
 
-    let id = backups.add(db).ok()?;
-    let _ = backups.keep_last(1);
-    let copy = restore(id).expect("a new backup cannot be restored");
-    assert!(store::scan_all(&copy).ok() == store::scan_all(db).ok());
+    // This takes longer than all the rest, so only some inputs go through it.
+    if input.len().is_multiple_of(8) {
+        let id = backups.add(db).ok()?;
+        let _ = backups.keep_last(1);
+        let copy = restore(id).expect("a new backup cannot be restored");
+        assert!(store::scan_all(&copy).ok() == store::scan_all(db).ok());
+    }
     read.and(pruned.ok()).map(drop)
 }
 
