@@ -112,7 +112,7 @@ pub use remix_store_object::Bucket;
 pub use remix_store_object::object_store;
 pub use repair::{LostRange, Salvage, Verification};
 pub use scheduler::Health;
-pub use stats::{BytesWritten, KeyspaceStats, Stats};
+pub use stats::{BytesWritten, Garbage, KeyspaceStats, Stats};
 
 const _: () = {
     const fn is_handle<T: Clone + Send + Sync + 'static>() {}

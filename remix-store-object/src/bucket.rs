@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, future, stream};
 use object_store::path::Path;
 use remix_store::{
     Access, Budget, Cache, File, Listed, Lock, NewFile, Objects, Requests, Store, check_name,
@@ -219,32 +219,43 @@ impl Objects for Bucket {
     }
 
     fn get_all(&self, names: &[String]) -> io::Result<Vec<Option<Vec<u8>>>> {
-        let paths = self.objects_named(names)?;
-        self.source.run(|client| {
-            let get = move |path| {
-                let client = client.clone();
-                async move {
-                    match client.get(&path, None).await {
-                        Err(failure) if failure.kind == ErrorKind::NotFound => Ok(None),
-                        outcome => outcome.map(Some),
-                    }
-                }
-            };
-            stream::iter(paths).map(get).buffered(READS_IN_FLIGHT).try_collect()
-        })
+        Ok(self.get_and_list(names, &[])?.0)
     }
 
     fn list_after(&self, subfolder: &str, after: &str, limit: usize) -> io::Result<Vec<Listed>> {
-        let folder = self.file(subfolder)?;
-        let after = parse(&format!("{folder}/{after}"))?;
-        let found = self
-            .source
-            .run(|client| async move { client.list_after(&folder, &after, limit).await })?;
-        let listed = found.into_iter().filter_map(|object| {
+        Ok(self.get_and_list(&[], &[(subfolder, after, limit)])?.1.concat())
+    }
+
+    fn get_and_list(
+        &self,
+        names: &[String],
+        listings: &[(&str, &str, usize)],
+    ) -> io::Result<(Vec<Option<Vec<u8>>>, Vec<Vec<Listed>>)> {
+        let paths = self.objects_named(names)?;
+        let listings = listings.iter().map(|&(subfolder, after, limit)| {
+            let folder = self.file(subfolder)?;
+            Ok((parse(&format!("{folder}/{after}"))?, folder, limit))
+        });
+        let listings = listings.collect::<io::Result<Vec<_>>>()?;
+        let (listed, found) = self.source.run(|client| async move {
+            let client = &client;
+            let get = |path| async move {
+                match client.get(&path, None).await {
+                    Err(failure) if failure.kind == ErrorKind::NotFound => Ok(None),
+                    outcome => outcome.map(Some),
+                }
+            };
+            let lists =
+                listings.iter().map(|(after, at, limit)| client.list_after(at, after, *limit));
+            let gets = stream::iter(paths).map(get).buffered(READS_IN_FLIGHT).try_collect();
+            future::try_join(future::try_join_all(lists), gets).await
+        })?;
+        let entry = |object: object_store::ObjectMeta| {
             let name = self.name_of(&object.location)?;
             Some(Listed::new(name, object.size, object.last_modified.into()))
-        });
-        Ok(listed.collect())
+        };
+        let pages = listed.into_iter().map(|page| page.into_iter().filter_map(entry).collect());
+        Ok((found, pages.collect()))
     }
 
     fn delete_all(&self, names: &[String]) -> io::Result<()> {

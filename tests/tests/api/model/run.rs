@@ -105,7 +105,7 @@ impl Place {
             Self::Bucket(prefix) => {
                 let mut names = prefix.bucket().list().unwrap();
                 // Its manifests and its log are in subfolders, and have tests of their own.
-                names.retain(|name| !["manifest", "log", "probe.remix"].contains(&&**name));
+                names.retain(|name| !["manifest", "log", "hint", "probe.remix"].contains(&&**name));
                 names.extend(["manifest-1", "log-1", "log-2"].map(String::from));
                 assert_no_spare_files(db, &names);
             }
