@@ -3,15 +3,18 @@
 use std::io::Write;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
+use crate::backup::{Backup, Backups, Restore};
 use crate::change::{Checkpoint, Compact, Delete};
 use crate::demo;
 use crate::dump::Dump;
+use crate::garbage::Gc;
 use crate::inspect::Inspect;
 use crate::keyspaces::Keyspaces;
 use crate::load::Load;
+use crate::location::OnS3;
 use crate::query::{Count, Get, Scan};
 use crate::repair::{Repair, Verify};
 use crate::set::{Merge, Put};
@@ -27,10 +30,18 @@ const NAME: &str = "remixdb";
   remixdb scan words --prefix zeb --limit 10
   remixdb help load
 
-A store is a folder, or s3://BUCKET/PREFIX with the keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
+A store is a folder, or s3://BUCKET/PREFIX with credentials from the usual AWS_* variables.
 In keys and values, \xNN stands for a control character or a byte that is not ASCII; where it
 could be plain text, as in C:\x86, a command asks for --escapes or --no-escapes.
 The exit status is 0 for success, 1 for a missing key or damage found, and 2 for an error.")]
+pub(crate) struct CommandLine {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) on_s3: OnS3,
+}
+
+#[derive(Subcommand)]
 pub(crate) enum Command {
     /// Store the pairs of a file, creating the store if need be
     #[command(after_help = "Examples:
@@ -117,9 +128,29 @@ A selector is the number of a run. One in brackets is an old version, and one wi
     Compact(Compact),
     /// Make an independent copy of a store
     #[command(after_help = "Examples:
-  remixdb checkpoint db backup
-  remixdb checkpoint db s3://bucket/backups/monday")]
+  remixdb checkpoint db copy
+  remixdb checkpoint db s3://bucket/db")]
     Checkpoint(Checkpoint),
+    /// Add a backup of a store, which may have a writer, and copy only what is new
+    #[command(after_help = "Examples:
+  remixdb backup db nightly
+  remixdb backup db s3://bucket/nightly --keep 7")]
+    Backup(Backup),
+    /// List the backups in a place, the oldest first
+    #[command(after_help = "Examples:
+  remixdb backups s3://bucket/nightly")]
+    Backups(Backups),
+    /// Make a new store of a backup
+    #[command(after_help = "Examples:
+  remixdb restore s3://bucket/nightly db
+  remixdb restore nightly db --id 12")]
+    Restore(Restore),
+    /// Delete the files that a store no longer needs; a running writer is not disturbed
+    #[command(after_help = "Examples:
+  remixdb gc s3://bucket/db
+  remixdb gc s3://bucket/db --dry-run
+  remixdb gc s3://bucket/db --grace-period 1h")]
+    Gc(Gc),
     /// Check every checksum, the order of keys, and each index against its tables
     #[command(after_help = "Examples:
   remixdb verify db
@@ -161,13 +192,17 @@ impl Command {
             Self::Inspect(inspect) => inspect.run(out)?,
             Self::Compact(compact) => compact.run(out)?,
             Self::Checkpoint(checkpoint) => checkpoint.run()?,
+            Self::Backup(backup) => backup.run(out)?,
+            Self::Backups(backups) => backups.run(out)?,
+            Self::Restore(restore) => restore.run(out)?,
+            Self::Gc(gc) => gc.run(out)?,
             Self::Verify(verify) => return verify.run(out),
             Self::Repair(repair) => return repair.run(out),
             Self::Demo => demo::run(out)?,
             Self::Completions { shell } => {
                 // It would panic on a failed write.
                 let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Self::command(), NAME, &mut script);
+                clap_complete::generate(shell, &mut CommandLine::command(), NAME, &mut script);
                 out.write_all(&script)?;
             }
         }

@@ -1,10 +1,17 @@
-//! A time to live, as people write it.
+//! A length of time, as people write it.
 
 use std::time::Duration;
 
 const DAY: Duration = Duration::from_hours(24);
 /// The library's limit for a keyspace. It also keeps a key's expiry within what a store can hold.
 const MOST: Duration = Duration::from_hours(24 * 365 * 500);
+
+pub(crate) fn parse_time_to_live(text: &str) -> Result<Duration, &'static str> {
+    match parse(text)? {
+        Duration::ZERO => Err("it must be more than zero, or keys would expire at once"),
+        duration => Ok(duration),
+    }
+}
 
 pub(crate) fn parse(text: &str) -> Result<Duration, &'static str> {
     const FORM: &str = "write a number and its unit, such as 90s, 15m, 12h, 30d or 1h30m";
@@ -22,7 +29,6 @@ pub(crate) fn parse(text: &str) -> Result<Duration, &'static str> {
         return Err(FORM);
     }
     match humantime::parse_duration(&text.to_ascii_lowercase()) {
-        Ok(Duration::ZERO) => Err("it must be more than zero, or keys would expire at once"),
         Ok(duration) if duration > MOST => Err(TOO_LONG),
         Ok(duration) => Ok(duration),
         Err(_) => Err(FORM),
@@ -34,7 +40,8 @@ pub(crate) fn show(duration: Duration) -> String {
     let days = duration.as_secs() / DAY.as_secs();
     let rest = duration - Duration::from_secs(days * DAY.as_secs());
     let days = (days > 0).then(|| format!("{days}d"));
-    let rest = (!rest.is_zero()).then(|| humantime::format_duration(rest).to_string());
+    let rest =
+        (!rest.is_zero() || days.is_none()).then(|| humantime::format_duration(rest).to_string());
     String::from_iter(days.into_iter().chain(rest)).replace(' ', "")
 }
 
@@ -45,6 +52,7 @@ mod tests {
     #[test]
     fn durations_are_read_as_people_write_them_and_shown_so_that_they_read_back() {
         for (text, shown) in [
+            ("0s", "0s"),
             ("90s", "1m30s"),
             ("15 minutes", "15m"),
             ("12H", "12h"),
@@ -67,7 +75,7 @@ mod tests {
             (&["182501d"], "the most"),
         ] {
             for text in texts {
-                assert!(parse(text).is_err_and(|it| it.contains(fault)), "{text}");
+                assert!(parse_time_to_live(text).is_err_and(|it| it.contains(fault)), "{text}");
             }
         }
     }

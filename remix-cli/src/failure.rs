@@ -27,6 +27,9 @@ fn advice(error: &Error, is_check: bool) -> Option<&'static str> {
             "Only that program can merge. Once it has compacted the keyspace, this command can read \
              every value.",
         ),
+        Error::NotClosed { .. } => Some(
+            "Nothing was changed. If that writer has crashed, or is to be stopped, give --take-over.",
+        ),
         Error::CannotMerge { .. } => Some("`remixdb put` or `remixdb delete` of the key mends it."),
         _ => None,
     }

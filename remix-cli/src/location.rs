@@ -4,14 +4,44 @@ use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::path::Path;
 use std::sync::OnceLock;
+use std::time::Duration;
 
 #[cfg(feature = "s3")]
 use anyhow::Context;
 use anyhow::{Result, bail, ensure};
 #[cfg(feature = "s3")]
 use remix_db::Bucket;
-use remix_db::{Db, Durability, Options, Requests, Salvage, Store, Verification};
+use remix_db::{Backups, Db, Durability, Garbage, Options, Requests, Salvage, Store, Verification};
 use remix_store_fs::FsStore;
+
+/// The options that hold for every bucket of a command.
+#[derive(clap::Args, Clone, Copy, Default)]
+#[command(next_help_heading = "On S3")]
+pub(crate) struct OnS3 {
+    /// Write even if the last writer has not closed the store; if it is running, that stops it
+    #[arg(long, global = true)]
+    take_over: bool,
+    /// How long to go on trying while the server is busy or away [default: 2m]
+    #[arg(long, global = true, value_name = "TIME", value_parser = crate::duration::parse)]
+    patience: Option<Duration>,
+}
+
+/// clap makes each location from its own argument alone, so these reach it from here.
+static ON_S3: OnceLock<OnS3> = OnceLock::new();
+
+impl OnS3 {
+    pub(crate) fn adopt(self) {
+        ON_S3.get_or_init(|| self);
+    }
+
+    fn get() -> Self {
+        ON_S3.get().copied().unwrap_or_default()
+    }
+
+    fn applied_to(self, options: &Options) -> Options {
+        options.clone().take_over(self.take_over)
+    }
+}
 
 /// A folder or a URL.
 #[derive(Clone)]
@@ -63,8 +93,7 @@ impl Location {
             Some("s3") => {
                 let url = self.name.to_str().context("an s3:// URL must be UTF-8")?;
                 let bucket = Bucket::from_url(url).context("cannot open the S3 store")?;
-                // Whoever runs a command would rather hear of an outage than wait it out.
-                Backend::Bucket(bucket.patience(std::time::Duration::ZERO))
+                Backend::Bucket(OnS3::get().patience.into_iter().fold(bucket, Bucket::patience))
             }
             #[cfg(not(feature = "s3"))]
             Some("s3") => bail!("s3:// needs a command built with the Cargo feature `s3`"),
@@ -87,6 +116,7 @@ impl Location {
     }
 
     pub(crate) fn open(&self, options: &Options) -> Result<Db> {
+        let options = OnS3::get().applied_to(options);
         Ok(with_store!(self, |store| options.open_store(store.clone()))?)
     }
 
@@ -96,7 +126,7 @@ impl Location {
     }
 
     /// Opens a store that exists, for writes that are synced. `resolve` checks the command's
-    /// arguments against it. To open a bucket so stops its writer, so there it runs on a reader first.
+    /// arguments against it. To take a bucket over stops its writer, so there it runs on a reader first.
     pub(crate) fn write<T>(&self, resolve: impl Fn(&Db) -> Result<T>) -> Result<(Db, T)> {
         if self.is_bucket() {
             resolve(&self.read()?)?;
@@ -131,11 +161,32 @@ impl Location {
         Ok(db.close()?)
     }
 
+    pub(crate) fn backups(&self) -> Result<Backups> {
+        Ok(with_store!(self, |store| Backups::open_store(store.clone()))?)
+    }
+
+    pub(crate) fn restore(&self, backups: &Backups, id: u64) -> Result<()> {
+        Ok(with_store!(self, |store| backups.restore_to_store(id, store.clone()))?)
+    }
+
+    pub(crate) fn garbage(&self) -> Result<Garbage> {
+        Ok(with_store!(self, |store| Options::new().garbage_store(store.clone()))?)
+    }
+
+    /// Only a takeover frees what a writer that has crashed was holding.
+    pub(crate) fn collect_garbage(&self, options: &Options) -> Result<Garbage> {
+        if self.is_bucket() && OnS3::get().take_over {
+            self.open(&options.clone().create(false))?.close()?;
+        }
+        Ok(with_store!(self, |store| options.collect_garbage_store(store.clone()))?)
+    }
+
     pub(crate) fn verify(&self, options: &Options) -> Result<Verification> {
         Ok(with_store!(self, |store| options.verify_store(store.clone()))?)
     }
 
     pub(crate) fn repair(&self, options: &Options) -> Result<Verification> {
+        let options = OnS3::get().applied_to(options);
         Ok(with_store!(self, |store| options.repair_store(store.clone()))?)
     }
 

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod arguments;
+mod backup;
 mod change;
 mod closing;
 mod command;
@@ -12,6 +13,7 @@ mod dump;
 mod duration;
 mod failure;
 mod format;
+mod garbage;
 mod inspect;
 mod keyspaces;
 mod load;
@@ -29,7 +31,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use command::Command;
+use command::{Command, CommandLine};
 use output::{BUFFER_BYTES, Output, say};
 
 /// The command worked, and its answer is no.
@@ -37,7 +39,8 @@ const NO: u8 = 1;
 const FAILED: u8 = 2;
 
 fn main() -> ExitCode {
-    let command = Command::parse();
+    let CommandLine { command, on_s3 } = CommandLine::parse();
+    on_s3.adopt();
     let is_check = matches!(command, Command::Verify(_) | Command::Repair(_));
     let mut out = BufWriter::with_capacity(BUFFER_BYTES, Output::new(is_check));
     let answer = command.run(&mut out);

@@ -26,7 +26,7 @@ pub(crate) struct Put {
     #[arg(allow_negative_numbers = true)]
     value: OsString,
     /// The key expires after this long, such as 90s, 15m, 12h or 30d [default: the keyspace's]
-    #[arg(long, value_name = "DURATION", value_parser = duration::parse, allow_hyphen_values = true)]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse_time_to_live, allow_hyphen_values = true)]
     ttl: Option<Duration>,
     #[command(flatten)]
     spelling: Spelling,

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use crate::arguments::{Json, Place, existing};
 use crate::format::json::write_line;
+use crate::garbage;
 use crate::output::print_row;
 
 #[derive(clap::Args)]
@@ -22,14 +23,19 @@ pub(crate) struct Stats {
 impl Stats {
     pub(crate) fn run(self, out: &mut impl Write) -> Result<()> {
         let db = self.place.db.read()?;
+        let garbage = self.place.db.is_bucket().then(|| self.place.db.garbage()).transpose()?;
         if self.json.json {
             let mut object = as_json(&db)?;
+            if let Some(garbage) = &garbage {
+                object["garbage"] = garbage::as_json(garbage);
+            }
             if let Some(requests) = self.place.db.requests()? {
                 object["requests"] = requests_as_json(requests);
             }
             return Ok(write_line(out, &object)?);
         }
         print(&db, out)?;
+        garbage.iter().try_for_each(|garbage| garbage::print(garbage, out))?;
         if let Some(requests) = self.place.db.requests()? {
             writeln!(out, "requests of this command")?;
             for (kind, Traffic { count, bytes, .. }) in by_kind(requests) {

@@ -25,6 +25,7 @@
 //! | change a value in place | [`Keyspace::update`], [`Keyspace::merge`], [`Keyspace::pop_first`], [`Db::transact`] |
 //! | let pairs go by themselves | [`Keyspace::put_until`], [`KeyspaceOptions::time_to_live`], [`Options::define_filter`] |
 //! | read | [`View`], [`Snapshot`], [`Cursor`], [`KeyRange`] |
+//! | call it from async code | `View::get_async`, `View::stream` and `Db::write_async`, with the Cargo feature `async` |
 //! | watch it | [`Db::health`], [`Db::stats`] |
 //! | see how it is laid out | [`inspect`] |
 //! | keep a store on S3 | `Options::open_url` and `Bucket`, with the Cargo feature `s3` |
@@ -90,10 +91,14 @@ mod sharded_arc;
 mod stats;
 mod steps;
 mod sync;
+#[cfg(feature = "async")]
+mod workers;
 
 #[cfg(all(test, loom))]
 mod races;
 
+#[cfg(feature = "async")]
+pub use api::Stream;
 pub use api::{Batch, Cursor, Db, Ingest, Iter, Keys, Keyspace, Snapshot, Transaction, View};
 pub use backup::{Backup, Backups, Pruned};
 pub use bytes::Bytes;

@@ -14,3 +14,6 @@ struct FromRocksDb;
 
 #[doc = include_str!("../../docs/backups.md")]
 struct Backups;
+
+#[doc = include_str!("../../docs/s3-access.md")]
+struct S3Access;

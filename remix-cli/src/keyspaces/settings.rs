@@ -46,7 +46,7 @@ pub(super) struct Settings {
     no_compaction_filter: bool,
     /// Keys that are put from now on expire after this long, such as 90s, 15m, 12h or 30d
     #[arg(long, alias = "time-to-live", value_name = "DURATION")]
-    #[arg(value_parser = duration::parse, allow_hyphen_values = true)]
+    #[arg(value_parser = duration::parse_time_to_live, allow_hyphen_values = true)]
     ttl: Option<Duration>,
     /// Remove the time to live; keys keep the expiries that they have
     #[arg(long, alias = "no-time-to-live", conflicts_with = "ttl")]

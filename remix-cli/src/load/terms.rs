@@ -15,7 +15,7 @@ use crate::{counter, duration};
 #[derive(Args)]
 pub(super) struct Terms {
     /// Keys with no expiry of their own expire after this long, such as 90s, 15m, 12h or 30d
-    #[arg(long, value_name = "DURATION", value_parser = duration::parse, allow_hyphen_values = true)]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse_time_to_live, allow_hyphen_values = true)]
     ttl: Option<Duration>,
     /// Values are whole numbers, to store as the counters of the operator `sum`
     #[arg(long, conflicts_with_all = ["hex", "whole_row"])]

@@ -53,7 +53,18 @@ fn a_url_is_never_taken_for_a_folder_and_its_password_is_never_shown() {
     let shell = Shell::new();
     shell.ok("put db key value");
     let before = shell.files();
-    for line in ["put URL key value", "scan URL", "verify URL", "repair URL", "checkpoint db URL"] {
+    for line in [
+        "put URL key value",
+        "scan URL",
+        "verify URL",
+        "repair URL",
+        "checkpoint db URL",
+        "backup db URL",
+        "backup URL place",
+        "backups URL",
+        "restore URL new",
+        "gc URL",
+    ] {
         shell.says(&line.replace("URL", "s3://bucket/db"), 2, &["AWS_ACCESS_KEY_ID is not set"]);
         for url in ["s3://me:secret@bucket/db", "https://me:secret@host/db"] {
             let output = shell.command(&line.replace("URL", url)).output().unwrap();

@@ -1,5 +1,6 @@
 //! The `remixdb` command, run as a user runs it.
 
+mod backing_up;
 mod changing;
 mod checking;
 mod conduct;

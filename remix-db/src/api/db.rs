@@ -51,6 +51,13 @@ impl Options {
         self.open_store(bucket(url)?)
     }
 
+    /// As [`open_url`](Self::open_url), on a thread of its own.
+    #[cfg(all(feature = "async", feature = "s3"))]
+    pub async fn open_url_async(&self, url: &str) -> Result<Db> {
+        let (options, url) = (self.clone(), url.to_owned());
+        crate::workers::Pool::new(1).run(move || options.open_url(&url)).await
+    }
+
     /// Opens the store in any backend, such as a [`SimDisk`](crate::SimDisk) or a `Bucket`.
     pub fn open_store(&self, store: impl Store) -> Result<Db> {
         let handle = Arc::new(Handle::open(self, store)?);
@@ -110,6 +117,25 @@ impl Db {
     /// As [`write`](Self::write), at its own level of durability.
     pub fn write_with(&self, batch: Batch, durability: Durability) -> Result<()> {
         batch.write(&self.handle, durability, Precondition::Blind, || Ok(()))
+    }
+
+    /// As [`write`](Self::write), on any executor, which it never blocks.
+    ///
+    /// Batches take effect in the order of their first polls, and those that wait together share one
+    /// sync or upload. All async writes of a store take two threads. A batch whose future is dropped
+    /// after a poll is still applied, and becomes durable as a `Buffered` one does.
+    #[cfg(feature = "async")]
+    pub async fn write_async(&self, batch: Batch) -> Result<()> {
+        let write = move |handle: &Handle, level| {
+            batch.write(handle, level, Precondition::Blind, || Ok(()))
+        };
+        instance::asynchronous::write(&self.handle, self.durability, write).await
+    }
+
+    /// As [`sync`](Self::sync). See [`write_async`](Self::write_async).
+    #[cfg(feature = "async")]
+    pub async fn sync_async(&self) -> Result<()> {
+        instance::asynchronous::sync(&self.handle).await
     }
 
     /// All keyspaces as they are now.
@@ -196,8 +222,8 @@ impl Db {
         self.handle.step()
     }
 
-    /// Makes an independent store, with all earlier writes, in a folder that is new or empty.
-    /// Writes can go on meanwhile. Tables are hard-linked where that is possible, or else copied.
+    /// Makes an independent store, with all earlier writes, in a folder that is new or empty, or that
+    /// holds a checkpoint which was cut off. Writes can go on meanwhile. Tables are hard-linked where that is possible, or else copied.
     ///
     /// A store in a folder must be open for writing. One on an object store need not be.
     pub fn checkpoint(&self, path: impl AsRef<Path>) -> Result<()> {
@@ -260,7 +286,7 @@ impl Db {
 }
 
 #[cfg(feature = "s3")]
-fn bucket(url: &str) -> Result<crate::Bucket> {
+pub(crate) fn bucket(url: &str) -> Result<crate::Bucket> {
     // The URL is not quoted, since one that is refused may have a password in it.
     crate::Bucket::from_url(url).map_err(|error| Error::io("open", "the S3 store".into(), error))
 }

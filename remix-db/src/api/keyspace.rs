@@ -292,6 +292,27 @@ impl Keyspace {
     }
 
     /// A view would count a reference, and so write to memory that all readers share.
+    /// See [`View::get_async`].
+    #[cfg(feature = "async")]
+    pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.view().get_async(key).await
+    }
+
+    /// See [`View::multi_get_async`].
+    #[cfg(feature = "async")]
+    pub fn multi_get_async<K: AsRef<[u8]>, I: IntoIterator<Item = K>>(
+        &self,
+        keys: I,
+    ) -> impl Future<Output = Result<Vec<Option<Bytes>>>> + Send + use<K, I> {
+        self.view().multi_get_async(keys)
+    }
+
+    /// See [`View::stream`].
+    #[cfg(feature = "async")]
+    pub fn stream(&self, range: impl KeyRange) -> super::Stream {
+        self.view().stream(range)
+    }
+
     #[inline]
     fn look_up<T>(
         &self,

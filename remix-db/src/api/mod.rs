@@ -12,15 +12,21 @@ mod iter;
 mod keyspace;
 mod own_writes;
 mod snapshot;
+#[cfg(feature = "async")]
+mod stream;
 mod transaction;
 mod view;
 
 pub use batch::Batch;
 pub use cursor::Cursor;
 pub use db::Db;
+#[cfg(feature = "s3")]
+pub(crate) use db::bucket;
 pub use ingest::Ingest;
 pub use iter::{Iter, Keys};
 pub use keyspace::Keyspace;
 pub use snapshot::Snapshot;
+#[cfg(feature = "async")]
+pub use stream::Stream;
 pub use transaction::Transaction;
 pub use view::View;

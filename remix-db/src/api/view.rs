@@ -5,6 +5,8 @@ use std::time::SystemTime;
 
 use super::{Cursor, Iter, Keys};
 use crate::clock::Time;
+#[cfg(feature = "async")]
+use crate::instance::asynchronous;
 use crate::instance::{Handle, Read};
 use crate::range::Span;
 use crate::read::{self, ReadState, lend_once};
@@ -16,7 +18,7 @@ use crate::{Bytes, Error, KeyRange, Result};
 const GETS_IN_FLIGHT: usize = 32;
 
 /// The same, where reads are round trips.
-const REQUESTS_IN_FLIGHT: usize = 256;
+const REQUESTS_IN_FLIGHT: usize = 512;
 
 /// One keyspace at one moment: the present, a [`Snapshot`](crate::Snapshot), or the inside of a
 /// [`Transaction`](crate::Transaction). A query that takes a `View` serves all three.
@@ -141,6 +143,56 @@ impl View {
     pub fn size_on_disk(&self, range: impl KeyRange) -> Result<u64> {
         let (levels, span) = (&self.state()?.layers.levels, Span::of(&range));
         read::bytes_in(levels, &span)
+    }
+
+    /// As [`get`](Self::get), on any executor, which it never blocks.
+    ///
+    /// In a bucket it takes no thread, so thousands can wait at once. In a folder, a read that needs the
+    /// disk waits on one of 16 threads.
+    ///
+    /// ```
+    /// # async fn example(db: &remix_db::Db) -> remix_db::Result<()> {
+    /// let view = db.view();
+    /// let pear = view.get_async("pear").await?;
+    /// let mut pairs = view.stream("a".."q");
+    /// while let Some((key, value)) = pairs.next().await.transpose()? {
+    ///     println!("{key:?}: {value:?}");
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
+    #[cfg(feature = "async")]
+    pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        let state = (self.clone(), Bytes::from(key.as_ref()));
+        Ok(asynchronous::read(&self.handle, state, |(view, key)| view.get(key)).await?.1)
+    }
+
+    /// As [`multi_get`](Self::multi_get). See [`get_async`](Self::get_async).
+    #[cfg(feature = "async")]
+    pub fn multi_get_async<K: AsRef<[u8]>, I: IntoIterator<Item = K>>(
+        &self,
+        keys: I,
+    ) -> impl Future<Output = Result<Vec<Option<Bytes>>>> + Send + use<K, I> {
+        let (view, keys) = (self.clone(), keys.into_iter().map(|key| Bytes::from(key.as_ref())));
+        let keys = Vec::from_iter(keys);
+        async move {
+            let mut values = view.state().map(|_| Vec::with_capacity(keys.len()))?;
+            for keys in keys.chunks(REQUESTS_IN_FLIGHT) {
+                if !values.is_empty() {
+                    asynchronous::yield_now().await;
+                }
+                let state = (view.clone(), keys.to_vec());
+                let read = asynchronous::read(&view.handle, state, |it| it.0.multi_get(&it.1));
+                values.append(&mut read.await?.1);
+            }
+            Ok(values)
+        }
+    }
+
+    /// As [`range`](Self::range), from its least key on. See [`get_async`](Self::get_async).
+    #[cfg(feature = "async")]
+    pub fn stream(&self, range: impl KeyRange) -> super::Stream {
+        super::Stream::new(self.handle.clone(), self.cursor(range))
     }
 
     #[inline]

@@ -77,7 +77,7 @@ impl Backups {
     /// [`Options::open_url`](crate::Options::open_url).
     #[cfg(feature = "s3")]
     pub fn open_url(url: &str) -> Result<Self> {
-        Self::open_store(bucket(url)?)
+        Self::open_store(crate::api::bucket(url)?)
     }
 
     /// As [`open`](Self::open), in any backend.
@@ -120,7 +120,7 @@ impl Backups {
     /// As [`restore`](Self::restore), under an `s3://bucket/prefix`.
     #[cfg(feature = "s3")]
     pub fn restore_to_url(&self, id: u64, url: &str) -> Result<()> {
-        self.restore_to_store(id, bucket(url)?)
+        self.restore_to_store(id, crate::api::bucket(url)?)
     }
 
     /// As [`restore`](Self::restore), into any backend.
@@ -140,12 +140,6 @@ impl Backups {
         tracing::info!(place = self.place.path(), backups, bytes, "pruned backups");
         Ok(pruned)
     }
-}
-
-#[cfg(feature = "s3")]
-fn bucket(url: &str) -> Result<crate::Bucket> {
-    // The URL is not quoted, since one that is refused may have a password in it.
-    crate::Bucket::from_url(url).map_err(|error| Error::io("open", "the S3 prefix".into(), error))
 }
 
 impl fmt::Debug for Backups {

@@ -30,6 +30,8 @@ pub(crate) struct Handle {
     pub(super) role: Role,
     /// Shared by the ingests that are writing a table, which a close waits for.
     ingests: RwLock<()>,
+    #[cfg(feature = "async")]
+    pub(super) workers: crate::workers::Workers,
     /// `None` once the store is closed.
     running: Mutex<Option<Running>>,
 }
@@ -55,6 +57,7 @@ impl Handle {
         let scheduler = Arc::<Scheduler>::default();
         let storage = storage::open(store, options, Arc::clone(&scheduler.queue));
         let share = |catalog: &Arc<Catalog>, replay: &Replay| {
+            storage.folder().access().identify(storage.folder(), catalog.store_id);
             Arc::new(Shared {
                 versions: VersionSet::new(options, Arc::clone(catalog), replay),
                 options: options.clone(),
@@ -89,6 +92,8 @@ impl Handle {
             id: OPENINGS.fetch_add(1, Ordering::Relaxed),
             role,
             ingests: RwLock::default(),
+            #[cfg(feature = "async")]
+            workers: Default::default(),
             running: Mutex::new(Some(running)),
         })
     }

@@ -6,6 +6,7 @@
 //! | `primary` | the writer: its parts, its writes, and its background tasks |
 //! | `flusher` | the steps around a flush, on a disk with space and on a full one |
 //! | `atomic` | writes that depend on a read: updates, swaps and pops |
+//! | `asynchronous` | reads and writes that never block their caller |
 //! | `filtering` | the deletes that a filter asks for beside a merge operator |
 //! | `keyspaces`, `checkpoint`, `report` | those calls |
 //! | `image` | one moment of the store, as checkpoints and backups copy it |
@@ -27,6 +28,8 @@
 //! | the pipeline's `synced` | one sync of the log |
 //! | the pipeline's `writer` | one write, or the swap of a version |
 
+#[cfg(feature = "async")]
+pub(crate) mod asynchronous;
 mod atomic;
 mod checkpoint;
 mod filtering;

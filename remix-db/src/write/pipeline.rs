@@ -248,7 +248,7 @@ impl WritePipeline {
 
     /// Makes all writes up to `sequence` durable, with any that join meanwhile. Returns whether this
     /// call synced.
-    fn sync_through(&self, sequence: Sequence) -> Result<bool> {
+    pub(crate) fn sync_through(&self, sequence: Sequence) -> Result<bool> {
         self.syncer.sync_through(sequence, &self.writer, &|| {
             let kept = self.lead(self.writer.lock(), iter::empty(), Durability::Buffered)?;
             let writer = kept.unwrap_or_else(|| self.writer.lock());
@@ -354,6 +354,11 @@ impl WritePipeline {
         let sequence = sequence.min(writer.sequence);
         drop(writer);
         self.sync_through(sequence).map(drop)
+    }
+
+    #[cfg(feature = "async")]
+    pub(crate) fn last_write(&self) -> Sequence {
+        self.writer.lock().sequence
     }
 
     /// The background sync. Returns whether any write needed it.

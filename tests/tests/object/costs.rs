@@ -249,7 +249,7 @@ fn a_long_scan_and_a_compaction_read_each_byte_once_and_in_large_requests() -> R
 }
 
 #[test]
-fn opening_costs_the_same_however_many_tables_there_are() -> Result<()> {
+fn an_opening_reads_no_table_however_many_there_are() -> Result<()> {
     let costs = [1, 500].map(|tables| {
         let server = Arc::<Server>::default();
         let db = by_hand().table_bytes(1024).open_store(server.bucket())?;
@@ -263,7 +263,8 @@ fn opening_costs_the_same_however_many_tables_there_are() -> Result<()> {
             |options: Options| Ok(options.open_store(server.bucket())?.stats().requests.total());
         Ok::<_, remix_db::Error>((cost(reader())?, cost(by_hand())?))
     });
-    assert_eq!(costs.map(Result::unwrap), [(4, 9); 2]);
+    // A close writes a small snapshot anew, and adds an edit to a large one.
+    assert_eq!(costs.map(Result::unwrap), [(4, 9), (5, 10)]);
     Ok(())
 }
 

@@ -2,6 +2,7 @@
 //! the tests named `on_any_server` against a real one too.
 
 mod any_server;
+mod asynchronous;
 mod backend;
 mod backups;
 mod checkpoints;

@@ -246,14 +246,15 @@ fn it_works_and_closes_inside_a_tokio_task_on_any_server() -> Result<()> {
 fn a_running_writer_outlasts_an_outage_that_an_opening_does_not() -> Result<()> {
     let (server, failures) = (Arc::<Server>::default(), Arc::new(Mutex::new(0..100)));
     let left = Arc::clone(&failures);
-    let bucket = server
-        .bucket_with(move |_, _| left.lock().unwrap().next().map_or(Fault::Pass, |_| Fault::Busy));
+    let bucket = server.bucket_with(move |_, _| {
+        left.lock().unwrap().next().map_or(Fault::Pass, |_| Fault::LostReply)
+    });
     let bucket = bucket.patience(Duration::from_hours(1));
     assert_says(by_hand().open_store(bucket.clone()), "in 9 tries");
     *failures.lock().unwrap() = 0..0;
     let db = by_hand().open_store(bucket)?;
     *failures.lock().unwrap() = 0..100;
-    assert_eq!(requests_of(&db, || db.put("a", ""))?.total(), 101);
+    assert_eq!(requests_of(&db, || db.put("a", ""))?.total(), 102);
     Ok(())
 }
 

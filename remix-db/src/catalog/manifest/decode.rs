@@ -184,6 +184,8 @@ fn placed(
     }
     let mut partition = partition_v1(folder, input, |input| table(folder, input, old_tables))?;
     partition.pending = pending;
+    let (top_start, top_bytes) = (size(input)?, size(input)?);
+    partition.top_of_tree = top_start..top_start.checked_add(top_bytes)?;
     if flag(input)? {
         let dead = partition.tables.iter().map(|table| dead(input, table));
         partition.dead = dead.collect::<Option<Vec<_>>>()?.into();
