@@ -162,10 +162,9 @@ impl File {
 
     /// Tells the backend that [unchecked](BlockSource::read) bytes have proved to be damaged. See
     /// [`ReadAt::reject`].
-    pub fn reject(&self, at: Range<u64>) {
-        if let Backing::Cached(reader) = &self.backing {
-            reader.reject(at);
-        }
+    #[doc(hidden)]
+    pub fn reject(&self, at: Range<u64>) -> bool {
+        matches!(&self.backing, Backing::Cached(reader) if reader.reject(at))
     }
 
     #[cold]
@@ -209,13 +208,20 @@ impl File {
                 expand(map.read(block.range())).map_err(FileError::widen)
             }
             Backing::Cached(reader) => {
-                let stored = self.fetch(reader, block.range()).map_err(FileError::Source)?;
+                let fetch = || self.fetch(reader, block.range()).map_err(FileError::Source);
                 // `expand` would copy a plain block, and this buffer is ours to keep.
-                let loaded = match block.is_compressed() {
+                let check = |stored: Vec<u8>| match block.is_compressed() {
                     true => expand(&stored).map_err(FileError::widen),
                     false => block.check(&stored).map(|()| stored).map_err(Into::into),
                 };
-                loaded.inspect_err(|_| reader.reject(block.range()))
+                match check(fetch()?) {
+                    Err(FileError::Corrupt(_)) if reader.reject(block.range()) => {
+                        // An attempt would give the same bytes again.
+                        attempt::check_may_block().map_err(FileError::Source)?;
+                        check(fetch()?)
+                    }
+                    outcome => outcome,
+                }
             }
         }
     }

@@ -17,9 +17,12 @@ pub trait ReadAt: Debug + Send + Sync {
     /// at the end of the file.
     fn will_need(&self, _ranges: &[Range<u64>]) {}
 
-    /// The bytes that it gave for `range` have failed their check. A backend that keeps copies should
-    /// drop them, since the original may be sound.
-    fn reject(&self, _range: Range<u64>) {}
+    /// The bytes that it gave for `range` have failed their check, so it drops any copy of them. Returns
+    /// whether they may have come from a lasting copy, and the original is worth a read.
+    #[doc(hidden)]
+    fn reject(&self, _range: Range<u64>) -> bool {
+        false
+    }
 
     /// As [`read_at`](Self::read_at), or `None` if that would have to wait.
     #[doc(hidden)]

@@ -21,8 +21,8 @@ pub(super) struct Partition<'a> {
     /// Its index's number and size, and its live keys.
     index: &'a [u8],
     tables: Vec<Table<'a>>,
-    /// A flag, and if that is set the dead bytes of each table.
-    dead: &'a [u8],
+    /// The top of its index's tree, a flag, and if that is set the dead bytes of each table.
+    rest: &'a [u8],
 }
 
 struct Table<'a> {
@@ -54,11 +54,12 @@ impl<'a> Partition<'a> {
             let placement = rest.taken_by(take_placement);
             let index = rest.taken_by(|it| it.skip_varints(3));
             let tables = Vec::from_iter((0..rest.varint()).map(|_| Table::take(&mut rest)));
-            let dead = rest.taken_by(|it| {
+            let last_fields = rest.taken_by(|it| {
+                it.skip_varints(4);
                 let is_counted = it.byte() == 1;
                 it.skip_varints(if is_counted { 2 * tables.len() as u64 } else { 0 });
             });
-            Self { placement, index, tables, dead }
+            Self { placement, index, tables, rest: last_fields }
         }));
         assert!(rest.0.is_empty(), "a partition has fields that are unknown here");
         all
@@ -71,7 +72,7 @@ impl<'a> Partition<'a> {
 
     /// The same partition, with each table given by its number alone.
     pub(super) fn with_kept_tables(&self) -> Vec<u8> {
-        [self.placement, &self.index_and_tables(|_| &[KEPT_TABLE]), self.dead].concat()
+        [self.placement, &self.index_and_tables(|_| &[KEPT_TABLE]), self.rest].concat()
     }
 
     fn index_and_tables(&self, after_number: fn(&Table<'a>) -> &'a [u8]) -> Vec<u8> {

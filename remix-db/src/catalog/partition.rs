@@ -23,8 +23,8 @@ const SMALL_ENTRY_BYTES: u64 = 1024;
 /// Where reads are round trips, an index of up to this size is fetched whole.
 const SMALL_INDEX_BYTES: u64 = 32 << 10;
 
-/// The most of a larger index's anchor tree that is fetched before any search needs it.
-const MOST_TOP_BYTES: u64 = 64 << 10;
+/// The most of each part of a larger index's anchor tree that is fetched before a search needs it.
+const MOST_TOP_BYTES: u64 = 72 << 10;
 
 pub(crate) struct Partition {
     /// Opened on first use, so that opening a store reads no table.
@@ -32,8 +32,8 @@ pub(crate) struct Partition {
     /// From oldest to newest.
     pub(crate) tables: Vec<Arc<TableFile>>,
     pub(crate) index: StoredFile,
-    /// The bytes of the index that every search begins in. It is a hint, and empty if unknown.
-    pub(crate) top_of_tree: Range<u64>,
+    /// The parts of the index that searches begin in. They are hints, and empty if unknown.
+    pub(crate) top_of_tree: [Range<u64>; 2],
     pub(crate) live_keys: u64,
     /// For each table, what is dead in it. It is counted before the partition's commit. With no
     /// references, it is left unset if the entries are even or all live.
@@ -98,7 +98,7 @@ impl Partition {
             has_small_entries: tables.iter().all(is_small),
             tables,
             index,
-            top_of_tree: 0..0,
+            top_of_tree: [0..0, 0..0],
             live_keys,
             dead: OnceLock::new(),
             pending: PendingDeletes::default(),
@@ -114,7 +114,8 @@ impl Partition {
     pub(crate) fn open(tables: Vec<Arc<TableFile>>, index: StoredFile) -> Result<Self> {
         let partition = Self::new(tables, index, 0);
         let view = partition.read_view()?;
-        let (live_keys, top_of_tree) = (view.live_keys(), view.top_of_tree());
+        let top_of_tree = view.top_of_tree().map_err(|error| partition.error(error.into()))?;
+        let live_keys = view.live_keys();
         Ok(Self { live_keys, top_of_tree, view: OpenView::new(view).into(), ..partition })
     }
 
@@ -162,14 +163,16 @@ impl Partition {
 
     fn read_view(&self) -> Result<SortedView> {
         // Where reads are round trips, this sends all the requests before any is waited for.
-        let Range { start, end } = self.top_of_tree;
         self.tables.iter().for_each(|table| table.file.expect_end(table.data_bytes, 0));
         self.index.expect_end(0, SMALL_INDEX_BYTES);
-        self.index.expect(0, start..end.min(start.saturating_add(MOST_TOP_BYTES)));
-        let index = self.index.open()?;
-        let runs = self.tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
-        Remix::open(index, self.index.bytes, runs)
-            .map_err(|error| self.index.reject_trailer(self.error(error)))
+        for Range { start, end } in self.top_of_tree.clone() {
+            self.index.expect(0, start..end.min(start.saturating_add(MOST_TOP_BYTES)));
+        }
+        self.index.read_trailer(|| {
+            let index = self.index.open()?;
+            let runs = self.tables.iter().map(|table| table.open()).collect::<Result<Vec<_>>>()?;
+            Remix::open(index, self.index.bytes, runs).map_err(|error| self.error(error))
+        })
     }
 
     pub(crate) fn files(&self) -> impl Iterator<Item = &StoredFile> {

@@ -59,8 +59,8 @@ impl TableFile {
 
     fn read_from(&self, file: SharedFile) -> Result<Table> {
         let StoredFile { folder, name, bytes, .. } = &self.file;
-        let table = Table::open(file, *bytes);
-        let table = table.map_err(|error| self.file.reject_trailer(self.error(error)))?;
+        let open = || Table::open(file.clone(), *bytes).map_err(|error| self.error(error));
+        let table = self.file.read_trailer(open)?;
         if (table.id(), table.entry_count()) != (self.id, self.entries) {
             return Err(folder.damaged(*name, 0, "it is another table than its name says"));
         }

@@ -127,8 +127,9 @@ impl ValueFile {
 
     #[cold]
     fn open(&self) -> Result<&ValueReader> {
-        let reader = ValueReader::open(self.open_file()?, self.file.bytes);
-        let reader = reader.map_err(|error| self.file.reject_trailer(self.error(error)))?;
+        let reader = self.file.read_trailer(|| {
+            ValueReader::open(self.open_file()?, self.file.bytes).map_err(|error| self.error(error))
+        })?;
         // A rewrite takes its origins from the file, and they must not meet those of a neighbour.
         if (reader.id(), reader.value_count().into()) != (self.facts.id, self.facts.values)
             || reader.origins() != self.facts.origins

@@ -97,13 +97,16 @@ impl StoredFile {
         self.expect(data_bytes, if is_small { data_bytes..self.bytes } else { self.last_byte() });
     }
 
-    /// Call it if the file's trailer cannot be read. If that is damage, the next try asks the store again.
-    #[cold]
-    pub(crate) fn reject_trailer(&self, error: Error) -> Error {
-        if let (Error::Corruption { .. }, Some(file)) = (&error, self.opened.get()) {
-            file.0.reject(self.last_byte());
+    /// Runs `read`. If that finds damage in what may be a copy of the trailer, it runs on the original.
+    pub(crate) fn read_trailer<T>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
+        let was_copy = || self.opened.get().is_some_and(|file| file.0.reject(self.last_byte()));
+        match read() {
+            Err(Error::Corruption { .. }) if was_copy() => {
+                attempt::check_may_block().map_err(|it| self.folder.unreadable(self.name, it))?;
+                read()
+            }
+            outcome => outcome,
         }
-        error
     }
 
     fn last_byte(&self) -> Range<u64> {

@@ -167,10 +167,31 @@ impl AnchorTree {
         Some(first..first.saturating_add(FANOUT as u32))
     }
 
-    /// The pages with the nodes above the leaves.
-    pub(crate) fn inner_nodes(&self) -> Range<u64> {
+    /// The pages with the nodes above the leaves, and the blocks with their tails.
+    pub(crate) fn top<S: BlockSource>(
+        &self,
+        source: &S,
+    ) -> Result<[Range<u64>; 2], FileError<S::Error>> {
         let first_leaf = self.levels.bounds().iter().rev().nth(1).copied().unwrap_or(0);
-        self.nodes..self.nodes + NODE_ARRAY.pages(first_leaf) * PAGE_BYTES as u64
+        let (mut pin, mut tails_end) = (S::Pin::default(), self.tails.start);
+        for number in 0..first_leaf {
+            tails_end = tails_end.max(self.tails_of(source, number, &mut pin)?.range().end);
+        }
+        let nodes_end = self.nodes + NODE_ARRAY.pages(first_leaf) * PAGE_BYTES as u64;
+        Ok([self.nodes..nodes_end, self.tails.start..tails_end])
+    }
+
+    /// The block with the tails of a node. It is empty if the node has none.
+    fn tails_of<S: BlockSource>(
+        &self,
+        source: &S,
+        number: u32,
+        pin: &mut S::Pin,
+    ) -> Result<Block, FileError<S::Error>> {
+        let offset = self.nodes + NODE_ARRAY.offset(number);
+        let bytes = frame::read_to_page_end(source, self.file_id, offset, pin)?;
+        let (node, _) = Node::ref_from_prefix(bytes).map_err(|_| self.invalid())?;
+        Ok(self.tails_block(node)?)
     }
 
     /// Where the next node of a descent lies, if there is such a node.
@@ -252,10 +273,7 @@ impl AnchorTree {
     ) -> Result<(), FileError<S::Error>> {
         let (mut pin, mut checked_end) = (S::Pin::default(), self.tails.start);
         for number in 0..self.levels.nodes() {
-            let offset = self.nodes + NODE_ARRAY.offset(number);
-            let bytes = frame::read_to_page_end(source, self.file_id, offset, &mut pin)?;
-            let (node, _) = Node::ref_from_prefix(bytes).map_err(|_| self.invalid())?;
-            let block = self.tails_block(node)?;
+            let block = self.tails_of(source, number, &mut pin)?;
             if block.range().end > checked_end {
                 walk.block(block)?;
                 checked_end = block.range().end;

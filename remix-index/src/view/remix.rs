@@ -188,10 +188,10 @@ impl<S: BlockSource, C: Runs, O: KeyOrder> Remix<S, C, O> {
         if has_splits { self.overflowed_segments } else { self.segment_count }.into()
     }
 
-    /// The bytes of the index that every search begins in, which are about a thousandth of it. A host
-    /// that stores this can fetch them together with the trailer, and so save a round trip.
-    pub fn top_of_tree(&self) -> Range<u64> {
-        self.anchors.inner_nodes()
+    /// The two small parts of the index that searches begin in: the anchor tree's inner nodes, and their
+    /// tails. A host that stores these can fetch them with the trailer, and so save round trips.
+    pub fn top_of_tree(&self) -> Result<[Range<u64>; 2], FileError<S::Error>> {
+        self.anchors.top(&self.source)
     }
 
     /// Calls `each` with every run's cursor offset in the segment that would hold `key`, and returns

@@ -14,7 +14,7 @@ use std::thread::{self, JoinHandle};
 
 use bytes::Bytes;
 use object_store::path::Path;
-use part::{PAGE_BYTES, Parts};
+use part::Parts;
 use remix_store::{Budget, Share};
 use space::Space;
 use tokio::sync::Semaphore;
@@ -37,12 +37,15 @@ struct Shared {
     reads: Semaphore,
     waiting_bytes: Budget,
     /// `None` ends the writer's thread.
-    changes: mpsc::Sender<Option<Change>>,
+    downloads: mpsc::Sender<Option<Download>>,
 }
 
-enum Change {
-    Add(Parts, u64, Bytes, Share),
-    Forget(Parts, Range<u64>),
+/// Downloaded pages that wait to be written.
+struct Download {
+    parts: Parts,
+    offset: u64,
+    bytes: Bytes,
+    _share: Share,
 }
 
 /// One object's place in the cache.
@@ -54,22 +57,17 @@ pub(crate) struct CachedObject {
 
 impl DiskCache {
     pub(crate) fn start(folder: PathBuf, most_bytes: u64) -> io::Result<Self> {
-        let (changes, queue) = mpsc::channel();
+        let (downloads, queue) = mpsc::channel();
         let shared = Arc::new(Shared {
             space: Space::new(std::path::absolute(folder)?, most_bytes),
             reads: Semaphore::new(READS_IN_FLIGHT),
             waiting_bytes: Budget::new(MOST_WAITING_BYTES),
-            changes,
+            downloads,
         });
         let own = Arc::clone(&shared);
         let writer = thread::Builder::new().name("remixdb-cache".into()).spawn(move || {
-            for change in queue.iter().map_while(|change| change) {
-                match change {
-                    Change::Add(parts, offset, bytes, _share) => {
-                        own.space.add(&parts, offset, &bytes);
-                    }
-                    Change::Forget(parts, range) => parts.remove(range),
-                }
+            for download in queue.iter().map_while(|download| download) {
+                own.space.add(&download.parts, download.offset, &download.bytes);
             }
         })?;
         Ok(Self { shared, writer: Some(writer) })
@@ -95,7 +93,7 @@ fn key_of(store_id: u64, path: &Path) -> u128 {
 
 impl Drop for DiskCache {
     fn drop(&mut self) {
-        let _ = self.shared.changes.send(None);
+        let _ = self.shared.downloads.send(None);
         let _ = self.writer.take().map(JoinHandle::join);
     }
 }
@@ -113,9 +111,9 @@ impl CachedObject {
         if !missing.is_empty() {
             let fetched = download(missing.clone()).await?;
             let is_whole = fetched.len() as u64 == missing.end - missing.start;
-            if is_whole && let Some(share) = self.shared.waiting_bytes.take(fetched.len() as u64) {
-                let change = Change::Add(self.parts.clone(), missing.start, fetched.clone(), share);
-                let _ = self.shared.changes.send(Some(change));
+            if is_whole && let Some(_share) = self.shared.waiting_bytes.take(fetched.len() as u64) {
+                let (parts, offset, bytes) = (self.parts.clone(), missing.start, fetched.clone());
+                let _ = self.shared.downloads.send(Some(Download { parts, offset, bytes, _share }));
             }
             // An object that is shorter than it should be ends the result early.
             let after = if is_whole { bytes.get(within(missing.end)..) } else { None };
@@ -141,10 +139,9 @@ impl CachedObject {
         self.shared.space.add(&self.parts, 0, bytes);
     }
 
-    /// Drops pages that the server sent damaged, once those that wait have been written.
+    /// Drops pages that the server sent damaged. A copy that is yet to be written will be found damaged
+    /// in its turn.
     pub(crate) fn forget(&self, range: Range<u64>) {
-        let pages = range.start - range.start % PAGE_BYTES..range.end;
-        self.parts.remove(pages.clone());
-        let _ = self.shared.changes.send(Some(Change::Forget(self.parts.clone(), pages)));
+        self.parts.remove(range);
     }
 }

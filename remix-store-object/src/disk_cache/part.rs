@@ -111,7 +111,8 @@ impl Parts {
 
 /// `range`, cut where parts end.
 pub(super) fn by_part(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    let numbers = range.start / PART_BYTES..range.end.div_ceil(PART_BYTES);
+    let end = if range.is_empty() { 0 } else { range.end.div_ceil(PART_BYTES) };
+    let numbers = range.start / PART_BYTES..end;
     numbers.map(move |it| range.start.max(it * PART_BYTES)..range.end.min((it + 1) * PART_BYTES))
 }
 

@@ -126,12 +126,13 @@ impl ReadAt for Reader {
         }
     }
 
-    fn reject(&self, range: Range<u64>) {
-        if self.object.source.process.is_current() {
-            self.held.forget(&range);
-            self.spans.forget(&self.object.path);
-            self.object.cached.iter().for_each(|cached| cached.forget(range.clone()));
+    fn reject(&self, range: Range<u64>) -> bool {
+        if !self.object.source.process.is_current() {
+            return false;
         }
+        self.held.forget(&range);
+        self.spans.forget(&self.object.path);
+        self.object.cached.as_ref().map(|cached| cached.forget(range)).is_some()
     }
 }
 

@@ -103,7 +103,8 @@ pub(crate) fn chain_of_requests<T>(
 fn a_get_is_one_request_and_few_missing_keys_cost_any() -> Result<()> {
     let (server, mut rng) = (eight_runs()?, Rng::with_seed(2));
     for _ in 0..50 {
-        let (db, key) = (warm(&server)?, key(2 * rng.u64(..PAIRS)));
+        // The first blocks have been read ahead.
+        let (db, key) = (warm(&server)?, key(2 * rng.u64(5000..PAIRS)));
         let sent = requests_of(&db, || db.get(key).map(|value| assert!(value.is_some())))?;
         assert_eq!((sent.total(), sent.get.bytes), (1, 4096));
     }

@@ -184,8 +184,10 @@ fn placed(
     }
     let mut partition = partition_v1(folder, input, |input| table(folder, input, old_tables))?;
     partition.pending = pending;
-    let (top_start, top_bytes) = (size(input)?, size(input)?);
-    partition.top_of_tree = top_start..top_start.checked_add(top_bytes)?;
+    for part in &mut partition.top_of_tree {
+        let start = size(input)?;
+        *part = start..start.checked_add(size(input)?)?;
+    }
     if flag(input)? {
         let dead = partition.tables.iter().map(|table| dead(input, table));
         partition.dead = dead.collect::<Option<Vec<_>>>()?.into();

@@ -98,8 +98,10 @@ fn put_splice(out: &mut Vec<u8>, splice: &Splice, replaced: &[Arc<Partition>]) {
                 false => put_table(out, table),
             }
         }
-        let top = &partition.top_of_tree;
-        [top.start, top.end - top.start].into_iter().for_each(|it| put_number(out, it));
+        for part in &partition.top_of_tree {
+            put_number(out, part.start);
+            put_number(out, part.end - part.start);
+        }
         out.push(partition.dead.get().is_some().into());
         for dead in partition.dead.get().into_iter().flatten() {
             put_number(out, dead.table_bytes);
