@@ -50,7 +50,7 @@ impl Held {
     /// Pieces that cover `range`, of which it fetches those that it lacks. `None` if the budget has no
     /// room for them.
     pub(super) fn cover(&self, object: &Object, range: Range<u64>) -> Option<Vec<Fetch>> {
-        let start = (range.start - range.start % PAGE_BYTES).max(object.index_start);
+        let start = range.start - range.start % PAGE_BYTES;
         let end = range.end.next_multiple_of(PAGE_BYTES).min(object.len);
         let (mut pieces, mut covering, mut at) = (self.0.lock(), Vec::new(), start);
         while at < end {

@@ -52,9 +52,11 @@ impl Reader {
         cached: Option<CachedObject>,
     ) -> Self {
         let (path, window, held) = (Arc::new(path), Mutex::default(), Held::default());
-        let (index_start, len) = (index.start, index.end);
+        // The last block of data may reach the end of its page.
+        let (index_start, len) =
+            (index.start.next_multiple_of(PAGE_BYTES).min(index.end), index.end);
         let object = Arc::new(Object { source, path, len, index_start, window, cached });
-        if let Some(uploaded) = spans.copy_of_upload(&object.path, index) {
+        if let Some(uploaded) = spans.copy_of_upload(&object.path, index_start..len) {
             held.keep(&object, uploaded);
         }
         Self { object, spans, held }
