@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use remix_index::MAX_VALUE_BYTES;
 
+use remix_store::attempt;
+
 use crate::error::catch_panic;
 use crate::{Bytes, Error, Result};
 
@@ -141,7 +143,8 @@ impl MergeOperator {
                 check_size(older.len() + newer.len()).map(|()| [older, newer].concat().into())
             }
             Merging::Custom(function) => {
-                let merged = guarded(OPERATOR, &self.name, || function(key, older, newer))?;
+                let merge = || attempt::outside(|| function(key, older, newer));
+                let merged = guarded(OPERATOR, &self.name, merge)?;
                 check_size(merged.len()).map(|()| merged.into())
             }
         }

@@ -34,6 +34,13 @@ impl Default for Workers {
     }
 }
 
+impl Workers {
+    /// Waits for the jobs that have been queued so far.
+    pub(crate) fn catch_up(&self) {
+        [&self.reads, &self.writes, &self.syncs].into_iter().for_each(Pool::catch_up);
+    }
+}
+
 pub(crate) struct Pool {
     shared: Arc<Shared>,
     most_threads: usize,
@@ -43,6 +50,7 @@ pub(crate) struct Pool {
 struct Shared {
     state: Mutex<State>,
     has_job: Condvar,
+    job_ended: Condvar,
 }
 
 #[derive(Default)]
@@ -50,6 +58,8 @@ struct State {
     jobs: VecDeque<Box<dyn FnOnce() + Send>>,
     threads: usize,
     idle_threads: usize,
+    queued_jobs: u64,
+    ended_jobs: u64,
 }
 
 impl Pool {
@@ -69,6 +79,12 @@ impl Pool {
         outcome.await.unwrap_or(Err(Error::Closed))
     }
 
+    fn catch_up(&self) {
+        let state = self.shared.lock();
+        let queued_jobs = state.queued_jobs;
+        drop(self.shared.job_ended.wait_while(state, |state| state.ended_jobs < queued_jobs));
+    }
+
     fn push(&self, job: Box<dyn FnOnce() + Send>) -> io::Result<()> {
         let mut state = self.shared.lock();
         if state.jobs.len() >= state.idle_threads && state.threads < self.most_threads {
@@ -81,6 +97,7 @@ impl Pool {
             }
         }
         state.jobs.push_back(job);
+        state.queued_jobs += 1;
         self.shared.has_job.notify_one();
         Ok(())
     }
@@ -97,6 +114,8 @@ impl Shared {
             let Some(job) = state.jobs.pop_front() else { return state.threads -= 1 };
             drop(state);
             job();
+            self.lock().ended_jobs += 1;
+            self.job_ended.notify_all();
         }
     }
 

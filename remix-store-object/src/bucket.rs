@@ -11,6 +11,7 @@ use object_store::path::Path;
 use remix_store::{
     Access, Budget, Cache, File, Listed, Lock, NewFile, Objects, Requests, Store, check_name,
 };
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::client::{Client, READS_IN_FLIGHT};
 use crate::disk_cache::DiskCache;
@@ -33,15 +34,15 @@ pub struct Bucket {
     prefix: Path,
     /// For messages.
     place: String,
-    store_id: StoreId,
+    scope: Scope,
 }
 
-/// The id of the store that has been opened in a bucket. A clone starts without, since by its own
-/// opening another store may lie there.
+/// What tells the store that has been opened in a bucket from all others in a disk cache. A clone
+/// starts without, since by its own opening another store may lie there.
 #[derive(Default)]
-struct StoreId(OnceLock<u64>);
+struct Scope(OnceLock<u64>);
 
-impl Clone for StoreId {
+impl Clone for Scope {
     fn clone(&self) -> Self {
         Self::default()
     }
@@ -63,7 +64,7 @@ impl Bucket {
         let prefix = parse(prefix)?;
         let place = if prefix.as_ref().is_empty() { root } else { format!("{root}/{prefix}") };
         let source = Source::start(client, Budget::new(DEFAULT_INDEX_BYTES))?;
-        Ok(Self { source, spans: Arc::default(), prefix, place, store_id: StoreId::default() })
+        Ok(Self { source, spans: Arc::default(), prefix, place, scope: Scope::default() })
     }
 
     /// How much memory may hold indexes, and the counts and trailers of tables. Pieces that
@@ -116,10 +117,10 @@ impl Bucket {
         (self.source.clone(), Arc::clone(&self.spans))
     }
 
-    /// The disk cache with the store's id, once that is known. Until then, as in a check for damage,
+    /// The disk cache with the store's scope, once that is known. Until then, as in a check for damage,
     /// every read goes to the server.
     fn cache(&self) -> Option<(&DiskCache, u64)> {
-        self.source.disk_cache.as_deref().zip(self.store_id.0.get().copied())
+        self.source.disk_cache.as_deref().zip(self.scope.0.get().copied())
     }
 
     fn file(&self, name: &str) -> io::Result<Path> {
@@ -170,7 +171,7 @@ impl Store for Bucket {
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
-        Ok(Box::new(Upload::new(self.shared(), self.file(name)?, self.store_id.0.get().copied())))
+        Ok(Box::new(Upload::new(self.shared(), self.file(name)?, self.scope.0.get().copied())))
     }
 
     fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>> {
@@ -262,7 +263,7 @@ impl Objects for Bucket {
         let paths = self.objects_named(names)?;
         for path in &paths {
             self.spans.forget(path);
-            self.cache().into_iter().for_each(|(cache, store_id)| cache.remove(store_id, path));
+            self.cache().into_iter().for_each(|(cache, scope)| cache.remove(scope, path));
         }
         self.source.run(|client| async move { client.delete(&paths).await })
     }
@@ -275,13 +276,14 @@ impl Objects for Bucket {
         cache: &Cache,
     ) -> io::Result<File> {
         let path = self.object(name)?;
-        let cached = self.cache().map(|(cache, store_id)| cache.object(store_id, &path, len));
+        let cached = self.cache().map(|(cache, scope)| cache.object(scope, &path, len));
         let reader = Reader::open(self.shared(), path, index_start.min(len)..len, cached);
         Ok(File::cached(Box::new(reader), len, cache))
     }
 
     fn identify(&self, store_id: u64) {
-        self.store_id.0.get_or_init(|| store_id);
+        // A copy of a store, made object by object, has the same id.
+        self.scope.0.get_or_init(|| xxh3_64_with_seed(self.place.as_bytes(), store_id));
     }
 
     fn requests(&self) -> Requests {

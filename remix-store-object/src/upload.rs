@@ -17,8 +17,8 @@ pub(crate) struct Upload {
     source: Source,
     spans: Arc<Spans>,
     path: Path,
-    /// That of its store, if the disk cache may keep it.
-    store_id: Option<u64>,
+    /// What tells its store from others, if the disk cache may keep it.
+    scope: Option<u64>,
     /// `None` once it has been synced.
     bytes: Mutex<Option<Vec<u8>>>,
 }
@@ -27,9 +27,9 @@ impl Upload {
     pub(crate) fn new(
         (source, spans): (Source, Arc<Spans>),
         path: Path,
-        store_id: Option<u64>,
+        scope: Option<u64>,
     ) -> Self {
-        Self { source, spans, path, store_id, bytes: Mutex::new(Some(Vec::new())) }
+        Self { source, spans, path, scope, bytes: Mutex::new(Some(Vec::new())) }
     }
 }
 
@@ -49,8 +49,8 @@ impl NewFile for Upload {
         bytes.shrink_to_fit();
         let bytes = Bytes::from(bytes);
         self.source.put(self.path.clone(), bytes.clone())?;
-        if let Some((cache, store_id)) = self.source.disk_cache.as_ref().zip(self.store_id) {
-            cache.object(store_id, &self.path, bytes.len() as u64).keep(&bytes);
+        if let Some((cache, scope)) = self.source.disk_cache.as_ref().zip(self.scope) {
+            cache.object(scope, &self.path, bytes.len() as u64).keep(&bytes);
         }
         // A new table is read at once, to be indexed.
         self.spans.keep_upload(&self.path, bytes);

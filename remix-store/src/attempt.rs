@@ -115,7 +115,7 @@ impl FileNotes {
 /// Makes attempts at `work`, and waits between them, until one is done. Within another attempt it
 /// runs `work` once, and leaves the waiting to that.
 pub fn until_done<T, E>(mut work: impl FnMut() -> Result<T, E>) -> Result<T, E> {
-    if with_notes(|_| ()).is_some() {
+    if is_under_way() {
         return work();
     }
     let mut attempts = Attempts::default();
@@ -130,7 +130,7 @@ pub fn until_done<T, E>(mut work: impl FnMut() -> Result<T, E>) -> Result<T, E> 
 
 /// Runs a caller's own function, whose reads must wait as they would anywhere else.
 pub fn outside<T>(work: impl FnOnce() -> T) -> T {
-    with_current(None, work).0
+    if is_under_way() { with_current(None, work).0 } else { work() }
 }
 
 /// Call it before I/O that only a thread can wait for. It fails during an attempt.
@@ -179,6 +179,10 @@ impl Notes {
             fetches: Vec::new(),
         })
     }
+}
+
+fn is_under_way() -> bool {
+    with_notes(|_| ()).is_some()
 }
 
 fn missing() -> io::Error {

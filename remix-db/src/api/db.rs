@@ -123,7 +123,8 @@ impl Db {
     ///
     /// Batches take effect in the order of their first polls, and those that wait together share one
     /// sync or upload. All async writes of a store take two threads. A batch whose future is dropped
-    /// after a poll is still applied, and becomes durable as a `Buffered` one does.
+    /// after a poll is still applied, and [`sync_async`](Self::sync_async) or [`close`](Self::close)
+    /// waits for it. A close blocks, as does the drop of a store's last handle.
     #[cfg(feature = "async")]
     pub async fn write_async(&self, batch: Batch) -> Result<()> {
         let write = move |handle: &Handle, level| {
@@ -267,6 +268,7 @@ impl Db {
 
     /// As a drop, but it reports errors. While other handles keep the store open, it only syncs.
     pub fn close(self) -> Result<()> {
+        self.handle.finish_async_calls();
         let is_shut_down = self.handle.is_in_own_process() && !self.handle.is_open();
         let synced = if is_shut_down { Ok(()) } else { self.sync() };
         let Keyspace { handle, shards, .. } = self.default;
@@ -281,6 +283,7 @@ impl Db {
     /// under way are finished or refused. From then on every handle, view, cursor and transaction
     /// gives [`Error::Closed`]. A second call does nothing.
     pub fn shut_down(&self) -> Result<()> {
+        self.handle.finish_async_calls();
         self.handle.close()
     }
 }

@@ -82,8 +82,8 @@ pub(super) fn add(place: &dyn Place, handle: &Handle) -> Result<u64> {
 /// The store as it is now, and the time.
 fn latest(handle: &Handle) -> Result<(Image, Time)> {
     match handle.primary_if_any()? {
-        // A writer that has failed may show writes that it has refused, or have been taken over.
-        Some(_) => handle.scheduler.health.check_writable()?,
+        // A writer that has failed may show writes that it has refused.
+        Some(primary) => primary.committer.check_is_writer()?,
         None => handle.refresh()?,
     }
     Ok((Image::take(handle)?, handle.versions.clock.now()))

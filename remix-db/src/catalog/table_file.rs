@@ -59,12 +59,13 @@ impl TableFile {
 
     fn read_from(&self, file: SharedFile) -> Result<Table> {
         let StoredFile { folder, name, bytes, .. } = &self.file;
-        let open = || Table::open(file.clone(), *bytes).map_err(|error| self.error(error));
-        let table = self.file.read_trailer(open)?;
-        if (table.id(), table.entry_count()) != (self.id, self.entries) {
-            return Err(folder.damaged(*name, 0, "it is another table than its name says"));
-        }
-        Ok(table)
+        self.file.read_trailer(|| {
+            let table = Table::open(file.clone(), *bytes).map_err(|error| self.error(error))?;
+            if (table.id(), table.entry_count()) != (self.id, self.entries) {
+                return Err(folder.damaged(*name, 0, "it is another table than its name says"));
+            }
+            Ok(table)
+        })
     }
 
     /// The table, for a compaction: it trusts no check that a block has passed before.

@@ -127,9 +127,13 @@ impl ValueFile {
 
     #[cold]
     fn open(&self) -> Result<&ValueReader> {
-        let reader = self.file.read_trailer(|| {
-            ValueReader::open(self.open_file()?, self.file.bytes).map_err(|error| self.error(error))
-        })?;
+        let reader = self.file.read_trailer(|| self.read_trailer())?;
+        Ok(self.reader.get_or_init(|| reader))
+    }
+
+    fn read_trailer(&self) -> Result<ValueReader> {
+        let reader = ValueReader::open(self.open_file()?, self.file.bytes);
+        let reader = reader.map_err(|error| self.error(error))?;
         // A rewrite takes its origins from the file, and they must not meet those of a neighbour.
         if (reader.id(), reader.value_count().into()) != (self.facts.id, self.facts.values)
             || reader.origins() != self.facts.origins
@@ -137,7 +141,7 @@ impl ValueFile {
             let problem = "it is another value file than its name says";
             return Err(self.file.folder.damaged(self.file.name, 0, problem));
         }
-        Ok(self.reader.get_or_init(|| reader))
+        Ok(reader)
     }
 
     /// Its reader, for a rewrite: it trusts no check that a block has passed before.

@@ -55,10 +55,10 @@ pub(crate) async fn write(
 /// Makes all earlier writes durable.
 pub(crate) async fn sync(handle: &Handle) -> Result<()> {
     let Some(primary) = handle.primary_if_any()? else { return Ok(()) };
-    let (writes, sequence) =
-        (Arc::clone(&primary.writes), handle.versions.current.load().visible());
-    // A store that has closed meanwhile shows no writes.
-    handle.check_open()?;
+    let writes = Arc::clone(&primary.writes);
+    // Earlier writes may still be queued.
+    let last_write = move || Ok((writes.last_write(), writes));
+    let (sequence, writes) = handle.workers.writes.run(last_write).await?;
     handle.workers.syncs.run(move || writes.persist_through(sequence, Durability::Sync)).await
 }
 

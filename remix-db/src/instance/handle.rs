@@ -3,6 +3,7 @@
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+use std::time::Instant;
 use std::{io, mem};
 
 use remix_store::{Lock, Process, Store};
@@ -155,6 +156,14 @@ impl Handle {
         primary.step(|| self.scheduler.step(primary as &dyn Runner))
     }
 
+    /// Waits for the async calls that have begun, whose futures may have been dropped.
+    pub(crate) fn finish_async_calls(&self) {
+        #[cfg(feature = "async")]
+        if self.is_open() {
+            self.workers.catch_up();
+        }
+    }
+
     /// Ends the threads, closes the store and frees its lock. A second call does nothing.
     pub(crate) fn close(&self) -> Result<()> {
         if !self.is_in_own_process() {
@@ -172,7 +181,8 @@ impl Handle {
                 let synced = primary.writes.persist(Durability::Sync);
                 drop(threads);
                 let (closed, committer) = (primary.close(), Arc::clone(&primary.committer));
-                let finish = move || committer.finish_deleting();
+                let deadline = Instant::now() + CLOSING_TIME;
+                let finish = move || committer.finish_deleting(deadline);
                 match collector {
                     Some(thread) => thread.finish_within(CLOSING_TIME, finish),
                     None => finish(),

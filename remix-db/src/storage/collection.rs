@@ -85,13 +85,14 @@ impl Collection {
         {}
     }
 
-    /// The last rounds in a bucket, once the close is recorded.
-    pub(crate) fn finish(&self) {
-        let (start, mut collector) = (Instant::now(), self.collector.lock());
+    /// The last rounds in a bucket, once the close is recorded. None begins after `deadline`, from
+    /// when the program may have put another store there.
+    pub(crate) fn finish(&self, deadline: Instant) {
+        let mut collector = self.collector.lock();
         self.hand_over(&mut **collector);
         let finished = catch_panic(|| {
-            while (collector.leave_hint() | self.collect(&mut **collector))
-                && start.elapsed() < CLOSING_TIME
+            while Instant::now() < deadline
+                && (collector.leave_hint() | self.collect(&mut **collector))
             {}
             Ok(())
         });

@@ -92,6 +92,11 @@ pub(crate) trait ManifestStore: Send {
     /// commit may or may not have landed.
     fn commit(&self, old: &Chain, new: &Chain, bytes: Vec<u8>, has_new_files: bool) -> Result<()>;
 
+    /// Whether another writer has added a manifest to `chain`, which a lock would rule out.
+    fn has_successor(&self, _chain: &Chain) -> Result<bool> {
+        Ok(false)
+    }
+
     /// The mark for a last manifest that records `logs`. `None` where a lock tells of a close.
     fn close_mark(&self, _logs: &LogExtent) -> Option<Close> {
         None

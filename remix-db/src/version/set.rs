@@ -171,6 +171,11 @@ impl ManifestWriter {
         self.store.close_mark(logs)
     }
 
+    /// See [`ManifestStore::has_successor`].
+    pub(crate) fn has_successor(&self) -> Result<bool> {
+        self.store.has_successor(&self.chain)
+    }
+
     /// Commits the edit that makes one catalog into the other, and returns the size of its manifest.
     /// After a failure it may or may not have landed, and nothing more must be committed.
     ///

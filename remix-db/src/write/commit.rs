@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use super::{Effects, SpaceManager, WritePipeline};
-use crate::Result;
 use crate::catalog::manifest::Close;
 use crate::catalog::{Catalog, FileChanges, VersionEdit};
 use crate::files::StoredFile;
@@ -15,6 +15,7 @@ use crate::shared::Shared;
 use crate::storage::{Collection, Collector, Commit};
 use crate::sync::Mutex;
 use crate::version::ManifestWriter;
+use crate::{Error, Result};
 
 /// Its locks come before those of the space manager and the pipeline, in the order of its fields.
 pub(crate) struct Committer {
@@ -159,6 +160,14 @@ impl Committer {
         self.commit(Effects::default(), |_| Ok(VersionEdit::default()))
     }
 
+    /// Fails if the store takes no writes, or another writer has taken it over. An idle writer would
+    /// not learn that otherwise.
+    pub(crate) fn check_is_writer(&self) -> Result<()> {
+        let (manifest, health) = (self.manifest.lock(), &self.shared.scheduler.health);
+        health.check_writable()?;
+        if manifest.has_successor()? { Err(health.fail(Error::Fenced)) } else { Ok(()) }
+    }
+
     /// Deletes the files that nothing needs, unless a commit may have failed. In a bucket it leaves
     /// that to the collector's thread, if there is one.
     pub(crate) fn delete_unused(&self) {
@@ -169,9 +178,9 @@ impl Committer {
     }
 
     /// Gives a bucket's collector its last chance, if the close is recorded.
-    pub(crate) fn finish_deleting(&self) {
+    pub(crate) fn finish_deleting(&self, deadline: Instant) {
         if self.has_recorded_close.load(Relaxed) {
-            self.collection.finish();
+            self.collection.finish(deadline);
         }
     }
 

@@ -73,22 +73,22 @@ impl DiskCache {
         Ok(Self { shared, writer: Some(writer) })
     }
 
-    /// The place of an object with `len` bytes. A name is used again by other stores, but never
-    /// within one, so the store's id is a part of the key.
-    pub(crate) fn object(&self, store_id: u64, path: &Path, len: u64) -> CachedObject {
-        let key = key_of(store_id, path);
+    /// The place of an object with `len` bytes. Other stores use the same names, so
+    /// `scope` must tell its store from all of those.
+    pub(crate) fn object(&self, scope: u64, path: &Path, len: u64) -> CachedObject {
+        let key = key_of(scope, path);
         let parts = Parts::new(self.shared.space.folder_of(key), key, len);
         CachedObject { shared: Arc::clone(&self.shared), parts }
     }
 
     /// Frees the space of an object that is being deleted.
-    pub(crate) fn remove(&self, store_id: u64, path: &Path) {
-        self.shared.space.remove(key_of(store_id, path));
+    pub(crate) fn remove(&self, scope: u64, path: &Path) {
+        self.shared.space.remove(key_of(scope, path));
     }
 }
 
-fn key_of(store_id: u64, path: &Path) -> u128 {
-    xxh3_128_with_seed(path.as_ref().as_bytes(), store_id)
+fn key_of(scope: u64, path: &Path) -> u128 {
+    xxh3_128_with_seed(path.as_ref().as_bytes(), scope)
 }
 
 impl Drop for DiskCache {

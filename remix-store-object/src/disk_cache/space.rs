@@ -51,9 +51,9 @@ impl Space {
         let bytes = &bytes[..bytes.len().min(self.most_at_once())];
         let added = by_part(offset..offset + bytes.len() as u64).try_for_each(|span| {
             let pages = &bytes[(span.start - offset) as usize..(span.end - offset) as usize];
-            let write = || parts.write(span.start, pages);
+            // On a full disk, a part that is half written only takes space.
+            let write = || parts.write(span.start, pages).inspect_err(|_| parts.remove(span));
             self.with_room(pages.len() as u64, parts.folder(), write)
-                .inspect_err(|_| parts.remove(span))
         });
         if let Err(error) = added
             && !self.has_warned.swap(true, Ordering::Relaxed)
@@ -96,10 +96,12 @@ impl Space {
     /// Makes room for `bytes` and more, and returns what the cache then takes. It deletes only files
     /// with the cache's own names.
     fn evict(&self, bytes: u64) -> io::Result<u64> {
-        let is_object = |it: &DirEntry| it.file_name().to_string_lossy().ends_with(OBJECT_SUFFIX);
         let mut parts = Vec::new();
         for object in fs::read_dir(&self.folder)?.flatten().filter(is_object) {
-            for part in fs::read_dir(object.path()).into_iter().flatten().flatten() {
+            // This fails unless its parts have all gone.
+            let _ = fs::remove_dir(object.path());
+            for part in fs::read_dir(object.path()).into_iter().flatten().flatten().filter(is_part)
+            {
                 let Ok(found) = part.metadata() else { continue };
                 let used = found.modified().unwrap_or(SystemTime::UNIX_EPOCH);
                 // Any part may be the only one in its folder.
@@ -121,6 +123,16 @@ impl Space {
             false => Err(io::Error::other("its files cannot be deleted")),
         }
     }
+}
+
+fn is_object(entry: &DirEntry) -> bool {
+    let is_key = |key: &str| key.len() == 32 && u128::from_str_radix(key, 16).is_ok();
+    entry.file_name().to_string_lossy().strip_suffix(OBJECT_SUFFIX).is_some_and(is_key)
+        && entry.file_type().is_ok_and(|kind| kind.is_dir())
+}
+
+fn is_part(entry: &DirEntry) -> bool {
+    entry.file_name().to_string_lossy().parse::<u64>().is_ok()
 }
 
 #[cfg(unix)]

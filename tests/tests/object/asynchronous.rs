@@ -258,6 +258,22 @@ fn a_sync_makes_buffered_writes_survive_a_power_cut() -> Result<()> {
 }
 
 #[test]
+fn a_sync_and_a_close_wait_for_writes_whose_futures_were_dropped() -> Result<()> {
+    let disk = SimDisk::new();
+    let db = by_hand().durability(Durability::Buffered).open_store(disk.clone())?;
+    let abandon = |numbers: std::ops::Range<u64>| {
+        numbers.for_each(|number| drop(db.write_async(batch_of(&db, number)).now_or_never()));
+    };
+    abandon(0..3000);
+    block_on(db.sync_async())?;
+    assert_eq!(by_hand().open_store(disk.after_power_cut())?.count(..)?, 3001);
+    abandon(3000..6000);
+    db.close()?;
+    assert_eq!(by_hand().open_store(disk)?.count(..)?, 6001);
+    Ok(())
+}
+
+#[test]
 fn failures_reach_every_caller_and_end_a_stream() -> Result<()> {
     let (server, passes) = (eight_runs()?, Arc::new(AtomicUsize::new(usize::MAX)));
     let left = Arc::clone(&passes);
@@ -297,5 +313,14 @@ fn a_read_inside_a_callers_function_waits_as_usual() -> Result<()> {
     let db = reader().open_store(eight_runs()?.bucket())?;
     let inner = db.get_with(key(2), |_| db.count(key(1000)..key(100_000)))?;
     assert_eq!(inner.unwrap()?, 49_500);
+
+    let other = reader().open_store(eight_runs()?.bucket())?;
+    let options = by_hand().define_merge("count", move |_: &[u8], _: &[u8], _: &[u8]| {
+        other.count(key(1000)..).unwrap_or(0).to_string().into_bytes()
+    });
+    let db = options.open_store(Arc::<Server>::default().bucket())?;
+    db.keyspace_with("default", KeyspaceOptions::new().merge_operator("count"))?;
+    db.put("key", "value").and_then(|()| db.flush()).and_then(|()| db.merge("key", "operand"))?;
+    assert_eq!(db.get("key")?.unwrap(), "79500");
     Ok(())
 }

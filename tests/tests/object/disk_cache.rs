@@ -146,8 +146,8 @@ fn processes_that_share_it_keep_to_its_budget_and_to_its_own_files() -> Result<(
 
     const BUDGET: u64 = 2 << 20;
     let (server, folder) = (filled(Compression::None)?, tempdir().unwrap());
-    let (cache, other) = ((folder.path(), BUDGET), folder.path().join("notes"));
-    fs::write(&other, "").unwrap();
+    let (cache, other) = ((folder.path(), BUDGET), folder.path().join("notes.remix-cache/1"));
+    fs::create_dir(other.parent().unwrap()).and_then(|()| fs::write(&other, "")).unwrap();
     std::thread::scope(|scope| {
         for _ in 0..3 {
             scope.spawn(|| downloads(&server, cache, scan(0)).unwrap());

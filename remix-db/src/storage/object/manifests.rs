@@ -35,6 +35,10 @@ impl ManifestStore for ManifestObjects {
         Ok(())
     }
 
+    fn has_successor(&self, chain: &Chain) -> Result<bool> {
+        Ok(!self.client.list_from(FileKind::Manifest, self.next_number(chain))?.is_empty())
+    }
+
     fn close_mark(&self, logs: &LogExtent) -> Option<Close> {
         let fences = self.fences.iter().filter(|number| logs.objects().contains(number));
         Some(Close { fences: fences.count() as u64 })

@@ -1,15 +1,16 @@
 //! What a pruning deletes, and what it spares for a backup in progress.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread;
 use std::time::Duration;
 
 use remix_db::store::{Fault as DiskFault, Operation};
-use remix_db::{Backups, Error, Result, SimDisk};
+use remix_db::{Backups, Error, Result, SimDisk, Store};
 
 use super::support::{Site, ids, ingest, pairs, pausing_at, restored, small_store};
 use crate::faulty::{Fault, Kind, Server};
-use crate::support::assert_says;
+use crate::support::{assert_says, by_hand};
 
 const HOUR: Duration = Duration::from_hours(1);
 
@@ -151,5 +152,76 @@ fn a_server_that_replaces_objects_is_refused() -> Result<()> {
     let backups = Backups::open_store(bucket)?;
     assert_says(backups.add(&small_store("value")?), "ignores create-if-absent");
     assert_eq!(backups.list()?, []);
+    Ok(())
+}
+
+#[test]
+fn a_record_that_lands_again_after_its_pruning_brings_no_backup_back() -> Result<()> {
+    let server = Arc::<Server>::default();
+    // A killed backup holds the floor down.
+    assert!(dying_at(&server, "files/")?.add(&small_store("killed")?).is_err());
+    let backups = Backups::open_store(server.bucket())?;
+    let pruned = backups.add(&small_store("pruned")?)?;
+    let [record] = &server.paths_of("backups/")[..] else { panic!("not one record") };
+    let (bytes, kept) = (server.read(record), backups.add(&small_store("kept")?)?);
+    assert_eq!(backups.keep_last(1)?.backups, 1);
+    assert!(server.bucket().objects().unwrap().put(&record["db/".len()..], bytes).is_err());
+    assert!(pruned < kept && ids(&backups)? == [kept]);
+    Ok(())
+}
+
+#[test]
+fn a_backup_that_ends_between_two_listings_of_a_pruning_is_kept() -> Result<()> {
+    let server = Arc::<Server>::default();
+    let failing = server.bucket_with(|kind, path| match (kind, path.contains("files/")) {
+        (Kind::Put, true) => Fault::Busy,
+        _ => Fault::Pass,
+    });
+    // It leaves a tombstone, for which the pruning raises the floor.
+    assert!(Backups::open_store(failing)?.add(&small_store("failed")?).is_err());
+    let ((stop, stopped), (resume, resumed)) = (mpsc::channel(), mpsc::channel());
+    let slow = pausing_at(&server, "backups/", move || {
+        stop.send(()).unwrap();
+        resumed.recv().map_or(Ok(()), Ok)
+    })?;
+    let slow = Mutex::new(Some(thread::spawn(move || slow.add(&small_store("slow")?))));
+    stopped.recv().unwrap();
+    let backups = Backups::open_store(server.bucket())?;
+    let quick = backups.add(&small_store("quick")?)?;
+    let has_seen_floors = AtomicBool::new(false);
+    let pruner = Backups::open_store(server.bucket_with(move |_, path| {
+        has_seen_floors.fetch_or(path.ends_with("floor"), SeqCst);
+        let is_due = has_seen_floors.load(SeqCst) && path.ends_with("running");
+        if let Some(slow) = slow.lock().unwrap().take_if(|_| is_due) {
+            resume.send(()).unwrap();
+            slow.join().unwrap().unwrap();
+        }
+        Fault::Pass
+    }))?;
+    assert_eq!(pruner.keep_last(7)?.backups, 0);
+    assert_eq!(ids(&backups)?, [quick - 1, quick]);
+    assert_eq!(restored(&backups, quick - 1)?, pairs(&small_store("slow")?)?);
+    Ok(())
+}
+
+#[test]
+fn a_place_whose_only_record_is_deleted_takes_the_next_backup() -> Result<()> {
+    let (server, db) = (Arc::<Server>::default(), small_store("value")?);
+    let backups = Backups::open_store(server.bucket())?;
+    let lost = backups.add(&small_store("other")?).and_then(|_| backups.add(&db))?;
+    backups.keep_last(1)?;
+    server.paths_of("backups/").iter().for_each(|record| server.remove(record));
+    let id = Backups::open_store(server.bucket())?.add(&db)?;
+    assert!(id > lost && restored(&backups, id)? == pairs(&db)?);
+    Ok(())
+}
+
+#[test]
+fn an_idle_writer_that_has_been_taken_over_makes_no_backup() -> Result<()> {
+    let (source, place) = (Site::bucket(), Site::bucket());
+    let (old, backups) = (source.open(&by_hand())?, place.backups()?);
+    let id = backups.add(&old)?;
+    source.open(&by_hand())?.put("newer", "value")?;
+    assert!(matches!(backups.add(&old), Err(Error::Fenced)) && ids(&backups)? == [id]);
     Ok(())
 }

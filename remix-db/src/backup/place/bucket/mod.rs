@@ -47,10 +47,16 @@ impl BucketPlace {
         Ok(self.last(Series::Running)?.max(self.last(Series::Records)?))
     }
 
+    /// The highest id that any blob names, which counts if its record has been deleted by hand.
+    fn last_writer(&self) -> Result<Option<u64>> {
+        Ok(self.client.list_blobs()?.iter().map(|blob| blob.key.writer).max())
+    }
+
     /// Takes an id that no backup has had, by announcing that it may reuse content with these `ids`.
     fn announce(&self, ids: &[u64]) -> Result<BucketDraft<'_>> {
+        let least = self.last_writer()?.max(self.last(Series::Floor)?);
         for _ in 0..ATTEMPTS {
-            let id = next_id(self, self.last_id()?)?;
+            let id = next_id(self, self.last_id()?.max(least))?;
             if notices::announce_backup(&self.client, id, ids)? {
                 // Since the listing, a backup may have had this id and ended.
                 if self.last(Series::Records)? < Some(id) {
@@ -79,7 +85,8 @@ impl Place for BucketPlace {
 
     fn check(&self) -> Result<()> {
         let names = self.store().list().map_err(|error| Error::io("list", self.path(), error))?;
-        let has_ours = !names.is_empty() && self.last_id()?.is_some();
+        let has_ours =
+            !names.is_empty() && (self.last_id()?.is_some() || self.last_writer()?.is_some());
         check_names(self.store(), names, has_ours)
     }
 

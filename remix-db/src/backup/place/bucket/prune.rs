@@ -60,7 +60,10 @@ fn drop_backups(
     let has_ended = |id| id < old_floor || is_among(id, &records);
     let first_running = end_silent_backups(client, has_ended, blobs)?;
     let Some(&first_kept) = kept.first() else { return Ok(0) };
-    let floor = first_running.unwrap_or(u64::MAX).min(first_kept).max(old_floor);
+    // A backup that has ended between those two listings is in neither.
+    let first_new = client.ids()?.into_iter().find(|&id| !is_among(id, &records));
+    let floor =
+        first_running.into_iter().chain(first_new).fold(first_kept, u64::min).max(old_floor);
     let is_unused = |id: &u64| *id < floor || dropped.binary_search(id).is_ok();
     let unused = Vec::from_iter(records.iter().map(|record| record.key).filter(is_unused));
     if !unused.is_empty() {
@@ -68,6 +71,8 @@ fn drop_backups(
         client.put(&Series::Floor.name(floor), b"REMIXFLR".into())?;
         let lower = floors.iter().filter(|it| it.key < floor).map(|it| Series::Floor.name(it.key));
         client.delete(unused.into_iter().map(|id| Series::Records.name(id)).chain(lower))?;
+        // A backup in progress holds the floor down, so above that tombstones do its work.
+        dropped.iter().filter(|&&id| id >= floor).try_for_each(|&id| client.end(id))?;
     }
     Ok(dropped.len() as u64)
 }
