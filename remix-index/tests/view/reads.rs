@@ -213,7 +213,7 @@ fn opening_reads_only_the_trailer() {
     let end = index.len() as u64;
     runs[0].source().take_events();
     let view = Probe::new(index).open_view(&runs, Bytewise).unwrap();
-    assert_eq!(view.source().take_events(), [Event::Load(end - PAGE_BYTES as u64..end)]);
+    assert_eq!(view.source().take_events(), [Event::Load(end - end % PAGE_BYTES as u64..end)]);
     assert_eq!(runs[0].source().take_events(), []);
 }
 

@@ -33,7 +33,8 @@ fn faults_of(kind: Kind) -> &'static [Fault] {
     }
 }
 
-/// Runs each seed undisturbed, and then again for each upset of each of its requests.
+/// Runs each seed undisturbed, and then again for each upset of each of its requests. To be quick, it
+/// takes only every third request unless seeds are asked for, as CI does.
 fn at_every_request(retries: u32, has_leases: bool, upsets: impl Fn(Kind) -> Vec<Upset>) {
     let (mut total, mut runs) = (Report::default(), 0);
     // Even with no fault an upload needs a retry if the object that it meets is then collected.
@@ -42,9 +43,12 @@ fn at_every_request(retries: u32, has_leases: bool, upsets: impl Fn(Kind) -> Vec
     // The writers' turns shift whenever a call's requests change, so no fixed seed always has it all.
     let has_it_all = |&seed: &u64| plan_of(seed).run(|_, _| Upset::None).has_it_all();
     let first = (0..100).find(has_it_all).expect("no seed fences, refuses and collects");
+    let stride = if setting("REMIX_SEEDS").or(setting("REMIX_SEED")).is_some() { 1 } else { 3 };
     for seed in seeds(first..first + 1) {
         let plan = plan_of(seed);
-        for (target, &kind) in plan.run(|_, _| Upset::None).requests.iter().enumerate() {
+        for (target, &kind) in
+            plan.run(|_, _| Upset::None).requests.iter().enumerate().step_by(stride)
+        {
             for upset in upsets(kind) {
                 let only = |step, _| if step == target { upset } else { Upset::None };
                 total.add(plan.run(only));
