@@ -36,6 +36,9 @@ pub(crate) struct Load {
     /// The keyspace to fill [default: `default`, or for mdb each database's name]
     #[arg(long, value_name = "NAME", value_parser = keyspace_name)]
     keyspace: Option<String>,
+    /// In a bucket, count the new keys even if that downloads more than the load uploads
+    #[arg(long)]
+    count_new: bool,
     #[command(flatten)]
     json: Json,
     #[command(flatten)]
@@ -110,7 +113,7 @@ impl Load {
         let (db, ()) = self.place.db.create(&options, |db| {
             db.existing_keyspace(&name).map_or(Ok(()), |keyspace| check(&keyspace.options()?))
         })?;
-        let mut sink = Sink::new(db, self.place.db.is_bucket());
+        let mut sink = Sink::new(db, self.place.db.is_bucket() && !self.count_new);
         sink.choose(&name)?;
         Ok(sink)
     }
@@ -159,10 +162,11 @@ impl Load {
 
 fn describe(summary: &Summary) -> String {
     let &Summary { pairs, new_keys, repeated, ingested, expired, has_lapsed } = summary;
-    let mut parts = vec![counted(new_keys, "new key")];
+    let uncounted = || "new keys are counted with --count-new".into();
+    let mut parts = vec![new_keys.map_or_else(uncounted, |count| counted(count, "new key"))];
     let mut add =
         |count, what| parts.extend((count > 0).then(|| format!("{} {what}", HumanCount(count))));
-    let replaced = pairs - expired - new_keys;
+    let replaced = new_keys.map_or(0, |count| pairs - expired - count);
     match repeated {
         Some(repeated) => {
             add(replaced.saturating_sub(repeated), "already in the store");

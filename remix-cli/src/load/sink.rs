@@ -7,7 +7,7 @@ use std::mem;
 use std::time::SystemTime;
 
 use anyhow::{Context, Error, Result, anyhow};
-use remix_db::{Batch, Db, Ingest, Keyspace, KeyspaceOptions, KeyspaceStats};
+use remix_db::{Batch, Db, Ingest, Keyspace, KeyspaceOptions};
 
 use super::NOTHING_STORED;
 use super::census::Census;
@@ -37,7 +37,8 @@ struct Destination {
 #[derive(Clone, Copy)]
 pub(super) struct Summary {
     pub(super) pairs: u64,
-    pub(super) new_keys: u64,
+    /// `None` if they were not counted.
+    pub(super) new_keys: Option<u64>,
     /// The pairs whose key had come before in the input, if that is known.
     pub(super) repeated: Option<u64>,
     pub(super) ingested: u64,
@@ -49,7 +50,8 @@ pub(super) struct Summary {
 
 pub(super) struct Sink {
     db: Db,
-    is_in_bucket: bool,
+    /// Whether counts are downloads, and have not been asked for.
+    spares_counts: bool,
     destinations: Vec<Destination>,
     /// The destination of the chunk.
     chosen: usize,
@@ -72,12 +74,12 @@ pub(super) struct Sink {
 }
 
 impl Sink {
-    pub(super) fn new(db: Db, is_in_bucket: bool) -> Self {
+    pub(super) fn new(db: Db, spares_counts: bool) -> Self {
         let start = Mark::default();
         Self {
             ingest: Some(db.ingest()),
             db,
-            is_in_bucket,
+            spares_counts,
             destinations: Vec::new(),
             chosen: 0,
             chunk: Chunk::default(),
@@ -100,7 +102,8 @@ impl Sink {
         let known = self.destinations.iter().position(|it| it.keyspace.name() == name);
         if known.is_none() {
             let keyspace = self.db.keyspace(name)?;
-            let census = Census::begin(&keyspace, self.is_in_bucket && !self.is_new(name))?;
+            let stats = if self.spares_counts { self.db.stats().keyspaces } else { Vec::new() };
+            let census = Census::begin(&keyspace, stats.iter().find(|it| it.name == name))?;
             self.destinations.push(Destination {
                 options: keyspace.options()?,
                 keyspace,
@@ -112,12 +115,6 @@ impl Sink {
         }
         self.chosen = known.unwrap_or(self.destinations.len() - 1);
         Ok(())
-    }
-
-    /// Whether a keyspace has nothing in tables or in memory.
-    fn is_new(&self, name: &str) -> bool {
-        let is_blank = |it: &KeyspaceStats| it.tables + it.staged_runs + it.memtable_bytes == 0;
-        self.db.stats().keyspaces.iter().filter(|it| it.name == name).all(is_blank)
     }
 
     /// The name and the options of the chosen keyspace.
@@ -152,7 +149,7 @@ impl Sink {
         if !destination.was_empty {
             self.repeats.add(self.chosen, key);
         }
-        Ok(destination.census.add(key)?)
+        Ok(destination.census.add(key, value)?)
     }
 
     /// Stores all that it has taken, and closes the store. `read` is how the input ended. An error
@@ -242,12 +239,12 @@ impl Sink {
     }
 
     fn close(mut self) -> Result<Summary> {
-        let (mut new_keys, mut repeated) = (0, self.repeats.count());
+        let (mut new_keys, mut repeated) = (Some(0), self.repeats.count());
         for Destination { keyspace, census, was_empty, pairs, .. } in self.destinations {
-            let added = census.added_keys(&keyspace)?.min(pairs);
-            new_keys += added;
+            let added = census.added_keys(&keyspace)?.map(|added| added.min(pairs));
+            new_keys = new_keys.zip(added).map(|(earlier, added)| earlier + added);
             if was_empty {
-                repeated = repeated.map(|repeated| repeated + pairs - added);
+                repeated = repeated.zip(added).map(|(repeated, added)| repeated + pairs - added);
             }
         }
         let has_lapsed = self.first_expiry.is_some_and(|expiry| expiry <= SystemTime::now());

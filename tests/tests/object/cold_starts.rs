@@ -142,9 +142,8 @@ fn a_small_ingest_lies_over_all_that_is_staged_or_logged() -> Result<()> {
     Ok(())
 }
 
-/// As `remixdb load` does it: it looks up its keys, to tell how many are new.
-fn load(db: &Db, mut keys: Vec<String>) -> Result<()> {
-    let before = db.view();
+/// As `remixdb load` stores them. `.ci/minio` measures that command itself.
+fn load(db: &Db, keys: Vec<String>) -> Result<()> {
     if keys.is_sorted() {
         let mut ingest = db.ingest();
         keys.iter().try_for_each(|key| ingest.put(db, key, VALUE))?;
@@ -154,8 +153,7 @@ fn load(db: &Db, mut keys: Vec<String>) -> Result<()> {
         keys.iter().for_each(|key| batch.put(db, key, VALUE));
         db.write(batch)?;
     }
-    keys.sort_unstable();
-    db.flush().and_then(|()| before.multi_get(keys).map(drop))
+    db.flush()
 }
 
 #[test]
