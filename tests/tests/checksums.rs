@@ -3,14 +3,17 @@
 //! `reliability/without-checksums` requires that some test here fails without each such check, and
 //! that every test here fails without all of them. So each test must depend on a checksum.
 
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
-use futures_util::FutureExt;
-use remix_db::object_store::ObjectStoreExt;
+use futures_util::{FutureExt, StreamExt};
 use remix_db::object_store::memory::InMemory;
-use remix_db::{Access, Bucket, Compression, Error, KeyspaceOptions, Result, SimDisk};
+use remix_db::object_store::{ObjectStore, ObjectStoreExt};
+use remix_db::{Access, Backups, Bucket, Compression, Error, KeyspaceOptions, Result, SimDisk};
 use remix_index::{Entry, Run, Table, TableBuilder};
+use remix_store::{Fault, Operation};
 use remix_tests::by_hand;
 
 /// A closed store with one table, and one batch in its log.
@@ -25,7 +28,8 @@ fn store(compression: Compression) -> Result<SimDisk> {
 
 /// The name and the bytes of the first file of a kind.
 fn file(disk: &SimDisk, kind: &str) -> (String, Vec<u8>) {
-    let name = disk.names().into_iter().filter(|name| name.starts_with(kind)).min().unwrap();
+    let is_of_kind = |name: &String| name.starts_with(kind) && !name.ends_with(".done");
+    let name = disk.names().into_iter().filter(is_of_kind).min().unwrap();
     let bytes = disk.contents(&name).unwrap();
     (name, bytes)
 }
@@ -178,4 +182,92 @@ fn a_claim_is_checked() -> Result<()> {
         assert!(matches!(outcome, Err(Error::Corruption { .. })), "byte {offset}: {outcome:?}");
     }
     Ok(())
+}
+
+/// A place with one backup of [`store`].
+fn place_with_a_backup() -> Result<SimDisk> {
+    let (db, place) = (by_hand().open_store(store(Compression::None)?)?, SimDisk::new());
+    Backups::open_store(place.clone())?.add(&db).map(|_| place)
+}
+
+#[test]
+fn a_backups_record_is_checked() -> Result<()> {
+    let place = place_with_a_backup()?;
+    assert_each_flip_is_found(&place, "backup", 0..file(&place, "backup").1.len(), |place| {
+        Backups::open_store(place)?.list().map(drop)
+    })
+}
+
+#[test]
+fn a_backups_batches_are_checked() -> Result<()> {
+    let place = place_with_a_backup()?;
+    let value = file(&place, "log").1.windows(8).position(|it| it == b"in a log").unwrap();
+    assert_each_flip_is_found(&place, "log", value..value + 8, |place| {
+        Backups::open_store(place)?.restore_to_store(1, SimDisk::new())
+    })
+}
+
+#[test]
+fn a_table_that_is_replaced_during_its_backup_is_refused() -> Result<()> {
+    let ancestor = SimDisk::new();
+    by_hand().open_store(ancestor.clone())?.close()?;
+    let with_value = |value: &str| -> Result<SimDisk> {
+        let disk = ancestor.after_process_death();
+        let db = by_hand().open_store(disk.clone())?;
+        db.put("key", value)?;
+        db.flush().and_then(|()| db.close()).map(|()| disk)
+    };
+    let (disk, twin) = (with_value("mine")?, with_value("twin")?);
+    assert_eq!(disk.names(), twin.names());
+    let db = by_hand().access(Access::Pread).open_store(disk.clone())?;
+    let (place, (name, bytes)) = (SimDisk::new(), file(&twin, "table"));
+    place.set_hook(move |step| {
+        if step.operation() == Operation::Create && step.name().starts_with("table") {
+            disk.overwrite(&name, bytes.clone());
+        }
+        Fault::Pass
+    });
+    let outcome = Backups::open_store(place)?.add(&db);
+    assert!(matches!(outcome, Err(Error::Corruption { .. })), "{outcome:?}");
+    Ok(())
+}
+
+fn files_under(path: &Path) -> Vec<PathBuf> {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect(),
+        Err(_) => vec![path.into()],
+    }
+}
+
+/// A block's own checksum would find the damage too, but at the cost of the pages around it.
+#[test]
+fn a_page_of_the_disk_cache_is_checked() -> Result<()> {
+    let (objects, folder) = (Arc::new(InMemory::new()), tempfile::tempdir().unwrap());
+    let bucket = || Bucket::new(objects.clone(), "").unwrap();
+    let pair = |number: u32| (format!("{number:04}"), format!("value {number:04}").repeat(20));
+    let db = by_hand().open_store(bucket())?;
+    (0..3_000).map(pair).try_for_each(|(key, value)| db.put(key, value))?;
+    db.flush().and_then(|()| db.close())?;
+    let check = |number| -> Result<()> {
+        let cached = bucket().disk_cache(folder.path(), 1 << 30);
+        let (db, (key, value)) = (by_hand().read_only(true).open_store(cached)?, pair(number));
+        assert_eq!(db.get(key)?.as_deref(), Some(value.as_bytes()));
+        Ok(())
+    };
+    check(0).and_then(|()| check(1_000))?;
+
+    let mut damaged = 0;
+    for path in files_under(folder.path()) {
+        let bytes = fs::read(&path).unwrap();
+        if let Some(at) = bytes.windows(10).position(|it| it == b"value 0000") {
+            fs::write(path, flipped(&bytes, at)).unwrap();
+            damaged += 1;
+        }
+    }
+    assert_eq!(damaged, 1);
+    check(0)?;
+    let mut all = objects.list(None).collect::<Vec<_>>().now_or_never().unwrap().into_iter();
+    let table = all.find_map(|it| it.ok().filter(|it| it.location.as_ref().starts_with("table")));
+    objects.delete(&table.unwrap().location).now_or_never().unwrap().unwrap();
+    check(1_000)
 }

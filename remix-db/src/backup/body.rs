@@ -74,10 +74,8 @@ impl Read for CheckedStream {
         self.hasher.update(&buffer[..count]);
         self.bytes += count as u64;
         let Content { checksum, bytes, .. } = self.content;
-        if count == 0
-            && !buffer.is_empty()
-            && (self.hasher.digest(), self.bytes) != (checksum, bytes)
-        {
+        let is_at_end = count == 0 && !buffer.is_empty();
+        if is_at_end && (self.hasher.digest() != checksum || self.bytes != bytes) {
             return Err(damaged(self.path.clone(), "bad checksum").into());
         }
         Ok(count)
