@@ -97,7 +97,7 @@ class Machine(RuleBasedStateMachine):
     @rule(name=names, span=ranges, is_last=st.booleans())
     def pop_an_end(self, name, span, is_last):
         store, model = self.both(name)
-        found = keys_in(model, **span)[::-1 if is_last else 1]
+        found = keys_in(model, **span)[:: -1 if is_last else 1]
         expected = (found[0], model.pop(found[0])) if found else None
         assert (store.pop_last if is_last else store.pop_first)(**span) == expected
 
@@ -128,7 +128,7 @@ class Machine(RuleBasedStateMachine):
         store, model = self.both(name)
         found = keys_in(model, **span)
         assert store.count(**span) == len(found)
-        page = found[::-1 if reverse else 1][skip:][:limit]
+        page = found[:: -1 if reverse else 1][skip:][:limit]
         arguments = {**span, "reverse": reverse, "skip": skip, "limit": limit}
         assert list(store.scan_keys(**arguments)) == page
         pairs = [(key, model[key]) for key in page]

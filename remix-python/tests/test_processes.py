@@ -1,5 +1,6 @@
 """Forks, Ctrl-C and the interpreter's exit."""
 
+import pickle
 import signal
 
 import pytest
@@ -172,6 +173,16 @@ def test_an_exit_keeps_buffered_writes_and_those_of_finalizers(run, path, ending
     """
     run(source, status=status, stderr=stderr)
     assert list(contents(path)) == [b"atexit", b"buffered", b"finalizer"]
+
+
+def test_a_shelf_that_is_left_open_writes_its_cache_at_the_exit(run, path):
+    run(f"""
+        import shelve, remixdb
+        shelf = shelve.Shelf(remixdb.open("store", {BUFFERED}), writeback=True)
+        shelf["fruit"] = []
+        shelf["fruit"].append("pear")
+    """)
+    assert pickle.loads(contents(path)[b"fruit"]) == ["pear"]
 
 
 def test_an_exit_closes_a_store_that_is_never_freed(run, path):

@@ -73,11 +73,10 @@ def test_failures_to_open_have_their_own_exceptions(db, path, tmp_path):
         remixdb.open(path)
     with pytest.raises(remixdb.NotAStoreError):
         remixdb.open(tmp_path / "absent", create=False)
-    (tmp_path / "file").touch()
     with pytest.raises(remixdb.StorageError) as caught:
-        remixdb.open(tmp_path / "file" / "store")
+        remixdb.open(tmp_path / ("long" * 100))
     assert isinstance(caught.value, OSError)
-    assert pickle.loads(pickle.dumps(caught.value)).errno == errno.ENOTDIR
+    assert pickle.loads(pickle.dumps(caught.value)).errno == errno.ENAMETOOLONG
 
 
 def test_damage_is_an_error_after_the_good_pairs_and_never_an_end(path):

@@ -148,7 +148,8 @@ def test_only_calls_that_can_wait_let_other_threads_run(threads):
             calls = [lambda: db["000001"], lambda: list(db.scan(limit=9)), db.sync, db.compact]
             for call in [*calls, lambda: db.put("a", ""), lambda: db.update(a=""), db.count]:
                 assert releases(call, 30)
-        with remixdb.open("store", read_only=True) as db:
+        # A mapped block is checked again now and then, and a cached one never.
+        with remixdb.open("store", access="pread", read_only=True) as db:
             for call in [lambda: db["000001"], lambda: list(db.scan(limit=9)), lambda: "a" in db]:
                 call()
                 assert not releases(call, 0.1)

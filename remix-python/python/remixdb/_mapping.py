@@ -12,15 +12,10 @@ from collections.abc import (
     ValuesView,
 )
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
+from typing import TypeVar, overload
 
 from remixdb import _native
-from remixdb._types import Data
-
-if TYPE_CHECKING:
-    from _typeshed import SupportsKeysAndGetItem
-
-    Pairs: TypeAlias = SupportsKeysAndGetItem[Any, Data] | Iterable[tuple[Data, Data]]
+from remixdb._types import Data, Keyed, Pairs
 
 T = TypeVar("T")
 _MISSING = object()
@@ -141,7 +136,7 @@ def pairs_of(*sources: Pairs) -> Iterator[tuple[Data, Data]]:
     for source in sources:
         if isinstance(source, Mapping):
             yield from source.items()
-        elif hasattr(source, "keys") and hasattr(source, "__getitem__"):
+        elif isinstance(source, Keyed):
             yield from ((key, source[key]) for key in source.keys())  # noqa: SIM118
         else:
             yield from source

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, Unpack
+from typing import Any, NamedTuple, Self, TypeVar, Unpack
 
 from remixdb import _exit, _native
 from remixdb._mapping import MutableView, pairs_of
 from remixdb._scopes import Batch, Snapshot, Transaction
-from remixdb._types import Data, Durability, KeyspaceOptions, Location, Options
+from remixdb._types import Data, Durability, KeyspaceOptions, Location, Options, Pairs
 from remixdb.errors import ConflictError, Error
-
-if TYPE_CHECKING:
-    from remixdb._mapping import Pairs
 
 T = TypeVar("T")
 

@@ -2,8 +2,9 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from datetime import timedelta
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict, runtime_checkable
 
 if sys.version_info >= (3, 12):
     from collections.abc import Buffer
@@ -15,6 +16,17 @@ else:
 Data: TypeAlias = Buffer | str
 Durability: TypeAlias = Literal["buffered", "os", "sync"]
 Location: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+
+
+@runtime_checkable
+class Keyed(Protocol):
+    """What `dict.update` takes for a mapping."""
+
+    def keys(self) -> Iterable[Any]: ...
+    def __getitem__(self, key: Any, /) -> Data: ...  # noqa: ANN401 - any kind of `Data`
+
+
+Pairs: TypeAlias = Keyed | Iterable[tuple[Data, Data]]
 
 
 class KeyspaceOptions(TypedDict, total=False):
