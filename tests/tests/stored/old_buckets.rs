@@ -5,50 +5,54 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use futures_util::{FutureExt, TryStreamExt};
 use remix_db::object_store::memory::InMemory;
-use remix_db::{Batch, Bucket, Db, Durability, Result};
-use remix_store::{Objects, Store};
+use remix_db::object_store::{ObjectStore, ObjectStoreExt};
+use remix_db::{Backups, Batch, Bucket, Db, Durability, Options, Result};
+use remix_store::Objects;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::contents::contents;
-use crate::fixture::{fill, options, stores};
+use crate::fixture::{FORMATS, Format, options, stores};
 
 const SUBFOLDERS: [&str; 2] = ["manifest", "log"];
 
-fn empty() -> Bucket {
-    Bucket::new(Arc::new(InMemory::new()), "").unwrap()
+/// Saves the objects that `write` leaves in a new bucket.
+fn save<T>(folder: &Path, write: impl FnOnce(Bucket) -> T) {
+    let objects = Arc::new(InMemory::new());
+    let _kept_open = write(Bucket::new(objects.clone(), "").unwrap());
+    for object in objects.list(None).try_collect::<Vec<_>>().now_or_never().unwrap().unwrap() {
+        let path = folder.join(object.location.as_ref());
+        let read = async { objects.get(&object.location).await?.bytes().await };
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, read.now_or_never().unwrap().unwrap()).unwrap();
+    }
 }
 
-/// Its last writer has only just opened it, so that the newest manifest is a claim, and the log
-/// has a fence after its batches.
-pub(crate) fn write(format: &Path) {
-    let (bucket, folder) = (empty(), format.join("bucket"));
-    let first = options().grace_period(Duration::ZERO).open_store(bucket.clone()).unwrap();
-    fill(&first);
-    first.close().unwrap();
-    let _second = options().open_store(bucket.clone()).unwrap();
-
-    let mut names = bucket.list().unwrap();
-    // Hints are left out, since no opening needs one.
-    names.retain(|name| name != "hint" && !SUBFOLDERS.contains(&&**name));
-    for subfolder in SUBFOLDERS {
-        fs::create_dir_all(folder.join(subfolder)).unwrap();
-        names.extend(bucket.list_after(subfolder, "0", 99).unwrap().into_iter().map(|it| it.name));
-    }
-    for (name, bytes) in names.iter().zip(bucket.get_all(&names).unwrap()) {
-        fs::write(folder.join(name), bytes.unwrap()).unwrap();
-    }
+/// The bucket's last writer has only just opened it, so that the newest manifest is a claim, and
+/// the log has a fence after its batches. The backup is of `db`.
+pub(crate) fn write(format: &Format, db: &Db) {
+    save(&format.folder().join("bucket"), |bucket| {
+        let open =
+            |it: Options| it.grace_period(Duration::ZERO).open_store(bucket.clone()).unwrap();
+        (format.fill)(&open).0.close().unwrap();
+        open(options())
+    });
+    save(&format.folder().join("bucket-backups"), |bucket| {
+        Backups::open_store(bucket).unwrap().add(db).unwrap()
+    });
 }
 
 /// `edit` may change each object.
-fn load(format: &Path, edit: impl Fn(&str, &mut [u8])) -> Bucket {
-    let bucket = empty();
-    for subfolder in ["", "manifest/", "log/"] {
-        for entry in
-            fs::read_dir(format.join("bucket").join(subfolder)).unwrap().map(Result::unwrap)
-        {
-            if entry.path().is_file() {
-                let name = format!("{subfolder}{}", entry.file_name().display());
+pub(crate) fn load(folder: &Path, edit: impl Fn(&str, &mut [u8])) -> Bucket {
+    let bucket = Bucket::new(Arc::new(InMemory::new()), "").unwrap();
+    let mut prefixes = vec![String::new()];
+    while let Some(prefix) = prefixes.pop() {
+        for entry in fs::read_dir(folder.join(&prefix)).unwrap().map(Result::unwrap) {
+            let name = format!("{prefix}{}", entry.file_name().display());
+            if entry.path().is_dir() {
+                prefixes.push(name + "/");
+            } else {
                 let mut bytes = fs::read(entry.path()).unwrap();
                 edit(&name, &mut bytes);
                 bucket.put(&name, bytes).unwrap();
@@ -60,23 +64,23 @@ fn load(format: &Path, edit: impl Fn(&str, &mut [u8])) -> Bucket {
 
 #[test]
 fn the_bucket_of_every_format_opens_whole_and_takes_writes() {
-    for format in fs::read_dir(stores()).unwrap().map(|entry| entry.unwrap().path()) {
-        let mut expected = fill(&options().open_store(empty()).unwrap());
-        let bucket = load(&format, |_, _| {});
+    for format in &FORMATS {
+        let (folder, mut expected) = (format.folder().join("bucket"), format.expected());
+        let bucket = load(&folder, |_, _| {});
         let read = || {
             assert!(options().verify_store(bucket.clone()).unwrap().problems.is_empty());
             contents(&options().read_only(true).open_store(bucket.clone()).unwrap())
         };
-        assert!(read() == expected, "{format:?}");
+        assert!(read() == expected, "{folder:?}");
 
         let db = options().grace_period(Duration::ZERO).open_store(bucket.clone()).unwrap();
         db.put("new", "").unwrap();
         expected.insert(("default".into(), b"new"[..].into()), Default::default());
         db.flush().and_then(|()| db.close()).unwrap();
-        assert!(read() == expected, "{format:?}");
+        assert!(read() == expected, "{folder:?}");
         // The collector must know an old release's claims and fences, which stay for ever.
         let left = SUBFOLDERS.map(|subfolder| bucket.list_after(subfolder, "0", 99).unwrap().len());
-        assert_eq!(left, [3 + 1, 3], "{format:?}");
+        assert_eq!(left, [format.writers + 2, format.writers + 1], "{folder:?}");
     }
 }
 
@@ -84,7 +88,7 @@ fn the_bucket_of_every_format_opens_whole_and_takes_writes() {
 #[test]
 fn a_bucket_of_format_1_counts_as_closed_once_it_has_been_taken_over() -> Result<()> {
     let (bucket, polite) =
-        (load(&stores().join("format-1"), |_, _| {}), options().take_over(false));
+        (load(&stores().join("format-1/bucket"), |_, _| {}), options().take_over(false));
     assert!(matches!(polite.open_store(bucket.clone()), Err(remix_db::Error::NotClosed { .. })));
     let found = options().collect_garbage_store(bucket.clone())?;
     assert_eq!((found.collected_bytes, found.grace_period), (0, Some(Duration::from_mins(15))));
@@ -106,7 +110,7 @@ fn the_first_expiry_in_a_bucket_of_format_1_follows_a_manifest_of_format_2() -> 
     ];
     let expiry = SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 33);
     for put_until in ways {
-        let bucket = load(&stores().join("format-1"), |_, _| {});
+        let bucket = load(&stores().join("format-1/bucket"), |_, _| {});
         let objects = |subfolder| {
             let listed = bucket.list_after(subfolder, "0", 99).unwrap();
             let names = Vec::from_iter(listed.into_iter().map(|it| it.name));
@@ -135,7 +139,7 @@ fn the_first_expiry_in_a_bucket_of_format_1_follows_a_manifest_of_format_2() -> 
 
 #[test]
 fn a_claim_or_a_log_object_of_a_newer_format_is_refused() {
-    let (format, version) = (stores().join("format-1"), 1000_u32.to_le_bytes());
+    let (format, version) = (stores().join("format-1/bucket"), 1000_u32.to_le_bytes());
     let newer_claims = load(&format, |name, bytes| {
         if let (Some(digits), 36) = (name.strip_prefix("manifest/"), bytes.len()) {
             bytes[8..12].copy_from_slice(&version);

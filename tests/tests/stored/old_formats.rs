@@ -1,21 +1,23 @@
 //! Stores that each format version wrote, which every later release must open whole.
 //!
 //! `tests/stores/format-N` has one that was closed, one whose process died, and the objects of a
-//! bucket. Never change them. For a new format, add a folder:
+//! bucket; and from format 2 on, a backup in a folder and one in a bucket. Never change them. For a
+//! new format, add it to `FORMATS`, and then write its folder:
 //!
 //! ```sh
-//! NEW_FORMAT=format-2 cargo test -p remix-tests --test stored -- --ignored
+//! cargo test -p remix-tests --test stored -- --ignored
 //! ```
 
 use std::fs;
 use std::path::Path;
 
-use remix_db::{Access, Bytes, Db, Error, SimDisk};
+use remix_db::{Access, Backups, Bytes, Db, Error, SimDisk};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::contents::contents;
-use crate::fixture::{fill, keyspaces, options, stores};
+use crate::fixture::{FORMATS, options, stores};
 use crate::forge::reseal;
+use crate::old_buckets;
 
 pub(crate) const STATES: [&str; 2] = ["closed", "crashed"];
 
@@ -27,48 +29,43 @@ pub(crate) fn load(folder: &Path) -> SimDisk {
     disk
 }
 
-#[test]
-#[ignore = "it adds the stores of a new format"]
-fn write_the_stores_of_a_new_format() {
-    let format = stores().join(std::env::var("NEW_FORMAT").expect("set NEW_FORMAT"));
-    fs::create_dir(&format).unwrap();
-    crate::old_buckets::write(&format);
-    let disk = SimDisk::new();
-    let db = options().open_store(disk.clone()).unwrap();
-    fill(&db);
-    let crashed = disk.after_process_death();
-    db.close().unwrap();
-    for (state, disk) in STATES.into_iter().zip([disk, crashed]) {
-        fs::create_dir(format.join(state)).unwrap();
-        for name in disk.names().into_iter().filter(|name| name != "reserve.remix") {
-            fs::write(format.join(state).join(&name), disk.contents(&name).unwrap()).unwrap();
-        }
+fn save(disk: &SimDisk, folder: &Path) {
+    fs::create_dir(folder).unwrap();
+    for name in disk.names().into_iter().filter(|name| name != "reserve.remix") {
+        fs::write(folder.join(&name), disk.contents(&name).unwrap()).unwrap();
     }
 }
 
 #[test]
+#[ignore = "it adds the stores of a new format"]
+fn write_the_stores_of_a_new_format() {
+    let [.., format] = &FORMATS;
+    let (folder, disk, place) = (format.folder(), SimDisk::new(), SimDisk::new());
+    fs::create_dir(&folder).unwrap();
+    let (db, _) = (format.fill)(&|options| options.open_store(disk.clone()).unwrap());
+    save(&disk.after_process_death(), &folder.join("crashed"));
+    Backups::open_store(place.clone()).unwrap().add(&db).unwrap();
+    save(&place, &folder.join("backups"));
+    old_buckets::write(format, &db);
+    db.close().unwrap();
+    save(&disk, &folder.join("closed"));
+}
+
+#[test]
 fn the_stores_of_every_format_open_whole_and_take_writes() {
-    let mut expected = fill(&options().open_store(SimDisk::new()).unwrap());
-    let formats: Vec<_> =
-        fs::read_dir(stores()).unwrap().map(|entry| entry.unwrap().path()).collect();
-    assert!(!formats.is_empty() && expected.len() > 500);
+    assert_eq!(fs::read_dir(stores()).unwrap().count(), FORMATS.len());
     let added = (String::from("lz4"), Bytes::from(&b"new"[..]));
-    for folder in formats.iter().flat_map(|format| STATES.map(|state| format.join(state))) {
-        expected.remove(&added);
+    for (format, state) in FORMATS.iter().flat_map(|format| STATES.map(|state| (format, state))) {
+        let (folder, mut expected) = (format.folder().join(state), format.expected());
+        assert!(expected.len() > 500);
         assert!(options().verify(&folder).unwrap().problems.is_empty(), "{folder:?}");
         for access in [Access::Map, Access::Pread] {
             let db = options().read_only(true).access(access).open(&folder).unwrap();
             assert!(contents(&db) == expected, "{folder:?}");
-            assert_eq!(db.keyspace_names(), keyspaces().map(|(name, _)| name));
-            for (name, options) in keyspaces() {
-                assert_eq!(db.keyspace(name).unwrap().options().unwrap(), options);
-            }
+            (format.check)(&db);
             for ((name, key), value) in &expected {
                 assert_eq!(db.keyspace(name).unwrap().get(key).unwrap().as_ref(), Some(value));
             }
-            let stats = db.stats();
-            assert!(stats.keyspaces[0].most_runs == 2 && stats.keyspaces[3].partitions > 1);
-            assert_eq!(stats.keyspaces[4].staged_runs, 2);
         }
 
         // The flush rebuilds the old indexes, with new tables beside the old.
@@ -81,6 +78,31 @@ fn the_stores_of_every_format_open_whole_and_take_writes() {
         assert!(options().verify_store(disk.clone()).unwrap().problems.is_empty());
         assert!(contents(&options().open_store(disk).unwrap()) == expected, "{folder:?}");
     }
+}
+
+#[test]
+fn the_backups_of_every_format_restore_whole_and_take_another() -> remix_db::Result<()> {
+    for format in &FORMATS[1..] {
+        let (folder, expected) = (format.folder(), format.expected());
+        let in_folder = Backups::open_store(load(&folder.join("backups")))?;
+        let in_bucket = old_buckets::load(&folder.join("bucket-backups"), |_, _| {});
+        for backups in [in_folder, Backups::open_store(in_bucket)?] {
+            let restore = |id| {
+                let disk = SimDisk::new();
+                backups.restore_to_store(id, disk.clone())?;
+                assert!(options().verify_store(disk.clone())?.problems.is_empty());
+                options().read_only(true).open_store(disk)
+            };
+            let [backup] = &backups.list()?[..] else { panic!("not one backup") };
+            let db = restore(backup.id)?;
+            assert!(contents(&db) == expected, "{folder:?}");
+            (format.check)(&db);
+            let id = backups.add(&db)?;
+            backups.keep_last(1)?;
+            assert!(contents(&restore(id)?) == expected, "{folder:?}");
+        }
+    }
+    Ok(())
 }
 
 /// Gives a file a version far ahead, with its checksum right, as `docs/` describes each kind.
