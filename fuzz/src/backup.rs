@@ -10,8 +10,8 @@ use std::sync::LazyLock;
 use remix_db::{Backups, Db, SimDisk};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::files::manifest::CHECKSUM_BYTES;
 use crate::input::{FILE, Fields, PART, put_varint};
-use crate::manifest::CHECKSUM_BYTES;
 use crate::objects::{Map, MapStore};
 use crate::store;
 

@@ -7,9 +7,9 @@
 
 use remix_index::{Compression, Kind, PAGE_BYTES, Position};
 
+use crate::files::table::{self, Pair};
 use crate::forged::{CHECKSUM_BYTES, CODECS, Forged, without_padding};
 use crate::input::{FILE, Fields};
-use crate::table::{self, Pair};
 
 const PAGES: [usize; 4] = [1, 2, 3, 18];
 

@@ -11,10 +11,11 @@ use std::time::Duration;
 
 use remix_db::{Db, Options, Result};
 
+use crate::files::log;
+use crate::files::manifest::{self, CHECKSUM_BYTES, section};
 use crate::input::{FILE, Fields, PART, put_varint};
-use crate::manifest::{self, CHECKSUM_BYTES, section};
 use crate::objects::{Map, MapStore};
-use crate::{log, store};
+use crate::store;
 
 const CLAIM_BYTES: usize = 36;
 const HINT: u8 = 2;

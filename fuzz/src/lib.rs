@@ -17,6 +17,7 @@ pub mod table;
 pub mod values;
 pub mod whole_store;
 
+mod files;
 mod forged;
 #[path = "../../remix-cli/src/format/mod.rs"]
 #[expect(dead_code, unused_imports, reason = "the `load` target needs only part of it")]

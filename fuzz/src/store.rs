@@ -8,12 +8,13 @@ use remix_db::{
     Access, Bytes, Compression, Db, Error, Keyspace, KeyspaceOptions, Options, Result, SimDisk,
 };
 
+use crate::files::{log, manifest, table};
 use crate::forged::Forged;
-use crate::{log, manifest, table};
+use crate::input::{Fields, PART, put_varint};
 
 /// Table ids follow from it. A store draws its own at random, which would leave each input
 /// meaningless to any other process.
-pub(crate) const STORE_ID: u64 = 77;
+const STORE_ID: u64 = 77;
 
 /// The name of the keyspace that has value files.
 pub(crate) const APART: &str = "apart";
@@ -42,8 +43,7 @@ pub(crate) const NOW: u64 = 100;
 static STORE: LazyLock<SimDisk> = LazyLock::new(|| {
     let disk = SimDisk::new();
     open(&disk, false).and_then(Db::close).unwrap();
-    manifest::set_store_id(&disk);
-    log::set_store_id(&disk);
+    set_store_id(&disk);
     let step = |options: Options, write: fn(Db) -> Result<()>| {
         options.clock(|| time(0)).open_store(disk.clone()).and_then(write).unwrap();
     };
@@ -61,6 +61,23 @@ static STORE: LazyLock<SimDisk> = LazyLock::new(|| {
     assert_has_every_kind(&disk);
     disk
 });
+
+fn set_store_id(disk: &SimDisk) {
+    for (name, number) in files(disk, "manifest") {
+        let mut parts = manifest::parts(&disk.contents(&name).unwrap());
+        let mut old = Fields(&parts[1]);
+        let mut new = old.bytes(2).to_vec();
+        old.varint();
+        put_varint(&mut new, STORE_ID);
+        parts[1] = [&new, old.0].concat();
+        disk.overwrite(&name, manifest::unpack(&PART.join(&parts), number));
+    }
+    for (name, _) in files(disk, "log") {
+        let mut input = log::pack(&disk.contents(&name).unwrap());
+        input[8..16].copy_from_slice(&STORE_ID.to_le_bytes());
+        disk.overwrite(&name, log::unpack(&input));
+    }
+}
 
 /// Or a change to the engine could leave the parser of a kind, or of the annex, out of reach.
 fn assert_has_every_kind(disk: &SimDisk) {

@@ -8,8 +8,9 @@ use std::collections::BTreeMap;
 use remix_db::SimDisk;
 
 use super::records::{Partition, ValueFile, settings_in_format_1};
-use super::section::{CHAIN, DROP, FOLDER, KEYSPACE, KEYSPACE_V1, SPLICE, VALUES};
-use super::{MARKED, TORN, parts, replace};
+use super::{MARKED, TORN, replace};
+use crate::files::manifest::parts;
+use crate::files::manifest::section::{CHAIN, DROP, FOLDER, KEYSPACE, KEYSPACE_V1, SPLICE, VALUES};
 use crate::input::{FILE, Fields, PART, put_varint};
 use crate::store::{self, Pairs};
 

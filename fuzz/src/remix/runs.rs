@@ -5,8 +5,8 @@ use std::sync::{Arc, LazyLock};
 use remix_index::Compression;
 
 use super::HostRun;
+use crate::files::table::{self, Pair};
 use crate::forged::Forged;
-use crate::table::{self, Pair};
 
 /// The newest runs of each set, which are left for a rebuild to add.
 pub(super) const SPARE_RUNS: usize = 2;
