@@ -16,7 +16,7 @@ use super::read_ahead::expect_merge;
 use super::rewrite::{misplaces_values, rewrite};
 use super::transfer::{self, Transfer};
 use crate::Result;
-use crate::catalog::{Depth, Levels, Partition, Splice, TableFile};
+use crate::catalog::{Depth, Level, Levels, Partition, Splice, TableFile};
 use crate::stats::Cause;
 use crate::write::Progress;
 
@@ -62,7 +62,13 @@ pub(super) fn tidying_drain(context: &CompactionContext<'_>) -> Vec<CompactionTa
             (0..level.partitions().len()).map(move |number| (depth, number))
         }));
     let shapes = places.iter().map(|&(depth, number)| upper_shape(context, depth, number));
-    let first = places.first().filter(|_| picker::is_worth_emptying(&context.geometry(), shapes));
+    let is_top_in_bucket = |(depth, level): &(Depth, &Level)| {
+        *depth == Depth::Upper(0) && level.totals().has_round_trips
+    };
+    let top = context.keyspace.levels.upper().filter(is_top_in_bucket);
+    let moved = top.flat_map(|(_, level)| level.partitions()).map(|it| it.index.bytes).max();
+    let is_worth_it = picker::is_worth_emptying(&context.geometry(), moved.unwrap_or(0), shapes);
+    let first = places.first().filter(|_| is_worth_it);
     let mut tasks =
         Vec::from_iter(first.map(|&(depth, it)| CompactionTask::forced_drain(depth, it)));
     tasks.retain(|task| !task.partitions(context)[0].has_failed.load(Relaxed));

@@ -81,6 +81,28 @@ fn one_get_and_one_more_line_cost_little_in_60_and_in_600_mb() -> Result<()> {
     Ok(())
 }
 
+/// Short pairs are staged in great numbers, and so under a large index.
+#[test]
+fn one_more_line_costs_little_after_a_flush_of_any_size() -> Result<()> {
+    let server = ingested(PAIRS_IN_60_MB, KeyspaceOptions::new())?;
+    for (stride, stays_staged) in [(50, true), (5, false)] {
+        run_job(&server, |db| {
+            let mut batch = Batch::new();
+            (0..PAIRS_IN_60_MB).step_by(stride).for_each(|it| batch.put(db, key(2 * it + 1), ""));
+            db.write(batch).and_then(|()| db.flush())?;
+            assert_eq!(db.stats().keyspaces[0].staged_runs > 0, stays_staged, "{stride}");
+            Ok(())
+        })?;
+        let bytes = run_job(&server, |db| {
+            let mut ingest = db.ingest();
+            ingest.put(db, key(PAIRS_IN_60_MB + 3), "one line")?;
+            ingest.commit()
+        })?;
+        assert!(bytes <= 512 << 10, "{bytes} bytes after a stride of {stride}");
+    }
+    Ok(())
+}
+
 #[test]
 fn one_get_costs_little_among_many_runs_and_in_compressed_tables() -> Result<()> {
     let server = eight_runs()?;

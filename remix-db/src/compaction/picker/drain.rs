@@ -14,6 +14,10 @@ const CHEAP_DRAIN_PART: u64 = 16;
 const IN_PLACE_RATIO: u64 = 4;
 const IN_PLACE_PART: f64 = 4.0;
 
+/// In a bucket, each small write to an upper partition downloads its index and uploads another. One
+/// larger than this is worth a drain.
+const HEAVY_INDEX_BYTES: u64 = 192 << 10;
+
 /// A partition of an upper level, by its sizes.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct UpperShape {
@@ -109,8 +113,10 @@ pub(crate) fn due_drain(
 
 /// Whether to drain all these partitions although none is due. That spares each read a level, so it
 /// is done if it writes more data than index, and no more than goes between two flushes.
+/// `moved_index_bytes` is the most index that a small write would move to and from a bucket.
 pub(crate) fn is_worth_emptying(
     geometry: &Geometry,
+    moved_index_bytes: u64,
     shapes: impl Iterator<Item = UpperShape>,
 ) -> bool {
     let (bytes, index) = shapes.fold((0_u64, 0_u64), |(bytes, index), shape| {
@@ -119,7 +125,8 @@ pub(crate) fn is_worth_emptying(
             index.saturating_add(index_bytes(shape.entries_beneath)),
         )
     });
-    index <= bytes && bytes.saturating_add(index) <= geometry.work_between_flushes()
+    (index <= bytes || moved_index_bytes > HEAVY_INDEX_BYTES)
+        && bytes.saturating_add(index) <= geometry.work_between_flushes()
 }
 
 /// What a partition of an upper level with so many runs does with new data.
