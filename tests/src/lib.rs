@@ -7,4 +7,4 @@
 mod docs;
 mod support;
 
-pub use support::{Clock, by_hand, key, setting};
+pub use support::{Clock, by_hand, files_under, key, setting};

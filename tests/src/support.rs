@@ -1,5 +1,7 @@
 //! What several of the test programs share.
 
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -36,6 +38,16 @@ pub fn by_hand() -> Options {
 /// Keys that sort as their numbers do.
 pub fn key(number: u64) -> String {
     format!("{number:08}")
+}
+
+/// The files of a folder and of its subfolders, in order.
+pub fn files_under(folder: &Path) -> Vec<PathBuf> {
+    let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let mut found = Vec::from_iter(
+        entries.flat_map(|it| if it.is_dir() { files_under(&it) } else { vec![it] }),
+    );
+    found.sort();
+    found
 }
 
 /// The number in an environment variable, if that is set.

@@ -4,7 +4,6 @@
 //! that every test here fails without all of them. So each test must depend on a checksum.
 
 use std::fs;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -14,7 +13,7 @@ use remix_db::object_store::{ObjectStore, ObjectStoreExt};
 use remix_db::{Access, Backups, Bucket, Compression, Error, KeyspaceOptions, Result, SimDisk};
 use remix_index::{Entry, Run, Table, TableBuilder};
 use remix_store::{Fault, Operation};
-use remix_tests::by_hand;
+use remix_tests::{by_hand, files_under};
 
 /// A closed store with one table, and one batch in its log.
 fn store(compression: Compression) -> Result<SimDisk> {
@@ -230,13 +229,6 @@ fn a_table_that_is_replaced_during_its_backup_is_refused() -> Result<()> {
     let outcome = Backups::open_store(place)?.add(&db);
     assert!(matches!(outcome, Err(Error::Corruption { .. })), "{outcome:?}");
     Ok(())
-}
-
-fn files_under(path: &Path) -> Vec<PathBuf> {
-    match fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect(),
-        Err(_) => vec![path.into()],
-    }
 }
 
 /// A block's own checksum would find the damage too, but at the cost of the pages around it.

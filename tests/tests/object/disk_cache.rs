@@ -1,11 +1,12 @@
 //! The disk cache: what it saves, its budget, and that nothing done to it changes a result.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 use remix_db::{Bucket, Compression, Db, KeyspaceOptions, Result};
+use remix_tests::files_under;
 use tempfile::tempdir;
 
 use crate::faulty::{Fault, Kind, Server};
@@ -61,14 +62,6 @@ fn downloads(
     Ok(*count.lock().unwrap())
 }
 
-fn files(folder: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let mut found =
-        Vec::from_iter(entries.flat_map(|it| if it.is_dir() { files(&it) } else { vec![it] }));
-    found.sort();
-    found
-}
-
 #[test]
 fn a_later_process_fetches_nothing_that_an_earlier_one_has_read() -> Result<()> {
     for compression in [Compression::None, Compression::Zstd] {
@@ -90,7 +83,7 @@ fn uploads_fill_it_and_deletions_free_it() -> Result<()> {
     let db = fill(server.bucket().disk_cache(folder.path(), AMPLE_BYTES), Compression::None, 0)?;
     assert_eq!(downloads(&server, (folder.path(), AMPLE_BYTES), scan(0))?, 0);
     db.delete_range(..).and_then(|()| db.flush()).and_then(|()| db.wait_idle())?;
-    assert_eq!(files(folder.path()).len(), 1);
+    assert_eq!(files_under(folder.path()).len(), 1);
     Ok(())
 }
 
@@ -101,7 +94,7 @@ fn damage_to_it_costs_only_requests() -> Result<()> {
     let cache = (folder.path(), AMPLE_BYTES);
     downloads(&server, cache, scan(0))?;
     for harm in 0..5 {
-        let all = files(folder.path());
+        let all = files_under(folder.path());
         let contents = Vec::from_iter(all.iter().map(|path| fs::read(path).unwrap()));
         for (number, (path, mut bytes)) in all.iter().zip(contents.clone()).enumerate() {
             let len = bytes.len();
@@ -135,7 +128,7 @@ fn a_cache_that_cannot_be_written_fails_no_call() -> Result<()> {
         fill(server.bucket().disk_cache(path, bytes), Compression::None, 0)?.close()?;
         assert!(downloads(&server, (path, bytes), scan(0))? > 0);
     }
-    assert_eq!(files(folder.path()), [file]);
+    assert_eq!(files_under(folder.path()), [file]);
     Ok(())
 }
 
@@ -153,7 +146,7 @@ fn processes_that_share_it_keep_to_its_budget_and_to_its_own_files() -> Result<(
             scope.spawn(|| downloads(&server, cache, scan(0)).unwrap());
         }
     });
-    let found = files(folder.path()).into_iter().filter(|path| *path != other);
+    let found = files_under(folder.path()).into_iter().filter(|path| *path != other);
     let found = Vec::from_iter(found.map(|path| path.metadata().unwrap()));
     let bytes: u64 = found.iter().map(|file| 512 * file.blocks()).sum();
     assert!((1..=BUDGET).contains(&bytes) && other.exists(), "{bytes}");

@@ -10,6 +10,7 @@ use remix_db::object_store::memory::InMemory;
 use remix_db::object_store::{ObjectStore, ObjectStoreExt};
 use remix_db::{Backups, Batch, Bucket, Db, Durability, Options, Result};
 use remix_store::Objects;
+use remix_tests::files_under;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::contents::contents;
@@ -46,18 +47,11 @@ pub(crate) fn write(format: &Format, db: &Db) {
 /// `edit` may change each object.
 pub(crate) fn load(folder: &Path, edit: impl Fn(&str, &mut [u8])) -> Bucket {
     let bucket = Bucket::new(Arc::new(InMemory::new()), "").unwrap();
-    let mut prefixes = vec![String::new()];
-    while let Some(prefix) = prefixes.pop() {
-        for entry in fs::read_dir(folder.join(&prefix)).unwrap().map(Result::unwrap) {
-            let name = format!("{prefix}{}", entry.file_name().display());
-            if entry.path().is_dir() {
-                prefixes.push(name + "/");
-            } else {
-                let mut bytes = fs::read(entry.path()).unwrap();
-                edit(&name, &mut bytes);
-                bucket.put(&name, bytes).unwrap();
-            }
-        }
+    for path in files_under(folder) {
+        let name = path.strip_prefix(folder).unwrap().to_str().unwrap();
+        let mut bytes = fs::read(&path).unwrap();
+        edit(name, &mut bytes);
+        bucket.put(name, bytes).unwrap();
     }
     bucket
 }

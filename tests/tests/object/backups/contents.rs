@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use remix_db::{Backups, Compression, Db, KeyspaceOptions, Options, Result, SimDisk};
-use remix_tests::Clock;
+use remix_tests::{Clock, files_under};
 
 use super::support::{Site, ids, ingest, pairs, restored, small_store};
 use crate::any_server::Prefix;
@@ -88,13 +88,9 @@ fn a_backup_is_made_pruned_and_restored_on_any_server() -> Result<()> {
     Ok(())
 }
 
-fn copy_tree(from: &Path, subfolder: &str, to: &Site) {
-    for entry in fs::read_dir(from.join(subfolder)).unwrap().map(Result::unwrap) {
-        let name = format!("{subfolder}{}", entry.file_name().to_str().unwrap());
-        match entry.path().is_dir() {
-            true => copy_tree(from, &format!("{name}/"), to),
-            false => to.write(&name, fs::read(entry.path()).unwrap()),
-        }
+fn copy_tree(from: &Path, to: &Site) {
+    for path in files_under(from) {
+        to.write(path.strip_prefix(from).unwrap().to_str().unwrap(), fs::read(&path).unwrap());
     }
 }
 
@@ -104,7 +100,7 @@ fn a_store_of_format_1_is_backed_up_as_it_is_with_its_upper_level() -> Result<()
     let sources =
         [("closed", Site::folder()), ("crashed", Site::folder()), ("bucket", Site::bucket())];
     for (name, source) in sources {
-        copy_tree(&stores.join(name), "", &source);
+        copy_tree(&stores.join(name), &source);
         let (before, db, place) = (source.names(), source.open(&reader())?, Site::folder());
         let (backups, target) = (place.backups()?, Site::folder());
         target.restore(&backups, backups.add(&db)?)?;
