@@ -160,7 +160,7 @@ impl Store {
     }
 }
 
-fn new_folder(parent: &Path) -> Result<TempDir> {
+pub fn new_folder(parent: &Path) -> Result<TempDir> {
     Ok(tempfile::Builder::new().prefix("remix-bench-").tempdir_in(parent)?)
 }
 

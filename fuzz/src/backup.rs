@@ -10,6 +10,7 @@ use std::sync::LazyLock;
 use remix_db::{Backups, Db, SimDisk};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::exercise;
 use crate::files::manifest::CHECKSUM_BYTES;
 use crate::input::{FILE, Fields, PART, put_varint};
 use crate::objects::{Map, MapStore};
@@ -34,7 +35,8 @@ pub fn run(input: &[u8]) -> Option<()> {
     };
     // A record can misdescribe its files, so reads may fail or be wrong.
     let listed = backups.list().unwrap_or_default();
-    let read = listed.last().and_then(|it| restore(it.id).and_then(|it| store::scan_all(&it)).ok());
+    let read =
+        listed.last().and_then(|it| restore(it.id).and_then(|it| exercise::scan_all(&it)).ok());
     let pruned = backups.keep_last(1);
 
     // This takes longer than all the rest, so only some inputs go through it.
@@ -42,7 +44,7 @@ pub fn run(input: &[u8]) -> Option<()> {
         let id = backups.add(db).ok()?;
         let _ = backups.keep_last(1);
         let copy = restore(id).expect("a new backup cannot be restored");
-        assert!(store::scan_all(&copy).ok() == store::scan_all(db).ok());
+        assert!(exercise::scan_all(&copy).ok() == exercise::scan_all(db).ok());
     }
     read.and(pruned.ok()).map(drop)
 }

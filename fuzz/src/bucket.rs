@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use remix_db::{Db, Options, Result};
 
+use crate::exercise;
 use crate::files::log;
 use crate::files::manifest::{self, CHECKSUM_BYTES, section};
 use crate::input::{FILE, Fields, PART, put_varint};
@@ -47,12 +48,12 @@ pub fn run(input: &[u8]) -> Option<()> {
         let _ = options().salvage_store(bucket.clone(), MapStore::default());
     }
     let read = || options().read_only(true).open_store(bucket.clone());
-    let seen = read().and_then(|db| store::scan(&db));
+    let seen = read().and_then(|db| exercise::scan(&db));
     let _ = store::options().garbage_store(bucket.clone());
     // By the stored grace period. The writer below must still find what the reader did.
     let _ = store::options().collect_garbage_store(bucket.clone());
     let db = options().create(false).open_store(bucket.clone()).ok()?;
-    assert_eq!(store::scan(&db).ok(), seen.ok());
+    assert_eq!(exercise::scan(&db).ok(), seen.ok());
     db.put("acknowledged", "yes").ok()?;
     assert_eq!(read().unwrap().get("acknowledged").unwrap().unwrap(), "yes");
     let closed = use_value_files(&db).and(db.flush()).and(db.close());
@@ -64,8 +65,9 @@ pub fn run(input: &[u8]) -> Option<()> {
 /// Makes garbage in the value files, collects it, and reads what is left.
 fn use_value_files(db: &Db) -> Result<()> {
     let apart = db.keyspace(store::APART)?;
-    store::write(&apart)?;
-    let outcomes = [db.flush(), db.wait_idle(), apart.compact(..), store::scan(&apart).map(drop)];
+    exercise::write(&apart)?;
+    let outcomes =
+        [db.flush(), db.wait_idle(), apart.compact(..), exercise::scan(&apart).map(drop)];
     outcomes.into_iter().collect()
 }
 

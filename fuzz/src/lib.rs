@@ -17,6 +17,7 @@ pub mod table;
 pub mod values;
 pub mod whole_store;
 
+mod exercise;
 mod files;
 mod forged;
 #[path = "../../remix-cli/src/format/mod.rs"]

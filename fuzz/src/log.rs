@@ -6,9 +6,10 @@
 
 use remix_db::{Batch, Db, Durability, Result, SimDisk};
 
+use crate::exercise::{self, scan_all};
 use crate::files::log::{RAW, pack, unpack};
 use crate::input::{FILE, PART};
-use crate::store::{self, key, scan_all};
+use crate::store::{self, key};
 
 pub fn run(input: &[u8]) -> Option<()> {
     let disk = store::disk();
@@ -16,7 +17,7 @@ pub fn run(input: &[u8]) -> Option<()> {
         disk.overwrite(&name, unpack(file));
     }
     let reader = store::unless_refused(store::open(&disk, true));
-    let pairs = reader.map(|db| store::read_consistently(&db).unwrap());
+    let pairs = reader.map(|db| exercise::read_consistently(&db).unwrap());
     if store::is_to_be_salvaged(input) {
         let problems = store::options().verify_store(disk.clone());
         let is_whole = store::unless_refused(problems).is_some_and(|it| it.problems.is_empty());
@@ -29,7 +30,7 @@ pub fn run(input: &[u8]) -> Option<()> {
     let (db, pairs) = (writer?, pairs?);
     assert_eq!(scan_all(&db).unwrap(), pairs);
     db.flush().and_then(|()| db.close()).unwrap();
-    assert_eq!(store::read_consistently(&store::open(&disk, true).unwrap()).unwrap(), pairs);
+    assert_eq!(exercise::read_consistently(&store::open(&disk, true).unwrap()).unwrap(), pairs);
     Some(())
 }
 
@@ -39,7 +40,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         |db| db.put("", "").and_then(|()| db.delete(key(1))),
         |db| {
             let mut batch = Batch::new();
-            for keyspace in store::keyspaces(db)? {
+            for keyspace in exercise::keyspaces(db)? {
                 batch.put(&keyspace, key(5), "new");
                 batch.delete_range(&keyspace, key(4)..key(7));
                 batch.delete_range(&keyspace, key(10)..);

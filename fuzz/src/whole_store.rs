@@ -6,6 +6,7 @@
 
 use remix_db::SimDisk;
 
+use crate::exercise;
 use crate::forged::{forge_in_place_of, pack};
 use crate::store;
 
@@ -20,12 +21,12 @@ pub fn run(input: &[u8]) -> Option<()> {
         let report = store::options().verify_store(disk.clone());
         if report.is_ok_and(|it| it.problems.is_empty()) {
             let db = store::open(&disk, true).expect("a verified store does not open");
-            store::read_consistently(&db).expect("a verified store cannot be read");
+            exercise::read_consistently(&db).expect("a verified store cannot be read");
         }
-        let _ = store::salvage(&disk).map(|db| store::read_consistently(&db).unwrap());
+        let _ = store::salvage(&disk).map(|db| exercise::read_consistently(&db).unwrap());
         let _ = store::options().repair_store(disk.after_process_death());
     }
-    store::use_in_every_way(&disk)
+    exercise::use_in_every_way(&disk)
 }
 
 fn forgeable_files(disk: &SimDisk) -> Vec<String> {

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::arguments::{Json, Place};
 use crate::format::json::write_line;
-use crate::output::print_row;
+use crate::output::{print_row, size};
 use crate::{duration, progress};
 
 #[derive(Args)]
@@ -62,7 +62,7 @@ pub(crate) fn as_json(garbage: &Garbage) -> Value {
 }
 
 pub(crate) fn print(garbage: &Garbage, out: &mut impl Write) -> io::Result<()> {
-    let size = |bytes: u64| Some(format!("{bytes} ({})", HumanBytes(bytes)));
+    let size = |bytes: u64| Some(size(bytes));
     let time = |time| duration::show(Duration::from_secs(whole_seconds(time)));
     writeln!(out, "garbage")?;
     let rows = [

@@ -82,11 +82,7 @@ impl Location {
         }
         let backend = match self.scheme().as_deref() {
             None => {
-                ensure!(
-                    !is_mistyped_url(&self.name.to_string_lossy()),
-                    "the store's name looks like a mistyped URL; write s3://BUCKET/PREFIX, or put \
-                     ./ before the name of a folder"
-                );
+                FsStore::check_path(&self.name)?;
                 Backend::Folder(FsStore::new(&self.name))
             }
             #[cfg(feature = "s3")]
@@ -212,14 +208,6 @@ impl Location {
         };
         Ok(Self::from(&*name))
     }
-}
-
-/// Such as `s3:/bucket`, `s3:bucket`, `s3//bucket` or `https:/host`. One letter is a Windows drive.
-fn is_mistyped_url(name: &str) -> bool {
-    let (word, rest) = name.split_at(name.bytes().take_while(u8::is_ascii_alphanumeric).count());
-    let is_s3 = word.eq_ignore_ascii_case("s3");
-    word.len() > 1 && rest.starts_with(":/")
-        || is_s3 && [":", "//", ";/"].iter().any(|start| rest.starts_with(start))
 }
 
 impl fmt::Display for Location {

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, StdoutLock, Write};
 
-use indicatif::HumanCount;
+use indicatif::{HumanBytes, HumanCount};
 
 use crate::format::notation::Notation;
 
@@ -26,6 +26,11 @@ pub(crate) fn printable(text: &str) -> String {
 /// Such as "1 key" or "2,000 keys".
 pub(crate) fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
+}
+
+/// Such as "2048 (2.00 KiB)".
+pub(crate) fn size(bytes: u64) -> String {
+    format!("{bytes} ({})", HumanBytes(bytes))
 }
 
 /// One line of a list of figures or options.

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::arguments::{Json, Place, existing};
 use crate::format::json::write_line;
 use crate::garbage;
-use crate::output::print_row;
+use crate::output::{print_row, size};
 
 #[derive(clap::Args)]
 pub(crate) struct Stats {
@@ -88,7 +88,6 @@ pub(crate) fn print(db: &Db, out: &mut impl Write) -> Result<()> {
     let stats = db.stats();
     writeln!(out, "kernel: {}", stats.kernel)?;
     for keyspace in &stats.keyspaces {
-        let size = |bytes: u64| format!("{bytes} ({})", HumanBytes(bytes));
         writeln!(out, "keyspace {:?}", keyspace.name)?;
         for (label, figure) in [
             ("keys", HumanCount(existing(db, &keyspace.name)?.count(..)?).to_string()),

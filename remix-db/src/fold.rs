@@ -144,7 +144,8 @@ impl<'a> Fold<'a> {
         self.failure.as_deref()
     }
 
-    /// Once it is finished, the one entry that stands for all that it was given. `list` is where it keeps any list.
+    /// Once it is finished, the one entry that stands for all that it was given.
+    /// `list` is where it keeps any list.
     pub(crate) fn entry<'b>(&'b self, list: &'b mut Vec<u8>) -> EntryKind<'b> {
         match (&self.failure, self.oldest.as_deref()) {
             (None, Some(operand)) if self.is_open() => EntryKind::Operand(operand),

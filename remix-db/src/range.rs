@@ -163,6 +163,15 @@ impl Span {
         self.starts_by(key) && self.ends_after(key)
     }
 
+    /// The part that a move went through to land on `key`, or to run off the end.
+    pub(crate) fn up_to(&self, direction: Direction, key: Option<&[u8]>) -> Self {
+        match (key, direction) {
+            (Some(key), Direction::Forward) => Self::inclusive(&self.start, key),
+            (Some(key), Direction::Backward) => Self::new(key, self.end()),
+            (None, _) => self.clone(),
+        }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         !self.ends_after(&self.start)
     }

@@ -211,8 +211,9 @@ pub enum TableError {
     /// The key is longer than [`MAX_KEY_BYTES`](crate::MAX_KEY_BYTES).
     #[error("a key of {0} bytes is over the limit of 65,535")]
     KeyTooLong(usize),
-    /// The value is longer than [`MAX_VALUE_BYTES`](crate::MAX_VALUE_BYTES).
-    #[error("a value of {0} bytes is over the limit of 128 MiB")]
+    /// The value is longer than [`MAX_VALUE_BYTES`](crate::MAX_VALUE_BYTES), or a list of operands
+    /// than [`MAX_OPERANDS_BYTES`](crate::MAX_OPERANDS_BYTES).
+    #[error("a value of {0} bytes is over the limit of 128 MiB, or 1 GiB for a list of operands")]
     ValueTooLong(usize),
     /// The entry is of an [expiring](crate::Kind::Expiring) kind, and its value is too short for that.
     #[error("an expiring entry must start with its time")]

@@ -54,12 +54,14 @@ mod build;
 mod compression;
 #[cfg(feature = "alloc")]
 mod conformance;
+mod data_block;
 mod entry;
 mod error;
 mod frame;
 mod hint;
 mod kernel;
 mod order;
+mod page;
 mod run;
 mod source;
 mod table;
@@ -79,8 +81,9 @@ pub use error::{BuildError, TableError};
 pub use error::{Corruption, Damage, Error, FileError};
 pub use kernel::Kernel;
 pub use order::{Bytewise, KeyOrder};
+pub use page::PAGE_BYTES;
 pub use run::{MAX_RUNS, Position, Run, Runs};
-pub use source::{Block, BlockSource, InMemory, PAGE_BYTES, StablePin, prefetch_cache_line};
+pub use source::{Block, BlockSource, InMemory, StablePin, prefetch_cache_line};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use source::{CheckOnce, CheckedBlocks};
 #[cfg(feature = "alloc")]

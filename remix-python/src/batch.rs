@@ -8,7 +8,7 @@ use crate::change::{Change, with_merge};
 use crate::data::Data;
 use crate::error::OrRaise;
 use crate::expiry::Expiry;
-use crate::options::Level;
+use crate::options::DurabilityName;
 use crate::range::{Edge, Range};
 use crate::slot::Slot;
 use crate::target::Target;
@@ -96,11 +96,13 @@ impl Batch {
         }
     }
 
-    fn _commit(&self, py: Python<'_>, durability: Option<Level>) -> PyResult<()> {
+    fn _commit(&self, py: Python<'_>, durability: Option<DurabilityName>) -> PyResult<()> {
         let store = &self.target.store;
         store.check_open()?;
         store.write(py, || match durability {
-            Some(Level(level)) => store.db.write_with(self.writes.take()?, level).or_raise(),
+            Some(DurabilityName(level)) => {
+                store.db.write_with(self.writes.take()?, level).or_raise()
+            }
             None => store.db.write(self.writes.take()?).or_raise(),
         })
     }

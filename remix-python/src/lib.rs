@@ -6,7 +6,7 @@
 //! - Loops over a caller's iterator or function are written in Python. Before 3.14, the interpreter's
 //!   exit unwinds a daemon thread that is running Python code, which aborts if Rust frames lie beneath.
 
-// Each group imports only from those after it.
+// No group imports from one before it.
 
 // The classes that Python derives from or calls.
 mod backups;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use pyo3::prelude::*;
 use remix_db::Bucket;
+use remix_store_fs::FsStore;
 
 use crate::error::{InvalidArgumentError, bucket_error};
 
@@ -20,12 +21,8 @@ impl Location {
             let bucket = Bucket::from_url(&name).map_err(|error| bucket_error(&error))?;
             return Ok(Self::Bucket(Box::new(bucket)));
         }
-        // `pathlib` turns `s3://bucket` into `s3:/bucket`. The name is not quoted, since a URL may
-        // have a password in it.
-        if name.contains("://") || name.get(..3).is_some_and(|it| it.eq_ignore_ascii_case("s3:")) {
-            let message = "give a folder, or a str of the form s3://BUCKET/PREFIX";
-            return Err(InvalidArgumentError::new_err(message));
-        }
+        // `pathlib` turns `s3://bucket` into `s3:/bucket`.
+        FsStore::check_path(&path).map_err(|it| InvalidArgumentError::new_err(it.to_string()))?;
         Ok(Self::Folder(path))
     }
 }

@@ -29,7 +29,7 @@ impl<'py> Keywords<'py> {
         let mut it = Options::new();
         it = self.set(it, "read_only", Options::read_only)?;
         it = self.set(it, "create", Options::create)?;
-        it = self.set(it, "durability", |it, Level(level)| it.durability(level))?;
+        it = self.set(it, "durability", |it, DurabilityName(level)| it.durability(level))?;
         it = self.set(it, "memtable_bytes", Options::memtable_bytes)?;
         it = self.set(it, "table_bytes", Options::table_bytes)?;
         it = self.set(it, "cache_bytes", Options::cache_bytes)?;
@@ -132,6 +132,6 @@ macro_rules! choice {
     };
 }
 
-choice!(Level(Durability): "buffered" => Durability::Buffered, "os" => Durability::Os, "sync" => Durability::Sync);
+choice!(DurabilityName(Durability): "buffered" => Durability::Buffered, "os" => Durability::Os, "sync" => Durability::Sync);
 choice!(Reading(Access): "map" => Access::Map, "pread" => Access::Pread);
 choice!(Codec(Compression): "lz4" => Compression::Lz4, "zstd" => Compression::Zstd);

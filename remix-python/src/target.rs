@@ -9,7 +9,7 @@ use remix_db::{Health, Keyspace, KeyspaceOptions, Snapshot, Transaction, View};
 
 use crate::error::{NoSuchKeyspaceError, OrRaise, exception};
 use crate::location::Location;
-use crate::options::{Keywords, Level};
+use crate::options::{DurabilityName, Keywords};
 use crate::range::{Edge, Range};
 use crate::slot::Slot;
 use crate::stats;
@@ -128,11 +128,11 @@ impl Target {
     }
 
     /// Commits a transaction. Other scopes have nothing to commit.
-    fn commit(&self, py: Python<'_>, durability: Option<Level>) -> PyResult<()> {
+    fn commit(&self, py: Python<'_>, durability: Option<DurabilityName>) -> PyResult<()> {
         self.store.check_open()?;
         let Scope::Transaction(slot) = &self.scope else { return Ok(()) };
         self.store.write(py, || match durability {
-            Some(Level(level)) => slot.take()?.commit_with(level).or_raise(),
+            Some(DurabilityName(level)) => slot.take()?.commit_with(level).or_raise(),
             None => slot.take()?.commit().or_raise(),
         })
     }

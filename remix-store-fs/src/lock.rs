@@ -5,13 +5,12 @@
 
 use std::fs::{self, TryLockError};
 use std::io::{self, ErrorKind};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use remix_store::mutex::Mutex;
 use remix_store::{Lock, Process};
 
-use crate::folder::{Folder, Purpose};
-
-pub(crate) const LOCK_FILE: &str = "remixdb.lock";
+use crate::folder::{Folder, LOCK_FILE, Purpose};
 
 /// A folder whose lock is held, until the [`Lock`] that came with it is dropped.
 #[derive(Debug)]
@@ -36,11 +35,11 @@ impl Locked {
     pub(crate) fn take(folder: Arc<Folder>) -> io::Result<(Arc<Self>, Lock)> {
         let locked = Arc::new(Self { folder, held: Mutex::default() });
         let guard = Guard(Arc::clone(&locked), Process::current());
-        locked.held().folder = locked.folder.open_to_lock()?.map(lock).transpose()?;
-        let outcome = locked.held().lock_file(&locked.folder);
+        locked.held.lock().folder = locked.folder.open_to_lock()?.map(lock).transpose()?;
+        let outcome = locked.held.lock().lock_file(&locked.folder);
         match outcome {
             // A salvage only reads, and an opening is about to free the reserve.
-            Err(error) if locked.held().folder.is_some() && cannot_write(&error) => {}
+            Err(error) if locked.held.lock().folder.is_some() && cannot_write(&error) => {}
             outcome => outcome?,
         }
         Ok((locked, Lock::fork_aware(guard)))
@@ -48,16 +47,12 @@ impl Locked {
 
     /// Call it before making any file. It fails unless the lock file is held by then.
     pub(crate) fn begin_writing(&self) -> io::Result<()> {
-        let mut held = self.held();
+        let mut held = self.held.lock();
         if held.file.is_none() {
             held.lock_file(&self.folder)?;
         }
         held.is_file_spare = false;
         Ok(())
-    }
-
-    fn held(&self) -> MutexGuard<'_, Held> {
-        self.held.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -114,7 +109,7 @@ impl Drop for Guard {
         if !self.1.is_current() {
             return;
         }
-        let Held { folder, file, is_file_spare } = std::mem::take(&mut *self.0.held());
+        let Held { folder, file, is_file_spare } = std::mem::take(&mut *self.0.held.lock());
         if is_file_spare {
             let _ = self.0.folder.delete(LOCK_FILE);
         }
@@ -136,7 +131,7 @@ mod tests {
         let (locked, lock) = take()?;
         locked.begin_writing()?;
         let copy = |file: &Option<fs::File>| file.as_ref().unwrap().try_clone();
-        let held = locked.held();
+        let held = locked.held.lock();
         let _as_in_a_forked_child = (copy(&held.folder)?, copy(&held.file)?);
         drop(held);
         assert!(take().is_err());

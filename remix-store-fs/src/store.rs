@@ -8,10 +8,9 @@ use std::sync::Arc;
 use remix_store::{Access, Cache, File, Lock, NewFile, Store, check_name};
 
 use crate::budget::Budgets;
-use crate::folder::{Folder, Purpose};
-use crate::lock::LOCK_FILE;
+use crate::folder::{Folder, LOCK_FILE, Purpose};
 use crate::map::map;
-use crate::place::Place;
+use crate::place::{Place, refuse_url};
 use crate::reader::Reader;
 use crate::writer::Writer;
 use crate::{reserve, sync};
@@ -49,6 +48,12 @@ impl FsStore {
     /// so a later change of the working directory does not move the store.
     pub fn new(path: impl AsRef<Path>) -> Self {
         Self { place: Place::new(path.as_ref()), budgets: None }
+    }
+
+    /// Refuses a path that looks like a URL, such as `s3://bucket` or `s3:/bucket`, as every use of
+    /// a store at that path would. A folder of such a name is `./s3:/bucket`.
+    pub fn check_path(path: impl AsRef<Path>) -> io::Result<()> {
+        refuse_url(path.as_ref())
     }
 
     fn folder_of(&self, name: &str) -> io::Result<Arc<Folder>> {

@@ -12,7 +12,7 @@ use crate::cache::{Cache, Entry, FileNumber, Request};
 use crate::held::Held;
 use crate::mapped::Mapped;
 use crate::warm_up::WarmUp;
-use crate::{ReadAt, attempt};
+use crate::{Pin, ReadAt, attempt};
 
 const PAGE: u64 = PAGE_BYTES as u64;
 
@@ -31,28 +31,6 @@ pub struct File {
 enum Backing {
     Mapped(Mapped),
     Cached(Arc<dyn ReadAt>),
-}
-
-/// Keeps alive the bytes that a [`File`] lent last. It is one word, and serves any file.
-#[derive(Clone, Default)]
-pub struct Pin {
-    entry: Option<Arc<Entry>>,
-}
-
-const _: () = assert!(size_of::<Pin>() == size_of::<usize>());
-
-#[expect(unsafe_code, reason = "only this type can vouch for where its bytes lie")]
-// SAFETY: the only bytes that a pin leads to are those of a cache entry, behind an `Arc`.
-unsafe impl remix_index::StablePin for Pin {}
-
-impl Pin {
-    fn holds(&self, file: FileNumber, request: &Request) -> bool {
-        self.entry.as_ref().is_some_and(|entry| entry.answers(file, request))
-    }
-
-    pub(crate) fn bytes(&self) -> &[u8] {
-        self.entry.as_ref().map_or(&[], |entry| &entry.bytes)
-    }
 }
 
 impl File {
@@ -378,11 +356,5 @@ impl Debug for File {
             .field("len", &self.len)
             .field("is_mapped", &self.is_mapped())
             .finish_non_exhaustive()
-    }
-}
-
-impl Debug for Pin {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Pin").field(&self.entry.as_ref().map(|entry| &entry.request)).finish()
     }
 }

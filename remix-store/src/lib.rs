@@ -38,6 +38,7 @@ mod mapped;
 #[expect(unsafe_code, reason = "`lock_api` trusts a raw lock to be exclusive")]
 pub mod mutex;
 mod objects;
+mod pin;
 mod process;
 mod read_at;
 mod sim;
@@ -50,9 +51,10 @@ pub use budget::{Budget, Share};
 pub use cache::Cache;
 #[doc(hidden)]
 pub use fetch::{Delivery, Fetch};
-pub use file::{File, Pin};
+pub use file::File;
 pub use held::Held;
 pub use objects::{Listed, Objects, Requests, Traffic};
+pub use pin::Pin;
 pub use process::Process;
 pub use read_at::ReadAt;
 pub use sim::{Fault, Operation, SimDisk, Step};

@@ -5,6 +5,10 @@
 
 #[cfg(doctest)]
 mod docs;
+mod seeds;
 mod support;
 
-pub use support::{Clock, by_hand, files_under, key, setting};
+pub use seeds::{Outcome, for_each_seed, is_long};
+pub use support::{
+    Clock, assert_says, by_hand, file_names, files_under, ingest, key, keys, setting,
+};

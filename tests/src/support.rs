@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use remix_db::Options;
+use remix_db::{Db, Keyspace, Options, Result};
 
 /// A clock that a test moves. It counts whole seconds, from zero.
 #[derive(Clone, Debug, Default)]
@@ -54,4 +54,36 @@ pub fn files_under(folder: &Path) -> Vec<PathBuf> {
 pub fn setting(name: &str) -> Option<u64> {
     let text = std::env::var(name).ok()?;
     Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}")))
+}
+
+/// The names in a folder, in order.
+pub fn file_names(folder: &Path) -> Vec<String> {
+    let name = |entry: fs::DirEntry| entry.file_name().into_string().unwrap();
+    let mut names = Vec::from_iter(fs::read_dir(folder).unwrap().map(|it| name(it.unwrap())));
+    names.sort();
+    names
+}
+
+/// Puts these keys straight into tables.
+pub fn ingest(
+    db: &Db,
+    keyspace: &Keyspace,
+    numbers: impl IntoIterator<Item = u64>,
+    value: impl AsRef<[u8]>,
+) -> Result<()> {
+    let mut ingest = db.ingest();
+    numbers.into_iter().try_for_each(|number| ingest.put(keyspace, key(number), &value))?;
+    ingest.commit()
+}
+
+/// The keys of the default keyspace, which must be text.
+pub fn keys(db: &Db) -> Result<Vec<String>> {
+    db.keys(..).map(|key| Ok(String::from_utf8(key?.to_vec()).unwrap())).collect()
+}
+
+/// Asserts that a call failed with a message that has these words.
+#[track_caller]
+pub fn assert_says<T>(outcome: Result<T, impl ToString>, words: &str) {
+    let message = outcome.err().expect("it succeeded").to_string();
+    assert!(message.contains(words), "{message:?} does not say {words:?}");
 }

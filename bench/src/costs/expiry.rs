@@ -12,7 +12,7 @@ use crate::engine::{Config, Kind};
 use crate::markdown::{figure, table};
 use crate::sample::Sample;
 use crate::store::{Store, measure};
-use crate::work::{Model, Order, Pattern, Read};
+use crate::work::{Model, Order, Read};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 
@@ -41,15 +41,7 @@ pub fn not_yet_reached(options: &Options) -> Result<String> {
         let stores = [load(None)?, load(Some(DAY))?];
         let place = if is_flushed { "tables" } else { "the memtable" };
         for (seed, read) in (0..).zip([Read::Get, Read::Seek, Read::Scan]) {
-            let mut samples = [Sample::default(), Sample::default()];
-            for round in 0..options.rounds {
-                for (store, sample) in stores.iter().zip(&mut samples) {
-                    let rate =
-                        store.read(read, Pattern::Uniform, options.turn(), 3 * round + seed)?;
-                    sample.push(1e9 / rate);
-                }
-            }
-            let [without, with] = &samples;
+            let [without, with] = &options.time_both(&stores, read, seed)?;
             let case = format!("{}, {} pairs in {place}", read.name(), figure(pairs as f64));
             rows.push(vec![
                 case,

@@ -6,16 +6,48 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 
-use super::cliffs::Cliff;
 use crate::engine::{Config, Kind};
+use crate::sample::Sample;
 use crate::store::{Limit, Store};
-use crate::work::{Model, Order, PAIR_BYTES};
+use crate::work::{Model, Order, PAIR_BYTES, Pattern, Read};
 
 const UNSCALED_STORE_BYTES: f64 = (256 << 20) as f64;
 const QUICK_SCALE: f64 = 1.0 / 256.0;
 
 /// The most memtables' or tables' worth in a quick store, whose time goes to syncing files.
 const QUICK_FILES: u64 = 4;
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Cliff {
+    /// Take the first key and delete it, until none is left.
+    FirstKey,
+    /// The same, with the keys in tables.
+    FlushedQueue,
+    /// The same, from both ends in turn.
+    BothEnds,
+    /// The same, with a transaction for each key.
+    Claim,
+    /// The same, all inside one transaction.
+    OneTransaction,
+    /// Ask for the first key once all are deleted.
+    EmptyQueue,
+    /// Seek over keys that a range delete covers in the same memtable.
+    RangeDelete,
+    /// A short scan and a count in a snapshot, after many later writes.
+    Snapshot,
+    /// The same, in a transaction.
+    Transaction,
+    /// `count` and `nth` with keys in the memtable, and a put between calls.
+    CountMemtable,
+    /// The same, with keys in an upper level.
+    CountLevel,
+    /// `refresh` with nothing new, and with little.
+    Refresh,
+    /// `refresh` beside a writer that commits often.
+    RefreshBusy,
+    /// The disk that is used after every key is deleted singly.
+    DeleteAll,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Row {
@@ -113,6 +145,18 @@ pub struct Options {
 }
 
 impl Options {
+    /// The nanoseconds of a uniform read in each of two stores, which take turns.
+    pub fn time_both(&self, stores: &[Store; 2], read: Read, seed: u64) -> Result<[Sample; 2]> {
+        let mut samples = [Sample::default(), Sample::default()];
+        for round in 0..self.rounds {
+            for (store, sample) in stores.iter().zip(&mut samples) {
+                let rate = store.read(read, Pattern::Uniform, self.turn(), 3 * round + seed)?;
+                sample.push(1e9 / rate);
+            }
+        }
+        Ok(samples)
+    }
+
     /// Applies `--quick`, and the default of `--engines`.
     pub(super) fn resolved(mut self) -> Result<Self> {
         if self.engines.is_empty() {

@@ -36,14 +36,7 @@ pub fn staged_runs(options: &Options) -> Result<String> {
 
     let mut rows = Vec::new();
     for (seed, read) in (0..).zip([Read::Seek, Read::Scan, Read::Get]) {
-        let mut samples = [Sample::default(), Sample::default()];
-        for round in 0..options.rounds {
-            for (store, sample) in stores.iter().zip(&mut samples) {
-                let rate = store.read(read, Pattern::Uniform, options.turn(), 3 * round + seed)?;
-                sample.push(1e9 / rate);
-            }
-        }
-        let [without, with] = &samples;
+        let [without, with] = &options.time_both(&stores, read, seed)?;
         let kept = without.over(with).times();
         let left = count_staged(&stores[1])?.to_string();
         rows.push(vec![read.name().into(), without.to_string(), with.to_string(), kept, left]);

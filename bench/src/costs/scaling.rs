@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use remix_db::{Db, Durability};
-use tempfile::TempDir;
 
 use super::options::Options;
 use crate::engine::Config;
 use crate::markdown::{figure, table};
 use crate::sample::Sample;
+use crate::store::new_folder;
 use crate::work::PAIR_BYTES;
 
 /// How much larger the second store of each pair is.
@@ -25,10 +25,6 @@ fn key(number: u64) -> String {
 
 fn put_all(db: &Db, pairs: u64) -> Result<()> {
     Ok((0..pairs).try_for_each(|number| db.put(key(number), VALUE))?)
-}
-
-fn folder_in(parent: &Path) -> Result<TempDir> {
-    Ok(tempfile::Builder::new().prefix("remix-bench-").tempdir_in(parent)?)
 }
 
 fn row(name: &str, [small, large]: [f64; 2]) -> Vec<String> {
@@ -71,7 +67,7 @@ pub fn jobs(options: &Options) -> Result<String> {
 fn load(parent: &Path, memtable_bytes: u64, memtables: u64) -> Result<(f64, f64)> {
     let options =
         remix_db::Options::new().memtable_bytes(memtable_bytes).table_bytes(memtable_bytes / 4);
-    let folder = folder_in(parent)?;
+    let folder = new_folder(parent)?;
     let (db, mut longest) = (options.open(&folder)?, Duration::ZERO);
     for number in 0..memtables * memtable_bytes / PAIR_BYTES as u64 {
         let (key, start) = (key(number), Instant::now());
@@ -94,7 +90,7 @@ pub fn commits(options: &Options) -> Result<String> {
     ];
     let mut rows = Vec::new();
     for (name, measure, size) in cases {
-        let at = |size| measure(folder_in(&options.folder)?.path(), size);
+        let at = |size| measure(new_folder(&options.folder)?.path(), size);
         rows.push(row(&name, [at(size / GROWTH)?, at(size)?]));
     }
     Ok(table("Bytes written", &["", "at a sixteenth of that", "at that size", "ratio"], rows))
@@ -135,7 +131,7 @@ fn brief_openings(folder: &Path, rounds: u64) -> Result<f64> {
 
 /// The pairs fit one memtable of the default size, so all of them are in the log until the close.
 pub fn opening(options: &Options) -> Result<String> {
-    let (pairs, folder) = (options.pairs() as u64 * 2 / 3, folder_in(&options.folder)?);
+    let (pairs, folder) = (options.pairs() as u64 * 2 / 3, new_folder(&options.folder)?);
     let db = Db::open(&folder)?;
     put_all(&db, pairs)?;
     let start = Instant::now();

@@ -1,4 +1,4 @@
-//! RemixDB, on its defaults.
+//! RemixDB, with the settings of a `Config`.
 
 use std::path::Path;
 

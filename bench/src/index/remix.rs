@@ -150,3 +150,31 @@ fn scan<'v>(view: &'v View, cursor: &mut Cursor<'v>, key: &[u8], out: &mut Vec<u
     }
     Ok(())
 }
+
+/// The paper compares segment sizes at this many runs.
+pub const VARIANT_RUNS: usize = 8;
+
+/// The default first, and then its neighbours.
+pub fn variants() -> Vec<(String, Variant)> {
+    let default = Variant::default();
+    let mut variants = vec![
+        (format!("default: split bits, tags, D = 32, {}", default.kernel.name()), default),
+        ("a new cursor for each seek".into(), Variant { reuses_cursor: false, ..default }),
+    ];
+    for kernel in Kernel::available().skip(1) {
+        variants.push((format!("{} kernel", kernel.name()), Variant { kernel, ..default }));
+    }
+    let sizes = [SegmentSize::D16, SegmentSize::D32, SegmentSize::D64];
+    for (name, search, sizes) in [
+        ("split bits", SegmentSearch::SplitBits, &[SegmentSize::D16, SegmentSize::D64][..]),
+        ("the paper's full search", SegmentSearch::Full, &sizes),
+        ("the paper's partial search", SegmentSearch::Partial, &sizes),
+        ("the paper's same-block search", SegmentSearch::SameBlock, &[SegmentSize::D32]),
+    ] {
+        for &segment_size in sizes {
+            let name = format!("{name}, D = {}", segment_size as u8);
+            variants.push((name, Variant { search, segment_size, ..default }));
+        }
+    }
+    variants
+}

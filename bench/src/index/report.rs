@@ -1,11 +1,10 @@
-//! The tables of the index's section in `docs/performance.md`, and of `docs/results/index.md`.
+//! The tables that `index` prints.
 
 use super::baseline::Seeks;
 use super::data::Locality;
 use super::experiment::{Contender, Outcome};
-use super::remix::Variant;
+use super::remix::{VARIANT_RUNS, Variant, variants};
 use super::workload::Operation;
-use super::{VARIANT_RUNS, variants};
 use crate::markdown::{machine, print_table};
 use crate::sample::Sample;
 

@@ -9,6 +9,7 @@ mod seeds;
 use remix_db::SimDisk;
 
 pub use self::seeds::seeds;
+use crate::exercise;
 use crate::files::manifest::unpack;
 use crate::input::{FILE, Fields};
 use crate::store;
@@ -27,7 +28,7 @@ pub fn run(input: &[u8]) -> Option<()> {
         let _ = store::salvage(&disk);
         let _ = store::options().repair_store(disk.after_process_death());
     }
-    store::use_in_every_way(&disk)
+    exercise::use_in_every_way(&disk)
 }
 
 /// Puts the input's manifests and commit markers in the place of the store's own.

@@ -9,10 +9,11 @@ use remix_db::SimDisk;
 
 use super::records::{Partition, ValueFile, settings_in_format_1};
 use super::{MARKED, TORN, replace};
+use crate::exercise::{self, Pairs};
 use crate::files::manifest::parts;
 use crate::files::manifest::section::{CHAIN, DROP, FOLDER, KEYSPACE, KEYSPACE_V1, SPLICE, VALUES};
 use crate::input::{FILE, Fields, PART, put_varint};
-use crate::store::{self, Pairs};
+use crate::store;
 
 /// A section's kind, flags and body.
 type Section = Vec<u8>;
@@ -68,7 +69,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
 /// Each keyspace's pairs, by its name.
 fn pairs(disk: &SimDisk) -> BTreeMap<String, Pairs> {
     let db = store::open(disk, true).unwrap();
-    db.keyspace_names().into_iter().zip(store::scan_all(&db).unwrap()).collect()
+    db.keyspace_names().into_iter().zip(exercise::scan_all(&db).unwrap()).collect()
 }
 
 /// The manifests as the writer left them.

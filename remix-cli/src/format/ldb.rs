@@ -8,10 +8,10 @@ use std::io::{self, Write};
 use anyhow::{Result, bail, ensure};
 use memchr::memmem;
 
+use super::item::Item;
 use super::lines::Lines;
 use super::notation::{Notation, excerpt};
 use super::options::ReadOptions;
-use super::reader::Item;
 
 const ARROW: &str = " ==> ";
 /// Some releases of `ldb scan` write this in place of the arrow.

@@ -10,10 +10,10 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::item::Item;
 use super::lines::Lines;
 use super::notation::{Notation, excerpt, hex_byte, is_plain};
 use super::options::ReadOptions;
-use super::reader::Item;
 
 /// The sizes of key that LMDB takes, unless it is built otherwise.
 const KEY_BYTES: RangeInclusive<usize> = 1..=511;

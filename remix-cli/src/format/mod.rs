@@ -7,6 +7,7 @@
 
 mod detect;
 pub(crate) mod expiry;
+mod item;
 pub(crate) mod json;
 mod ldb;
 mod lines;
@@ -20,8 +21,9 @@ mod writer;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use item::{Item, Pair};
 pub(crate) use mdb::MapSize;
 pub(crate) use options::{Format, ReadOptions, WriteOptions};
-pub(crate) use reader::{Item, Pair, check_limits, read};
+pub(crate) use reader::{check_limits, read};
 pub(crate) use table::TableWriter;
 pub(crate) use writer::Writer;

@@ -145,7 +145,7 @@ pub(crate) struct ReadOptions {
     #[arg(long)]
     pub(crate) hex: bool,
     /// Undo what `dump` does: \xNN is one byte, and a formula in CSV loses its apostrophe
-    #[arg(long, alias = "formulas-as-text", overrides_with = "escapes")]
+    #[arg(long, visible_alias = "formulas-as-text", overrides_with = "escapes")]
     pub(crate) escapes: bool,
     /// Take \xNN as four characters, and keep an apostrophe before a formula
     #[arg(long, conflicts_with = "escapes")]
@@ -217,8 +217,8 @@ pub(crate) struct WriteOptions {
     /// Let a spreadsheet run the fields of CSV that are formulas [default: an apostrophe stops it]
     #[arg(long)]
     pub(crate) live_formulas: bool,
-    /// This is the default
-    #[arg(long, hide = true, conflicts_with = "live_formulas")]
+    /// Put that apostrophe, and refuse a format in which it could not stop a spreadsheet
+    #[arg(long, conflicts_with = "live_formulas")]
     pub(crate) formulas_as_text: bool,
     /// Write mdb in the form of `mdb_dump -p`
     #[arg(long, conflicts_with = "hex")]

@@ -45,11 +45,11 @@ pub(super) struct Settings {
     #[arg(long, conflicts_with = "compaction_filter")]
     no_compaction_filter: bool,
     /// Keys that are put from now on expire after this long, such as 90s, 15m, 12h or 30d
-    #[arg(long, alias = "time-to-live", value_name = "DURATION")]
+    #[arg(long, value_name = "DURATION")]
     #[arg(value_parser = duration::parse_time_to_live, allow_hyphen_values = true)]
     ttl: Option<Duration>,
     /// Remove the time to live; keys keep the expiries that they have
-    #[arg(long, alias = "no-time-to-live", conflicts_with = "ttl")]
+    #[arg(long, conflicts_with = "ttl")]
     no_ttl: bool,
 }
 

@@ -3,14 +3,13 @@
 use std::io::Write;
 
 use anyhow::Result;
-use indicatif::HumanBytes;
 use remix_db::KeyspaceOptions;
 use serde_json::{Value, json};
 
 use crate::arguments::Json;
 use crate::duration;
 use crate::format::json::write_line;
-use crate::output::print_row;
+use crate::output::{print_row, size};
 
 pub(super) fn print(
     name: &str,
@@ -24,7 +23,7 @@ pub(super) fn print(
     let size = |bytes: Option<u64>| match bytes {
         None => "default".into(),
         Some(u64::MAX) => "never".into(),
-        Some(bytes) => format!("{bytes} ({})", HumanBytes(bytes)),
+        Some(bytes) => size(bytes),
     };
     let function = |name: Option<&str>| name.map_or("none".into(), |name| format!("{name:?}"));
     writeln!(out, "keyspace {name:?}")?;

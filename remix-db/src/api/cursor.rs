@@ -125,11 +125,12 @@ impl Cursor {
         if self.layers.next_in_bottom() {
             return Ok(self.layers.pair_in_bottom());
         }
-        self.next_expiring()
+        self.next_slowly()
     }
 
+    /// Every step but the quickest. A value that has yet to expire is the next quickest.
     #[inline(never)]
-    fn next_expiring(&mut self) -> Result<Option<Pair<'_>>> {
+    fn next_slowly(&mut self) -> Result<Option<Pair<'_>>> {
         if self.layers.next_expiring_in_bottom() {
             return Ok(self.layers.expiring_pair_in_bottom());
         }
@@ -154,10 +155,7 @@ impl Cursor {
 
     /// `count` steps in either direction.
     pub(super) fn jump(&mut self, direction: Direction, count: u64) -> Result<Option<Pair<'_>>> {
-        self.handle.check_open()?;
-        if let Place::Failed(error) | Place::Invalid(error) = &self.place {
-            return Err(Error::clone(error));
-        }
+        self.check_may_step()?;
         if count <= SHORT_SKIP {
             self.layers.set_passing(count > 1);
             let passed = (1..count).try_for_each(|_| self.step(direction).map(drop));
@@ -168,7 +166,7 @@ impl Cursor {
         let Some(ahead) = self.ahead(direction) else { return Ok(None) };
         let target = read::nth_key(self.layers.state(), &ahead, direction, count - 1);
         let target = target.map_err(|error| self.fail(error))?;
-        self.layers.state().note_read(|| passed(&ahead, direction, target.as_deref()));
+        self.layers.state().note_read(|| ahead.up_to(direction, target.as_deref()));
         match (target, direction) {
             (Some(key), Direction::Forward) => self.seek_from(&key),
             (Some(key), Direction::Backward) => self.seek_for_prev(key),
@@ -222,20 +220,23 @@ impl Cursor {
     /// A step that starts, turns round, or must be recorded for a transaction.
     #[inline(never)]
     fn step_with_care(&mut self, direction: Direction) -> Result<Option<Pair<'_>>> {
+        self.check_may_step()?;
+        let Some(ahead) = self.ahead(direction) else { return Ok(None) };
+        let is_seek = !matches!(self.place, Place::OnKey(way) if way == direction);
+        let moved = match is_seek {
+            true => self.layers.seek(ahead.edges(direction).0, direction, &self.span),
+            false => self.layers.step(direction, &self.span).map(drop),
+        };
+        self.land(moved, direction, is_seek)?;
+        self.note_move(direction, || ahead)
+    }
+
+    fn check_may_step(&self) -> Result<()> {
         self.handle.check_open()?;
         if let Place::Failed(error) | Place::Invalid(error) = &self.place {
             return Err(Error::clone(error));
         }
-        let Some(ahead) = self.ahead(direction) else { return Ok(None) };
-        let moved = match self.place {
-            Place::OnKey(way) if way == direction => {
-                self.layers.step(direction, &self.span).map(drop)
-            }
-            _ => self.layers.seek(ahead.edges(direction).0, direction, &self.span),
-        };
-        let is_seek = !matches!(self.place, Place::OnKey(way) if way == direction);
-        self.land(moved, direction, is_seek)?;
-        self.note_move(direction, || ahead)
+        Ok(())
     }
 
     fn seek_from(&mut self, key: &[u8]) -> Result<Option<Pair<'_>>> {
@@ -278,7 +279,7 @@ impl Cursor {
     ) -> Result<Option<Pair<'_>>> {
         let (pair, state) = (self.layers.pair(), self.layers.state());
         if state.transaction.is_some() {
-            state.note_read(|| passed(&ahead(), direction, pair.map(|(key, _)| key)));
+            state.note_read(|| ahead().up_to(direction, pair.map(|(key, _)| key)));
             state.note_expiry(self.layers.expiry());
         }
         Ok(pair)
@@ -294,15 +295,6 @@ impl Cursor {
     fn fail(&mut self, error: Error) -> Error {
         self.place = Place::failed(&error);
         error
-    }
-}
-
-/// The part of `ahead` that a move went through to land on `key`, or to run off its end.
-fn passed(ahead: &Span, direction: Direction, key: Option<&[u8]>) -> Span {
-    match (key, direction) {
-        (Some(key), Direction::Forward) => Span::inclusive(&ahead.start, key),
-        (Some(key), Direction::Backward) => Span::new(key, ahead.end()),
-        (None, _) => ahead.clone(),
     }
 }
 

@@ -90,8 +90,8 @@ impl Db {
     }
 
     /// As [`keyspace`](Self::keyspace), and stores these options in the place of those that it has. A
-    /// stored merge operator, filter or time to live stays unless they name one. Files that exist
-    /// keep their form until a compaction rewrites them.
+    /// stored merge operator, filter or time to live stays unless `options` sets or removes it.
+    /// Files that exist keep their form until a compaction rewrites them.
     pub fn keyspace_with(&self, name: &str, options: KeyspaceOptions) -> Result<Keyspace> {
         let id = instance::open_keyspace(&self.handle, name, Some(options))?;
         Ok(Keyspace::new(Arc::clone(&self.handle), id, name))
@@ -224,7 +224,8 @@ impl Db {
     }
 
     /// Makes an independent store, with all earlier writes, in a folder that is new or empty, or that
-    /// holds a checkpoint which was cut off. Writes can go on meanwhile. Tables are hard-linked where that is possible, or else copied.
+    /// holds a checkpoint which was cut off. Writes can go on meanwhile. Tables are
+    /// hard-linked where that is possible, or else copied.
     ///
     /// A store in a folder must be open for writing. One on an object store need not be.
     pub fn checkpoint(&self, path: impl AsRef<Path>) -> Result<()> {

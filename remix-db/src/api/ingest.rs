@@ -33,11 +33,11 @@ use crate::{Bytes, Error, Keyspace, Result};
 #[must_use = "an ingest adds nothing until it is committed"]
 pub struct Ingest {
     /// After the first error, this holds that error, and nothing can be committed.
-    streams: Result<BTreeMap<KeyspaceId, Stream>>,
+    streams: Result<BTreeMap<KeyspaceId, KeyspaceLoad>>,
     handle: Arc<Handle>,
 }
 
-struct Stream {
+struct KeyspaceLoad {
     writer: IngestWriter,
     /// Tables end where the partitions did at the start, so that they can join them as they are.
     partition_starts: std::vec::IntoIter<Bytes>,
@@ -86,7 +86,7 @@ impl Ingest {
     /// while they are merged with any partition that has no room for them.
     pub fn commit(self) -> Result<()> {
         let (primary, open) = (self.handle.primary()?, self.handle.hold_open()?);
-        let finish = |stream: Stream| stream.writer.finish(&self.handle.versions.catalog());
+        let finish = |stream: KeyspaceLoad| stream.writer.finish(&self.handle.versions.catalog());
         let ingested = self.streams?.into_values().map(finish).collect::<Result<Vec<_>>>()?;
         drop(open);
         if ingested.is_empty() { Ok(()) } else { primary.ingest(&ingested) }
@@ -99,7 +99,7 @@ impl Ingest {
         Change::set(key, kind)?;
         let stream = match streams.entry(keyspace.id) {
             Entry::Occupied(stream) => stream.into_mut(),
-            Entry::Vacant(place) => place.insert(Stream::new(keyspace)?),
+            Entry::Vacant(place) => place.insert(KeyspaceLoad::new(keyspace)?),
         };
         stream.keys += 1;
         if stream.keys > 1 && key <= &stream.last_key[..] {
@@ -117,7 +117,7 @@ impl Ingest {
     }
 }
 
-impl Stream {
+impl KeyspaceLoad {
     fn new(keyspace: &Keyspace) -> Result<Self> {
         let catalog = keyspace.handle.versions.catalog();
         let entry = catalog.keyspace(keyspace.id).ok_or_else(|| keyspace.dropped())?;

@@ -291,7 +291,6 @@ impl Keyspace {
         self.view().size_on_disk(range)
     }
 
-    /// A view would count a reference, and so write to memory that all readers share.
     /// See [`View::get_async`].
     #[cfg(feature = "async")]
     pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
@@ -313,6 +312,7 @@ impl Keyspace {
         self.view().stream(range)
     }
 
+    /// It makes no view, which would count a reference, and so write to memory that all readers share.
     #[inline]
     fn look_up<T>(
         &self,

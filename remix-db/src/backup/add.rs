@@ -29,9 +29,6 @@ use crate::{Error, Result};
 /// How often a backup moves on to a newer manifest because files have vanished.
 const ATTEMPTS: usize = 100;
 
-/// S3 takes no more in one upload.
-const MAX_UPLOAD_BYTES: usize = (5_usize << 10).saturating_mul(1 << 20);
-
 /// How much of the unflushed writes is gathered, to be sent side by side.
 const WAVE_BYTES: usize = 8 << 20;
 
@@ -156,8 +153,7 @@ impl Copier<'_> {
     /// An object moves in one request, so only a copy from folder to folder can stream.
     fn read<'a>(&self, file: &'a StoredFile, contents: &'a Contents) -> Result<Body<'a>> {
         if self.place.has_round_trips() {
-            let bytes = usize::try_from(file.bytes).unwrap_or(usize::MAX);
-            Error::check_size("file to upload", bytes, MAX_UPLOAD_BYTES)?;
+            file.check_fits_one_upload()?;
         } else if !file.folder.access().has_round_trips() {
             return Ok(Body::Streamed(file, contents));
         }

@@ -1,11 +1,10 @@
 //! The change that one commit makes to the catalog.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use hashbrown::HashSet;
 
-use super::{Catalog, Depth, KeyspaceEntry, Levels, Partition, Placed, ValueEdit};
+use super::{Catalog, KeyspaceEntry, Levels, Splice, ValueEdit};
 use crate::KeyspaceOptions;
 use crate::files::StoredFile;
 use crate::operation::KeyspaceId;
@@ -30,27 +29,10 @@ pub(crate) struct KeyspaceSettings {
     pub(crate) options: KeyspaceOptions,
 }
 
-/// New partitions in the place of some neighbours. There may be none of either.
-pub(crate) struct Splice {
-    pub(crate) keyspace: KeyspaceId,
-    pub(crate) depth: Depth,
-    /// Their numbers in the level as it was before the whole edit.
-    pub(crate) replaced: Range<usize>,
-    pub(crate) added: Vec<Placed>,
-}
-
 /// The files that an edit brings into the store, and those that it lets go.
 pub(crate) struct FileChanges<'a> {
     pub(crate) added: Vec<&'a StoredFile>,
     pub(crate) removed: Vec<&'a StoredFile>,
-}
-
-impl Splice {
-    /// The partitions of `catalog` that it replaces. `None` if there are no such partitions.
-    pub(crate) fn replaced_in<'a>(&self, catalog: &'a Catalog) -> Option<&'a [Arc<Partition>]> {
-        let level = catalog.keyspace(self.keyspace)?.levels.at(self.depth);
-        level.partitions().get(self.replaced.clone())
-    }
 }
 
 impl VersionEdit {
@@ -112,7 +94,7 @@ impl VersionEdit {
     /// It visits only the partitions that the edit touches. `old` is the catalog before it.
     pub(crate) fn file_changes<'a>(&'a self, old: &'a Catalog) -> FileChanges<'a> {
         let dropped = self.dropped.iter().flat_map(|&id| old.keyspace(id));
-        let replaced = self.splices.iter().flat_map(|splice| splice.replaced_in(old)).flatten();
+        let replaced = self.splices.iter().flat_map(|splice| old.replaced_by(splice)).flatten();
         let placed = self.splices.iter().flat_map(|splice| &splice.added);
         let mut removed = Vec::from_iter(replaced.flat_map(|it| it.files()));
         removed.extend(dropped.flat_map(|keyspace| keyspace.levels.files()));

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use super::starts::Starts;
-use super::{Depth, Outlook, Partition, Splice, TableFile};
+use super::{Depth, Outlook, Partition, TableFile};
 use crate::clock::Time;
 use crate::head::Head;
+use crate::operation::KeyspaceId;
 use crate::range::{Direction, Edge, Span};
 use crate::{Bytes, Result};
 
@@ -59,6 +60,15 @@ pub(crate) struct Totals {
     pub(crate) has_round_trips: bool,
     /// `None` if none of its entries expires.
     pub(crate) earliest_expiry: Option<Time>,
+}
+
+/// New partitions in the place of some neighbours. There may be none of either.
+pub(crate) struct Splice {
+    pub(crate) keyspace: KeyspaceId,
+    pub(crate) depth: Depth,
+    /// Their numbers in the level as it was before the whole edit.
+    pub(crate) replaced: Range<usize>,
+    pub(crate) added: Vec<Placed>,
 }
 
 impl Level {

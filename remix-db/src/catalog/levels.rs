@@ -3,32 +3,11 @@
 use std::iter;
 use std::sync::{Arc, LazyLock};
 
-use super::{Level, Located, Value, ValueFiles};
+use super::{Depth, Level, Located, Value, ValueFiles};
 use crate::files::StoredFile;
 use crate::range::Span;
 use crate::reference::Reference;
 use crate::{Error, Result};
-
-/// A table's id has two bits for its level.
-pub(crate) const MAX_UPPER_LEVELS: usize = 4;
-
-/// Which level of a keyspace. A lesser depth holds newer data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Depth {
-    /// A level of staged runs. Flushes go into number 0.
-    Upper(usize),
-    Bottom,
-}
-
-impl Depth {
-    /// The upper level beneath this one if there can be another, and otherwise the bottom.
-    pub(crate) fn next(self) -> Self {
-        match self {
-            Self::Upper(number) if number + 1 < MAX_UPPER_LEVELS => Self::Upper(number + 1),
-            _ => Self::Bottom,
-        }
-    }
-}
 
 #[derive(Clone, Default)]
 pub(crate) struct Levels {
@@ -86,6 +65,14 @@ impl Levels {
         let partitions = self.iter().flat_map(|(_, level)| level.partitions());
         let values = self.values.files().iter().map(|it| &it.file.file);
         partitions.flat_map(|partition| partition.files()).chain(values)
+    }
+
+    /// About how much of the bottom level's tables is overwritten or deleted, there or from above.
+    pub(crate) fn dead_bytes(&self) -> u64 {
+        let partitions = || self.iter().flat_map(|(_, level)| level.partitions());
+        let pending = partitions().map(|it| it.pending.bytes).fold(0, u64::saturating_add);
+        let dead: u64 = self.bottom().partitions().iter().map(|it| it.dead_bytes()).sum();
+        dead.saturating_add(pending).min(self.bottom().totals().data_bytes)
     }
 
     /// Whether a read of its files is a round trip.

@@ -3,6 +3,7 @@
 //! All of it is immutable. A commit applies a [`VersionEdit`] to the [`Catalog`], which gives a new
 //! one that shares what has not changed, and writes that edit to a manifest.
 
+mod depth;
 mod edit;
 mod level;
 mod levels;
@@ -18,10 +19,12 @@ mod zones;
 
 use std::sync::Arc;
 
-pub(crate) use edit::{FileChanges, KeyspaceSettings, Splice, VersionEdit};
-pub(crate) use level::{Level, Placed, Totals};
-pub(crate) use levels::{Depth, Levels, MAX_UPPER_LEVELS};
+pub(crate) use depth::{Depth, MAX_UPPER_LEVELS};
+pub(crate) use edit::{FileChanges, KeyspaceSettings, VersionEdit};
+pub(crate) use level::{Level, Placed, Splice, Totals};
+pub(crate) use levels::Levels;
 pub(crate) use partition::{Partition, PendingDeletes, SortedView, SortedViewError};
+pub(crate) use reuse::reusing;
 pub(crate) use sizes::{Dead, EntrySizes};
 pub(crate) use table_file::{Table, TableFile, TableWalk};
 pub(crate) use value_file::{COLLECTION_PAUSE, Located, Value, ValueFacts, ValueFile, ValueReader};
@@ -57,6 +60,12 @@ pub(crate) struct KeyspaceEntry {
 }
 
 impl Catalog {
+    /// The partitions that `splice` replaces. `None` if there are no such partitions.
+    pub(crate) fn replaced_by(&self, splice: &Splice) -> Option<&[Arc<Partition>]> {
+        let level = self.keyspace(splice.keyspace)?.levels.at(splice.depth);
+        level.partitions().get(splice.replaced.clone())
+    }
+
     /// A catalog with no keyspace at all, to which a snapshot is applied.
     pub(crate) fn blank() -> Self {
         Self {

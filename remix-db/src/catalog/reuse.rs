@@ -7,20 +7,18 @@ use hashbrown::HashMap;
 use super::{Catalog, Partition, TableFile, ValueFile, VersionEdit};
 use crate::files::{FileName, StoredFile};
 
-impl Catalog {
-    /// The same catalog, with the open files of `earlier` wherever it names them.
-    pub(crate) fn reusing(&self, earlier: &Self) -> Self {
-        let (known, mut edit) = (Known::of(earlier), VersionEdit::snapshot_of(self));
-        for placed in edit.splices.iter_mut().flat_map(|splice| &mut splice.added) {
-            placed.partition = known.partition(&placed.partition);
-        }
-        for file in edit.values.iter_mut().flat_map(|edit| &mut edit.added) {
-            *file = Arc::clone(known.value_file(file));
-        }
-        let rebuilt = edit.applied_to(&Self::blank());
-        let keyspaces = rebuilt.map_or_else(|| self.keyspaces.clone(), |it| it.keyspaces);
-        Self { keyspaces, logs: self.logs.clone(), ..*self }
+/// The same catalog, with the open files of `earlier` wherever it names them.
+pub(crate) fn reusing(catalog: &Catalog, earlier: &Catalog) -> Catalog {
+    let (known, mut edit) = (Known::of(earlier), VersionEdit::snapshot_of(catalog));
+    for placed in edit.splices.iter_mut().flat_map(|splice| &mut splice.added) {
+        placed.partition = known.partition(&placed.partition);
     }
+    for file in edit.values.iter_mut().flat_map(|edit| &mut edit.added) {
+        *file = Arc::clone(known.value_file(file));
+    }
+    let rebuilt = edit.applied_to(&Catalog::blank());
+    let keyspaces = rebuilt.map_or_else(|| catalog.keyspaces.clone(), |it| it.keyspaces);
+    Catalog { keyspaces, logs: catalog.logs.clone(), ..*catalog }
 }
 
 struct Known<'a> {

@@ -2,6 +2,10 @@
 
 use std::iter::Sum;
 
+use remix_index::Entry;
+
+use crate::entry::EntryKind;
+
 /// The sizes of some tables' entries.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct EntrySizes {
@@ -28,6 +32,14 @@ impl EntrySizes {
         self.raw_bytes += raw_bytes;
         self.value_bytes += value_bytes;
         self.largest_bytes = self.largest_bytes.max(raw_bytes + value_bytes);
+    }
+
+    /// About what one of the entries takes of their `data_bytes` of blocks, and in a value file.
+    pub(crate) fn weigh(&self, entry: Entry<'_>, data_bytes: u64) -> [u64; 2] {
+        let kind = EntryKind::of(entry);
+        let scale = data_bytes as f64 / self.raw_bytes.max(1) as f64;
+        let table_bytes = (kind.table_bytes(entry.key) as f64 * scale).round() as u64;
+        [table_bytes.min(data_bytes), kind.reference().map_or(0, |it| it.bytes.into())]
     }
 
     pub(crate) fn has_references(&self) -> bool {

@@ -7,7 +7,6 @@ use remix_index::{Compression, Entry, FileError, Position, Run};
 use super::EntrySizes;
 use super::zones::{Stretch, decode_stretches};
 use crate::clock::Time;
-use crate::entry::EntryKind;
 use crate::expiries::Expiries;
 use crate::files::{SharedFile, StoredFile};
 use crate::range::Span;
@@ -86,10 +85,7 @@ impl TableFile {
 
     /// About what one of its entries takes in its data blocks, and in a value file.
     pub(crate) fn weigh(&self, entry: Entry<'_>) -> [u64; 2] {
-        let kind = EntryKind::of(entry);
-        let scale = self.data_bytes as f64 / self.sizes.raw_bytes.max(1) as f64;
-        let table_bytes = (kind.table_bytes(entry.key) as f64 * scale).round() as u64;
-        [table_bytes.min(self.data_bytes), kind.reference().map_or(0, |it| it.bytes.into())]
+        self.sizes.weigh(entry, self.data_bytes)
     }
 
     pub(crate) fn earliest_expiry(&self) -> Time {

@@ -51,7 +51,7 @@ impl Outcome {
         let pool = Pool { values: ValuePool::expecting(new_bytes), filtered: Default::default() };
         let splices = jobs(&pool)?;
         let (value_files, filtered) = (pool.values.finish()?, pool.filtered.into_inner());
-        let replaced = |splice: &Splice| splice.replaced_in(catalog).unwrap_or_default();
+        let replaced = |splice: &Splice| catalog.replaced_by(splice).unwrap_or_default();
         let due = Vec::from_iter(splices.iter().filter(|splice| {
             // A repaired index comes with the count of the one that it replaces.
             splice.added.iter().all(|it| it.partition.dead.get().is_none())

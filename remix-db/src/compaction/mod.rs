@@ -15,6 +15,7 @@
 //! | `input`, `cursor` | the new data for one span of keys, and the sorted streams that a job merges |
 //! | `operands`, `sieve` | the folding of what it writes, and the pairs that it lets go |
 //! | `pool` | what the jobs of one commit share |
+//! | `read_ahead` | asking ahead for the tables that a job will read |
 //! | `sampler` | what new data will free beneath it |
 //! | `context`, `destination` | where a keyspace's new files go, and the writing of indexes |
 //! | `table_writer`, `value_writer` | the writing of tables, and of value files |
@@ -52,5 +53,4 @@ pub(crate) use ingest::{IngestWriter, Ingested, clear_for_ingest, ingest};
 pub(crate) use manual::{compact, rebuild_indexes};
 pub(crate) use picker::{Unflushed, Urge, is_worth_flushing};
 pub(crate) use sampler::Sampler;
-pub(crate) use task::dead_bytes;
 pub(crate) use trim::{free_values, spent_tables, trim};

@@ -78,7 +78,7 @@ impl<'a> OperandFolder<'a> {
                 EntryKind::Apart(reference) => match levels.value_afresh(reference) {
                     // One damaged value must not stop every flush, and so all writes.
                     Err(error) if error.is_damage() => {
-                        self.context.health().note_lasting(&error);
+                        self.context.health().degrade_until_reopened(&error);
                         fold.cut();
                     }
                     value => fold.add(EntryKind::Value(&value?)),
@@ -115,7 +115,9 @@ impl<'a> OperandFolder<'a> {
         let was_cut = fold.is_cut();
         fold.finish();
         match fold.failure() {
-            Some(error) if fold.is_cut() && !was_cut => self.context.health().note_lasting(error),
+            Some(error) if fold.is_cut() && !was_cut => {
+                self.context.health().degrade_until_reopened(error)
+            }
             Some(error) => self.context.health().note_panic(error),
             None => {}
         }

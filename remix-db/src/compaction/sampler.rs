@@ -215,8 +215,6 @@ fn live_bytes(partition: &Partition) -> u64 {
 
 /// The same for one of its entries.
 fn weight(partition: &Partition, entry: Entry<'_>) -> u64 {
-    let (kind, raw_bytes) = (EntryKind::of(entry), partition.sizes().raw_bytes);
-    let scale = partition.data_bytes() as f64 / raw_bytes.max(1) as f64;
-    let in_table = (kind.table_bytes(entry.key) as f64 * scale) as u64;
-    in_table.saturating_add(kind.reference().map_or(0, |it| it.bytes.into()))
+    let [in_table, apart] = partition.sizes().weigh(entry, partition.data_bytes());
+    in_table.saturating_add(apart)
 }

@@ -13,8 +13,8 @@ pub(super) struct Sieve<'a> {
     context: CompactionContext<'a>,
     /// One that is not defined keeps every pair.
     filter: Option<CompactionFilter<'a>>,
-    /// Whether every pair that the filter rules against must go. Other compactions do not read values
-    /// that are stored apart, which are so to spare them that.
+    /// Whether every pair that the filter rules against must go. Only `compact` sets it: other
+    /// compactions do not read values that are stored apart.
     is_thorough: bool,
     /// From the first pair that the filter has dropped to the last.
     dropped: Option<Span>,

@@ -16,7 +16,7 @@ use super::read_ahead::expect_merge;
 use super::rewrite::{misplaces_values, rewrite};
 use super::transfer::{self, Transfer};
 use crate::Result;
-use crate::catalog::{Depth, Level, Levels, Partition, Splice, TableFile};
+use crate::catalog::{Depth, Level, Partition, Splice, TableFile};
 use crate::stats::Cause;
 use crate::write::Progress;
 
@@ -159,14 +159,6 @@ fn sweeps(context: &CompactionContext<'_>, urge: Urge) -> Vec<CompactionTask> {
         Some(CompactionTask { action: Action::Sweep(number, sweep), cost })
     };
     partitions.iter().enumerate().filter_map(sweep).collect()
-}
-
-/// About how much of the bottom level's tables is overwritten or deleted, there or from above.
-pub(crate) fn dead_bytes(levels: &Levels) -> u64 {
-    let partitions = || levels.iter().flat_map(|(_, level)| level.partitions());
-    let pending = partitions().map(|it| it.pending.bytes).fold(0, u64::saturating_add);
-    let dead: u64 = levels.bottom().partitions().iter().map(|it| it.dead_bytes()).sum();
-    dead.saturating_add(pending).min(levels.bottom().totals().data_bytes)
 }
 
 impl CompactionTask {

@@ -3,20 +3,21 @@
 use std::io;
 use std::sync::Arc;
 
-use remix_store::{File, Requests};
+use remix_store::{Access, Cache, File, Requests, Store};
 
-use super::{FileName, Folder};
+use super::FileName;
 use crate::Result;
 
-/// How tables and indexes are named, created and opened. The defaults are those of a folder.
+/// How tables, indexes and value files are named, created and opened.
+/// The defaults are those of a folder.
 pub(crate) trait FileAccess: Send + Sync {
-    /// The file's name in the [`Store`](remix_store::Store).
+    /// The file's name in the [`Store`].
     fn spell(&self, name: FileName) -> String {
         name.to_string()
     }
 
     /// The store is open, and has this id.
-    fn identify(&self, _folder: &Folder, _store_id: u64) {}
+    fn identify(&self, _store: &dyn Store, _store_id: u64) {}
 
     /// Fails if this writer may not create a file of this name.
     fn check_new(&self, _name: FileName) -> Result<()> {
@@ -31,12 +32,12 @@ pub(crate) trait FileAccess: Send + Sync {
     /// Opens a file that should have `len` bytes. Every read needs those from `index_start` on.
     fn open(
         &self,
-        folder: &Folder,
+        (store, mode, cache): (&dyn Store, Access, &Cache),
         name: FileName,
         _len: u64,
         _index_start: u64,
     ) -> io::Result<Arc<File>> {
-        folder.store().open(&name.to_string(), folder.mode, &folder.cache).map(Arc::new)
+        store.open(&name.to_string(), mode, cache).map(Arc::new)
     }
 
     /// The file, if an earlier catalog has it open and it is costly to open again.
@@ -55,7 +56,7 @@ pub(crate) trait FileAccess: Send + Sync {
     }
 
     /// The requests that have been sent since the opening.
-    fn requests(&self, _folder: &Folder) -> Requests {
+    fn requests(&self, _store: &dyn Store) -> Requests {
         Requests::default()
     }
 }

@@ -131,7 +131,7 @@ impl Folder {
 
     /// See [`FileAccess::open`].
     pub(super) fn open_known(&self, name: FileName, len: u64, index: u64) -> Result<Arc<File>> {
-        let file = self.access.open(self, name, len, index);
+        let file = self.access.open((self.store(), self.mode, &self.cache), name, len, index);
         file.map_err(|error| Error::io("open", self.path_of(name), error))
     }
 

@@ -21,6 +21,9 @@ const RETIRED: u8 = 2;
 /// The most of a table's end that its opening asks for. At the default size that has all the counts.
 const TAIL_BYTES: u64 = 32 << 10;
 
+/// S3 takes no more in one upload.
+const MAX_UPLOAD_BYTES: usize = (5_usize << 10).saturating_mul(1 << 20);
+
 pub(crate) struct StoredFile {
     pub(crate) folder: Arc<Folder>,
     pub(crate) name: FileName,
@@ -34,6 +37,11 @@ impl StoredFile {
     pub(crate) fn new(folder: &Arc<Folder>, name: FileName) -> Self {
         let (state, opened) = (AtomicU8::new(NEW), OnceLock::new());
         Self { folder: Arc::clone(folder), name, bytes: 0, state, opened }
+    }
+
+    pub(crate) fn check_fits_one_upload(&self) -> Result<()> {
+        let bytes = usize::try_from(self.bytes).unwrap_or(usize::MAX);
+        Error::check_size("file to upload", bytes, MAX_UPLOAD_BYTES)
     }
 
     /// A file that a manifest names.

@@ -9,7 +9,7 @@ use crate::{Bytes, Keyspace, Result};
 pub struct Layout {
     /// The memory that its memtables use.
     pub memtable_bytes: u64,
-    /// The partitions of the levels above those: the newest level first, and each in key order.
+    /// The partitions of the upper levels: the newest level first, and each in key order.
     pub staged: Vec<Partition>,
     /// The partitions of the bottom level, in key order.
     pub partitions: Vec<Partition>,

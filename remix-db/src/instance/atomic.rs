@@ -140,10 +140,7 @@ impl Atomic<'_> {
         for _ in 0..FREE_ATTEMPTS {
             let Some(found) = next.take() else { break };
             let key = &found.item.0;
-            let passed = match direction {
-                Direction::Forward => Span::inclusive(&span.start, key),
-                Direction::Backward => Span::new(key, span.end()),
-            };
+            let passed = span.up_to(direction, Some(key));
             let is_first = |layers: &Layers, at| {
                 let changes = layers.active.changes_in(&passed, [found.at, at], direction);
                 let Some(mut changes) = changes else { return false };

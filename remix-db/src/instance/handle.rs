@@ -58,7 +58,7 @@ impl Handle {
         let scheduler = Arc::<Scheduler>::default();
         let storage = storage::open(store, options, Arc::clone(&scheduler.queue));
         let share = |catalog: &Arc<Catalog>, replay: &Replay| {
-            storage.folder().access().identify(storage.folder(), catalog.store_id);
+            storage.folder().access().identify(storage.folder().store(), catalog.store_id);
             Arc::new(Shared {
                 versions: VersionSet::new(options, Arc::clone(catalog), replay),
                 options: options.clone(),

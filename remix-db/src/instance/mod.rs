@@ -5,6 +5,7 @@
 //! | `handle` | what the public types share: opening, the threads, closing |
 //! | `primary` | the writer: its parts, its writes, and its background tasks |
 //! | `flusher` | the steps around a flush, on a disk with space and on a full one |
+//! | `review` | telling a pause in the writes, and what the memtables would free |
 //! | `atomic` | writes that depend on a read: updates, swaps and pops |
 //! | `asynchronous` | reads and writes that never block their caller |
 //! | `filtering` | the deletes that a filter asks for beside a merge operator |

@@ -16,8 +16,10 @@ use crate::range::Span;
 use crate::scheduler::{HealthMonitor, QUIET_TIME, Runner, Task};
 use crate::shared::Shared;
 use crate::storage::{Recovered, Reserve};
-use crate::version::{ManifestWriter, Version};
-use crate::write::{Admission, Blocked, Committer, Precondition, SpaceManager, WritePipeline};
+use crate::version::Version;
+use crate::write::{
+    Admission, Blocked, Committer, ManifestWriter, Precondition, SpaceManager, WritePipeline,
+};
 use crate::{Durability, Error, Result};
 
 pub(crate) struct Primary {

@@ -7,7 +7,6 @@ use remix_index::Kernel;
 use super::Handle;
 use super::handle::Role;
 use crate::catalog::KeyspaceEntry;
-use crate::compaction::dead_bytes;
 use crate::version::Layers;
 use crate::{KeyspaceStats, Stats};
 
@@ -41,7 +40,7 @@ pub(crate) fn stats(handle: &Handle) -> Stats {
             .map(|(entry, layers)| keyspace_stats(entry, layers))
             .collect(),
         kernel: Kernel::detect().name(),
-        requests: folder.access().requests(folder),
+        requests: folder.access().requests(folder.store()),
         cache_hits: folder.cache.hits(),
         cache_misses: folder.cache.misses(),
         cache_bytes: folder.cache.used_bytes(),
@@ -67,7 +66,7 @@ fn keyspace_stats(entry: &KeyspaceEntry, layers: &Layers) -> KeyspaceStats {
         index_bytes: bottom.partitions().iter().map(|partition| partition.index.bytes).sum(),
         entries: bottom.entries(),
         live_keys: bottom.live_keys(),
-        dead_bytes: dead_bytes(levels),
+        dead_bytes: levels.dead_bytes(),
         staged_runs: staged().map(|partition| partition.tables.len() as u64).sum(),
         staged_bytes: staged().map(|partition| partition.bytes()).sum(),
         levels: levels.iter().filter(|(_, level)| !level.is_empty()).count() as u64,

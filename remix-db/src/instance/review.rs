@@ -73,7 +73,7 @@ fn weigh(layers: &Layers, between: [Sequence; 2]) -> Result<u64> {
     let Some(sampler) = Sampler::new(layers.levels.iter().map(|it| it.1), &all) else {
         return Ok(0);
     };
-    let ranges = memtable.ranges_deleted_between(between).map(|it| Span::new(it.start, it.end));
+    let ranges = memtable.ranges_deleted_between(between).map(|it| it.span());
     let mut sample = sampler.sample(between[0]);
     for (key, kind) in Changes::new(memtable, between, &all, Direction::Forward) {
         // A large value counts in full here, since the log has it until the flush.

@@ -11,10 +11,10 @@ const MOST_MEMOS: usize = 32;
 pub(crate) struct Epoch(pub(crate) u64);
 
 /// It serves only the latest epoch that it has been asked for.
-pub(crate) struct Shelf<V>(Mutex<Memos<V>>);
+pub(crate) struct Shelf<V>(Mutex<Shelved<V>>);
 
 /// The least recently used first, and their epoch.
-struct Memos<V>(Vec<Memo<V>>, Epoch);
+struct Shelved<V>(Vec<Memo<V>>, Epoch);
 
 struct Memo<V> {
     at: u64,
@@ -28,16 +28,16 @@ struct Memo<V> {
 
 impl<V> Default for Shelf<V> {
     fn default() -> Self {
-        Self(Mutex::new(Memos(Vec::new(), Epoch::default())))
+        Self(Mutex::new(Shelved(Vec::new(), Epoch::default())))
     }
 }
 
 impl<V: Sum> Shelf<V> {
     #[inline]
-    fn lock(&self, epoch: Epoch) -> Option<MutexGuard<'_, Memos<V>>> {
+    fn lock(&self, epoch: Epoch) -> Option<MutexGuard<'_, Shelved<V>>> {
         let mut memos = self.0.lock();
         if memos.1 < epoch {
-            *memos = Memos(Vec::new(), epoch);
+            *memos = Shelved(Vec::new(), epoch);
         }
         (memos.1 == epoch).then_some(memos)
     }
@@ -88,7 +88,7 @@ impl<V: Sum> Shelf<V> {
     }
 }
 
-impl<V> Memos<V> {
+impl<V> Shelved<V> {
     fn latest_by(&mut self, at: u64) -> Option<&mut Memo<V>> {
         self.use_least(|memo| at.checked_sub(memo.at))
     }

@@ -128,7 +128,7 @@ impl<'a> MemtableCursor<'a> {
             return self.current = None;
         };
         let (_, far) = direction.order(Some(range.start), range.end);
-        let is_within = |key: &[u8]| range.start <= key && range.end.is_none_or(|end| key < end);
+        let is_within = |key: &[u8]| range.start <= key && range.ends_after(key);
         let (later, mut position) = (tree.stamp([range.sequence + 1, Sequence::MAX]), from);
         let next = loop {
             steps::count();

@@ -268,7 +268,7 @@ impl Memtable {
         direction: Direction,
     ) -> Option<Changes<'a>> {
         let mut ranges = self.ranges_deleted_between(between);
-        let meets = ranges.any(|it| !Span::new(it.start, it.end).intersection(span).is_empty());
+        let meets = ranges.any(|it| !it.span().intersection(span).is_empty());
         (!meets).then(|| Changes::new(self, between, span, direction))
     }
 

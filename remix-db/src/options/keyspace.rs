@@ -232,7 +232,7 @@ impl KeyspaceOptions {
         Self { compaction_filter: filter, ..self.clone() }
     }
 
-    /// The same options, but for those that change what is stored.
+    /// The same options, with no merge operator, filter or time to live.
     pub(crate) fn with_no_rules(self) -> Self {
         let (compaction_filter, time_to_live) = (Setting::Unnamed, Setting::Unnamed);
         Self { merge_operator: None, compaction_filter, time_to_live, ..self }

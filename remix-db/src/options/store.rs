@@ -151,7 +151,8 @@ impl Options {
         Self { take_over, ..self }
     }
 
-    /// How tables and indexes are read. Under the default, [`Access::Map`], an I/O error in a
+    /// How tables, indexes and value files are read.
+    /// Under the default, [`Access::Map`], an I/O error in a
     /// read is a signal and not an `Err`; [`Access::Pread`] is for those who cannot accept that.
     pub fn access(self, access: Access) -> Self {
         Self { access, ..self }

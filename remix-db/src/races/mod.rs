@@ -7,6 +7,7 @@ mod group;
 mod memtable;
 mod shutdown;
 mod switch;
+mod transaction;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;

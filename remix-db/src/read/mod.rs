@@ -12,6 +12,8 @@
 //! | `pair_cursor` | a cursor that lends each key with its value |
 //! | `owned_cursor` | a `PairCursor` that owns its state |
 //! | `count` | counts and skips, from the ranks that the index gives |
+//! | `size` | what a range takes on disk |
+//! | `window` | how far a scan reads ahead where reads are round trips |
 //! | `read_set` | what a transaction has read |
 
 mod apart;
@@ -23,6 +25,7 @@ mod merge;
 mod owned_cursor;
 mod pair_cursor;
 mod read_set;
+mod size;
 mod stack;
 mod state;
 #[cfg(all(test, not(loom)))]
@@ -30,10 +33,11 @@ mod tests;
 mod upper;
 mod window;
 
-pub(crate) use count::{bytes_in, carry_counts, count, count_until, nth_key};
+pub(crate) use count::{carry_counts, count, count_until, nth_key};
 pub(crate) use merge::{LayerCursor, Merge};
 pub(crate) use owned_cursor::OwnedCursor;
 pub(crate) use read_set::{ReadSet, SortedReads};
+pub(crate) use size::bytes_in;
 pub(crate) use state::{ReadState, TransactionScope, lend_once};
 
 /// A key and its value.

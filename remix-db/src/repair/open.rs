@@ -1,4 +1,4 @@
-//! Opening tables that may be damaged or missing.
+//! Opening files that may be damaged or missing.
 
 use std::io;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use remix_index::{Entry, FileError, Position, Run};
 use super::problems::Problems;
 use crate::Result;
 use crate::catalog::{Partition, Table, TableFile};
-use crate::files::{FileName, Folder, StoredFile};
+use crate::files::{FileName, Folder, SharedFile, StoredFile};
 
 pub(super) fn open_tables<'a>(
     runs: &'a Partition,
@@ -17,16 +17,22 @@ pub(super) fn open_tables<'a>(
     let open = |file: &'a Arc<TableFile>| {
         // Bytes added past a table's end do it no harm.
         let StoredFile { folder, name, bytes, .. } = &file.file;
-        let shortened = || open_cut_to(folder, *name, *bytes).ok().filter(|it| it.id() == file.id);
+        let shortened =
+            || open_cut_to(folder, *name, *bytes, Table::open).ok().filter(|it| it.id() == file.id);
         Ok(MaybeTable { file, table: problems.note(file.open())?.or_else(shortened) })
     };
     runs.tables.iter().map(open).collect()
 }
 
-/// Opens a table whatever its file's length, as if that were at most `bytes`.
-pub(super) fn open_cut_to(folder: &Arc<Folder>, name: FileName, bytes: u64) -> Result<Table> {
+/// Opens a table or a value file whatever its length, as if that were at most `bytes`.
+pub(super) fn open_cut_to<T>(
+    folder: &Arc<Folder>,
+    name: FileName,
+    bytes: u64,
+    open: fn(SharedFile, u64) -> Result<T, FileError<io::Error>>,
+) -> Result<T> {
     let file = StoredFile::found(folder, name, folder.open(name)?.len());
-    Table::open(file.open()?, bytes.min(file.bytes)).map_err(|error| folder.read_error(name, error))
+    open(file.open()?, bytes.min(file.bytes)).map_err(|error| folder.read_error(name, error))
 }
 
 /// Stands in for a table that may not have opened, so that its index still can.

@@ -14,7 +14,7 @@ use super::open::open_cut_to;
 use super::problems::Problems;
 use super::values::FoundValues;
 use super::verify::{UNFINISHED_SALVAGE, load_catalog, read_batches};
-use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Depth, Placed};
+use crate::catalog::{Catalog, DEFAULT_KEYSPACE, Depth, Placed, Table};
 use crate::compaction::{depth_of, keyspace_of};
 use crate::files::{FileKind, FileName};
 use crate::instance::restore_keyspace;
@@ -129,13 +129,14 @@ impl Job<'_> {
         let mut tables = listing.of_kind(FileKind::Table).to_vec();
         tables.sort_by_cached_key(|&name| {
             Reverse(
-                open_cut_to(folder, name, u64::MAX).map_or(Depth::Bottom, |it| depth_of(it.id())),
+                open_cut_to(folder, name, u64::MAX, Table::open)
+                    .map_or(Depth::Bottom, |it| depth_of(it.id())),
             )
         });
         let mut depth = Depth::Bottom;
         for name in tables {
             let blame = |error| folder.read_error(name, error);
-            let opened = open_cut_to(folder, name, u64::MAX);
+            let opened = open_cut_to(folder, name, u64::MAX, Table::open);
             let Some(table) = self.problems.note(opened)? else { continue };
             if mem::replace(&mut depth, depth_of(table.id())) != depth {
                 self.copiers.values_mut().try_for_each(Copier::end_level)?;

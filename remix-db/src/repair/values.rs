@@ -6,6 +6,7 @@ use std::sync::Arc;
 use remix_index::values::ValuePlace;
 use remix_store::Pin;
 
+use super::open::open_cut_to;
 use super::problems::Problems;
 use crate::Result;
 use crate::catalog::{Levels, Value, ValueReader};
@@ -47,8 +48,11 @@ impl FoundValues {
         for file in levels.values().files().iter().map(|counted| &counted.file) {
             // Bytes added past a file's end do it no harm.
             let StoredFile { name, bytes, .. } = file.file;
-            let shortened =
-                || open_cut_to(folder, name, bytes).ok().filter(|it| it.id() == file.facts.id);
+            let shortened = || {
+                open_cut_to(folder, name, bytes, ValueReader::open)
+                    .ok()
+                    .filter(|it| it.id() == file.facts.id)
+            };
             match problems.note(file.reader_afresh())?.or_else(shortened) {
                 Some(reader) => files.push((name, reader)),
                 None => lost.push(file.facts.origins.clone()),
@@ -65,7 +69,11 @@ impl FoundValues {
     ) -> Result<Self> {
         let mut files = Vec::new();
         for &name in names {
-            files.extend(problems.note(open_cut_to(folder, name, u64::MAX))?.map(|it| (name, it)));
+            files.extend(
+                problems
+                    .note(open_cut_to(folder, name, u64::MAX, ValueReader::open))?
+                    .map(|it| (name, it)),
+            );
         }
         Ok(Self::new(folder, files))
     }
@@ -101,11 +109,4 @@ impl FoundValues {
         }
         Ok(if is_lost { Fate::Lost } else { Fate::Dead })
     }
-}
-
-/// Opens a value file whatever its length, as if that were at most `bytes`.
-fn open_cut_to(folder: &Arc<Folder>, name: FileName, bytes: u64) -> Result<ValueReader> {
-    let file = StoredFile::found(folder, name, folder.open(name)?.len());
-    let reader = ValueReader::open(file.open()?, bytes.min(file.bytes));
-    reader.map_err(|error| folder.read_error(name, error))
 }

@@ -197,13 +197,13 @@ impl HealthMonitor {
     #[cold]
     pub(crate) fn note_panic(&self, error: &Error) {
         if let Error::FunctionPanicked { .. } = error {
-            self.note_lasting(error);
+            self.degrade_until_reopened(error);
             self.keep_for_caller(error.clone());
         }
     }
 
     /// Degrades the store until it is reopened.
-    pub(crate) fn note_lasting(&self, error: &Error) {
+    pub(crate) fn degrade_until_reopened(&self, error: &Error) {
         if !self.is_degraded(Duty::Function) {
             tracing::warn!(%error, "a merge operator or a compaction filter has failed");
         }

@@ -3,8 +3,7 @@
 use std::sync::PoisonError;
 use std::time::{Duration, Instant};
 
-// An idle thread always waits here. `parking_lot` would list it in a table of the whole process,
-// where a child of `fork` would find a thread that does not exist.
+// The system's mutex, since an idle thread waits on a `Condvar`.
 use crate::sync::system::{Condvar, Mutex, MutexGuard};
 
 /// How long the writes must have paused before [`Task::Settle`].

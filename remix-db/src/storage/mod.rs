@@ -1,7 +1,7 @@
 //! Where a store lives: the protocols for a folder and for a bucket.
 //!
-//! [`open`] chooses one, and nothing above this module asks which. A writer gets its three parts: a
-//! [`Log`], a [`ManifestStore`] and a [`Collector`] of unused files. A reader gets a [`Follower`].
+//! [`open`] chooses one. Above this module, only the collection of garbage asks which. A writer
+//! gets a [`Log`], a [`ManifestStore`] and a [`Collector`] of unused files. A reader gets a [`Follower`].
 
 mod collection;
 mod local;

@@ -1,7 +1,8 @@
 //! The reserve: space that is set aside, so that a store on a full disk can be reopened and shrunk.
 //!
 //! It covers the logs, since a flush writes their data again, and so may a recovery. On top of that
-//! come a margin, which grows with the store, and room to rewrite one index or value file. A backend that cannot fill up ignores it.
+//! come a margin, which grows with the store, and room to rewrite one index or value file.
+//! A backend that cannot fill up ignores it.
 
 use std::sync::Arc;
 

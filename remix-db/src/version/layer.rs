@@ -7,7 +7,7 @@
 //!
 //! [`Layer::first_entry`] applies the rule to one key, and [`Merge`](crate::read::Merge) to a stream.
 
-use super::LevelSearch;
+use super::{LevelSearch, Want};
 use crate::catalog::Level;
 use crate::entry::EntryKind;
 use crate::memtable::{DeletedRange, DeletedRanges, Memtable, Sequence};
@@ -19,14 +19,6 @@ pub(crate) enum Layer<'a> {
     /// A memtable as of a sequence.
     Memtable(&'a Memtable, Sequence),
     Level(&'a Level),
-}
-
-/// How much of an entry a read needs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Want {
-    Pair,
-    /// The value may come back empty, but not its expiry.
-    Key,
 }
 
 /// The start and the end of a range delete. With no end it covers all later keys.

@@ -8,11 +8,11 @@ mod set;
 
 use std::sync::Arc;
 
-pub(crate) use layer::{Bounds, Layer, Probe, RangeDeletes, Want};
+pub(crate) use layer::{Bounds, Layer, Probe, RangeDeletes};
 pub(crate) use layers::Layers;
 pub(crate) use lookup::Lookup;
-pub(crate) use search::{LevelSearch, Search};
-pub(crate) use set::{ManifestWriter, VersionSet};
+pub(crate) use search::{LevelSearch, Search, Want};
+pub(crate) use set::VersionSet;
 
 use crate::catalog::{Catalog, KeyspaceEntry};
 use crate::clock::Time;

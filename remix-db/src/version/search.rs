@@ -3,11 +3,18 @@
 use arrayvec::ArrayVec;
 use remix_index::BegunSeek;
 
-use super::Want;
 use crate::Result;
 use crate::catalog::{Level, Levels, MAX_UPPER_LEVELS, SortedView};
 use crate::entry::EntryKind;
 use crate::range::Span;
+
+/// How much of an entry a read needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Want {
+    Pair,
+    /// The value may come back empty, but not its expiry.
+    Key,
+}
 
 /// A search in each level that holds anything, the newest first.
 #[derive(Default)]

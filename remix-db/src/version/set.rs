@@ -1,23 +1,20 @@
-//! The current version, and the manifests that hold its catalog.
+//! The current version, and how a successor is installed.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use super::{Layers, Memtables, Version};
-use crate::catalog::manifest::{Chain, Close};
-use crate::catalog::{Catalog, KeyspaceEntry, VersionEdit};
+use crate::Options;
+use crate::catalog::{Catalog, KeyspaceEntry};
 use crate::clock::{Clock, Time};
-use crate::files::Folder;
 use crate::functions::Definitions;
-use crate::log::LogExtent;
 use crate::memo::Epoch;
 use crate::memtable::{Memtable, Sequence};
 use crate::operation::{DefaultExpiries, KeyspaceId};
 use crate::options::Setting;
 use crate::range::Span;
-use crate::storage::{ManifestStore, Replay};
+use crate::storage::Replay;
 use crate::sync::{ArcSwap, Mutex};
-use crate::{Options, Result, error};
 
 pub(crate) struct VersionSet {
     /// Readers load it, and take no lock.
@@ -68,7 +65,8 @@ impl VersionSet {
     }
 
     /// Makes a successor of `old` current, and returns it. `memtables` gives each keyspace's
-    /// memtables from its old layers, and `filtered` tells where filters have dropped pairs. The caller must keep out all writes and other installs.
+    /// memtables from its old layers, and `filtered` tells where filters have dropped pairs.
+    /// The caller must keep out all writes and other installs.
     pub(crate) fn install(
         &self,
         old: &Version,
@@ -147,56 +145,5 @@ impl VersionSet {
     pub(crate) fn held_memory_bytes(&self) -> u64 {
         let held = Vec::from_iter(self.retired.lock().iter().filter_map(Weak::upgrade));
         held.iter().map(|memtable| memtable.bytes() as u64).sum()
-    }
-}
-
-/// Writes each commit as an edit, and now and then as a snapshot.
-pub(crate) struct ManifestWriter {
-    folder: Arc<Folder>,
-    store: Box<dyn ManifestStore>,
-    chain: Chain,
-}
-
-impl ManifestWriter {
-    pub(crate) fn new(folder: Arc<Folder>, store: Box<dyn ManifestStore>, chain: Chain) -> Self {
-        Self { folder, store, chain }
-    }
-
-    pub(crate) fn chain(&self) -> &Chain {
-        &self.chain
-    }
-
-    /// See [`ManifestStore::close_mark`].
-    pub(crate) fn close_mark(&self, logs: &LogExtent) -> Option<Close> {
-        self.store.close_mark(logs)
-    }
-
-    /// See [`ManifestStore::has_successor`].
-    pub(crate) fn has_successor(&self) -> Result<bool> {
-        self.store.has_successor(&self.chain)
-    }
-
-    /// Commits the edit that makes one catalog into the other, and returns the size of its manifest.
-    /// After a failure it may or may not have landed, and nothing more must be committed.
-    ///
-    /// Edits take more space with each commit, so on a full disk the caller `wants_snapshot`.
-    pub(crate) fn commit(
-        &mut self,
-        change @ (_, _, new): (&Catalog, &VersionEdit, &Catalog),
-        has_new_files: bool,
-        wants_snapshot: bool,
-        close: Option<Close>,
-    ) -> Result<u64> {
-        let number = self.store.next_number(&self.chain);
-        let (chain, bytes) = match close {
-            Some(close) => self.chain.close(&self.folder, number, change, close)?,
-            None if wants_snapshot => self.chain.restart(&self.folder, number, new)?,
-            None => self.chain.extend(&self.folder, number, change)?,
-        };
-        let size = bytes.len() as u64;
-        error::catch_panic(|| self.store.commit(&self.chain, &chain, bytes, has_new_files))?;
-        tracing::debug!(manifest = number, is_edit = chain.ends_in_edit(), "committed");
-        self.chain = chain;
-        Ok(size)
     }
 }

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use super::ManifestWriter;
 use super::{Effects, SpaceManager, WritePipeline};
 use crate::catalog::manifest::Close;
 use crate::catalog::{Catalog, FileChanges, VersionEdit};
@@ -14,7 +15,6 @@ use crate::scheduler::{QUIET_TIME, Scheduler, Task};
 use crate::shared::Shared;
 use crate::storage::{Collection, Collector, Commit};
 use crate::sync::Mutex;
-use crate::version::ManifestWriter;
 use crate::{Error, Result};
 
 /// Its locks come before those of the space manager and the pipeline, in the order of its fields.

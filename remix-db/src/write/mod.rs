@@ -11,9 +11,11 @@
 //! | `history` | recent writes, for transactions to find conflicts in |
 //! | `space` | the reserve, and running on a full disk |
 //! | `commit` | an edit's way through the manifest to the readers; the deletion of old files |
+//! | `manifest` | writing each commit as an edit or a snapshot |
 
 mod commit;
 mod history;
+mod manifest;
 mod pipeline;
 mod progress;
 mod queue;
@@ -27,6 +29,7 @@ mod writer;
 
 pub(crate) use commit::Committer;
 pub(crate) use history::Watch;
+pub(crate) use manifest::ManifestWriter;
 pub(crate) use pipeline::{Admission, Blocked, Effects, Generation, Precondition, WritePipeline};
 pub(crate) use progress::Progress;
 pub(crate) use space::SpaceManager;

@@ -484,8 +484,7 @@ impl WritePipeline {
             writer.frozen_log_bytes = None;
             writer.throttle.end();
         }
-        // What reads have remembered in the active memtables, which are empty then, no longer holds.
-        let is_ingest = changed.is_some();
+        let changes_keys = changed.is_some();
         writer.history.record(changed.into_iter().flatten().chain(filtered.iter().cloned()));
         let version = self.shared.versions.install(
             &writer.version,
@@ -493,7 +492,8 @@ impl WritePipeline {
             writer.sequence,
             filtered,
             |layers| {
-                let is_kept = !is_ingest || !layers.active.is_empty();
+                // Keys have changed with no write, so the memos of an empty memtable no longer hold.
+                let is_kept = !changes_keys || !layers.active.is_empty();
                 let active = if is_kept { Arc::clone(&layers.active) } else { Arc::default() };
                 (active, layers.frozen.clone().filter(|_| !is_flush))
             },

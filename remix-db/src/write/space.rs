@@ -89,6 +89,7 @@ impl SpaceManager {
         if health.is_out_of_space() {
             health.regain_space();
             Task::COMPACTIONS.into_iter().for_each(|task| queue.push(task));
+            queue.push(Task::DeleteCondemned);
             queue.push_after(Task::AwaitQuiet, QUIET_TIME);
         }
         Ok(())

@@ -195,6 +195,6 @@ fn active_bytes(version: &Version) -> u64 {
 /// The size of the tables under the range deletes that an opening has replayed.
 fn covered_bytes(layers: &Layers) -> u64 {
     let Some(ranges) = layers.active.deleted_ranges(Sequence::MAX) else { return 0 };
-    let spans = ranges.iter_from(&[]).map(|range| Span::new(range.start, range.end));
+    let spans = ranges.iter_from(&[]).map(|range| range.span());
     spans.map(|span| layers.levels.bytes_within(&span)).fold(0, u64::saturating_add)
 }

@@ -8,12 +8,12 @@ use zerocopy::FromZeros;
 
 use crate::PAGE_BYTES;
 use crate::frame::{FrameWriter, Sink};
-use crate::source::CHECKSUM_BYTES;
+use crate::order::common_prefix;
+use crate::page::CHECKSUM_BYTES;
 use crate::view::anchor_node::{
     FANOUT, HEAD_BYTES, INLINE_PREFIX_BYTES, Levels, NODE_ARRAY, Node, UNUSED_HEAD, has_tail, head,
 };
 use crate::view::layout;
-use crate::view::split_bits::common_prefix;
 
 /// A block of tails ends once its padding is this small a part of it, or it is this large.
 const PADDING_SHARE: usize = 32;

@@ -36,11 +36,6 @@ impl Compressor {
         Some(Self { encoder, ..Self::new(Compression::Zstd, level) })
     }
 
-    /// Appends the envelope, not yet sealed, of a block that expands to four zeros and `body`.
-    pub(crate) fn opaque(&mut self, body: &[u8], out: &mut Vec<u8>) {
-        self.compress(Form::Opaque, body, out);
-    }
-
     /// Appends an envelope, not yet sealed. A body that would not shrink is stored as it is.
     pub(crate) fn compress(&mut self, form: Form, body: &[u8], out: &mut Vec<u8>) {
         let (codec, payload) = match self.pack(body) {

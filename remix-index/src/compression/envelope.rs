@@ -7,8 +7,8 @@ use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::{Compression, Dictionary};
-use crate::source::CHECKSUM_BYTES;
-use crate::table::columns;
+use crate::data_block::columns;
+use crate::page::CHECKSUM_BYTES;
 use crate::{Corruption, Damage, FileError};
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]

@@ -13,7 +13,6 @@ use core::fmt;
 #[cfg(feature = "alloc")]
 pub(crate) use compressor::Compressor;
 pub use dictionary::Dictionary;
-pub(crate) use dictionary::LazyDictionary;
 #[cfg(feature = "alloc")]
 pub(crate) use envelope::{Form, expand};
 #[cfg(feature = "zstd")]

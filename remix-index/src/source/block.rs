@@ -6,14 +6,10 @@ use core::ops::Range;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::page::CHECKSUM_BYTES;
 use crate::{Corruption, Damage};
 #[cfg(feature = "alloc")]
 use crate::{Dictionary, FileError, compression};
-
-/// The unit in which files are laid out, and the size of most blocks.
-pub const PAGE_BYTES: usize = 4096;
-
-pub(crate) const CHECKSUM_BYTES: usize = 4;
 
 /// A request for one block: where it lies, and how to tell that it is intact.
 ///
@@ -108,5 +104,5 @@ pub(crate) fn seal(file_id: u64, offset: u64, block: &mut [u8]) {
 /// Pads the block that starts at `start` in `bytes` to a whole number of pages.
 #[cfg(feature = "alloc")]
 pub(crate) fn pad_to_page(bytes: &mut Vec<u8>, start: usize) {
-    bytes.resize(start + (bytes.len() - start).next_multiple_of(PAGE_BYTES), 0);
+    bytes.resize(start + (bytes.len() - start).next_multiple_of(crate::PAGE_BYTES), 0);
 }

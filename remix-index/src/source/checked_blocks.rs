@@ -5,7 +5,8 @@ use core::fmt;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::{Block, PAGE_BYTES, prefetch_cache_line};
+use super::{Block, prefetch_cache_line};
+use crate::page::PAGE_BYTES;
 
 const WORD_BITS: usize = usize::BITS as usize;
 

@@ -3,8 +3,9 @@
 use core::convert::Infallible;
 use core::ops::Range;
 
-use super::{BlockSource, Needed, PAGE_BYTES, prefetch_span};
+use super::{BlockSource, Needed, prefetch_span};
 use crate::hint::cold_path;
+use crate::page::PAGE_BYTES;
 
 /// A source that owns its bytes, such as a `Vec<u8>` or a memory map.
 #[derive(Clone, Copy, Debug)]

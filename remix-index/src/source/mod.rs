@@ -12,8 +12,7 @@ mod walk;
 
 use core::ops::Range;
 
-pub(crate) use block::CHECKSUM_BYTES;
-pub use block::{Block, PAGE_BYTES};
+pub use block::Block;
 #[cfg(feature = "alloc")]
 pub(crate) use block::{pad_to_page, seal};
 pub use cache_lines::prefetch_cache_line;

@@ -2,8 +2,9 @@
 
 use core::ops::Range;
 
-use super::{Block, BlockSource, PAGE_BYTES};
+use super::{Block, BlockSource};
 use crate::FileError;
+use crate::page::PAGE_BYTES;
 
 /// How far a walk goes between hints, each of which covers twice as much.
 const STRIDE_BYTES: u64 = 1 << 20;

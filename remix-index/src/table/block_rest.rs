@@ -1,7 +1,7 @@
 //! The entries that a scan has still to pass in one block that lies in memory.
 
-use super::data_block::{self, offset_of_offset};
 use crate::Entry;
+use crate::data_block::{self, offset_of_offset};
 use crate::source::{LINE_BYTES, Needed, prefetch_cache_line, prefetch_span};
 
 /// The block has been checked, and is an ordinary one.

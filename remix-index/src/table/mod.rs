@@ -3,9 +3,6 @@
 mod block_rest;
 #[cfg(feature = "alloc")]
 mod builder;
-#[cfg(feature = "alloc")]
-pub(crate) mod columns;
-mod data_block;
 mod layout;
 mod reader;
 

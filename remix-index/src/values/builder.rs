@@ -5,9 +5,10 @@ use alloc::vec::Vec;
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::layout::{self, Header, Item, MAX_VALUE_FILE_BYTES, ValueId};
-use crate::compression::Compressor;
+use crate::compression::{Compressor, Form};
 use crate::frame::FrameWriter;
-use crate::source::{CHECKSUM_BYTES, seal};
+use crate::page::CHECKSUM_BYTES;
+use crate::source::seal;
 use crate::{Compression, MAX_KEY_BYTES, MAX_VALUE_BYTES, PAGE_BYTES, TableError};
 
 /// A value of this size starts a block, so that no read of a small one has to check it.
@@ -160,7 +161,7 @@ impl ValueFileBuilder {
         let Some(compressor) = &mut self.compressor else { return false };
         let block = &self.out[self.block_start..];
         self.compressed.clear();
-        compressor.opaque(&block[CHECKSUM_BYTES..], &mut self.compressed);
+        compressor.compress(Form::Opaque, &block[CHECKSUM_BYTES..], &mut self.compressed);
         let is_worth_it = self.compressed.len() <= block.len() - block.len() / LEAST_SAVED_PART;
         if is_worth_it {
             self.out.truncate(self.block_start);

@@ -7,7 +7,8 @@ use zerocopy::FromBytes;
 
 use super::layout::{self, Header, ITEM_ARRAY, Item, ValueId};
 use crate::frame::{self, Trailer};
-use crate::source::{CHECKSUM_BYTES, Walk};
+use crate::page::CHECKSUM_BYTES;
+use crate::source::Walk;
 use crate::{Block, BlockSource, Corruption, Damage, FileError, MAX_VALUE_BYTES, PAGE_BYTES};
 
 /// The largest value, and the smaller ones before it in its block.

@@ -10,8 +10,8 @@ use super::anchor_node::{
     FANOUT, HEAD_BYTES, INLINE_PREFIX_BYTES, Levels, NODE_ARRAY, Node, has_tail, head,
 };
 use super::layout;
-use super::split_bits::common_prefix;
 use crate::frame::{self, Trailer};
+use crate::order::common_prefix;
 use crate::source::{Walk, prefetch_lines};
 use crate::{Block, BlockSource, Corruption, Damage, FileError, KeyOrder, PAGE_BYTES};
 

@@ -2,8 +2,7 @@
 
 use super::anchor::{Anchor, Descent};
 use super::layout::{self, RUN};
-use super::search::SegmentSearch;
-use super::segment::{Visit, slots_of_run};
+use super::segment::{SegmentSearch, Visit, slots_of_run};
 use super::slots::{self, Slots};
 use crate::kernel::{Job, Vector};
 use crate::{BlockSource, KeyOrder, Position, Remix, Run, Runs};

@@ -5,7 +5,7 @@
 //! | `layout`, `records`, `anchor_node` | the stored form |
 //! | `remix` | opening an index |
 //! | `anchor` | from a key to its segment |
-//! | `segment`, `slots`, `split_bits` | inside one segment |
+//! | `segment`, `slot`, `slots`, `split_bits` | inside one segment |
 //! | `lanes` | from a slot to an entry of a run |
 //! | `search`, `get`, `rank` | seeks, point queries and counts |
 //! | `versions`, `hiders` | what a snapshot sees |
@@ -31,16 +31,17 @@ pub(crate) mod search;
 #[cfg(feature = "alloc")]
 mod seek_path;
 mod segment;
+mod slot;
 mod slots;
 pub(crate) mod split_bits;
 mod versions;
 
 pub use begun::BegunSeek;
 pub use check::check_index;
-pub use cursor::{Cursor, LendingCursor, Slot, SnapshotCursor};
+pub use cursor::{Cursor, LendingCursor, SnapshotCursor};
 pub use get::Scratch;
 pub use remix::{Remix, ViewError};
-pub use search::SegmentSearch;
 #[cfg(feature = "alloc")]
 pub use seek_path::SeekPath;
-pub use segment::Visit;
+pub use segment::{SegmentSearch, Visit};
+pub use slot::Slot;

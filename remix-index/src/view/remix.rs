@@ -7,8 +7,7 @@ use super::anchor::AnchorTree;
 use super::hiders::Hiders;
 use super::layout::{self, Headers, RunIdentity, Shape};
 use super::records::Records;
-use super::search::SegmentSearch;
-use super::segment::Segment;
+use super::segment::{Segment, SegmentSearch};
 use crate::frame::{self, Trailer, U64_ARRAY};
 use crate::{
     BlockSource, Bytewise, Corruption, Damage, Error, FileError, Kernel, KeyOrder, MAX_RUNS,

@@ -5,28 +5,12 @@ use core::cmp::Ordering;
 use super::anchor::Anchor;
 use super::lanes::{Lanes, failed};
 use super::layout::{RUN, SPLITS};
-use super::segment::{Segment, Visit, slots_of_run};
+use super::segment::{Segment, SegmentSearch, Visit, slots_of_run};
 use super::slots::{self, Slots};
 use super::split_bits;
 use crate::kernel::{BASELINE, Job, Vector};
 use crate::source::prefetch_lines;
 use crate::{BlockSource, KeyOrder, Remix, Run, Runs, ViewError};
-
-/// How a key is found inside its segment. All ways give the same results.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum SegmentSearch {
-    /// One comparison, by split bits. Where there are none, as [`SameBlock`](Self::SameBlock).
-    #[default]
-    SplitBits,
-    /// The paper's binary search, which tries the keys of a block that it has read before it
-    /// reads another. It reads fewer blocks than [`Full`](Self::Full), but compares more keys.
-    SameBlock,
-    /// The paper's full binary search.
-    Full,
-    /// The paper's partial search: a binary search of the anchors, and then a linear one.
-    Partial,
-}
 
 /// Where a key is or would be. A slot past the segment's last key means "after them all".
 #[derive(Clone, Copy, Debug)]

@@ -2,10 +2,11 @@
 
 use alloc::vec::Vec;
 
-use super::cursor::Slot;
 use super::lanes::Lanes;
-use super::search::{Relation, SegmentSearch};
+use super::search::Relation;
+use super::segment::SegmentSearch;
 use super::segment::Visit;
+use super::slot::Slot;
 use super::slots;
 use crate::kernel::BASELINE;
 use crate::{BlockSource, Position, Remix, Runs, ViewError};

@@ -9,6 +9,22 @@ use crate::kernel::Vector;
 use crate::source::{Needed, prefetch_span};
 use crate::{Corruption, Damage, Position};
 
+/// How a key is found inside its segment. All ways give the same results.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SegmentSearch {
+    /// One comparison, by split bits. Where there are none, as [`SameBlock`](Self::SameBlock).
+    #[default]
+    SplitBits,
+    /// The paper's binary search, which tries the keys of a block that it has read before it
+    /// reads another. It reads fewer blocks than [`Full`](Self::Full), but compares more keys.
+    SameBlock,
+    /// The paper's full binary search.
+    Full,
+    /// The paper's partial search: a binary search of the anchors, and then a linear one.
+    Partial,
+}
+
 /// The entries that a cursor stands on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

@@ -10,28 +10,9 @@ use core::hint::select_unpredictable;
 use super::layout::SPLITS_OVERFLOW;
 use super::slots::{self, Slots};
 use crate::kernel::{Trie, Vector};
+use crate::order::common_prefix;
 
 pub(crate) const BITS_PER_BYTE: u32 = 9;
-
-/// How many leading bytes the two share.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
-    let length = a.len().min(b.len());
-    let (a, b) = (&a[..length], &b[..length]);
-    let (Some(last_of_a), Some(last_of_b)) = (a.last_chunk(), b.last_chunk()) else {
-        return a.iter().zip(b).take_while(|(a, b)| a == b).count();
-    };
-    let shared = |a: &[u8; 8], b: &[u8; 8]| {
-        (u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b)).trailing_zeros() as usize / 8
-    };
-    for (word, (a, b)) in a.as_chunks().0.iter().zip(b.as_chunks().0).enumerate() {
-        if a != b {
-            return 8 * word + shared(a, b);
-        }
-    }
-    // The last word may overlap the one before it.
-    length - 8 + shared(last_of_a, last_of_b)
-}
 
 /// The order of `a` to `b`, and the first bit at which they differ.
 #[cfg_attr(not(debug_assertions), inline(always))]

@@ -59,7 +59,7 @@ fn views_over_tables_of_any_options_agree_with_a_naive_merge() {
 fn entries_of_every_kind_and_size_are_read_back_at_any_block_size() {
     let mut random = Rng::with_seed(3);
     for codec in codecs() {
-        for block_bytes in [1024, 4096, 4100, 30_000, TableBuilder::MAX_BLOCK_BYTES] {
+        for block_bytes in [1024, 4096, 4100, 30_000, 64 << 10] {
             let keys = (0..150).map(|number| [vec![b'k'; number * 3], vec![b'a']].concat());
             let keys: Vec<_> = keys.collect();
             let filler = [vec![b'v'; 70_000], vec![0; 70_000]];

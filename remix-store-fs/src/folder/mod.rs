@@ -14,7 +14,7 @@ pub(crate) use by_descriptor::Folder;
 #[cfg(not(unix))]
 pub(crate) use by_path::Folder;
 
-use crate::lock::LOCK_FILE;
+pub(crate) const LOCK_FILE: &str = "remixdb.lock";
 
 /// What a file is opened for.
 #[derive(Clone, Copy)]

@@ -44,7 +44,8 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    /// It sends no request. `index` is the end of the object, from where every read needs it.
+    /// It sends no request. `index` is the part that nearly every read needs, and ends where the
+    /// object does.
     pub(crate) fn open(
         (source, spans): (Source, Arc<Spans>),
         path: Path,

@@ -14,9 +14,10 @@ use std::time::{Duration, Instant};
 use std::{env, process, thread};
 
 use remix_db::Options;
+use remix_tests::Outcome;
 
 use crate::series::Series;
-use crate::work::{Outcome, Store};
+use crate::work::Store;
 use crate::writer::Writer;
 
 /// In a shorter soak the stores are still filling, so it checks only their contents.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
-use crate::work::Outcome;
+use remix_tests::Outcome;
 
 /// The samples of each measure, by its name, and how much it may grow.
 #[derive(Default)]

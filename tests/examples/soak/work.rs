@@ -1,15 +1,12 @@
 //! The soak's work, whose live data is bounded, and what must hold of it at every moment.
 
 use std::collections::VecDeque;
-use std::error::Error;
 use std::path::Path;
 use std::time::Duration;
 
 use fastrand::Rng;
 use remix_db::{Batch, Compression, Db, Keyspace, KeyspaceOptions, Options, Snapshot};
-use remix_tests::key;
-
-pub(crate) type Outcome<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
+use remix_tests::{Outcome, key};
 
 const PAIRS: u64 = 200_000;
 const LARGE_PAIRS: u64 = 500;
@@ -33,10 +30,8 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    /// The memtables are small, so that a soak sees hundreds of flushes.
     pub(crate) fn open(folder: &Path) -> Outcome<Self> {
-        let (db, plain) =
-            (Options::new().memtable_bytes(8 << 20).open(folder)?, KeyspaceOptions::new);
+        let (db, plain) = (options().open(folder)?, KeyspaceOptions::new);
         db.keyspace_with("large", plain().compression(Compression::Lz4))?;
         db.keyspace_with("leases", plain().time_to_live(Duration::from_secs(10)))?;
         db.keyspace_with("sums", plain().merge_operator("sum"))?;
@@ -44,7 +39,7 @@ impl Store {
     }
 
     pub(crate) fn follow(folder: &Path) -> Outcome<Self> {
-        Self::of(Options::new().read_only(true).open(folder)?)
+        Self::of(options().read_only(true).open(folder)?)
     }
 
     fn of(db: Db) -> Outcome<Self> {
@@ -140,6 +135,12 @@ impl Store {
         }
         Ok(rounds.try_into()?)
     }
+}
+
+/// The memtables are small, so that a soak sees hundreds of flushes. The cache is small, so that even
+/// a follower fills it early, and its growth hides no leak.
+fn options() -> Options {
+    Options::new().memtable_bytes(8 << 20).cache_bytes(4 << 20)
 }
 
 fn number(value: Option<&[u8]>) -> i64 {

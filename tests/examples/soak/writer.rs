@@ -6,8 +6,10 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
+use remix_tests::Outcome;
+
 use crate::series::quantile;
-use crate::work::{Outcome, Store};
+use crate::work::Store;
 
 pub(crate) const FLAG: &str = "--write-to";
 const ROUNDS_PER_SECOND: u32 = 200;

@@ -12,19 +12,12 @@ use remix_db::{Batch, Db, Durability, Error, Result, SimDisk, Transaction, View}
 use remix_store::{Fault, Operation};
 
 use crate::support::{
-    assert_fails, assert_no_spare_files, by_hand, contents, ingest, key, open, tiny, to_number,
+    assert_fails, assert_no_spare_files, by_hand, contents, in_parallel, ingest, key, open, tiny,
+    to_number,
 };
 
 /// Only a failing test waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
-
-fn in_parallel<T: Send>(threads: u64, work: impl Fn(u64) -> Result<T> + Sync) -> Result<Vec<T>> {
-    let work = &work;
-    thread::scope(|scope| {
-        let threads = Vec::from_iter((0..threads).map(|number| scope.spawn(move || work(number))));
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
-    })
-}
 
 /// Calls `watch` over and over while `work` runs, and once after it.
 fn watching(

@@ -6,17 +6,9 @@ use std::thread;
 
 use remix_db::{Bytes, Durability, Error, Prefix, Result};
 
-use crate::support::{Clock, assert_fails, by_hand, key, open, tiny, to_number, wait_until};
-
-fn on_four_threads<T: Send>(work: impl Fn(u64) -> Result<T> + Sync) -> Result<Vec<T>> {
-    thread::scope(|scope| {
-        let threads = [0, 1, 2, 3].map(|number| {
-            let work = &work;
-            scope.spawn(move || work(number))
-        });
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
-    })
-}
+use crate::support::{
+    Clock, assert_fails, by_hand, in_parallel, key, open, tiny, to_number, wait_until,
+};
 
 fn plus_one(old: Option<&[u8]>) -> Option<Vec<u8>> {
     Some(key(old.map_or(0, to_number) + 1).into())
@@ -25,7 +17,7 @@ fn plus_one(old: Option<&[u8]>) -> Option<Vec<u8>> {
 #[test]
 fn updates_and_transactions_from_many_threads_lose_no_increment() -> Result<()> {
     let (db, _) = open(tiny())?;
-    on_four_threads(|thread| {
+    in_parallel(4, |thread| {
         (0..500).try_for_each(|number| match thread {
             0 => db.transact(|transaction| {
                 let old = transaction.get(&db, key(number % 5))?;
@@ -80,7 +72,7 @@ fn each_job_is_popped_once_while_more_are_pushed() -> Result<()> {
     const JOBS: u64 = 4000;
     let (db, _) = open(tiny())?;
     db.put("outside", "")?;
-    let taken = on_four_threads(|thread| {
+    let taken = in_parallel(4, |thread| {
         let mut taken = Vec::new();
         for number in 0..JOBS / 4 {
             db.put(key(4 * number + thread), "job")?;

@@ -85,3 +85,21 @@ fn beside_an_operator_it_judges_only_whole_values() -> Result<()> {
     assert_eq!((sums.count(..)?, db.stats().keyspaces[1].entries), (0, 0));
     Ok(())
 }
+
+#[test]
+fn beside_an_operator_its_deletes_wait_for_space_and_are_not_forgotten() -> Result<()> {
+    let (db, disk) = open(by_hand().define_filter("no-zeros", |_, value| value != [0; 8]))?;
+    let options = KeyspaceOptions::new().merge_operator("sum").compaction_filter("no-zeros");
+    let sums = db.keyspace_with("sums", options)?;
+    sums.put("zero", 0_i64.to_le_bytes()).and_then(|()| db.flush())?;
+    disk.set_capacity(disk.used_bytes());
+    assert_fails!(db.put("large", vec![0; 1 << 20]), Error::Io { .. });
+    while db.step()? {}
+    assert_eq!(sums.count(..)?, 1);
+
+    disk.set_capacity(None);
+    db.put("small", "")?;
+    while db.step()? {}
+    assert_eq!(sums.count(..)?, 0);
+    Ok(())
+}

@@ -39,3 +39,4 @@ mod support;
 mod transactions;
 mod unasked_work;
 mod warm_up;
+mod with_open;

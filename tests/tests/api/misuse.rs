@@ -1,6 +1,6 @@
 //! Senseless options and arguments, and handles that no longer or never belonged.
 
-use remix_db::{Batch, Error, KeyspaceOptions, Options, Result, SimDisk, View};
+use remix_db::{Backups, Batch, Error, KeyspaceOptions, Options, Result, SimDisk, View};
 
 use crate::support::{assert_fails, by_hand, open};
 
@@ -145,5 +145,19 @@ fn the_handle_of_a_dropped_keyspace_fails_even_when_its_name_is_used_again() -> 
     assert_eq!(old.at(&before).get("key")?.unwrap(), "old");
     new.put("key", "new")?;
     assert_eq!(new.at(&before).count(..)?, 0);
+    Ok(())
+}
+
+#[test]
+fn a_url_in_place_of_a_folder_makes_no_folder_and_shows_no_password() -> Result<()> {
+    let (db, _) = open(by_hand())?;
+    for url in ["s3://me:secret@bucket/a", "s3:/bucket", "s3//bucket", "git+ssh://me:secret@host"] {
+        let backup = Backups::open(url).and_then(|backups| backups.add(&db)).map(drop);
+        for outcome in [by_hand().open(url).map(drop), db.checkpoint(url), backup] {
+            let message = outcome.unwrap_err().to_string();
+            assert!(message.contains("mistyped URL") && !message.contains("secret"), "{message}");
+        }
+        assert!(!std::path::Path::new(url).exists());
+    }
     Ok(())
 }

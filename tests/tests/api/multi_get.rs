@@ -4,10 +4,11 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use remix_db::{Access, Result, SimDisk, Store};
-use remix_store::{Cache, File, Lock, NewFile, ReadAt};
+use remix_db::{Result, SimDisk, Store};
+use remix_store::{File, ReadAt};
 
 use crate::support::{by_hand, ingest, key, open};
+use crate::with_open::WithOpen;
 
 #[derive(Debug)]
 enum Call {
@@ -16,10 +17,6 @@ enum Call {
 }
 
 type Calls = Arc<Mutex<Vec<Call>>>;
-
-/// Records how its tables are read.
-#[derive(Debug)]
-struct Watched(SimDisk, Calls);
 
 #[derive(Debug)]
 struct WatchedTable(Vec<u8>, Calls);
@@ -35,49 +32,22 @@ impl ReadAt for WatchedTable {
     }
 }
 
-impl Store for Watched {
-    fn open(&self, name: &str, access: Access, cache: &Cache) -> io::Result<File> {
-        let Some(bytes) = self.0.contents(name).filter(|_| name.starts_with("table-")) else {
-            return self.0.open(name, access, cache);
+/// A store that records how its tables are read.
+fn watched(disk: SimDisk, calls: Calls) -> impl Store {
+    WithOpen::new(disk, move |disk, name, access, cache| {
+        let Some(bytes) = disk.contents(name).filter(|_| name.starts_with("table-")) else {
+            return disk.open(name, access, cache);
         };
         let len = bytes.len() as u64;
-        Ok(File::cached(Box::new(WatchedTable(bytes, Arc::clone(&self.1))), len, cache))
-    }
-
-    fn describe(&self, name: &str) -> String {
-        self.0.describe(name)
-    }
-
-    fn lock(&self) -> io::Result<Lock> {
-        self.0.lock()
-    }
-
-    fn list(&self) -> io::Result<Vec<String>> {
-        self.0.list()
-    }
-
-    fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
-        self.0.create(name)
-    }
-
-    fn stream(&self, name: &str) -> io::Result<Box<dyn Read + Send>> {
-        self.0.stream(name)
-    }
-
-    fn delete(&self, name: &str) -> io::Result<()> {
-        self.0.delete(name)
-    }
-
-    fn sync_folder(&self) -> io::Result<()> {
-        self.0.sync_folder()
-    }
+        Ok(File::cached(Box::new(WatchedTable(bytes, Arc::clone(&calls))), len, cache))
+    })
 }
 
 #[test]
 fn every_block_is_announced_before_the_first_is_read() -> Result<()> {
     let ((db, disk), calls) = (open(by_hand())?, Calls::default());
     ingest(&db, &db, 0..20_000, [7; 100])?;
-    let db = by_hand().read_only(true).open_store(Watched(disk, Arc::clone(&calls)))?;
+    let db = by_hand().read_only(true).open_store(watched(disk, Arc::clone(&calls)))?;
     let keys = Vec::from_iter((500..20_000).step_by(1000).map(key));
     // The table's counts of pairs are read once, and say where each key's block is.
     db.multi_get([key(0), key(19_999)])?;

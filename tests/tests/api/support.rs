@@ -1,7 +1,6 @@
 //! What several of these tests share.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
@@ -9,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use remix_db::{Bytes, Db, Keyspace, KeyspaceStats, Options, Result, SimDisk, inspect};
 use remix_store::{Fault, Operation};
-pub(crate) use remix_tests::{Clock, by_hand, key};
+pub(crate) use remix_tests::{Clock, by_hand, file_names, ingest, key};
 
 /// Asserts that a call failed with an error of this form.
 macro_rules! assert_fails {
@@ -33,6 +32,17 @@ pub(crate) fn open(options: Options) -> Result<(Db, SimDisk)> {
     Ok((options.open_store(disk.clone())?, disk))
 }
 
+pub(crate) fn in_parallel<T: Send>(
+    threads: u64,
+    work: impl Fn(u64) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let work = &work;
+    thread::scope(|scope| {
+        let threads = Vec::from_iter((0..threads).map(|number| scope.spawn(move || work(number))));
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
 /// Waits for another thread to bring something about. The limit only ends a hang.
 pub(crate) fn wait_until(mut is_done: impl FnMut() -> bool) {
     let start = Instant::now();
@@ -44,18 +54,6 @@ pub(crate) fn wait_until(mut is_done: impl FnMut() -> bool) {
 
 pub(crate) fn to_number(bytes: &[u8]) -> u64 {
     str::from_utf8(bytes).unwrap().parse().unwrap()
-}
-
-/// Puts these keys straight into tables.
-pub(crate) fn ingest(
-    db: &Db,
-    keyspace: &Keyspace,
-    numbers: impl IntoIterator<Item = u64>,
-    value: impl AsRef<[u8]>,
-) -> Result<()> {
-    let mut ingest = db.ingest();
-    numbers.into_iter().try_for_each(|number| ingest.put(keyspace, key(number), &value))?;
-    ingest.commit()
 }
 
 pub(crate) fn contents(keyspace: &Keyspace) -> Result<Vec<(Bytes, Bytes)>> {
@@ -70,14 +68,6 @@ pub(crate) fn stats_of(db: &Db, name: &str) -> KeyspaceStats {
 pub(crate) fn bytes_of(disk: &SimDisk, kind: &str) -> u64 {
     let names = disk.names().into_iter().filter(|name| name.starts_with(kind));
     names.map(|name| disk.contents(&name).map_or(0, |it| it.len() as u64)).sum()
-}
-
-pub(crate) fn file_names(folder: &Path) -> Vec<String> {
-    let entries = std::fs::read_dir(folder).unwrap();
-    let mut names: Vec<_> =
-        entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
-    names.sort();
-    names
 }
 
 /// The number in the name of a store's file.

@@ -3,17 +3,11 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use remix_db::{Db, Result, SimDisk};
+use remix_db::{Backups, Db, Result, SimDisk};
 
 use crate::any_server::Prefix;
 use crate::faulty::{Fault, Kind, Server};
-use crate::support::{assert_says, by_hand, key, keys, reader};
-
-fn add(db: &Db, numbers: std::ops::Range<u64>) -> Result<()> {
-    let mut ingest = db.ingest();
-    numbers.into_iter().try_for_each(|number| ingest.put(db, key(number), [7; 500]))?;
-    ingest.commit()
-}
+use crate::support::{assert_says, by_hand, ingest, key, keys, reader};
 
 #[test]
 fn a_store_goes_from_a_folder_to_a_bucket_and_back_on_any_server() -> Result<()> {
@@ -21,14 +15,14 @@ fn a_store_goes_from_a_folder_to_a_bucket_and_back_on_any_server() -> Result<()>
     let [folder, restored] = [(); 2].map(|()| tempfile::tempdir().unwrap());
     let [backup, second, third] = [(); 3].map(|()| Prefix::new());
     let db = options.open(&folder)?;
-    add(&db, 0..100)?;
+    ingest(&db, &db, 0..100, [7; 500])?;
     db.put(key(100), "")?;
     db.checkpoint_to_store(backup.bucket())?;
     assert_says(db.checkpoint_to_store(backup.bucket()), "needs a new prefix");
 
     // A reader's copy takes in the log, and leaves the writer be.
     let writer = options.open_store(backup.bucket())?;
-    add(&writer, 101..200)?;
+    ingest(&writer, &writer, 101..200, [7; 500])?;
     writer.put(key(200), "")?;
     let follower = reader().open_store(backup.bucket())?;
     follower.checkpoint(&restored)?;
@@ -38,7 +32,7 @@ fn a_store_goes_from_a_folder_to_a_bucket_and_back_on_any_server() -> Result<()>
     let db = options.open(&restored)?;
     db.checkpoint_to_store(third.bucket())?;
     for copy in [db, options.open_store(second.bucket())?, options.open_store(third.bucket())?] {
-        add(&copy, 201..300)?;
+        ingest(&copy, &copy, 201..300, [7; 500])?;
         assert_eq!(keys(&copy)?, Vec::from_iter((0..300).map(key)));
         copy.close()?;
     }
@@ -50,7 +44,7 @@ fn a_store_goes_from_a_folder_to_a_bucket_and_back_on_any_server() -> Result<()>
 #[test]
 fn a_checkpoint_that_fails_at_any_upload_leaves_no_part_of_a_store() -> Result<()> {
     let db = by_hand().table_bytes(16 << 10).open_store(SimDisk::new())?;
-    add(&db, 0..100)?;
+    ingest(&db, &db, 0..100, [7; 500])?;
     for failing in 0.. {
         let (server, puts) = (Arc::<Server>::default(), AtomicU64::new(0));
         let bucket = server.bucket_with(move |kind, path| {
@@ -159,5 +153,20 @@ fn a_checkpoint_that_is_mirrored_over_an_earlier_one_gives_its_data_or_an_error(
             assert!(!by_hand().verify_store(mirror.bucket())?.problems.is_empty());
         }
     }
+    Ok(())
+}
+
+#[test]
+fn a_backup_is_restored_from_one_prefix_to_another_on_any_server() -> Result<()> {
+    let (db, place, target) = (by_hand().open_store(SimDisk::new())?, Prefix::new(), Prefix::new());
+    db.put("key", "value")?;
+    let id = Backups::open_store(place.bucket())?.add(&db)?;
+    match (&place, &target) {
+        (Prefix::OnServer(place), Prefix::OnServer(target)) => {
+            Backups::open_url(place)?.restore_to_url(id, target)?;
+        }
+        _ => Backups::open_store(place.bucket())?.restore_to_store(id, target.bucket())?,
+    }
+    assert_eq!(keys(&reader().open_store(target.bucket())?)?, ["key"]);
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use remix_db::{Bucket, Db, Options, Requests, Result};
-pub(crate) use remix_tests::{by_hand, key};
+pub(crate) use remix_tests::{assert_says, by_hand, ingest, key, keys};
 
 use crate::faulty::{Fault, Kind, Server};
 
@@ -46,17 +46,7 @@ impl Server {
     }
 }
 
-pub(crate) fn keys(db: &Db) -> Result<Vec<String>> {
-    db.keys(..).map(|key| Ok(String::from_utf8(key?.to_vec()).unwrap())).collect()
-}
-
 pub(crate) fn requests_of(db: &Db, work: impl FnOnce() -> Result<()>) -> Result<Requests> {
     let before = db.stats().requests;
     work().map(|()| db.stats().requests - before)
-}
-
-#[track_caller]
-pub(crate) fn assert_says<T>(outcome: Result<T, impl ToString>, words: &str) {
-    let message = outcome.err().expect("it succeeded").to_string();
-    assert!(message.contains(words), "{message:?} does not say {words:?}");
 }

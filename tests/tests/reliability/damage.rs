@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use remix_db::{Access, Bytes, Db, Error, Options, SimDisk};
+use remix_tests::{for_each_seed, is_long};
 
-use crate::harness::effort::{for_each_seed, is_long};
+use crate::harness::episode::Episode;
 use crate::harness::model::State;
 use crate::harness::rules::FILTER;
-use crate::harness::script::{Episode, life, small_options};
+use crate::harness::script::{life, small_options};
 use crate::harness::{Outcome, kind_of, require};
 
 const SECTOR_BYTES: usize = 512;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use remix_db::{Health, Options, SimDisk};
-use remix_tests::Clock;
+use remix_tests::{Clock, for_each_seed};
 
-use crate::harness::effort::{for_each_seed, within_deadline};
+use crate::harness::deadline::within_deadline;
 use crate::harness::small_disk::{SmallDisk, VALUE, stored_bytes};
 use crate::harness::{Outcome, is_out_of_room, require};
 

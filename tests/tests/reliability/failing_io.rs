@@ -7,11 +7,13 @@ use std::sync::{Arc, Mutex};
 use fastrand::Rng;
 use remix_db::Health;
 use remix_store::{Fault, Operation};
+use remix_tests::{for_each_seed, is_long};
 
 use crate::harness::crash::{Counts, Crasher};
-use crate::harness::effort::{for_each_seed, is_long, within_deadline};
+use crate::harness::deadline::within_deadline;
+use crate::harness::episode::{Action, Episode};
 use crate::harness::run::Run;
-use crate::harness::script::{Action, Episode, has_longest_id, life};
+use crate::harness::script::{has_longest_id, life};
 use crate::harness::{Outcome, changes_disk, is_out_of_room, kind_of, require};
 
 /// A step, on the store's disk or a checkpoint's.

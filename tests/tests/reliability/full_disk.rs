@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use fastrand::Rng;
 use remix_db::{Db, Health, Keyspace, Options, SimDisk};
 use remix_store::{Fault, Operation};
+use remix_tests::for_each_seed;
 
-use crate::harness::effort::{for_each_seed, within_deadline};
+use crate::harness::deadline::within_deadline;
 use crate::harness::small_disk::{SmallDisk, VALUE, stored_bytes};
 use crate::harness::{Outcome, is_out_of_room, kind_of, require};
 
@@ -228,14 +229,12 @@ fn a_delete_frees_tables_on_a_disk_with_no_room_to_move_the_staged_runs() -> Out
     let stats = db.stats();
     assert!(stats.keyspaces[0].staged_runs > 20 && stats.keyspaces[0].index_bytes > 800_000);
     disk.set_capacity(disk.used_bytes() + 150_000);
-    let drains = stats.drains;
 
     let before = db.stats().keyspaces[0].table_bytes;
     db.delete_range(..100_000_u32.to_be_bytes())?;
     db.flush()?;
     assert!(db.stats().keyspaces[0].table_bytes < before * 3 / 4, "{:?}", db.stats());
     assert_eq!(db.count(..)?, u64::from(KEYS) - 100_000);
-    println!("{drains} {:?}", db.stats());
 
     // A checkpoint needs no space on the store's own disk.
     db.delete_range(150_000_u32.to_be_bytes()..150_001_u32.to_be_bytes())?;

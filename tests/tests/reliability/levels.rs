@@ -8,14 +8,15 @@ use fastrand::Rng;
 use remix_db::inspect::{self, Finding};
 use remix_db::{Db, Durability, SimDisk};
 use remix_store::Fault;
+use remix_tests::for_each_seed;
 
 use crate::harness::crash::{Counts, Crasher, Sweep};
-use crate::harness::effort::for_each_seed;
+use crate::harness::episode::{Action, Change, Episode};
 use crate::harness::events::findings;
 use crate::harness::model::{Allowed, Model};
 use crate::harness::rules::{HORIZON, KEYSPACES, MERGED, at};
 use crate::harness::run::Run;
-use crate::harness::script::{Action, Change, Episode, small_options};
+use crate::harness::script::small_options;
 use crate::harness::{Outcome, kind_of, require};
 
 /// With memtables of 1 KiB, so many keys are worth two upper levels.

@@ -2,9 +2,9 @@
 
 use remix_db::SimDisk;
 use remix_store::{Fault, Operation};
+use remix_tests::{for_each_seed, is_long};
 
 use crate::harness::crash::{Counts, Crasher, Sweep};
-use crate::harness::effort::{for_each_seed, is_long};
 use crate::harness::model::{Allowed, Model};
 use crate::harness::script::{life, small_options};
 use crate::harness::{Outcome, kind_of};

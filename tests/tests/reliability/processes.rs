@@ -8,8 +8,9 @@ use std::{env, io, thread};
 
 use fastrand::Rng;
 use remix_db::{Access, Durability, Error, Options};
+use remix_tests::for_each_seed;
 
-use crate::harness::effort::{for_each_seed, within_deadline};
+use crate::harness::deadline::within_deadline;
 use crate::harness::load::{Load, Progress, options};
 use crate::harness::{Outcome, require};
 

@@ -8,9 +8,10 @@ use remix_db::SimDisk;
 use remix_store::{Fault, Operation, Step};
 
 use crate::harness::crash::{Crasher, Sweep};
+use crate::harness::episode::{Action, Episode};
 use crate::harness::model::{Allowed, Model};
 use crate::harness::run::{Moment, Run};
-use crate::harness::script::{Action, Episode, life};
+use crate::harness::script::life;
 use crate::harness::{Outcome, changes_disk, kind_of};
 
 /// Each place that syncs, as [`Namer`] tells them apart. Every one must be reached.

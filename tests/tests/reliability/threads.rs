@@ -8,8 +8,9 @@ use std::thread;
 use fastrand::Rng;
 use remix_db::{Durability, SimDisk};
 use remix_store::{Fault, Operation};
+use remix_tests::for_each_seed;
 
-use crate::harness::effort::{for_each_seed, within_deadline};
+use crate::harness::deadline::within_deadline;
 use crate::harness::load::{Load, Progress, WRITERS, options};
 use crate::harness::{Outcome, kind_of, require};
 

@@ -8,7 +8,7 @@ use remix_db::{Db, Durability, Error, Options};
 use remix_tests::by_hand;
 use tempfile::tempdir;
 
-use crate::support::{Outcome, assert_says, files, keys, names};
+use crate::support::{Outcome, assert_says, file_names, files, keys};
 
 /// Stores that are made so have files of the same names and sizes.
 fn make(path: &Path, key: &str) -> Outcome {
@@ -37,10 +37,10 @@ fn assert_keeps_to_its_folder(
     db.close()?;
 
     assert!(files(path) == before, "the other store has changed");
-    assert_eq!(keys(&Db::open(path)?), ["b"]);
-    assert_eq!(keys(&Db::open(moved)?), ["a", "later"]);
-    assert_eq!(keys(&reader), ["a", "later"]);
-    assert_eq!(keys(&Db::open(&backup)?), ["a"]);
+    assert_eq!(keys(&Db::open(path)?).unwrap(), ["b"]);
+    assert_eq!(keys(&Db::open(moved)?).unwrap(), ["a", "later"]);
+    assert_eq!(keys(&reader).unwrap(), ["a", "later"]);
+    assert_eq!(keys(&Db::open(&backup)?).unwrap(), ["a"]);
     Ok(())
 }
 
@@ -116,7 +116,7 @@ fn hidden_files_do_not_keep_a_store_a_checkpoint_or_a_salvage_out() -> Outcome {
     Db::open(store)?.checkpoint(backup)?;
     Options::new().salvage(store, salvaged)?;
     for folder in &folders {
-        assert_eq!(keys(&Db::open(folder)?), ["a"]);
+        assert_eq!(keys(&Db::open(folder)?).unwrap(), ["a"]);
         for name in hidden {
             assert_eq!(fs::read_to_string(folder.path().join(name))?, name);
         }
@@ -130,6 +130,6 @@ fn a_folder_with_a_visible_file_is_refused_and_left_as_it_was() -> Outcome {
     let found = [".gitkeep", "notes.txt"];
     found.iter().try_for_each(|name| fs::write(folder.path().join(name), ""))?;
     assert_says(Db::open(&folder), "notes.txt");
-    assert_eq!(names(folder.path()), found);
+    assert_eq!(file_names(folder.path()), found);
     Ok(())
 }

@@ -147,7 +147,7 @@ fn a_child_that_drops_its_handles_leaves_the_lock_and_the_files_alone() -> Outco
         db.wait_idle()?;
         assert!(files(folder.path()).into_iter().eq(before.into_iter().filter(is_kept)));
         db.close()?;
-        assert_eq!(keys(&Db::open(&folder)?), ["buffered"]);
+        assert_eq!(keys(&Db::open(&folder)?).unwrap(), ["buffered"]);
         Ok(())
     })
 }
@@ -163,7 +163,7 @@ fn every_call_in_a_child_fails_and_the_store_stays_whole() -> Outcome {
         db.with_durability(Durability::Sync).put("later", "")?;
         db.close()?;
         assert!(Options::new().verify(&folder)?.problems.is_empty());
-        assert_eq!(keys(&Db::open(&folder)?), ["buffered", "flushed", "later"]);
+        assert_eq!(keys(&Db::open(&folder)?).unwrap(), ["buffered", "flushed", "later"]);
         Ok(())
     })
 }
@@ -190,7 +190,7 @@ fn a_child_does_not_wait_for_a_lock_that_was_held_at_the_fork() -> Outcome {
         let db = assert_every_call_fails(db, stop_a_writer)?;
         pause.wait();
         writer.unwrap().join().unwrap()?;
-        assert_eq!(keys(&db), ["buffered", "flushed", "paused"]);
+        assert_eq!(keys(&db).unwrap(), ["buffered", "flushed", "paused"]);
         Ok(())
     })
 }
@@ -208,7 +208,7 @@ fn an_inherited_bucket_and_its_store_give_errors_and_a_new_bucket_works() -> Out
             Ok(own.close()?)
         });
         db.close()?;
-        assert_eq!(keys(&Options::new().open_store(bucket)?), ["buffered", "flushed"]);
+        assert_eq!(keys(&Options::new().open_store(bucket)?).unwrap(), ["buffered", "flushed"]);
         Ok(())
     })
 }
@@ -222,7 +222,10 @@ fn a_child_can_read_its_parents_store_anew_and_write_stores_of_its_own() -> Outc
         db.put("parent's", "")?;
         in_child(db, |_| {
             assert!(matches!(options.open(&parents), Err(Error::Locked { .. })));
-            assert_eq!(keys(&options.clone().read_only(true).open(&parents)?), ["parent's"]);
+            assert_eq!(
+                keys(&options.clone().read_only(true).open(&parents)?).unwrap(),
+                ["parent's"]
+            );
             let db = options.open(&own)?;
             (0..1000).try_for_each(|number| db.put(key(number), [7; 50]))?;
             // The child is a parent in its turn.
@@ -232,7 +235,7 @@ fn a_child_can_read_its_parents_store_anew_and_write_stores_of_its_own() -> Outc
             });
             Ok(db.close()?)
         });
-        assert_eq!(keys(&Db::open(&own)?).len(), 1000);
+        assert_eq!(keys(&Db::open(&own)?).unwrap().len(), 1000);
         Ok(())
     })
 }
@@ -300,7 +303,7 @@ fn a_child_that_drops_its_handle_can_take_over_from_a_parent_that_has_died() -> 
         drop(tell_done);
         tell_death.write_all(b".")?;
         is_done.read_exact(&mut [0])?;
-        assert_eq!(keys(&Db::open(&folder)?), ["daemon's", "parent's"]);
+        assert_eq!(keys(&Db::open(&folder)?).unwrap(), ["daemon's", "parent's"]);
         Ok(())
     })
 }

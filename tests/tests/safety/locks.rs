@@ -22,7 +22,7 @@ fn assert_excludes_a_lock_on(name: &str) -> Outcome {
         assert!(matches!(Db::open(&folder), Err(Error::Locked { .. })));
     }
     other.unlock()?;
-    assert_eq!(keys(&Db::open(&folder)?), ["key"]);
+    assert_eq!(keys(&Db::open(&folder)?).unwrap(), ["key"]);
     Ok(())
 }
 

@@ -31,8 +31,8 @@ fn a_reader_that_is_overtaken_at_every_attempt_gives_an_error() -> Outcome {
     assert_says(reader.refresh(), "a writer got ahead");
     disk.clear_hook();
 
-    assert!(keys(&reader).is_empty());
+    assert!(keys(&reader).unwrap().is_empty());
     reader.refresh()?;
-    assert_eq!(keys(&reader).len() as u64, commits.load(Relaxed));
+    assert_eq!(keys(&reader).unwrap().len() as u64, commits.load(Relaxed));
     Ok(())
 }

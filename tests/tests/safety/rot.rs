@@ -12,7 +12,7 @@ use remix_tests::{by_hand, key};
 use tempfile::tempdir;
 
 use crate::any_server::Prefix;
-use crate::support::{Outcome, assert_says, keys, names};
+use crate::support::{Outcome, assert_says, file_names, keys};
 
 const VICTIM: &[u8] = b"the value that rots";
 
@@ -24,7 +24,7 @@ fn flip(path: &Path, offset: usize) -> Outcome {
 /// Changes the last of these bytes in the table or value file that has them, and returns its name.
 fn rot(folder: &Path, bytes: &[u8]) -> Outcome<String> {
     let has_data = |name: &String| name.starts_with("table-") || name.starts_with("values-");
-    for name in names(folder).into_iter().filter(has_data) {
+    for name in file_names(folder).into_iter().filter(has_data) {
         let path = folder.join(&name);
         if let Some(at) = fs::read(&path)?.windows(bytes.len()).position(|it| it == bytes) {
             return flip(&path, at + bytes.len() - 1).map(|()| name);
@@ -41,7 +41,7 @@ fn two_scanned_runs(folder: &Path) -> Outcome<Db> {
         db.put(key(run), if run == 0 { VICTIM } else { b"" })?;
         db.flush()?;
     }
-    assert_eq!((db.stats().keyspaces[0].most_runs, keys(&db).len()), (2, 600));
+    assert_eq!((db.stats().keyspaces[0].most_runs, keys(&db).unwrap().len()), (2, 600));
     Ok(db)
 }
 
@@ -96,7 +96,7 @@ fn a_collection_drops_no_value_on_the_word_of_a_damaged_key() -> Outcome {
     for kind in ["table-", "values-"] {
         let folder = tempdir()?;
         let db = large_values(folder.path())?;
-        let name = names(folder.path()).into_iter().find(|it| it.starts_with(kind)).unwrap();
+        let name = file_names(folder.path()).into_iter().find(|it| it.starts_with(kind)).unwrap();
         let path = folder.path().join(&name);
         db.delete(key(0))?;
         db.flush()?;
@@ -129,7 +129,8 @@ fn neither_a_rebuild_nor_a_merge_follows_a_damaged_index() -> Outcome {
     for work in [flush_a_third_run, |db: &Db| db.compact(..)] {
         let folder = tempdir()?;
         let db = two_scanned_runs(folder.path())?;
-        let name = names(folder.path()).into_iter().find(|it| it.starts_with("index-")).unwrap();
+        let name =
+            file_names(folder.path()).into_iter().find(|it| it.starts_with("index-")).unwrap();
         flip(&folder.path().join(&name), 4095)?;
         assert_says(work(&db), &format!("{name} is damaged at byte 0: bad checksum"));
     }
@@ -169,7 +170,7 @@ fn a_checkpoint_refuses_damage_to_any_page_by_link_by_copy_and_by_upload() -> Ou
         assert_eq!(db.range(..).map(Result::unwrap).count(), 98);
 
         let (linked, bucket) = (targets.path().join("linked"), Prefix::new());
-        for name in names(folder.path()) {
+        for name in file_names(folder.path()) {
             let path = folder.path().join(&name);
             let is_copied = name.starts_with("table-") || name.starts_with("index-");
             let len = if is_copied { fs::read(&path)?.len() } else { 0 };
@@ -185,7 +186,7 @@ fn a_checkpoint_refuses_damage_to_any_page_by_link_by_copy_and_by_upload() -> Ou
         // No failure has left anything in the way.
         db.checkpoint(&linked)?;
         db.checkpoint_to_store(bucket.bucket())?;
-        assert_eq!(keys(&Db::open(&linked)?), keys(&db));
+        assert_eq!(keys(&Db::open(&linked)?).unwrap(), keys(&db).unwrap());
     }
     Ok(())
 }
@@ -194,7 +195,7 @@ fn a_checkpoint_refuses_damage_to_any_page_by_link_by_copy_and_by_upload() -> Ou
 fn a_checkpoint_refuses_a_table_that_has_taken_the_place_of_another() -> Outcome {
     let folder = tempdir()?;
     let db = two_scanned_runs(folder.path())?;
-    let mut tables = names(folder.path());
+    let mut tables = file_names(folder.path());
     tables.retain(|name| name.starts_with("table-"));
     let [first, second] = [0, 1].map(|number| folder.path().join(&tables[number]));
     fs::remove_file(&first)?;

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use remix_db::{Db, SimDisk};
 use remix_store::{Fault, Operation};
+use remix_tests::for_each_seed;
 
 use crate::contents::{Contents, contents};
 use crate::fixture::{options, stores};
@@ -40,31 +41,41 @@ fn old_store(state: &str) -> (SimDisk, Contents) {
     (disk, expected)
 }
 
+/// Returns how many power cuts it made.
+fn crash_each_step(state: &'static str, seed: u64) -> usize {
+    let ((disk, expected), cuts) = (old_store(state), Arc::new(Mutex::new(Vec::new())));
+    let shared = Arc::clone(&cuts);
+    disk.set_hook(move |step| {
+        let disk = step.disk();
+        if !matches!(step.operation(), Operation::List | Operation::Open | Operation::Read) {
+            let torn = disk.after_torn_power_cut(seed << 32 | step.number());
+            let survivors = [disk.after_power_cut(), torn, disk.after_process_death()];
+            let place = format!("with REMIX_SEED={seed}: {state}, before {step:?}");
+            shared.lock().unwrap().push((place, survivors));
+        }
+        Fault::Pass
+    });
+    migrate(&disk).unwrap();
+    disk.clear_hook();
+    assert!(manifest_versions(&disk).iter().all(|&version| version == 2));
+    assert_whole(&disk.after_power_cut(), &expected, state);
+
+    let cuts = cuts.lock().unwrap();
+    assert!(cuts.len() > 50);
+    for (place, survivors) in cuts.iter() {
+        survivors.iter().for_each(|disk| assert_whole(disk, &expected, place));
+    }
+    2 * cuts.len()
+}
+
 #[test]
 fn a_power_cut_or_a_death_at_any_step_of_a_migration_loses_nothing() {
-    for state in STATES {
-        let ((disk, expected), cuts) = (old_store(state), Arc::new(Mutex::new(Vec::new())));
-        let shared = Arc::clone(&cuts);
-        disk.set_hook(move |step| {
-            let disk = step.disk();
-            if !matches!(step.operation(), Operation::List | Operation::Open | Operation::Read) {
-                let torn = disk.after_torn_power_cut(step.number());
-                let survivors = [disk.after_power_cut(), torn, disk.after_process_death()];
-                shared.lock().unwrap().push((format!("{state}, before {step:?}"), survivors));
-            }
-            Fault::Pass
-        });
-        migrate(&disk).unwrap();
-        disk.clear_hook();
-        assert!(manifest_versions(&disk).iter().all(|&version| version == 2));
-        assert_whole(&disk.after_power_cut(), &expected, state);
-
-        let cuts = cuts.lock().unwrap();
-        assert!(cuts.len() > 50);
-        for (place, survivors) in cuts.iter() {
-            survivors.iter().for_each(|disk| assert_whole(disk, &expected, place));
-        }
-    }
+    let mut cuts = 0;
+    for_each_seed(1, |seed| {
+        cuts += STATES.iter().map(|state| crash_each_step(state, seed)).sum::<usize>();
+        Ok(())
+    });
+    println!("migration: {cuts} power cuts");
 }
 
 #[test]

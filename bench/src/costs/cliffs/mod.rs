@@ -11,71 +11,37 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 
 use self::trial::{Figure, Trial};
-use super::options::Options;
+use super::options::{Cliff, Options};
 use super::scaling::GROWTH;
 use crate::markdown::{figure, table};
 use crate::sample::Sample;
 
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Cliff {
-    /// Take the first key and delete it, until none is left.
-    FirstKey,
-    /// The same, with the keys in tables.
-    FlushedQueue,
-    /// The same, from both ends in turn.
-    BothEnds,
-    /// The same, with a transaction for each key.
-    Claim,
-    /// The same, all inside one transaction.
-    OneTransaction,
-    /// Ask for the first key once all are deleted.
-    EmptyQueue,
-    /// Seek over keys that a range delete covers in the same memtable.
-    RangeDelete,
-    /// A short scan and a count in a snapshot, after many later writes.
-    Snapshot,
-    /// The same, in a transaction.
-    Transaction,
-    /// `count` and `nth` with keys in the memtable, and a put between calls.
-    CountMemtable,
-    /// The same, with keys in an upper level.
-    CountLevel,
-    /// `refresh` with nothing new, and with little.
-    Refresh,
-    /// `refresh` beside a writer that commits often.
-    RefreshBusy,
-    /// The disk that is used after every key is deleted singly.
-    DeleteAll,
-}
-
 type Measure = fn(&Trial) -> Result<Vec<Figure>>;
 
-impl Cliff {
-    /// The larger size, what it counts, and how to measure it.
-    fn case(self) -> (usize, &'static str, Measure) {
-        match self {
-            Self::FirstKey => (200_000, "jobs", queue::first_key),
-            Self::FlushedQueue => (200_000, "jobs", queue::flushed),
-            Self::BothEnds => (200_000, "jobs", queue::both_ends),
-            Self::Claim => (200_000, "jobs", queue::claim),
-            Self::OneTransaction => (200_000, "jobs", queue::one_transaction),
-            Self::EmptyQueue => (200_000, "jobs", queue::poll_when_empty),
-            Self::RangeDelete => (1_000_000, "covered keys", deletes::seek_over_range),
-            Self::Snapshot => (1_000_000, "later writes", snapshots::in_snapshot),
-            Self::Transaction => (1_000_000, "later writes", snapshots::in_transaction),
-            Self::CountMemtable => (320_000, "keys in the memtable", counts::in_memtable),
-            Self::CountLevel => (320_000, "keys in upper levels", counts::in_upper_level),
-            Self::Refresh => (1_200_000, "pairs in the log", refresh::quiet_writer),
-            Self::RefreshBusy => (1_200_000, "pairs in the log", refresh::busy_writer),
-            Self::DeleteAll => (4_000_000, "keys", deletes::delete_every_key),
-        }
+/// The larger size, what it counts, and how to measure it.
+fn case(cliff: Cliff) -> (usize, &'static str, Measure) {
+    match cliff {
+        Cliff::FirstKey => (200_000, "jobs", queue::first_key),
+        Cliff::FlushedQueue => (200_000, "jobs", queue::flushed),
+        Cliff::BothEnds => (200_000, "jobs", queue::both_ends),
+        Cliff::Claim => (200_000, "jobs", queue::claim),
+        Cliff::OneTransaction => (200_000, "jobs", queue::one_transaction),
+        Cliff::EmptyQueue => (200_000, "jobs", queue::poll_when_empty),
+        Cliff::RangeDelete => (1_000_000, "covered keys", deletes::seek_over_range),
+        Cliff::Snapshot => (1_000_000, "later writes", snapshots::in_snapshot),
+        Cliff::Transaction => (1_000_000, "later writes", snapshots::in_transaction),
+        Cliff::CountMemtable => (320_000, "keys in the memtable", counts::in_memtable),
+        Cliff::CountLevel => (320_000, "keys in upper levels", counts::in_upper_level),
+        Cliff::Refresh => (1_200_000, "pairs in the log", refresh::quiet_writer),
+        Cliff::RefreshBusy => (1_200_000, "pairs in the log", refresh::busy_writer),
+        Cliff::DeleteAll => (4_000_000, "keys", deletes::delete_every_key),
     }
 }
 
 pub fn run(options: &Options) -> Result<String> {
     let mut rows = Vec::new();
     for cliff in &options.cliffs {
-        let (size, counted, measure) = cliff.case();
+        let (size, counted, measure) = case(*cliff);
         // Debug builds would spend most of a quick run on the largest cases.
         let size = options.scaled(size).min(if options.is_quick() { 800 } else { usize::MAX });
         let name = cliff.to_possible_value().context("a cliff has no name")?;

@@ -7,11 +7,11 @@ use anyhow::{Context, Result, ensure};
 use super::columns::Columns;
 use super::rows::{Row, Rows};
 use super::{EMPTY_KEY, header, is_figure, is_formula};
+use crate::format::item::Item;
 use crate::format::json;
 use crate::format::lines::Lines;
 use crate::format::notation::{Notation, ask_about_escapes, end_of_first_escape, excerpt};
 use crate::format::options::{Clutter, Format, ReadOptions};
-use crate::format::reader::Item;
 
 /// No pair is stored before this many rows are read, since they may show the first to be no pair.
 const ROWS_AHEAD: usize = 20;

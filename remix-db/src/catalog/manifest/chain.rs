@@ -3,14 +3,11 @@
 use std::sync::Arc;
 
 use super::envelope::invalid;
-use super::{Close, Manifest, Tenure, VERSION, decode, encode};
+use super::{Close, MAX_EDITS, Manifest, Tenure, VERSION, decode, encode};
 use crate::catalog::{Catalog, VersionEdit};
 use crate::files::{FileKind, FileName, Folder};
 use crate::log::LogExtent;
 use crate::{Error, Result};
-
-/// The most edits after a snapshot. An opening reads each of them.
-pub(crate) const MAX_EDITS: usize = 256;
 
 /// What a file costs an opening beyond its size, in bytes of a snapshot.
 const FILE_COST_BYTES: u64 = 512;

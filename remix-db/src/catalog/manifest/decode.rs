@@ -136,7 +136,7 @@ fn splice(folder: &Arc<Folder>, input: &mut Decoder<'_>, old: &Catalog) -> Optio
     let first = count()?;
     let replaced = first..first.checked_add(count()?)?;
     let splice = Splice { keyspace, depth, replaced, added: Vec::new() };
-    let replaced = splice.replaced_in(old).unwrap_or_default();
+    let replaced = old.replaced_by(&splice).unwrap_or_default();
     let old_tables = replaced.first().map_or(&[][..], |partition| &partition.tables);
     Some(Splice { added: input.list(|input| placed(folder, input, depth, old_tables))?, ..splice })
 }

@@ -38,7 +38,7 @@ pub(super) fn encode(
         manifest.section(section::KEYSPACE, |out| put_keyspace(out, keyspace));
     }
     for splice in &edit.splices {
-        let replaced = splice.replaced_in(old).unwrap_or_default();
+        let replaced = old.replaced_by(splice).unwrap_or_default();
         manifest.section(section::SPLICE, |out| put_splice(out, splice, replaced));
     }
     for values in &edit.values {

@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::chain::MAX_EDITS;
-use super::{CLAIM_BYTES, MAGIC, REQUIRED, Tenure, VERSION, section};
+use super::{CLAIM_BYTES, MAGIC, MAX_EDITS, REQUIRED, Tenure, VERSION, section};
 use crate::codec::{Decoder, put_bytes, put_number};
 use crate::files::{FileKind, FileName, Folder};
 use crate::{Error, Result};

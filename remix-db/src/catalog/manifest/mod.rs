@@ -9,8 +9,6 @@ mod encode;
 mod envelope;
 mod tenure;
 
-#[cfg(test)]
-pub(crate) use chain::MAX_EDITS;
 pub(crate) use chain::{Chain, Stored};
 pub(crate) use envelope::{Fingerprint, Manifest};
 pub(crate) use tenure::{Close, Tenure};
@@ -20,6 +18,9 @@ const VERSION: u32 = 2;
 
 /// The size of a bucket's claims, which share the manifests' numbers. Every manifest is longer.
 pub(crate) const CLAIM_BYTES: usize = 36;
+
+/// The most edits after a snapshot. An opening reads each of them.
+pub(crate) const MAX_EDITS: usize = 256;
 
 /// The kinds of section.
 mod section {

@@ -112,7 +112,8 @@ pub(crate) fn due_drain(
 }
 
 /// Whether to drain all these partitions although none is due. That spares each read a level, so it
-/// is done if it writes more data than index, and no more than goes between two flushes.
+/// is done if it writes no more than goes between two flushes, and either writes more data than
+/// index or spares small writes a heavy index.
 /// `moved_index_bytes` is the most index that a small write would move to and from a bucket.
 pub(crate) fn is_worth_emptying(
     geometry: &Geometry,

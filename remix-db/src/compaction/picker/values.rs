@@ -36,7 +36,7 @@ pub(crate) struct ValueShape {
     pub(crate) values: u64,
     /// Whether no value is counted as live.
     pub(crate) is_unused: bool,
-    pub(crate) has_failed: bool,
+    pub(crate) is_barred: bool,
 }
 
 /// How much a store wants its space back.
@@ -94,7 +94,7 @@ impl ValueShape {
             dead_bytes: counted.dead_bytes(),
             values: counted.file.facts.values,
             is_unused: counted.live_bytes == 0,
-            has_failed: counted.file.is_barred(counted.live_bytes),
+            is_barred: counted.file.is_barred(counted.live_bytes),
         }
     }
 
@@ -115,7 +115,7 @@ pub(crate) fn due_collection(
     urge: Urge,
     may_join: bool,
 ) -> Option<Collection> {
-    let sound = || shapes.iter().enumerate().filter(|(_, shape)| !shape.has_failed);
+    let sound = || shapes.iter().enumerate().filter(|(_, shape)| !shape.is_barred);
     let mut values = 0;
     let unused = sound().filter(|(_, shape)| shape.is_unused).take_while(|(_, shape)| {
         values += shape.values;
@@ -155,7 +155,7 @@ fn with_dead_neighbours(
 ) -> Range<usize> {
     let (mut bytes, mut values) = (shapes[number].live_bytes(), shapes[number].values);
     let mut fits = |it: &&ValueShape| {
-        let fits = !it.has_failed
+        let fits = !it.is_barred
             && urge.minds(it.dead_bytes, it.bytes)
             && bytes + it.live_bytes() <= file_bytes
             && values + it.values <= MOST_VALUES;
@@ -174,7 +174,7 @@ fn small_neighbours(shapes: &[ValueShape], file_bytes: u64) -> Option<Range<usiz
     let small_bytes = SMALL_BYTES.max(file_bytes / SMALL_PART);
     let (mut end, mut bytes) = (shapes.len(), 0);
     for (number, shape) in shapes.iter().enumerate().rev() {
-        if shape.has_failed || shape.bytes >= small_bytes {
+        if shape.is_barred || shape.bytes >= small_bytes {
             (end, bytes) = (number, 0);
             continue;
         }
@@ -197,7 +197,7 @@ mod tests {
 
     fn file(bytes: u64, dead_percent: u64) -> ValueShape {
         let (dead_bytes, is_unused) = (bytes * dead_percent / 100, dead_percent == 100);
-        ValueShape { bytes, dead_bytes, values: 10, is_unused, has_failed: false }
+        ValueShape { bytes, dead_bytes, values: 10, is_unused, is_barred: false }
     }
 
     fn rewritten(shapes: &[ValueShape], urge: Urge, may_join: bool) -> Vec<usize> {
@@ -213,7 +213,7 @@ mod tests {
 
     #[test]
     fn unused_files_go_first_and_together_unless_they_have_failed() {
-        let failed = ValueShape { has_failed: true, ..file(MIB, 100) };
+        let failed = ValueShape { is_barred: true, ..file(MIB, 100) };
         let shapes = [file(MIB, 100), file(MIB, 90), failed, file(MIB, 100)];
         let due = due_collection(&shapes, 64 * MIB, Urge::Busy, true);
         assert_eq!(due, Some(Collection { files: vec![0, 3], kind: CollectionKind::Drop }));

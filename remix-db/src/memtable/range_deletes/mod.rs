@@ -30,6 +30,7 @@ pub(super) use skip_list::ListView;
 use skip_list::{ListVersion, SkipList};
 
 use super::Sequence;
+use crate::range::Span;
 use crate::sync::OnceLock;
 
 /// The two counts in front of an `Arc`'s contents.
@@ -45,7 +46,11 @@ pub(crate) struct DeletedRange<'a> {
 }
 
 impl DeletedRange<'_> {
-    fn ends_after(&self, key: &[u8]) -> bool {
+    pub(crate) fn span(self) -> Span {
+        Span::new(self.start, self.end)
+    }
+
+    pub(super) fn ends_after(&self, key: &[u8]) -> bool {
         self.end.is_none_or(|end| key < end)
     }
 }

@@ -20,7 +20,7 @@ pub(super) fn advance(stack: LayerStack<'_>, (from, mut map): Memo) -> Result<Sp
     for memtable in frozen.into_iter().chain([top]).filter(|_| from != to) {
         // What a range delete has hidden is left for the next count that comes there to find out.
         for range in memtable.ranges_deleted_between(window) {
-            let span = Span::new(range.start, range.end);
+            let span = range.span();
             map.assign(&span, [(span.start.clone(), Count::default())], |_| Count::default());
         }
         add_changes(&mut map, (stack, memtable), window, sign)?;

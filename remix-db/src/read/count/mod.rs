@@ -21,20 +21,18 @@ mod scan;
 mod walk;
 
 use marks::{Counted, Mark, Marks};
-use remix_index::Visit;
 use scan::scan;
 use walk::walk;
 
 use super::ReadState;
-use super::level::LevelCursor;
 use super::stack::LayerStack;
-use crate::catalog::{Level, Levels, Outlook};
+use crate::catalog::Outlook;
 use crate::clock::Time;
 use crate::memo::{Count, SpanMap};
 use crate::memtable::Sequence;
 use crate::range::{Direction, Span};
 use crate::sync::atomic::Ordering::Relaxed;
-use crate::version::{Layers, Want};
+use crate::version::Layers;
 use crate::{Bytes, Result};
 
 /// The upper keys in one piece of a memo. A piece takes about 60 bytes.
@@ -88,7 +86,7 @@ pub(crate) fn carry_counts(layers: &Layers, at: Sequence) {
     let stack = LayerStack { own_writes: None, layers, at, now };
     let is_used = layers.frozen.as_ref().is_some_and(|it| it.memos.is_counted.load(Relaxed));
     // Where reads are round trips, the flush would wait for one for each key.
-    let is_cheap = !layers.levels.bottom().totals().has_round_trips;
+    let is_cheap = !layers.levels.has_round_trips();
     if is_used
         && is_cheap
         && layers.active.memos.counts.is_empty(layers.epoch)
@@ -98,29 +96,6 @@ pub(crate) fn carry_counts(layers: &Layers, at: Sequence) {
     {
         layers.active.memos.counts.put(layers.epoch, at, map);
     }
-}
-
-/// About how many bytes of a keyspace's files `span` takes. A partition that the span cuts is
-/// shared out by its number of keys, and the value files by the partitions' live values.
-pub(crate) fn bytes_in(levels: &Levels, span: &Span) -> Result<u64> {
-    let live_bytes = levels.iter().map(|(_, it)| it.totals().value_bytes as f64).sum::<f64>();
-    let scale = levels.values().totals().file_bytes as f64 / live_bytes.max(1.0);
-    levels.iter().map(|(_, level)| bytes_in_level(level, span, scale)).sum()
-}
-
-/// Each live byte of a value stands for `value_scale` bytes of value files.
-fn bytes_in_level(level: &Level, span: &Span, value_scale: f64) -> Result<u64> {
-    let mut cursor: LevelCursor<'_> = LevelCursor::new(level, Visit::Live, Want::Key);
-    let start = cursor.rank(&span.start)?;
-    let end = span.end().map_or(Ok(level.live_keys()), |end| cursor.rank(end))?;
-    let share = |number: usize| {
-        let (partition, first) = (&level.partitions()[number], level.live_before(number));
-        let keys = end.min(first + partition.live_keys).saturating_sub(start.max(first));
-        let value_bytes = (partition.live_value_bytes() as f64 * value_scale).round() as u64;
-        let bytes = u128::from(partition.bytes()) + u128::from(value_bytes);
-        (bytes * u128::from(keys) / u128::from(partition.live_keys.max(1))) as u64
-    };
-    Ok(level.meeting(span).map(share).sum())
 }
 
 /// About how many upper keys a count of all keys costs.

@@ -13,6 +13,7 @@ use super::{list, manifests};
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::catalog::manifest::{Fingerprint, Manifest, Stored};
+use crate::catalog::reusing;
 use crate::files::{FileKind, FileName, Folder, Listing};
 use crate::storage::{ATTEMPTS, overtaken};
 
@@ -109,7 +110,7 @@ impl ManifestTail {
         let continues = later.catalog().store_id == self.catalog().store_id
             && if has_new_snapshot { self.is_complete } else { is_same_chain };
         if continues && has_new_snapshot {
-            later.stored.catalog = Arc::new(later.catalog().reusing(self.catalog()));
+            later.stored.catalog = Arc::new(reusing(later.catalog(), self.catalog()));
         }
         *self = later;
         Ok(if continues { Advance::Committed } else { Advance::Diverged })

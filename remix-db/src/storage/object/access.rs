@@ -4,11 +4,12 @@ use std::io::{self, ErrorKind};
 use std::sync::{Arc, Weak};
 
 use hashbrown::HashMap;
+use remix_store::{Access, Cache, Store};
 use remix_store::{Budget, File, Requests, Share};
 
 use super::claim::Epoch;
 use super::client::objects;
-use crate::files::{FileAccess, FileKind, FileName, Folder};
+use crate::files::{FileAccess, FileKind, FileName};
 use crate::sync::Mutex;
 use crate::{Error, Result};
 
@@ -48,8 +49,8 @@ impl FileAccess for ObjectAccess {
         name.as_object()
     }
 
-    fn identify(&self, folder: &Folder, store_id: u64) {
-        objects(folder).into_iter().for_each(|objects| objects.identify(store_id));
+    fn identify(&self, store: &dyn Store, store_id: u64) {
+        objects(store).into_iter().for_each(|objects| objects.identify(store_id));
     }
 
     fn check_new(&self, name: FileName) -> Result<()> {
@@ -59,7 +60,7 @@ impl FileAccess for ObjectAccess {
     /// It waits for no request. What is read from `index_start` on is held in memory.
     fn open(
         &self,
-        folder: &Folder,
+        (store, _, cache): (&dyn Store, Access, &Cache),
         name: FileName,
         len: u64,
         index_start: u64,
@@ -72,8 +73,7 @@ impl FileAccess for ObjectAccess {
         drop(open);
         let directory = is_values.then(take).flatten();
         let index_start = if is_values && directory.is_none() { len } else { index_start };
-        let file =
-            objects(folder)?.open_known(&name.as_object(), len, index_start, &folder.cache)?;
+        let file = objects(store)?.open_known(&name.as_object(), len, index_start, cache)?;
         let file = Arc::new(file);
         self.open
             .lock()
@@ -102,7 +102,7 @@ impl FileAccess for ObjectAccess {
         true
     }
 
-    fn requests(&self, folder: &Folder) -> Requests {
-        objects(folder).map(|it| it.requests() - self.earlier_requests).unwrap_or_default()
+    fn requests(&self, store: &dyn Store) -> Requests {
+        objects(store).map(|it| it.requests() - self.earlier_requests).unwrap_or_default()
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use hashbrown::HashMap;
-use remix_store::{Listed, Objects};
+use remix_store::{Listed, Objects, Store};
 
 use crate::files::{FileKind, FileName, Folder, Listing};
 use crate::random::random_id;
@@ -45,8 +45,8 @@ pub(super) struct Page {
     pub(super) is_full: bool,
 }
 
-pub(super) fn objects(folder: &Folder) -> io::Result<&dyn Objects> {
-    folder.store().objects().ok_or_else(|| ErrorKind::Unsupported.into())
+pub(super) fn objects(store: &dyn Store) -> io::Result<&dyn Objects> {
+    store.objects().ok_or_else(|| ErrorKind::Unsupported.into())
 }
 
 impl Client {
@@ -56,7 +56,7 @@ impl Client {
         if name.number >= FileName::MAX_NUMBER {
             return Err(self.folder.damaged(name, 0, "the numbers for objects have run out"));
         }
-        let put = objects(&self.folder).and_then(|it| it.put(&name.as_object(), bytes));
+        let put = objects(self.folder.store()).and_then(|it| it.put(&name.as_object(), bytes));
         put.map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => Error::Fenced,
             _ => Error::io("upload", self.folder.path_of(name), error),
@@ -70,10 +70,11 @@ impl Client {
     /// Reads whole objects side by side.
     pub(super) fn get_all(&self, names: &[FileName]) -> Result<Vec<Vec<u8>>> {
         let folder = &self.folder;
-        let found = objects(folder).and_then(|it| it.get_all(&spell(names))).map_err(|error| {
-            let only = if let [name] = names { folder.path_of(*name) } else { folder.path() };
-            Error::io("read", only, error)
-        })?;
+        let found =
+            objects(folder.store()).and_then(|it| it.get_all(&spell(names))).map_err(|error| {
+                let only = if let [name] = names { folder.path_of(*name) } else { folder.path() };
+                Error::io("read", only, error)
+            })?;
         let missing = |name| {
             folder.unreadable(name, io::Error::new(ErrorKind::NotFound, "there is no such object"))
         };
@@ -89,7 +90,7 @@ impl Client {
         let starts = Vec::from_iter(series.iter().map(|first| FileName::sortable(first.number)));
         let listings =
             series.iter().zip(&starts).map(|(it, at)| (it.kind.word(), &**at, PAGE_NAMES));
-        let answers = objects(&self.folder)
+        let answers = objects(self.folder.store())
             .and_then(|it| it.get_and_list(&spell(names), &Vec::from_iter(listings)));
         let action = if names.is_empty() { "list" } else { "read" };
         let (found, listed) = answers.map_err(|it| Error::io(action, self.folder.path(), it))?;
@@ -103,7 +104,7 @@ impl Client {
     }
 
     pub(super) fn delete_objects(&self, names: &[String]) -> Result<()> {
-        let deleted = objects(&self.folder).and_then(|it| it.delete_all(names));
+        let deleted = objects(self.folder.store()).and_then(|it| it.delete_all(names));
         deleted.map_err(|error| Error::io("delete files of", self.folder.path(), error))
     }
 
@@ -117,13 +118,14 @@ impl Client {
 
     /// A page of the hints.
     pub(super) fn list_hints(&self) -> Result<Vec<Listed>> {
-        let listed = objects(&self.folder).and_then(|it| it.list_after(HINTS, "0", PAGE_NAMES));
+        let listed =
+            objects(self.folder.store()).and_then(|it| it.list_after(HINTS, "0", PAGE_NAMES));
         let mut listed = listed.map_err(|error| Error::io("list", self.folder.path(), error))?;
         listed.retain(|object| object.bytes == 0 && object.name.ends_with(".remix"));
         Ok(listed)
     }
 
-    /// The tables and the indexes. The subfolders are among the others.
+    /// The tables, indexes and value files. The subfolders are among the others.
     pub(super) fn list_top(&self) -> Result<Listing> {
         self.folder.names().map(listing)
     }
@@ -172,18 +174,18 @@ impl Client {
 
     fn list_subfolder(&self, kind: FileKind, first: u64, limit: usize) -> Result<Vec<Listed>> {
         let after = FileName::sortable(first);
-        let listed = objects(&self.folder).and_then(|it| it.list_after(kind.word(), &after, limit));
+        let listed =
+            objects(self.folder.store()).and_then(|it| it.list_after(kind.word(), &after, limit));
         listed.map_err(|error| Error::io("list", self.folder.path(), error))
     }
 
-    /// Makes sure that the server refuses to replace an object, on which all else rests. Returns
-    /// whether no one had done so here before.
-    pub(super) fn probe(&self) -> Result<bool> {
+    /// Makes sure that the server refuses to replace an object, on which all else rests.
+    pub(super) fn probe(&self) -> Result<()> {
         let failed = |error| Error::io("write to", self.folder.path(), error);
-        let objects = objects(&self.folder).map_err(failed)?;
-        for is_new in [false, true] {
+        let objects = objects(self.folder.store()).map_err(failed)?;
+        for _ in 0..2 {
             match objects.put(PROBE, random_id().to_le_bytes().into()) {
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(is_new),
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(()),
                 outcome => outcome.map_err(failed)?,
             }
         }

@@ -93,6 +93,6 @@ impl Hint {
 
 /// Creates the empty object `name`.
 pub(super) fn put(client: &Client, name: &str) -> Result<()> {
-    let put = objects(&client.folder).and_then(|it| it.put(name, Vec::new()));
+    let put = objects(client.folder.store()).and_then(|it| it.put(name, Vec::new()));
     put.map_err(|error| Error::io("upload", client.folder.store().describe(name), error))
 }

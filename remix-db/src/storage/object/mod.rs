@@ -2,6 +2,7 @@
 //! it, and says why it is safe.
 
 mod access;
+mod checkpoint;
 mod claim;
 mod client;
 mod collector;
@@ -11,6 +12,7 @@ mod hint;
 mod log;
 mod look;
 mod manifests;
+mod mixture;
 mod protocol;
 mod remote;
 mod survey;

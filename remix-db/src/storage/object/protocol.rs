@@ -1,8 +1,5 @@
 //! A prefix of a bucket, as a place for a store.
 
-mod checkpoint;
-mod mixture;
-
 use std::sync::Arc;
 
 use remix_store::{Lock, Requests, Store};
@@ -10,7 +7,9 @@ use remix_store::{Lock, Requests, Store};
 use super::access::ObjectAccess;
 use super::claim::Epoch;
 use super::client::Client;
-use super::{MAX_TABLE_BYTES, claim, log, manifests, remote, takeover, vacancy};
+use super::{
+    MAX_TABLE_BYTES, checkpoint, claim, log, manifests, mixture, remote, takeover, vacancy,
+};
 use crate::catalog::Catalog;
 use crate::files::{FileKind, FileName, Folder, Listing};
 use crate::log::{Ending, LogFile};

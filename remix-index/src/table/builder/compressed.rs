@@ -5,32 +5,16 @@ use alloc::vec::Vec;
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U64;
 
+use super::codec_input::{Body, Settings};
 use super::data::{Data, Output};
 #[cfg(feature = "zstd")]
 use super::held_back::HeldBack;
+use crate::PAGE_BYTES;
 use crate::compression::{Compressor, Form};
+use crate::data_block::{Encoded, columns};
 use crate::frame::{FrameWriter, U64_ARRAY};
-use crate::source::CHECKSUM_BYTES;
-use crate::table::data_block::Encoded;
-use crate::table::{columns, layout};
-use crate::{Compression, PAGE_BYTES};
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Settings {
-    pub(super) codec: Compression,
-    pub(super) level: i32,
-    pub(super) block_bytes: usize,
-    pub(super) dictionary_bytes: usize,
-}
-
-/// A block that is ready for the codec.
-#[derive(Clone, Copy)]
-pub(super) struct Body<'a> {
-    pub(super) form: Form,
-    pub(super) bytes: &'a [u8],
-    /// How many pages the block takes when it is expanded.
-    pub(super) pages: usize,
-}
+use crate::page::CHECKSUM_BYTES;
+use crate::table::layout;
 
 #[derive(Debug)]
 pub(super) struct CompressedBlocks {
@@ -116,10 +100,7 @@ impl CompressedBlocks {
     fn write(&mut self, body: Body<'_>, out: &mut Output) {
         let start = out.bytes.len();
         self.offsets.resize(self.offsets.len() + body.pages, out.end().into());
-        match body.form {
-            Form::Opaque => self.compressor.opaque(body.bytes, &mut out.bytes),
-            form => self.compressor.compress(form, body.bytes, &mut out.bytes),
-        }
+        self.compressor.compress(body.form, body.bytes, &mut out.bytes);
         out.seal(start, out.bytes.len());
     }
 
@@ -154,9 +135,7 @@ impl CompressedBlocks {
         self.offsets.push(data_end.into());
         frame.array(layout::BLOCK_OFFSETS, U64_ARRAY, self.offsets.as_bytes());
         if let Some(dictionary) = &self.dictionary {
-            let (start, length) = (frame.end(), (dictionary.len() as u32).to_le_bytes());
-            frame.block(&[&[0; CHECKSUM_BYTES], &length, &dictionary[..]].concat());
-            frame.close_section(layout::DICTIONARY, start);
+            frame.counted_section(layout::DICTIONARY, dictionary.len() as u32, dictionary);
         }
     }
 }

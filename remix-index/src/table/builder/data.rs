@@ -3,8 +3,8 @@
 use alloc::vec::Vec;
 
 use crate::PAGE_BYTES;
+use crate::data_block::OpenBlock;
 use crate::source::seal;
-use crate::table::data_block::OpenBlock;
 
 #[derive(Debug)]
 pub(super) struct Data {

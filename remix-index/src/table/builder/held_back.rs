@@ -8,7 +8,7 @@ use alloc::vec::Vec;
 use core::fmt;
 use core::ops::Range;
 
-use super::compressed::{Body, Settings};
+use super::codec_input::{Body, Settings};
 use crate::compression::{self, Compressor, Form};
 use crate::table::layout::DICTIONARY_HEADER_BYTES;
 use crate::{Compression, PAGE_BYTES};

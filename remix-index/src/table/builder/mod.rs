@@ -1,5 +1,6 @@
 //! Writing a table, one entry at a time.
 
+mod codec_input;
 mod compressed;
 mod data;
 #[cfg(feature = "zstd")]
@@ -12,13 +13,13 @@ use core::cmp::Ordering;
 
 use zerocopy::IntoBytes;
 
-use self::compressed::{CompressedBlocks, Settings};
+use self::codec_input::Settings;
+use self::compressed::CompressedBlocks;
 use self::data::Data;
 use self::plain::PlainBlocks;
-use super::data_block::{Encoded, MAX_ORDINARY_BYTES};
 use super::layout::{self, Header, MAX_KEY_BYTES, MAX_OPERANDS_BYTES, MAX_VALUE_BYTES};
+use crate::data_block::{Encoded, MAX_ORDINARY_BYTES};
 use crate::frame::FrameWriter;
-use crate::source::CHECKSUM_BYTES;
 use crate::{Bytewise, Compression, Entry, KeyOrder, Kind, PAGE_BYTES, TableError};
 
 /// Builds a [`Table`](crate::Table) from entries in ascending order.
@@ -46,15 +47,6 @@ enum Blocks {
 }
 
 impl TableBuilder {
-    /// The default for [`block_bytes`](Self::block_bytes).
-    pub const DEFAULT_BLOCK_BYTES: usize = 4096;
-
-    /// The most for [`block_bytes`](Self::block_bytes).
-    pub const MAX_BLOCK_BYTES: usize = 64 << 10;
-
-    /// The most for [`dictionary_bytes`](Self::dictionary_bytes).
-    pub const MAX_DICTIONARY_BYTES: usize = layout::MAX_DICTIONARY_BYTES;
-
     /// Starts a table. The id seeds its checksums, and tells it from other runs of a view.
     pub fn new(id: u64) -> Self {
         Self::with_order(id, Bytewise)
@@ -67,7 +59,7 @@ impl<O: KeyOrder> TableBuilder<O> {
         let settings = Settings {
             codec: Compression::None,
             level: Compression::DEFAULT_LEVEL,
-            block_bytes: TableBuilder::DEFAULT_BLOCK_BYTES,
+            block_bytes: PAGE_BYTES,
             dictionary_bytes: 0,
         };
         Self {
@@ -262,9 +254,7 @@ impl<O: KeyOrder> TableBuilder<O> {
             (layout::ANNEX, self.annex.len() as u32, &self.annex),
         ] {
             if count > 0 {
-                let start = frame.end();
-                frame.block(&[&[0; CHECKSUM_BYTES], &count.to_le_bytes(), &body[..]].concat());
-                frame.close_section(section, start);
+                frame.counted_section(section, count, body);
             }
         }
         let format = if needs_version_2 { &layout::FORMAT } else { &layout::FIRST_FORMAT };

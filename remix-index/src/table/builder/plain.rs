@@ -11,9 +11,9 @@ use zerocopy::little_endian::U16;
 
 use super::data::Data;
 use crate::PAGE_BYTES;
+use crate::data_block::{Encoded, MAX_ORDINARY_BYTES};
 use crate::frame::FrameWriter;
-use crate::source::CHECKSUM_BYTES;
-use crate::table::data_block::{Encoded, MAX_ORDINARY_BYTES};
+use crate::page::CHECKSUM_BYTES;
 use crate::table::layout::{BLOCK_STARTS, NO_START, START_ARRAY};
 
 /// Padding is cheap while it is at most one byte in so many.

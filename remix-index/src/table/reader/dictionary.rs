@@ -1,9 +1,9 @@
 //! Reading the blocks of a table that has a dictionary, which is loaded with the first of them.
 
 use super::Table;
-use crate::compression::LazyDictionary;
+use super::lazy_dictionary::LazyDictionary;
 use crate::frame::Trailer;
-use crate::source::CHECKSUM_BYTES;
+use crate::frame::counted_bytes;
 use crate::table::layout::{DICTIONARY, DICTIONARY_HEADER_BYTES, MAX_DICTIONARY_BYTES};
 use crate::{
     Block, BlockSource, Compression, Corruption, Damage, Dictionary, FileError, PAGE_BYTES,
@@ -49,11 +49,7 @@ impl<S: BlockSource> Table<S> {
     ) -> Result<&'d Dictionary, FileError<S::Error>> {
         let mut pin = S::Pin::default();
         let stored = self.source.read_block(lazy.block, &mut pin)?;
-        let bytes = stored
-            .get(CHECKSUM_BYTES..)
-            .and_then(<[u8]>::split_first_chunk)
-            .and_then(|(length, rest)| rest.get(..u32::from_le_bytes(*length) as usize));
-        let bytes = bytes.ok_or_else(|| lazy.block.damaged(Damage::Dictionary))?;
+        let bytes = counted_bytes(stored).ok_or_else(|| lazy.block.damaged(Damage::Dictionary))?;
         lazy.prepare(bytes).map_err(FileError::widen)
     }
 }

@@ -7,8 +7,8 @@
 use core::ops::Range;
 
 use super::{Extent, PAGE, Placement, Table, TableState};
+use crate::data_block;
 use crate::source::{LINE_BYTES, Needed, prefetch_span};
-use crate::table::data_block;
 use crate::table::layout::{COUNT_ARRAY, START_ARRAY, page_and_slot};
 use crate::{BlockSource, PAGE_BYTES, Position};
 

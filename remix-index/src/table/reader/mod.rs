@@ -3,6 +3,7 @@
 mod check;
 mod dictionary;
 mod hints;
+mod lazy_dictionary;
 mod locate;
 mod streak;
 
@@ -11,13 +12,15 @@ use core::ops::Range;
 use zerocopy::FromBytes;
 
 use self::hints::Hints;
+use self::lazy_dictionary::LazyDictionary;
 use self::locate::Placement;
 use self::streak::Streak;
+use super::BlockRest;
 use super::layout::{self, COUNT_ARRAY, Header, START_ARRAY, page_and_slot, position};
-use super::{BlockRest, data_block};
-use crate::compression::LazyDictionary;
+use crate::data_block;
+use crate::frame::counted_bytes;
 use crate::frame::{self, Trailer, U64_ARRAY};
-use crate::source::CHECKSUM_BYTES;
+use crate::page::CHECKSUM_BYTES;
 use crate::{
     Block, BlockSource, Compression, Corruption, Damage, Entry, FileError, PAGE_BYTES, Position,
     Run, StablePin,
@@ -181,9 +184,7 @@ impl<S: BlockSource> Table<S> {
     pub fn annex<T>(&self, read: impl FnOnce(&[u8]) -> T) -> Result<T, FileError<S::Error>> {
         let Some(block) = self.annex else { return Ok(read(&[])) };
         let mut pin = S::Pin::default();
-        let body = self.source.read_block(block, &mut pin)?.get(CHECKSUM_BYTES..);
-        let parts = body.and_then(<[u8]>::split_first_chunk);
-        let annex = parts.and_then(|(size, rest)| rest.get(..u32::from_le_bytes(*size) as usize));
+        let annex = counted_bytes(self.source.read_block(block, &mut pin)?);
         Ok(read(annex.ok_or_else(|| block.damaged(Damage::DataBlock))?))
     }
 

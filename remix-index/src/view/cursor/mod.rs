@@ -4,7 +4,6 @@ mod hints;
 mod in_place;
 mod landing;
 mod lending;
-mod slot;
 mod snapshot;
 
 use core::fmt;
@@ -12,7 +11,6 @@ use core::ops::Range;
 
 use self::landing::Seek;
 pub use self::lending::LendingCursor;
-pub use self::slot::Slot;
 pub use self::snapshot::SnapshotCursor;
 use super::begun::{BegunSeek, Stage};
 use super::lanes::{Lanes, Reached, failed};
@@ -20,6 +18,7 @@ use super::layout::{PLACEHOLDER, RUN};
 use super::read_ahead::RunSet;
 use super::search::Relation;
 use super::segment::{Visit, is_tombstone};
+use super::slot::Slot;
 use super::slots::{self, Slots};
 use crate::kernel::BASELINE;
 use crate::{BlockSource, Entry, Error, KeyOrder, Remix, Run, Runs};
@@ -160,7 +159,8 @@ impl<S: BlockSource, R: Run, const LANES: usize> Cursor<S, R, LANES> {
         }
     }
 
-    /// The second half. A seek that was begun in another view starts afresh.
+    /// Ends a seek that [`begin_seek`](Self::begin_seek) or [`Remix::begin_seek`] began.
+    /// One that was begun in another view starts afresh.
     #[inline]
     pub fn end_seek<C: Runs<Run = R>, O: KeyOrder>(
         &mut self,

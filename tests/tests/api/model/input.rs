@@ -8,7 +8,8 @@ use std::rc::Rc;
 use fastrand::Rng;
 use remix_db::{Compression, Durability, KeyRange, KeyspaceOptions, Prefix, SegmentSize};
 
-use super::oracle::Time;
+/// In the seconds of the test's clock.
+pub(super) type Time = u64;
 
 pub(super) const NUMBERS: u32 = 2000;
 

@@ -10,11 +10,8 @@ use std::rc::Rc;
 use fastrand::Rng;
 use remix_db::{KeyspaceOptions, Result, View};
 
-use super::input::{self, Range};
+use super::input::{self, Range, Time};
 use super::rules::{Rules, is_doomed};
-
-/// In the seconds of the test's clock.
-pub(super) type Time = u64;
 
 #[derive(Clone, Debug)]
 pub(super) struct Value {

@@ -11,8 +11,9 @@ use remix_db::{
 };
 use tempfile::TempDir;
 
+use super::input::Time;
 use super::input::{self, NUMBERS, Range};
-use super::oracle::{Map, Oracle, Time, Write};
+use super::oracle::{Map, Oracle, Write};
 use super::reads::{CheckedCursor, check_all, check_one_read, expiry_in};
 use super::rules::{ALL_RULES, Rules, define_functions, is_doomed};
 use super::{Configuration, Medium};

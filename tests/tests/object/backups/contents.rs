@@ -26,7 +26,7 @@ fn fill(db: &Db) -> Result<()> {
     let packed = plain().compression(Compression::Zstd).compaction_filter("no-drafts");
     let packed = db.keyspace_with("packed", packed.large_value_bytes(100))?;
     db.keyspace("empty")?;
-    ingest(db, 0..500, &[7; 40])?;
+    ingest(db, db, 0..500, &[7; 40])?;
     for round in 0..3 {
         db.flush()?;
         db.delete_range(key(round * 100)..key(round * 100 + 10))?;
@@ -77,7 +77,7 @@ fn a_backup_is_made_pruned_and_restored_on_any_server() -> Result<()> {
     let db = by_hand().background_threads(2).open_store(source.bucket())?;
     let (backups, mut id) = (Backups::open_store(place.bucket())?, 0);
     for round in 0..3 {
-        ingest(&db, round * 50..round * 50 + 100, &[round as u8; 100])?;
+        ingest(&db, &db, round * 50..round * 50 + 100, &[round as u8; 100])?;
         db.put("round", [round as u8])?;
         id = backups.add(&reader().open_store(source.bucket())?)?;
     }
@@ -169,7 +169,7 @@ fn a_store_that_is_put_back_to_an_earlier_state_and_goes_another_way_is_not_mist
 fn a_restored_store_and_its_original_use_the_same_names_and_share_a_place() -> Result<()> {
     for (source, place) in Site::pairings() {
         let (db, backups) = (source.open(&by_hand())?, place.backups()?);
-        ingest(&db, 1000..1100, b"shared")?;
+        ingest(&db, &db, 1000..1100, b"shared")?;
         let (id, mut stores) = (backups.add(&db)?, vec![db]);
         let targets = [Site::folder(), Site::folder()];
         for target in &targets {
@@ -197,7 +197,7 @@ fn no_file_of_a_backup_is_linked_to_one_of_a_store() -> Result<()> {
     let (db, backups) = (by_hand().open(&folders[0])?, Backups::open(&folders[1])?);
     assert_eq!((backups.list()?, backups.keep_last(1)?.backups), (vec![], 0));
     assert!(!folders[1].exists());
-    ingest(&db, 0..10, b"value")?;
+    ingest(&db, &db, 0..10, b"value")?;
     backups.restore(backups.add(&db)?, &folders[2])?;
     for entry in folders.iter().flat_map(|folder| fs::read_dir(folder).unwrap()) {
         assert_eq!(entry.unwrap().metadata().unwrap().nlink(), 1);

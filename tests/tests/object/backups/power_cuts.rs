@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use remix_db::store::{Fault, Operation};
 use remix_db::{Backups, Db, Error, Result, SimDisk};
-use remix_tests::setting;
+use remix_tests::for_each_seed;
 
 use super::support::{Pairs, ids, ingest, pairs, restored, small_store};
 use crate::support::{by_hand, reader};
@@ -13,34 +13,48 @@ use crate::support::{by_hand, reader};
 const FAULTS: [Fault; 3] =
     [Fault::Fail(ErrorKind::Other), Fault::FailAfter(ErrorKind::Other), Fault::Short(5)];
 
+const POWER_CUTS: usize = 4;
+
+/// A death, a clean power cut, and torn ones.
 fn crashes(disk: &SimDisk, salt: u64) -> Vec<SimDisk> {
-    let seeds = 0..3 * setting("REMIX_SEEDS").unwrap_or(1);
-    let torn = seeds.map(|seed| disk.after_torn_power_cut(seed << 32 | salt));
+    let torn = (1..POWER_CUTS as u64).map(|tear| disk.after_torn_power_cut(salt << 2 | tear));
     [disk.after_process_death(), disk.after_power_cut()].into_iter().chain(torn).collect()
 }
 
-/// Each disk that a crash or a failure in `call` can leave of `start`, with whether the call had
-/// reported success.
-fn survivors(start: &SimDisk, call: impl Fn(&SimDisk) -> Result<()>) -> Vec<(SimDisk, bool)> {
-    let (disk, found) = (start.after_process_death(), Arc::new(Mutex::new(Vec::new())));
-    let shared = Arc::clone(&found);
-    disk.set_hook(move |step| {
-        if !matches!(step.operation(), Operation::List | Operation::Open | Operation::Read) {
-            shared.lock().unwrap().extend(crashes(step.disk(), step.number()));
+/// Gives `check` each disk that a crash or a failure in `call` can leave of `start`, with whether the
+/// call had reported success.
+fn for_each_survivor(
+    name: &str,
+    start: &SimDisk,
+    call: impl Fn(&SimDisk) -> Result<()>,
+    mut check: impl FnMut(SimDisk, bool) -> Result<()>,
+) {
+    let (mut cuts, mut failures) = (0, 0);
+    for_each_seed(1, |seed| {
+        let (disk, found) = (start.after_process_death(), Arc::new(Mutex::new(Vec::new())));
+        let shared = Arc::clone(&found);
+        disk.set_hook(move |step| {
+            if !matches!(step.operation(), Operation::List | Operation::Open | Operation::Read) {
+                shared.lock().unwrap().push(crashes(step.disk(), seed << 32 | step.number()));
+            }
+            Fault::Pass
+        });
+        call(&disk)?;
+        let found = std::mem::take(&mut *found.lock().unwrap());
+        cuts += POWER_CUTS * (found.len() + 1);
+        found.into_iter().flatten().try_for_each(|disk| check(disk, false))?;
+        crashes(&disk, seed).into_iter().try_for_each(|disk| check(disk, true))?;
+        for (number, fault) in (0..disk.steps()).flat_map(|number| FAULTS.map(|it| (number, it))) {
+            let disk = start.after_process_death();
+            disk.set_hook(move |step| if step.number() == number { fault } else { Fault::Pass });
+            let is_done = call(&disk).is_ok();
+            check(disk.after_process_death(), is_done)?;
+            check(disk.after_torn_power_cut(seed << 32 | number), is_done)?;
+            failures += 1;
         }
-        Fault::Pass
+        Ok(())
     });
-    call(&disk).unwrap();
-    let mut found = Vec::from_iter(found.lock().unwrap().drain(..).map(|disk| (disk, false)));
-    found.extend(crashes(&disk, 0).into_iter().map(|disk| (disk, true)));
-    for (number, fault) in (0..disk.steps()).flat_map(|number| FAULTS.map(|it| (number, it))) {
-        let disk = start.after_process_death();
-        disk.set_hook(move |step| if step.number() == number { fault } else { Fault::Pass });
-        let is_done = call(&disk).is_ok();
-        let left = [disk.after_process_death(), disk.after_torn_power_cut(number)];
-        found.extend(left.map(|disk| (disk, is_done)));
-    }
-    found
+    println!("{name}: {cuts} power cuts; and {failures} injected failures, each with one more");
 }
 
 /// A place with backups 1 and 2, a store that has moved on since, and the pairs of all three.
@@ -49,7 +63,7 @@ fn history() -> Result<(SimDisk, Db, Vec<Pairs>)> {
     for round in 1..=2 {
         Backups::open_store(disk.clone())?.add(&db)?;
         states.push(pairs(&db)?);
-        ingest(&db, round * 10..round * 10 + 15, b"later")?;
+        ingest(&db, &db, round * 10..round * 10 + 15, b"later")?;
         db.put("unflushed", [round as u8])?;
     }
     states.push(pairs(&db)?);
@@ -85,7 +99,8 @@ fn a_backup_that_is_cut_off_is_whole_or_unlisted_and_the_next_resumes() -> Resul
     let (start, db, states) = history()?;
     let add = |disk: &SimDisk| Backups::open_store(disk.clone())?.add(&db);
     let mut resumed = 0;
-    for (disk, is_done) in survivors(&start, |disk| add(disk).map(drop)) {
+    let call = |disk: &SimDisk| add(disk).map(drop);
+    for_each_survivor("backup", &start, call, |disk, is_done| {
         let ids = check(&disk, &states)?;
         assert!(ids == [1, 2, 3] || (ids == [1, 2] && !is_done), "{ids:?}");
 
@@ -104,8 +119,8 @@ fn a_backup_that_is_cut_off_is_whole_or_unlisted_and_the_next_resumes() -> Resul
         resumed += u32::from(ids == [1, 2] && copied == 0);
         // What the first run left unsynced must not matter to the second.
         assert!(check(&disk.after_power_cut(), &states)?.contains(&id));
-        check_tidy(&disk, &states)?;
-    }
+        check_tidy(&disk, &states)
+    });
     assert!(resumed > 0);
     Ok(())
 }
@@ -115,11 +130,11 @@ fn a_pruning_that_is_cut_off_leaves_whole_backups_and_the_next_finishes() -> Res
     let (start, db, states) = history()?;
     Backups::open_store(start.clone())?.add(&db)?;
     let prune = |disk: &SimDisk| Backups::open_store(disk.clone())?.keep_last(1).map(drop);
-    for (disk, is_done) in survivors(&start, prune) {
+    for_each_survivor("pruning", &start, prune, |disk, is_done| {
         let ids = check(&disk, &states)?;
         assert!(ids.contains(&3) && (ids.len() == 1 || !is_done), "{ids:?}");
-        check_tidy(&disk, &states)?;
-    }
+        check_tidy(&disk, &states)
+    });
     Ok(())
 }
 
@@ -132,9 +147,10 @@ fn a_pruning_drops_no_backup_in_favour_of_one_that_a_power_cut_can_take() -> Res
     });
     assert!(Backups::open_store(start.clone())?.add(&db).is_err());
     let prune = |disk: &SimDisk| Backups::open_store(disk.clone())?.keep_last(1).map(drop);
-    for (disk, _) in survivors(&start, prune) {
+    for_each_survivor("pruning beside an unsynced backup", &start, prune, |disk, _| {
         assert!(check(&disk, &states)?.last() >= Some(&2));
-    }
+        Ok(())
+    });
     Ok(())
 }
 
@@ -150,14 +166,15 @@ fn a_restore_that_is_cut_off_is_whole_or_no_store_and_can_be_run_again() -> Resu
     unfinished.overwrite("unfinished.remix", []);
     unfinished.overwrite("manifest-000001.remix", "torn");
     for start in [SimDisk::without_folder(), unfinished] {
-        for (disk, is_done) in survivors(&start, restore) {
+        for_each_survivor("restore", &start, restore, |disk, is_done| {
             if let Err(error) = held_by(&disk) {
                 assert!(matches!(error, Error::NotAStore { .. }) && !is_done, "{error}");
                 assert!(disk.names().is_empty() || by_hand().open_store(disk.clone()).is_err());
                 restore(&disk)?;
             }
             assert!(held_by(&disk)? == states[1]);
-        }
+            Ok(())
+        });
     }
     Ok(())
 }
@@ -166,7 +183,7 @@ fn a_restore_that_is_cut_off_is_whole_or_no_store_and_can_be_run_again() -> Resu
 fn a_failure_to_read_the_store_or_the_place_fails_the_call_alone() -> Result<()> {
     let (source, place) = (SimDisk::new(), SimDisk::new());
     let db = by_hand().open_store(source.clone())?;
-    ingest(&db, 0..20, b"value").and_then(|()| db.put("unflushed", ""))?;
+    ingest(&db, &db, 0..20, b"value").and_then(|()| db.put("unflushed", ""))?;
     let (expected, backups) = (pairs(&db)?, Backups::open_store(place.clone())?);
     let id = backups.add(&db)?;
     let back_up = || {

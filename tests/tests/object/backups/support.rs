@@ -9,7 +9,8 @@ use remix_db::{Backups, Db, Options, Result, SimDisk};
 use tempfile::TempDir;
 
 use crate::faulty::{Fault, Kind, Server};
-use crate::support::{by_hand, key, reader};
+pub(super) use crate::support::ingest;
+use crate::support::{by_hand, reader};
 
 /// The value and the expiry of each key of each keyspace.
 pub(super) type Pairs = BTreeMap<(String, Vec<u8>), (Vec<u8>, Option<SystemTime>)>;
@@ -37,16 +38,10 @@ pub(super) fn ids(backups: &Backups) -> Result<Vec<u64>> {
     Ok(backups.list()?.iter().map(|backup| backup.id).collect())
 }
 
-pub(super) fn ingest(db: &Db, numbers: std::ops::Range<u64>, value: &[u8]) -> Result<()> {
-    let mut ingest = db.ingest();
-    numbers.into_iter().try_for_each(|number| ingest.put(db, key(number), value))?;
-    ingest.commit()
-}
-
 /// A store with a table, an index, and a write that is in neither.
 pub(super) fn small_store(value: &str) -> Result<Db> {
     let db = by_hand().open_store(SimDisk::new())?;
-    ingest(&db, 0..20, value.as_bytes())?;
+    ingest(&db, &db, 0..20, value.as_bytes())?;
     db.put("unflushed", value).map(|()| db)
 }
 
@@ -124,10 +119,7 @@ impl Site {
     /// In order, with any subfolder.
     pub(super) fn names(&self) -> Vec<String> {
         let mut names: Vec<String> = match self {
-            Self::Folder(folder) => {
-                let entries = fs::read_dir(folder).unwrap();
-                entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect()
-            }
+            Self::Folder(folder) => remix_tests::file_names(folder.path()),
             Self::Bucket(server) => {
                 server.paths().iter().map(|it| it["db/".len()..].into()).collect()
             }

@@ -9,10 +9,11 @@ use fastrand::Rng;
 use remix_db::{Db, Error, Options, SimDisk};
 use remix_store::{Fault, Step};
 
+use super::episode::Episode;
 use super::model::{Allowed, Model, State};
 use super::rules::at;
 use super::run::{Moment, Run};
-use super::script::{Episode, without_functions};
+use super::script::without_functions;
 use super::{Outcome, changes_disk, kind_of, require};
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,7 +1,8 @@
 //! What the tests share: seeded scripts, a model of what is promised, and the checks of a crash.
 
 pub(crate) mod crash;
-pub(crate) mod effort;
+pub(crate) mod deadline;
+pub(crate) mod episode;
 pub(crate) mod events;
 pub(crate) mod load;
 pub(crate) mod model;
@@ -14,9 +15,7 @@ use std::io::ErrorKind;
 
 use remix_db::Error;
 use remix_store::Operation;
-
-/// A check's failure is a value, so that a test can also require one.
-pub(crate) type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+pub(crate) use remix_tests::Outcome;
 
 macro_rules! require {
     ($condition:expr, $($message:tt)+) => {

@@ -6,9 +6,9 @@ use remix_db::{Batch, Db, Durability, Error, Options, SimDisk};
 use remix_store::{Fault, Step};
 use remix_tests::Clock;
 
+use super::episode::{Action, Change, End, Episode};
 use super::model::{Allowed, Model, State, key};
 use super::rules::{KEYSPACES, MERGED, is_draft, with_rules};
-use super::script::{Action, Change, End, Episode};
 use super::{Outcome, is_out_of_room, require};
 
 /// What is going on at a step.

@@ -1,7 +1,7 @@
 //! What the index alone says of an entry.
 
-use crate::view::layout::{OLD_VERSION, RUN};
-use crate::view::segment::is_tombstone;
+use super::layout::{OLD_VERSION, RUN};
+use super::segment::is_tombstone;
 
 /// One entry's place in the sorted view, and its run selector. Slots order as their entries do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

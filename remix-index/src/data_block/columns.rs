@@ -11,9 +11,10 @@ use alloc::vec::Vec;
 
 use arrayvec::ArrayVec;
 
-use super::data_block::{
+use super::{
     MAX_ORDINARY_BYTES, OpenBlock, code_of, entry_header, header_bytes, kind_of, offset_of_offset,
 };
+use crate::order::common_prefix;
 use crate::{Entry, Kind};
 
 const MAX_ENTRIES: usize = u8::MAX as usize;
@@ -36,7 +37,7 @@ pub(crate) fn most_bytes(block_bytes: usize) -> usize {
 }
 
 /// Appends the columns of a block.
-pub(super) fn write(block: &OpenBlock, out: &mut Vec<u8>) {
+pub(crate) fn write(block: &OpenBlock, out: &mut Vec<u8>) {
     let entries: ArrayVec<Entry<'_>, MAX_ENTRIES> = block.entries().collect();
     // Lengths that are all the same cost almost nothing.
     let has_zeros = entries.windows(2).any(|pair| pair[0].value.len() != pair[1].value.len())
@@ -44,7 +45,7 @@ pub(super) fn write(block: &OpenBlock, out: &mut Vec<u8>) {
     out.extend([block.entry_count(), if has_zeros { BY_ZEROS } else { BY_LENGTHS }]);
     let mut last_key: &[u8] = &[];
     for entry in &entries {
-        let kept = shared_bytes(last_key, entry.key);
+        let kept = common_prefix(last_key, entry.key);
         let (code, added) = (code_of(entry.kind), entry.key.len() - kept);
         write_number(last_key.len() - kept, out);
         write_number(added << KIND_BITS | usize::from(code.min(RARE_KIND)), out);
@@ -61,12 +62,6 @@ pub(super) fn write(block: &OpenBlock, out: &mut Vec<u8>) {
             out.push(0);
         }
     }
-}
-
-fn shared_bytes(a: &[u8], b: &[u8]) -> usize {
-    let words = a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0);
-    let whole = 8 * words.take_while(|(a, b)| a == b).count();
-    whole + a[whole..].iter().zip(&b[whole..]).take_while(|(a, b)| a == b).count()
 }
 
 /// Tests a word at a time.

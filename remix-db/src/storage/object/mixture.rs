@@ -5,11 +5,11 @@
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
+use super::client::Client;
+use super::remote::RemoteReader;
 use crate::catalog::Catalog;
 use crate::files::FileKind;
 use crate::functions::Definitions;
-use crate::storage::object::client::Client;
-use crate::storage::object::remote::RemoteReader;
 use crate::storage::{Follower, Replay};
 use crate::{Error, Result};
 

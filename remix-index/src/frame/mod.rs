@@ -1,14 +1,17 @@
-//! What table and index files share: sections of pages, then a trailer that lists them.
+//! What tables, indexes and value files share: sections of pages, then a trailer that lists them.
 
 #[cfg(feature = "alloc")]
-use alloc::vec::Vec;
+mod writer;
+
 use core::ops::Range;
 
 use xxhash_rust::xxh3::xxh3_64;
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::source::CHECKSUM_BYTES;
+#[cfg(feature = "alloc")]
+pub(crate) use self::writer::{FrameWriter, Sink};
+use crate::page::CHECKSUM_BYTES;
 use crate::{Block, BlockSource, Corruption, Damage, FileError, PAGE_BYTES};
 
 /// A kind of file, and what this release knows of it.
@@ -169,19 +172,6 @@ impl Array {
         let from_end = (self.per_page - within) * self.item_bytes;
         (u64::from(page) + 1) * PAGE_BYTES as u64 - u64::from(from_end)
     }
-
-    /// Appends `items` as sealed pages to `out`, whose first byte lies at `out_offset`.
-    #[cfg(feature = "alloc")]
-    pub(crate) fn write(self, items: &[u8], file_id: u64, out_offset: u64, out: &mut Vec<u8>) {
-        let payload = self.page_bytes();
-        for page in items.chunks(payload) {
-            let start = out.len();
-            out.resize(start + PAGE_BYTES - payload, 0);
-            out.extend_from_slice(page);
-            out.resize(start + PAGE_BYTES, 0);
-            crate::source::seal(file_id, out_offset + start as u64, &mut out[start..]);
-        }
-    }
 }
 
 /// Lends the checked bytes from `offset`, which lies in an [`Array`], to the end of its page.
@@ -214,128 +204,8 @@ pub(crate) fn read_u64<S: BlockSource>(
 
 pub(crate) const U64_ARRAY: Array = Array::of(8);
 
-/// Takes a file piece by piece.
-#[cfg(feature = "alloc")]
-pub(crate) type Sink<'a, W> = &'a mut dyn FnMut(&[u8]) -> Result<(), W>;
-
-/// A sink is given at least this much at a time, except at the end.
-#[cfg(feature = "alloc")]
-const PIECE_BYTES: usize = 16 << 10;
-
-/// Lays out the sections of a file as they are appended, and ends it with the trailer.
-#[cfg(feature = "alloc")]
-pub(crate) struct FrameWriter {
-    file_id: u64,
-    /// The part of the file that has not been handed out.
-    out: Vec<u8>,
-    out_offset: u64,
-    sections: Vec<Section>,
-}
-
-#[cfg(feature = "alloc")]
-impl FrameWriter {
-    /// Continues a file whose bytes from `out_offset` on are in `out`.
-    pub(crate) fn new(file_id: u64, out: Vec<u8>, out_offset: u64) -> Self {
-        Self { file_id, out, out_offset, sections: Vec::new() }
-    }
-
-    pub(crate) fn end(&self) -> u64 {
-        self.out_offset + self.out.len() as u64
-    }
-
-    /// Lists all that the file holds from `start` on as a section, and pads it to a page.
-    pub(crate) fn close_section(&mut self, kind: u16, start: u64) {
-        let end = self.end();
-        if end > start {
-            self.sections.push(Section {
-                kind: kind.into(),
-                flags: REQUIRED.into(),
-                offset: start.into(),
-                bytes: (end - start).into(),
-            });
-        }
-        let padded = end.next_multiple_of(PAGE_BYTES as u64) - self.out_offset;
-        self.out.resize(padded as usize, 0);
-    }
-
-    /// Appends items of an array, starting on a new page.
-    pub(crate) fn pages(&mut self, array: Array, items: &[u8]) {
-        array.write(items, self.file_id, self.out_offset, &mut self.out);
-    }
-
-    pub(crate) fn array(&mut self, kind: u16, array: Array, items: &[u8]) {
-        let start = self.end();
-        self.pages(array, items);
-        self.close_section(kind, start);
-    }
-
-    /// As [`array`](Self::array), and hands its pages on as they fill.
-    pub(crate) fn stream_array<'i, T: IntoBytes + Immutable + 'i, W>(
-        &mut self,
-        kind: u16,
-        array: Array,
-        items: impl IntoIterator<Item = &'i T>,
-        sink: Sink<'_, W>,
-    ) -> Result<(), W> {
-        let (start, mut page) = (self.end(), Vec::new());
-        for item in items {
-            page.extend_from_slice(item.as_bytes());
-            if page.len() == array.page_bytes() {
-                self.pages(array, &page);
-                self.flush_if_due(sink)?;
-                page.clear();
-            }
-        }
-        self.pages(array, &page);
-        self.close_section(kind, start);
-        Ok(())
-    }
-
-    /// Appends a block, which begins with room for its checksum.
-    pub(crate) fn block(&mut self, block: &[u8]) {
-        let (start, offset) = (self.out.len(), self.end());
-        self.out.extend_from_slice(block);
-        crate::source::pad_to_page(&mut self.out, start);
-        crate::source::seal(self.file_id, offset, &mut self.out[start..]);
-    }
-
-    /// Hands on what has been appended, once that is worth a call.
-    pub(crate) fn flush_if_due<W>(&mut self, sink: Sink<'_, W>) -> Result<(), W> {
-        if self.out.len() >= PIECE_BYTES {
-            sink(&self.out)?;
-            self.out_offset = self.end();
-            self.out.clear();
-        }
-        Ok(())
-    }
-
-    /// Hands on the rest with the trailer, and returns the size of the file.
-    pub(crate) fn finish_into<W>(
-        self,
-        format: &Format,
-        header: &[u8],
-        sink: Sink<'_, W>,
-    ) -> Result<u64, W> {
-        let (offset, rest) = (self.out_offset, self.finish(format, header));
-        sink(&rest).map(|()| offset + rest.len() as u64)
-    }
-
-    pub(crate) fn finish(mut self, format: &Format, header: &[u8]) -> Vec<u8> {
-        let (start, offset) = (self.out.len(), self.end());
-        self.out.extend_from_slice(&[0; CHECKSUM_BYTES]);
-        self.out.extend_from_slice(header);
-        self.out.extend_from_slice(self.sections.as_bytes());
-        let trailer_bytes = self.out.len() - start + size_of::<Footer>();
-        debug_assert!(trailer_bytes <= PAGE_BYTES);
-        let footer = Footer {
-            file_id: self.file_id.into(),
-            trailer_bytes: (trailer_bytes as u16).into(),
-            section_count: (self.sections.len() as u16).into(),
-            version: format.version.into(),
-            magic: format.magic,
-        };
-        self.out.extend_from_slice(footer.as_bytes());
-        crate::source::seal(self.file_id, offset, &mut self.out[start..]);
-        self.out
-    }
+/// The body of a section whose one block starts with a count of its bytes.
+pub(crate) fn counted_bytes(block: &[u8]) -> Option<&[u8]> {
+    let (count, rest) = block.get(CHECKSUM_BYTES..)?.split_first_chunk()?;
+    rest.get(..u32::from_le_bytes(*count) as usize)
 }

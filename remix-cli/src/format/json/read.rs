@@ -1,41 +1,35 @@
-//! JSON: pairs as lines of it or as an array, and output that is safe for a terminal.
+//! Reading pairs from lines of JSON, or from an array.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde_json::Deserializer;
 use serde_json::value::RawValue;
-use serde_json::{Deserializer, Value};
 
-use super::expiry;
-use super::lines::Lines;
-use super::notation::{Notation, excerpt, excerpts};
-use super::options::ReadOptions;
-use super::reader::{Item, Pair};
+use crate::format::expiry;
+use crate::format::item::{Item, Pair};
+use crate::format::lines::Lines;
+use crate::format::notation::{Notation, excerpt, excerpts};
+use crate::format::options::ReadOptions;
 
-/// A JSON string cannot hold any bytes, so a field with this after its name has them in hex.
-const HEX_SUFFIX: &str = "_hex";
-
-/// When the field `key` expires. Files have fields such as `expires` for their own ends, and a load
-/// must not lose their pairs for that.
-const EXPIRY_FIELD: &str = "key_expiry";
+use super::{EXPIRY_FIELD, HEX_SUFFIX};
 
 /// Each field is kept as it was written, so that no number is rounded or respelt.
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
-pub(super) fn is_whole(line: &[u8]) -> bool {
+pub(in crate::format) fn is_whole(line: &[u8]) -> bool {
     serde_json::from_slice::<&RawValue>(line).is_ok()
 }
 
 /// Whether a first line starts as an object does, or as an array of them.
-pub(super) fn starts_file(line: &[u8]) -> bool {
+pub(in crate::format) fn starts_file(line: &[u8]) -> bool {
     let start = Vec::from_iter(line.iter().copied().filter(|&byte| byte != b' ').take(3));
     matches!(&start[..], b"{" | b"[" | b"[]" | b"[{" | b"[{\"" | [b'{', b'"', ..])
 }
 
-pub(super) fn read(
+pub(in crate::format) fn read(
     lines: &mut Lines<'_>,
     options: &ReadOptions,
     mut take: impl FnMut(Item<'_>) -> Result<()>,
@@ -142,96 +136,4 @@ fn explain(text: &[u8], error: &serde_json::Error) -> anyhow::Error {
     } else {
         anyhow!("its object is not valid JSON: {error} of the object")
     }
-}
-
-/// A value, as it is printed.
-#[derive(Clone, Copy)]
-pub(crate) enum Shown<'a> {
-    Bytes(&'a [u8]),
-    Number(i64),
-}
-
-impl<'a> Shown<'a> {
-    /// What stands for it outside JSON.
-    pub(crate) fn text(self) -> Cow<'a, [u8]> {
-        match self {
-            Self::Bytes(bytes) => bytes.into(),
-            Self::Number(number) => number.to_string().into_bytes().into(),
-        }
-    }
-}
-
-/// One line, with the value or without.
-pub(crate) fn write_pair(
-    out: &mut impl Write,
-    key: &[u8],
-    value: Option<Shown<'_>>,
-    expiry: Option<SystemTime>,
-    notation: Notation,
-) -> io::Result<()> {
-    out.write_all(b"{")?;
-    write_field(out, "key", key, notation)?;
-    match value {
-        Some(Shown::Bytes(value)) => {
-            out.write_all(b",")?;
-            write_field(out, "value", value, notation)?;
-        }
-        Some(Shown::Number(number)) => write!(out, ",\"value\":{number}")?,
-        None => {}
-    }
-    if let Some(expiry) = expiry {
-        write!(out, ",\"{EXPIRY_FIELD}\":\"{}\"", expiry::show(expiry))?;
-    }
-    out.write_all(b"}\n")
-}
-
-/// `None` if they must go in hex.
-fn as_text(bytes: &[u8], notation: Notation) -> Option<&str> {
-    str::from_utf8(bytes).ok().filter(|_| notation != Notation::Hex)
-}
-
-/// Adds a field to an object, in the way that a pair has its key.
-pub(crate) fn insert_bytes(object: &mut Value, name: &str, bytes: &[u8], notation: Notation) {
-    match as_text(bytes, notation) {
-        Some(text) => object[name] = text.into(),
-        None => object[format!("{name}{HEX_SUFFIX}")] = Notation::Hex.show(bytes).into(),
-    }
-}
-
-fn write_field(
-    out: &mut impl Write,
-    name: &str,
-    bytes: &[u8],
-    notation: Notation,
-) -> io::Result<()> {
-    match as_text(bytes, notation) {
-        Some(text) => {
-            write!(out, "\"{name}\":")?;
-            write_string(out, text)
-        }
-        None => {
-            write!(out, "\"{name}{HEX_SUFFIX}\":\"")?;
-            Notation::Hex.write(out, bytes)?;
-            out.write_all(b"\"")
-        }
-    }
-}
-
-pub(super) fn write_string(out: &mut impl Write, text: &str) -> io::Result<()> {
-    write_without_controls(out, &serde_json::to_string(text)?)
-}
-
-pub(crate) fn write_line(out: &mut impl Write, value: &Value) -> io::Result<()> {
-    write_without_controls(out, &value.to_string())?;
-    out.write_all(b"\n")
-}
-
-/// JSON need not escape DEL or the C1 controls, but a terminal acts on them.
-fn write_without_controls(out: &mut impl Write, json: &str) -> io::Result<()> {
-    let mut written = 0;
-    for (at, control) in json.char_indices().filter(|(_, character)| character.is_control()) {
-        write!(out, "{}\\u{:04x}", &json[written..at], u32::from(control))?;
-        written = at + control.len_utf8();
-    }
-    out.write_all(&json.as_bytes()[written..])
 }

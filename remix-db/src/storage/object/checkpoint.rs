@@ -6,6 +6,9 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use super::client::{Client, objects};
+use super::log;
+use super::vacancy::{is_unfinished_marker, unfinished_marker};
 use crate::catalog::Catalog;
 use crate::catalog::manifest::Chain;
 use crate::files::{Contents, FileKind, FileName, Listing, StoredFile, read_checked};
@@ -13,13 +16,7 @@ use crate::log::LogExtent;
 use crate::parallel::map_in_parallel;
 use crate::random::random_id;
 use crate::storage::Batches;
-use crate::storage::object::client::{Client, objects};
-use crate::storage::object::log;
-use crate::storage::object::vacancy::{is_unfinished_marker, unfinished_marker};
 use crate::{Error, Result};
-
-/// S3 takes no more in one upload.
-const MAX_UPLOAD_BYTES: usize = (5_usize << 10).saturating_mul(1 << 20);
 
 /// Whether a prefix is empty, or holds only an unfinished checkpoint.
 pub(super) fn is_free(listing: &Listing) -> bool {
@@ -41,8 +38,7 @@ pub(super) fn write(
     threads: usize,
 ) -> Result<u64> {
     for file in catalog.files() {
-        let bytes = usize::try_from(file.bytes).unwrap_or(usize::MAX);
-        Error::check_size("file to upload", bytes, MAX_UPLOAD_BYTES)?;
+        file.check_fits_one_upload()?;
     }
     // A new id keeps its later files apart from those of its source.
     let catalog = Catalog { store_id: random_id(), ..catalog };
@@ -152,7 +148,7 @@ impl Run<'_> {
 
     fn put_marker(&self) -> Result<()> {
         let folder = &self.client.folder;
-        let put = objects(folder).and_then(|it| it.put(&self.marker, b"unfinished".into()));
+        let put = objects(folder.store()).and_then(|it| it.put(&self.marker, b"unfinished".into()));
         put.map_err(|error| Error::io("write to", folder.path(), error))
     }
 
