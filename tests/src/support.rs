@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use remix_db::store::Operation;
 use remix_db::{Db, Keyspace, Options, Result};
 
 /// A clock that a test moves. It counts whole seconds, from zero.
@@ -33,6 +34,11 @@ impl Clock {
 /// With no background thread, so that nothing happens but what the test does.
 pub fn by_hand() -> Options {
     Options::new().background_threads(0)
+}
+
+/// Whether a crash before this step of a simulated disk may differ from one after it.
+pub fn changes_disk(operation: Operation) -> bool {
+    !matches!(operation, Operation::List | Operation::Open | Operation::Read)
 }
 
 /// Keys that sort as their numbers do.

@@ -15,7 +15,7 @@ use crate::harness::script::life;
 use crate::harness::{Outcome, changes_disk, kind_of};
 
 /// Each place that syncs, as [`Namer`] tells them apart. Every one must be reached.
-const SITES: [&str; 33] = [
+const SITES: [&str; 35] = [
     "buffered write: log",
     "checkpoint: folder, after new files",
     "checkpoint: folder, after the manifest",
@@ -24,6 +24,7 @@ const SITES: [&str; 33] = [
     "checkpoint: manifest",
     "checkpoint: new log",
     "checkpoint: table",
+    "checkpoint: values",
     "close: log",
     "commit: folder, after new files",
     "commit: folder, after the manifest",
@@ -33,6 +34,7 @@ const SITES: [&str; 33] = [
     "commit: manifest",
     "commit: new log",
     "commit: table",
+    "commit: values",
     "compact: log",
     "drop keyspace: log",
     "flush: log",

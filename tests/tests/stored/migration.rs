@@ -4,8 +4,8 @@ use std::io::ErrorKind;
 use std::sync::{Arc, Mutex};
 
 use remix_db::{Db, SimDisk};
-use remix_store::{Fault, Operation};
-use remix_tests::for_each_seed;
+use remix_store::Fault;
+use remix_tests::{changes_disk, for_each_seed};
 
 use crate::contents::{Contents, contents};
 use crate::fixture::{options, stores};
@@ -47,7 +47,7 @@ fn crash_each_step(state: &'static str, seed: u64) -> usize {
     let shared = Arc::clone(&cuts);
     disk.set_hook(move |step| {
         let disk = step.disk();
-        if !matches!(step.operation(), Operation::List | Operation::Open | Operation::Read) {
+        if changes_disk(step.operation()) {
             let torn = disk.after_torn_power_cut(seed << 32 | step.number());
             let survivors = [disk.after_power_cut(), torn, disk.after_process_death()];
             let place = format!("with REMIX_SEED={seed}: {state}, before {step:?}");

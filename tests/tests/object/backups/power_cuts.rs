@@ -1,11 +1,13 @@
 //! Backups in a folder, with a crash or a failure at each step of each call.
 
 use std::io::ErrorKind;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use remix_db::store::{Fault, Operation};
+use remix_db::store::{Fault, Operation, Step};
 use remix_db::{Backups, Db, Error, Result, SimDisk};
-use remix_tests::for_each_seed;
+use remix_tests::{changes_disk, for_each_seed};
 
 use super::support::{Pairs, ids, ingest, pairs, restored, small_store};
 use crate::support::{by_hand, reader};
@@ -34,7 +36,7 @@ fn for_each_survivor(
         let (disk, found) = (start.after_process_death(), Arc::new(Mutex::new(Vec::new())));
         let shared = Arc::clone(&found);
         disk.set_hook(move |step| {
-            if !matches!(step.operation(), Operation::List | Operation::Open | Operation::Read) {
+            if changes_disk(step.operation()) {
                 shared.lock().unwrap().push(crashes(step.disk(), seed << 32 | step.number()));
             }
             Fault::Pass
@@ -68,6 +70,16 @@ fn history() -> Result<(SimDisk, Db, Vec<Pairs>)> {
     }
     states.push(pairs(&db)?);
     Ok((disk, db, states))
+}
+
+/// Adds backup 3 to a [`history`], and leaves its marker unsynced.
+fn add_without_the_last_sync(start: &SimDisk, db: &Db) -> Result<()> {
+    start.set_hook(|step| {
+        let is_last = step.disk().contents("backup-000003.done").is_some();
+        if is_last { Fault::Fail(ErrorKind::Other) } else { Fault::Pass }
+    });
+    assert!(Backups::open_store(start.clone())?.add(db).is_err());
+    Ok(())
 }
 
 /// Checks that each listed backup has its pairs, and returns their ids.
@@ -141,16 +153,74 @@ fn a_pruning_that_is_cut_off_leaves_whole_backups_and_the_next_finishes() -> Res
 #[test]
 fn a_pruning_drops_no_backup_in_favour_of_one_that_a_power_cut_can_take() -> Result<()> {
     let (start, db, states) = history()?;
-    start.set_hook(|step| {
-        let is_last = step.disk().contents("backup-000003.done").is_some();
-        if is_last { Fault::Fail(ErrorKind::Other) } else { Fault::Pass }
-    });
-    assert!(Backups::open_store(start.clone())?.add(&db).is_err());
+    add_without_the_last_sync(&start, &db)?;
     let prune = |disk: &SimDisk| Backups::open_store(disk.clone())?.keep_last(1).map(drop);
     for_each_survivor("pruning beside an unsynced backup", &start, prune, |disk, _| {
         assert!(check(&disk, &states)?.last() >= Some(&2));
         Ok(())
     });
+    Ok(())
+}
+
+/// Whether a power cut in `call` can spoil a listed backup, or leave none as new as `promised`:
+/// the first during the call, and the second after it. The syncs that `skips` picks do nothing.
+fn can_lose(
+    (start, states): (&SimDisk, &[Pairs]),
+    call: impl Fn(Backups) -> Result<()>,
+    promised: [u64; 2],
+    skips: impl Fn(&Step<'_>) -> bool + Send + Sync + 'static,
+) -> Result<bool> {
+    let cuts = |disk: &SimDisk, salt: u64| {
+        Vec::from_iter((0..4).flat_map(|it| crashes(disk, salt << 2 | it)))
+    };
+    let (disk, found) = (start.after_process_death(), Arc::new(Mutex::new(Vec::new())));
+    let shared = Arc::clone(&found);
+    disk.set_hook(move |step| {
+        if changes_disk(step.operation()) {
+            shared.lock().unwrap().extend(cuts(step.disk(), step.number()));
+        }
+        if skips(step) { Fault::SkipSync } else { Fault::Pass }
+    });
+    call(Backups::open_store(disk.clone())?)?;
+    let is_lost = |disk: &SimDisk, promised| {
+        let is_kept = Backups::open_store(disk.clone()).and_then(|backups| {
+            let ids = ids(&backups)?;
+            let is_whole =
+                |&id: &u64| restored(&backups, id).is_ok_and(|it| it == states[id as usize - 1]);
+            Ok(ids.last() >= Some(&promised) && ids.iter().all(is_whole))
+        });
+        !is_kept.unwrap_or(false)
+    };
+    let during = found.lock().unwrap().iter().any(|disk| is_lost(disk, promised[0]));
+    Ok(during || cuts(&disk, 0).iter().any(|disk| is_lost(disk, promised[1])))
+}
+
+#[test]
+fn skipping_any_one_sync_of_a_backup_or_a_pruning_loses_something() -> Result<()> {
+    let folder_sync = |skipped: u32| {
+        let count = AtomicU32::new(0);
+        move |step: &Step<'_>| {
+            step.operation() == Operation::SyncFolder && count.fetch_add(1, Relaxed) == skipped
+        }
+    };
+    let (start, db, states) = history()?;
+    let (place, add) = ((&start, &states[..]), |backups: Backups| backups.add(&db).map(drop));
+    for is_record in [false, true] {
+        let skips = move |step: &Step<'_>| {
+            step.operation() == Operation::Sync && step.name().starts_with("backup-") == is_record
+        };
+        assert!(can_lose(place, add, [2, 3], skips)?, "the sync of a record: {is_record}");
+    }
+    // Each call syncs the folder twice, so the third case skips nothing.
+    for number in 0..3 {
+        assert_eq!(can_lose(place, add, [2, 3], folder_sync(number))?, number < 2, "add {number}");
+    }
+    add_without_the_last_sync(&start, &db)?;
+    let prune = |backups: Backups| backups.keep_last(1).map(drop);
+    for number in 0..3 {
+        let is_lost = can_lose(place, prune, [2, 2], folder_sync(number))?;
+        assert_eq!(is_lost, number < 2, "prune {number}");
+    }
     Ok(())
 }
 

@@ -14,8 +14,7 @@ pub(crate) mod small_disk;
 use std::io::ErrorKind;
 
 use remix_db::Error;
-use remix_store::Operation;
-pub(crate) use remix_tests::Outcome;
+pub(crate) use remix_tests::{Outcome, changes_disk};
 
 macro_rules! require {
     ($condition:expr, $($message:tt)+) => {
@@ -30,10 +29,6 @@ pub(crate) use require;
 pub(crate) fn kind_of(name: &str) -> &'static str {
     let kinds = ["manifest", "commit", "log", "table", "index", "values", "reserve"];
     kinds.into_iter().find(|kind| name.starts_with(kind)).unwrap_or("folder")
-}
-
-pub(crate) fn changes_disk(operation: Operation) -> bool {
-    !matches!(operation, Operation::List | Operation::Open | Operation::Read)
 }
 
 pub(crate) fn is_out_of_room(error: &Error) -> bool {
