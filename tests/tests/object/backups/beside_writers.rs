@@ -14,7 +14,7 @@ use crate::support::{assert_says, hasty, key, reader};
 
 /// Replaces every file of the default keyspace.
 fn rewrite(db: &Db) {
-    ingest(db, db, 0..50, &fastrand::u64(..).to_le_bytes()).unwrap();
+    ingest(db, db, 0..50, fastrand::u64(..).to_le_bytes()).unwrap();
     db.compact(..).and_then(|()| db.wait_idle()).unwrap();
 }
 

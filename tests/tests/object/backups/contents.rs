@@ -26,7 +26,7 @@ fn fill(db: &Db) -> Result<()> {
     let packed = plain().compression(Compression::Zstd).compaction_filter("no-drafts");
     let packed = db.keyspace_with("packed", packed.large_value_bytes(100))?;
     db.keyspace("empty")?;
-    ingest(db, db, 0..500, &[7; 40])?;
+    ingest(db, db, 0..500, [7; 40])?;
     for round in 0..3 {
         db.flush()?;
         db.delete_range(key(round * 100)..key(round * 100 + 10))?;
@@ -77,7 +77,7 @@ fn a_backup_is_made_pruned_and_restored_on_any_server() -> Result<()> {
     let db = by_hand().background_threads(2).open_store(source.bucket())?;
     let (backups, mut id) = (Backups::open_store(place.bucket())?, 0);
     for round in 0..3 {
-        ingest(&db, &db, round * 50..round * 50 + 100, &[round as u8; 100])?;
+        ingest(&db, &db, round * 50..round * 50 + 100, [round as u8; 100])?;
         db.put("round", [round as u8])?;
         id = backups.add(&reader().open_store(source.bucket())?)?;
     }

@@ -18,7 +18,7 @@ fn moved(bucket: &Bucket) -> u64 {
 /// Leaves half of about `bytes` in tables, and half in the memtable.
 fn fill(db: &Db, bytes: u64) -> Result<()> {
     let (count, mut batch) = (bytes / 2 / 500, Batch::new());
-    ingest(db, db, 0..count, &[7; 490])?;
+    ingest(db, db, 0..count, [7; 490])?;
     (count..2 * count).for_each(|number| batch.put(db, key(number), [8; 490]));
     db.write(batch)
 }
@@ -69,7 +69,7 @@ fn a_put_beside_a_large_value_does_not_send_that_again() -> Result<()> {
 fn a_restored_store_is_read_once_and_never_sent() -> Result<()> {
     let (db, backups) =
         (by_hand().open_store(SimDisk::new())?, Backups::open_store(SimDisk::new())?);
-    ingest(&db, &db, 0..1000, &[7; 500])?;
+    ingest(&db, &db, 0..1000, [7; 500])?;
     let server = Arc::<Server>::default();
     backups.restore_to_store(backups.add(&db)?, server.bucket())?;
     let mut read = Vec::new();

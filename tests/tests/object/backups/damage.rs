@@ -11,7 +11,7 @@ const KINDS: [&str; 4] = ["table", "index", "values", "log"];
 fn store_in(site: &Site) -> Result<Db> {
     let options = by_hand().new_keyspaces(KeyspaceOptions::new().large_value_bytes(100));
     let db = site.open(&options.access(Access::Pread))?;
-    ingest(&db, &db, 0..30, &[7; 200])?;
+    ingest(&db, &db, 0..30, [7; 200])?;
     db.put("unflushed", "value").map(|()| db)
 }
 

@@ -28,7 +28,7 @@ fn a_pruning_keeps_the_newest_and_frees_just_what_they_do_not_need() -> Result<(
     for place in Site::KINDS.map(|kind| kind()) {
         let (db, backups, mut states) = (small_store("value")?, place.backups()?, Vec::new());
         for round in 0..4 {
-            ingest(&db, &db, round * 10..round * 10 + 30, &[round as u8])?;
+            ingest(&db, &db, round * 10..round * 10 + 30, [round as u8])?;
             states.push((backups.add(&db)?, pairs(&db)?));
         }
         for (count, dropped) in [(usize::MAX, 0), (3, 1), (3, 0), (1, 2)] {
