@@ -27,7 +27,8 @@ def test_a_path_is_text_bytes_or_a_path(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "url", [Path("s3://bucket/a"), "S3://bucket", "s3//bucket", "https:/host", "gs://me:secret@bucket"]
+    "url",
+    [Path("s3://bucket/a"), "S3://bucket", "s3//bucket", "https:/host", "gs://me:secret@bucket"],
 )
 def test_a_mistyped_url_makes_no_folder(tmp_path, monkeypatch, url):
     monkeypatch.chdir(tmp_path)

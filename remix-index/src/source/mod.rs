@@ -47,7 +47,7 @@ pub trait BlockSource {
     /// Hints that these bytes will be wanted soon.
     ///
     /// A range may be a part of a block, so that a map can fetch single cache lines. The reads
-    /// that follow ask for whole blocks, which need not be aligned to [`PAGE_BYTES`].
+    /// that follow ask for whole blocks, which need not be aligned to pages.
     ///
     /// An empty range is a guess, which is worth no I/O. A map may touch the page that it is in.
     fn prefetch(&self, _ranges: &[Range<u64>]) {}
