@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use remix_db::{Access, Bytes, Db, Error, Options, SimDisk};
+use remix_db::{Access, Bytes, Db, Error, Health, Options, SimDisk};
 use remix_tests::{for_each_seed, is_long};
 
 use crate::harness::episode::Episode;
@@ -159,7 +159,18 @@ impl Case<'_> {
             errors.extend(self.subject.contents.keys().try_for_each(compact).err());
             errors.extend(self.read_all(&db)?);
         }
-        errors.iter().try_for_each(|error| self.check_error(error))?;
+        for error in &errors {
+            match (error, db.health()) {
+                // A flush has merged into the damaged value. The key's error outlasts that file, so
+                // only the health can name it.
+                (Error::CannotMerge { .. }, Health::Degraded { cause, .. })
+                    if kind_of(self.name) == "values" =>
+                {
+                    self.check_error(&cause)?;
+                }
+                _ => self.check_error(error)?,
+            }
+        }
         Ok(!errors.is_empty())
     }
 
