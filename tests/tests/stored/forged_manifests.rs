@@ -1,12 +1,17 @@
-//! Manifests that have good checksums, and misdescribe a store's large values or expiries.
+//! Manifests that have good checksums, and misdescribe a store.
 
+use std::ops::Range;
 use std::time::{Duration, UNIX_EPOCH};
 
 use remix_db::{Db, Error, KeyspaceOptions, Options, Result, SimDisk};
 use remix_tests::key;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::fixture::stores;
+use crate::old_formats::load;
+
 /// The kinds of section.
+const KEYSPACE_V1: u8 = 2;
 const SPLICE: u8 = 6;
 const VALUES: u8 = 8;
 
@@ -49,6 +54,18 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
 
 /// Changes each section of one kind. Keys are in ASCII, so all its bytes can be taken for numbers.
 fn forge(disk: &SimDisk, kind: u8, mut change: impl FnMut(&mut Vec<u64>)) {
+    forge_bytes(disk, kind, |body| {
+        let (mut input, mut numbers) = (&body[..], Vec::new());
+        while !input.is_empty() {
+            numbers.push(take_number(&mut input));
+        }
+        change(&mut numbers);
+        body.clear();
+        numbers.into_iter().for_each(|number| put_number(body, number));
+    });
+}
+
+fn forge_bytes(disk: &SimDisk, kind: u8, mut change: impl FnMut(&mut Vec<u8>)) {
     for name in disk.names() {
         let Some(number) = name.strip_prefix("manifest-") else { continue };
         let number = number.trim_end_matches(".remix").parse().unwrap();
@@ -58,13 +75,7 @@ fn forge(disk: &SimDisk, kind: u8, mut change: impl FnMut(&mut Vec<u64>)) {
             let length = take_number(&mut rest) as usize;
             let mut body = rest.split_off(..length).unwrap().to_vec();
             if kind_and_flags[0] == kind {
-                let (mut input, mut numbers) = (&body[..], Vec::new());
-                while !input.is_empty() {
-                    numbers.push(take_number(&mut input));
-                }
-                change(&mut numbers);
-                body.clear();
-                numbers.into_iter().for_each(|number| put_number(&mut body, number));
+                change(&mut body);
             }
             new.extend(kind_and_flags);
             put_number(&mut new, body.len() as u64);
@@ -84,6 +95,32 @@ fn set_referred_bytes(disk: &SimDisk, bytes: u64) {
             }
         }
     });
+}
+
+#[test]
+fn a_manifest_of_format_1_that_format_2_would_refuse_is_not_migrated() {
+    let forged = |(field, number): (Range<usize>, u64)| {
+        let (disk, mut bytes) = (load(&stores().join("format-1").join("closed")), Vec::new());
+        put_number(&mut bytes, number);
+        forge_bytes(&disk, KEYSPACE_V1, |body| {
+            if body.starts_with(b"\0\x07default") {
+                body.splice(field.clone(), bytes.clone());
+            }
+        });
+        disk
+    };
+    // The default keyspace's `table_bytes`, and the size of its first table.
+    let (option, size) = (11..12, 22..25);
+    for sound in [(option.clone(), 1 << 10), (size.clone(), 36_949)] {
+        let disk = forged(sound);
+        open(&disk).and_then(|db| db.close()).and_then(|()| open(&disk)?.first()).unwrap();
+    }
+    for unsound in [(option.clone(), 126), (option, 17 << 30), (size, 0)] {
+        let disk = forged(unsound.clone());
+        let (names, outcome) = (disk.names(), open(&disk));
+        assert!(matches!(outcome, Err(Error::Corruption { .. })), "{unsound:?}: {outcome:?}");
+        assert_eq!(disk.names(), names);
+    }
 }
 
 #[test]

@@ -142,17 +142,19 @@ fn splice(folder: &Arc<Folder>, input: &mut Decoder<'_>, old: &Catalog) -> Optio
 }
 
 /// Version 1 has a keyspace whole: its settings, its bottom level, and at most one staged view over
-/// all keys, which becomes level 0.
+/// all keys, which becomes level 0. It is held to the rules of version 2, or its migration would
+/// write a manifest that no opening accepts.
 fn keyspace_v1(
     folder: &Arc<Folder>,
     input: &mut Decoder<'_>,
     edit: &mut VersionEdit,
 ) -> Option<()> {
-    let settings = settings_v1(input)?;
+    let settings = settings_v1(input).filter(|it| it.options.check_ranges().is_ok())?;
     let partition = |input: &mut Decoder<'_>| {
         let table = |input: &mut Decoder<'_>| {
             let name = FileKind::Table.numbered(input.number()?);
-            table_v1(StoredFile::found(folder, name, size(input)?), input).map(Arc::new)
+            let bytes = size(input).filter(|&bytes| bytes != KEPT_TABLE)?;
+            table_v1(StoredFile::found(folder, name, bytes), input).map(Arc::new)
         };
         partition_v1(folder, input, table).map(Arc::new)
     };
