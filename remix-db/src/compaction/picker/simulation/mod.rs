@@ -1,6 +1,6 @@
 //! A uniform load of new keys into a store of sizes alone, under the real picker.
 //!
-//! The table in `docs/performance.md` comes from:
+//! Its table is printed by:
 //!
 //! ```sh
 //! cargo test --release -p remix-db --lib simulation -- --ignored --nocapture
