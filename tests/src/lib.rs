@@ -10,5 +10,6 @@ mod support;
 
 pub use seeds::{Outcome, for_each_seed, is_long};
 pub use support::{
-    Clock, assert_says, by_hand, changes_disk, file_names, files_under, ingest, key, keys, setting,
+    Clock, assert_says, before_each_change, by_hand, changes_disk, file_names, files_under, ingest,
+    key, keys, setting,
 };

@@ -2,12 +2,12 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use remix_db::store::Operation;
-use remix_db::{Db, Keyspace, Options, Result};
+use remix_db::store::{Fault, Operation, Step};
+use remix_db::{Db, Keyspace, Options, Result, SimDisk};
 
 /// A clock that a test moves. It counts whole seconds, from zero.
 #[derive(Clone, Debug, Default)]
@@ -39,6 +39,26 @@ pub fn by_hand() -> Options {
 /// Whether a crash before this step of a simulated disk may differ from one after it.
 pub fn changes_disk(operation: Operation) -> bool {
     !matches!(operation, Operation::List | Operation::Open | Operation::Read)
+}
+
+/// Runs `call`, and returns what `crash` has made of `disk` before each step that changes it. `fault`
+/// says what becomes of each step.
+pub fn before_each_change<T: Send + 'static>(
+    disk: &SimDisk,
+    crash: impl Fn(&Step<'_>) -> T + Send + Sync + 'static,
+    fault: impl Fn(&Step<'_>) -> Fault + Send + Sync + 'static,
+    call: impl FnOnce() -> Result<()>,
+) -> Result<Vec<T>> {
+    let (sender, crashes) = mpsc::channel();
+    disk.set_hook(move |step| {
+        if changes_disk(step.operation()) {
+            sender.send(crash(step)).unwrap();
+        }
+        fault(step)
+    });
+    let outcome = call();
+    disk.clear_hook();
+    outcome.map(|()| crashes.try_iter().collect())
 }
 
 /// Keys that sort as their numbers do.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use remix_store::{Fault, Operation};
 
-use super::{FILLER, explore, keys, options, spawn_on, stored_keys, watch};
+use super::{FILLER, explore, explore_both_ways, keys, options, spawn_on, stored_keys, watch};
 use crate::{Db, Durability, Options, Result, SimDisk};
 
 /// A synced write that has returned, and what a power cut would have left just then.
@@ -44,8 +44,7 @@ fn roomy() -> Options {
 
 #[test]
 fn writers_that_share_a_sync_all_survive_a_power_cut() {
-    static WAS_SHARED: AtomicBool = AtomicBool::new(false);
-    explore(|| {
+    explore_both_ways(|| {
         let disk = SimDisk::new();
         let db = roomy().open_store(disk.clone()).unwrap();
         watch(&disk, |_| Fault::Pass);
@@ -53,9 +52,8 @@ fn writers_that_share_a_sync_all_survive_a_power_cut() {
             promise.unwrap().check();
         }
         assert_eq!(db.handle.versions.current.load().visible(), 3, "each is done once");
-        WAS_SHARED.fetch_or(db.stats().log_syncs < 3, Ordering::Relaxed);
+        db.stats().log_syncs < 3
     });
-    assert!(WAS_SHARED.load(Ordering::Relaxed), "no two writers ever shared a sync");
 }
 
 #[test]

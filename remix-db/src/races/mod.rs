@@ -10,7 +10,7 @@ mod switch;
 mod transaction;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use remix_store::{Fault, Step};
@@ -48,6 +48,14 @@ fn explore(model: impl Fn() + Send + Sync + 'static) {
     let runs = runs.load(Ordering::Relaxed);
     assert!(runs > 1, "nothing in the model races");
     println!("{runs} interleavings of {}", std::thread::current().name().unwrap_or("a model"));
+}
+
+/// As [`explore`], for a race that can go either way. `model` says which, and both must occur.
+fn explore_both_ways(model: impl Fn() -> bool + Send + Sync + 'static) {
+    let outcomes = Arc::<[AtomicBool; 2]>::default();
+    let seen = Arc::clone(&outcomes);
+    explore(move || seen[usize::from(model())].store(true, Ordering::Relaxed));
+    assert!(outcomes.iter().all(|it| it.load(Ordering::Relaxed)), "there was only one outcome");
 }
 
 fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {

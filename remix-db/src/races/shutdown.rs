@@ -3,12 +3,11 @@
 //! A lost wake-up leaves every thread waiting, which loom reports as a deadlock.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use remix_store::{Fault, Operation, Store};
 
-use super::{FILLER, explore, options, spawn, spawn_on, stored_keys, watch};
+use super::{FILLER, explore, explore_both_ways, options, spawn, spawn_on, stored_keys, watch};
 use crate::files::{FileKind, FileName};
 use crate::scheduler::{Lane, Runner, Scheduler, Task, TaskQueue, Threads};
 use crate::sync::atomic::{AtomicUsize, Ordering};
@@ -184,9 +183,7 @@ fn whichever_thread_drops_the_last_handle_closes_the_store() {
 
 /// Races `shut_down` with a put of "new", after a filler has been put for each of `earlier`.
 fn explore_shut_down(background_threads: usize, earlier: &'static [&str], durability: Durability) {
-    let outcomes = Arc::<[AtomicBool; 2]>::default();
-    let seen = Arc::clone(&outcomes);
-    explore(move || {
+    explore_both_ways(move || {
         let disk = SimDisk::new();
         let db = open_watched(&disk, background_threads);
         earlier.iter().for_each(|key| db.put(key, FILLER).unwrap());
@@ -206,13 +203,12 @@ fn explore_shut_down(background_threads: usize, earlier: &'static [&str], durabi
             Err(Error::Closed) => None,
             Err(other) => panic!("{other:?}"),
         };
-        seen[usize::from(new.is_some())].store(true, Ordering::Relaxed);
         let at_shut_down = closer.join().unwrap();
         drop(db);
         let keys = [earlier, new.as_slice()].concat();
         assert_eq!(stored_keys(at_shut_down), keys);
+        new.is_some()
     });
-    assert!(outcomes.iter().all(|it| it.load(Ordering::Relaxed)), "the put always had one outcome");
 }
 
 #[test]

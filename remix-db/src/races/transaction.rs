@@ -1,9 +1,6 @@
 //! A transaction's commit: its check and its write are one step, whatever races with them.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-
-use super::{FILLER, explore, keys, options, spawn_on};
+use super::{FILLER, explore_both_ways, keys, options, spawn_on};
 use crate::{Db, Error, SimDisk, Transaction};
 
 fn commits(transaction: Transaction) -> bool {
@@ -12,14 +9,6 @@ fn commits(transaction: Transaction) -> bool {
         Err(Error::Conflict) => false,
         Err(other) => panic!("{other:?}"),
     }
-}
-
-/// `model` says whether a transaction conflicted, which some interleavings must do and some not.
-fn explore_conflicts(model: fn() -> bool) {
-    let outcomes = Arc::<[AtomicBool; 2]>::default();
-    let seen = Arc::clone(&outcomes);
-    explore(move || seen[usize::from(model())].store(true, Ordering::Relaxed));
-    assert!(outcomes.iter().all(|it| it.load(Ordering::Relaxed)), "there was only one outcome");
 }
 
 /// Puts `own` unless `other` is there. Returns `false` after a conflict.
@@ -33,7 +22,7 @@ fn claim(db: &Db, own: &str, other: &str) -> bool {
 
 #[test]
 fn write_skew_never_commits_twice() {
-    explore_conflicts(|| {
+    explore_both_ways(|| {
         let db = options(0).open_store(SimDisk::new()).unwrap();
         let other = spawn_on(&db, |db| claim(&db, "a", "b"));
         let is_clear = claim(&db, "b", "a") & other.join().unwrap();
@@ -44,7 +33,7 @@ fn write_skew_never_commits_twice() {
 
 #[test]
 fn a_put_into_a_range_that_was_read_is_seen_or_later_or_a_conflict() {
-    explore_conflicts(|| {
+    explore_both_ways(|| {
         let db = options(0).open_store(SimDisk::new()).unwrap();
         let writer = spawn_on(&db, |db| {
             db.put("a", "").unwrap();
@@ -69,7 +58,7 @@ fn increments_across_a_switch_are_whole_and_none_is_lost() {
         ["a", "b"].iter().for_each(|key| transaction.put(db, key, [a + 1]).unwrap());
         commits(transaction)
     }
-    explore_conflicts(|| {
+    explore_both_ways(|| {
         let db = options(0).open_store(SimDisk::new()).unwrap();
         db.put("filler", FILLER).unwrap();
         let other = spawn_on(&db, |db| increment(&db));

@@ -1,11 +1,13 @@
 //! Checkpoints, by hard link and by copy.
 
 use std::io::ErrorKind;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use remix_db::inspect::{self, Finding};
 use remix_db::store::{Fault, Operation};
 use remix_db::{Db, Durability, Error, KeyspaceOptions, Options, Result, SimDisk};
+use remix_store::Step;
+use remix_tests::before_each_change;
 
 use crate::support::{Clock, assert_fails, by_hand, contents, file_names, ingest, key, open, tiny};
 
@@ -129,17 +131,18 @@ fn a_checkpoint_is_made_once_however_often_keyspaces_come_and_go() -> Result<()>
 fn one_that_is_cut_off_at_any_step_is_named_and_can_be_made_again() -> Result<()> {
     let ((db, _), target) = (open(by_hand())?, SimDisk::new());
     db.put("key", "value")?;
-    let survivors = Arc::new(Mutex::new(Vec::new()));
-    let shared = Arc::clone(&survivors);
-    target.set_hook(move |step| {
+    let crash = |step: &Step<'_>| {
         let disk = step.disk();
-        let torn = disk.after_torn_power_cut(step.number());
-        shared.lock().unwrap().extend([disk.after_process_death(), disk.after_power_cut(), torn]);
-        Fault::Pass
-    });
-    db.checkpoint_to_store(target)?;
+        [
+            disk.after_process_death(),
+            disk.after_power_cut(),
+            disk.after_torn_power_cut(step.number()),
+        ]
+    };
+    let checkpoint = || db.checkpoint_to_store(target.clone());
+    let survivors = before_each_change(&target, crash, |_| Fault::Pass, checkpoint)?;
     let mut unfinished = 0;
-    for disk in survivors.lock().unwrap().iter().filter(|disk| !disk.names().is_empty()) {
+    for disk in survivors.iter().flatten().filter(|disk| !disk.names().is_empty()) {
         if let Err(error) = by_hand().open_store(disk.after_process_death()) {
             assert!(error.to_string().contains("is unfinished"), "{error}");
             db.checkpoint_to_store(disk.clone())?;

@@ -3,7 +3,8 @@
 use std::fs;
 
 use remix_db::{Batch, Db, Error, KeyspaceOptions, Options, Result, SimDisk};
-use remix_store::{Fault, Operation};
+use remix_store::Fault;
+use remix_tests::changes_disk;
 
 use crate::support::{assert_fails, by_hand, file_names, open};
 
@@ -31,9 +32,7 @@ fn every_write_is_refused_and_the_disk_sees_only_reads() -> Result<()> {
     let disk = disk.after_process_death();
     disk.overwrite("table-999999.remix", "left over");
     disk.set_hook(|step| {
-        let is_read =
-            matches!(step.operation(), Operation::List | Operation::Open | Operation::Read);
-        assert!(is_read, "{step:?}");
+        assert!(!changes_disk(step.operation()), "{step:?}");
         Fault::Pass
     });
 

@@ -1,11 +1,10 @@
 //! The first writer of a store of format 1 moves it to the present format. No cut loses anything.
 
 use std::io::ErrorKind;
-use std::sync::{Arc, Mutex};
 
 use remix_db::{Db, SimDisk};
-use remix_store::Fault;
-use remix_tests::{changes_disk, for_each_seed};
+use remix_store::{Fault, Step};
+use remix_tests::{before_each_change, for_each_seed};
 
 use crate::contents::{Contents, contents};
 use crate::fixture::{options, stores};
@@ -43,26 +42,19 @@ fn old_store(state: &str) -> (SimDisk, Contents) {
 
 /// Returns how many power cuts it made.
 fn crash_each_step(state: &'static str, seed: u64) -> usize {
-    let ((disk, expected), cuts) = (old_store(state), Arc::new(Mutex::new(Vec::new())));
-    let shared = Arc::clone(&cuts);
-    disk.set_hook(move |step| {
+    let (disk, expected) = old_store(state);
+    let crash = move |step: &Step<'_>| {
         let disk = step.disk();
-        if changes_disk(step.operation()) {
-            let torn = disk.after_torn_power_cut(seed << 32 | step.number());
-            let survivors = [disk.after_power_cut(), torn, disk.after_process_death()];
-            let place = format!("with REMIX_SEED={seed}: {state}, before {step:?}");
-            shared.lock().unwrap().push((place, survivors));
-        }
-        Fault::Pass
-    });
-    migrate(&disk).unwrap();
-    disk.clear_hook();
+        let torn = disk.after_torn_power_cut(seed << 32 | step.number());
+        let survivors = [disk.after_power_cut(), torn, disk.after_process_death()];
+        (format!("with REMIX_SEED={seed}: {state}, before {step:?}"), survivors)
+    };
+    let cuts = before_each_change(&disk, crash, |_| Fault::Pass, || migrate(&disk)).unwrap();
     assert!(manifest_versions(&disk).iter().all(|&version| version == 2));
     assert_whole(&disk.after_power_cut(), &expected, state);
 
-    let cuts = cuts.lock().unwrap();
     assert!(cuts.len() > 50);
-    for (place, survivors) in cuts.iter() {
+    for (place, survivors) in &cuts {
         survivors.iter().for_each(|disk| assert_whole(disk, &expected, place));
     }
     2 * cuts.len()

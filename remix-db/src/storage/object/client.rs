@@ -50,13 +50,17 @@ pub(super) fn objects(store: &dyn Store) -> io::Result<&dyn Objects> {
 }
 
 impl Client {
+    pub(super) fn objects(&self) -> io::Result<&dyn Objects> {
+        objects(self.folder.store())
+    }
+
     /// Fails with [`Error::Fenced`] if the name holds other bytes.
     pub(super) fn put(&self, name: FileName, bytes: Vec<u8>) -> Result<()> {
         // Only a stray or forged object can take a series this far. No listing would show the next.
         if name.number >= FileName::MAX_NUMBER {
             return Err(self.folder.damaged(name, 0, "the numbers for objects have run out"));
         }
-        let put = objects(self.folder.store()).and_then(|it| it.put(&name.as_object(), bytes));
+        let put = self.objects().and_then(|it| it.put(&name.as_object(), bytes));
         put.map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => Error::Fenced,
             _ => Error::io("upload", self.folder.path_of(name), error),
@@ -90,8 +94,8 @@ impl Client {
         let starts = Vec::from_iter(series.iter().map(|first| FileName::sortable(first.number)));
         let listings =
             series.iter().zip(&starts).map(|(it, at)| (it.kind.word(), &**at, PAGE_NAMES));
-        let answers = objects(self.folder.store())
-            .and_then(|it| it.get_and_list(&spell(names), &Vec::from_iter(listings)));
+        let answers =
+            self.objects().and_then(|it| it.get_and_list(&spell(names), &Vec::from_iter(listings)));
         let action = if names.is_empty() { "list" } else { "read" };
         let (found, listed) = answers.map_err(|it| Error::io(action, self.folder.path(), it))?;
         let page = |it: Vec<_>| Page { is_full: it.len() >= PAGE_NAMES, objects: numbered(it) };
@@ -104,7 +108,7 @@ impl Client {
     }
 
     pub(super) fn delete_objects(&self, names: &[String]) -> Result<()> {
-        let deleted = objects(self.folder.store()).and_then(|it| it.delete_all(names));
+        let deleted = self.objects().and_then(|it| it.delete_all(names));
         deleted.map_err(|error| Error::io("delete files of", self.folder.path(), error))
     }
 
@@ -118,8 +122,7 @@ impl Client {
 
     /// A page of the hints.
     pub(super) fn list_hints(&self) -> Result<Vec<Listed>> {
-        let listed =
-            objects(self.folder.store()).and_then(|it| it.list_after(HINTS, "0", PAGE_NAMES));
+        let listed = self.objects().and_then(|it| it.list_after(HINTS, "0", PAGE_NAMES));
         let mut listed = listed.map_err(|error| Error::io("list", self.folder.path(), error))?;
         listed.retain(|object| object.bytes == 0 && object.name.ends_with(".remix"));
         Ok(listed)
@@ -174,15 +177,14 @@ impl Client {
 
     fn list_subfolder(&self, kind: FileKind, first: u64, limit: usize) -> Result<Vec<Listed>> {
         let after = FileName::sortable(first);
-        let listed =
-            objects(self.folder.store()).and_then(|it| it.list_after(kind.word(), &after, limit));
+        let listed = self.objects().and_then(|it| it.list_after(kind.word(), &after, limit));
         listed.map_err(|error| Error::io("list", self.folder.path(), error))
     }
 
     /// Makes sure that the server refuses to replace an object, on which all else rests.
     pub(super) fn probe(&self) -> Result<()> {
         let failed = |error| Error::io("write to", self.folder.path(), error);
-        let objects = objects(self.folder.store()).map_err(failed)?;
+        let objects = self.objects().map_err(failed)?;
         for _ in 0..2 {
             match objects.put(PROBE, random_id().to_le_bytes().into()) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(()),

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use remix_store::Listed;
 
-use super::client::{Client, HINTS, objects};
+use super::client::{Client, HINTS};
 use super::survey::Floors;
 use crate::files::FileName;
 use crate::{Error, Result};
@@ -93,6 +93,6 @@ impl Hint {
 
 /// Creates the empty object `name`.
 pub(super) fn put(client: &Client, name: &str) -> Result<()> {
-    let put = objects(client.folder.store()).and_then(|it| it.put(name, Vec::new()));
+    let put = client.objects().and_then(|it| it.put(name, Vec::new()));
     put.map_err(|error| Error::io("upload", client.folder.store().describe(name), error))
 }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use fastrand::Rng;
 use remix_db::{Batch, Bytes, Db, Error, KeyspaceOptions, Options, Result, SimDisk};
 use remix_store::{Fault, Operation};
+use remix_tests::changes_disk;
 use remix_tests::setting;
 
 use super::tap::Tap;
@@ -88,10 +89,9 @@ impl Writer {
     fn fail_a_commit(&mut self) -> Result<()> {
         let (disk, is_flush) = (self.tap.disk(), self.rng.bool());
         let from = disk.steps() + self.rng.u64(..if is_flush { 30 } else { 10 });
-        disk.set_hook(move |step| match step.operation() {
-            Operation::List | Operation::Open | Operation::Read => Fault::Pass,
-            _ if step.number() < from => Fault::Pass,
-            _ => Fault::Fail(ErrorKind::Other),
+        disk.set_hook(move |step| {
+            let fails = changes_disk(step.operation()) && step.number() >= from;
+            if fails { Fault::Fail(ErrorKind::Other) } else { Fault::Pass }
         });
         let _ = if is_flush { self.db.flush() } else { self.db.drop_keyspace(NAMES[1]) };
         // It may have landed all the same.

@@ -3,11 +3,10 @@
 use std::io::ErrorKind;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
 
 use remix_db::store::{Fault, Operation, Step};
 use remix_db::{Backups, Db, Error, Result, SimDisk};
-use remix_tests::{changes_disk, for_each_seed};
+use remix_tests::{before_each_change, for_each_seed};
 
 use super::support::{Pairs, ids, ingest, pairs, restored, small_store};
 use crate::support::{by_hand, reader};
@@ -33,16 +32,9 @@ fn for_each_survivor(
 ) {
     let (mut cuts, mut failures) = (0, 0);
     for_each_seed(1, |seed| {
-        let (disk, found) = (start.after_process_death(), Arc::new(Mutex::new(Vec::new())));
-        let shared = Arc::clone(&found);
-        disk.set_hook(move |step| {
-            if changes_disk(step.operation()) {
-                shared.lock().unwrap().push(crashes(step.disk(), seed << 32 | step.number()));
-            }
-            Fault::Pass
-        });
-        call(&disk)?;
-        let found = std::mem::take(&mut *found.lock().unwrap());
+        let disk = start.after_process_death();
+        let crash = move |step: &Step<'_>| crashes(step.disk(), seed << 32 | step.number());
+        let found = before_each_change(&disk, crash, |_| Fault::Pass, || call(&disk))?;
         cuts += POWER_CUTS * (found.len() + 1);
         found.into_iter().flatten().try_for_each(|disk| check(disk, false))?;
         crashes(&disk, seed).into_iter().try_for_each(|disk| check(disk, true))?;
@@ -173,15 +165,13 @@ fn can_lose(
     let cuts = |disk: &SimDisk, salt: u64| {
         Vec::from_iter((0..4).flat_map(|it| crashes(disk, salt << 2 | it)))
     };
-    let (disk, found) = (start.after_process_death(), Arc::new(Mutex::new(Vec::new())));
-    let shared = Arc::clone(&found);
-    disk.set_hook(move |step| {
-        if changes_disk(step.operation()) {
-            shared.lock().unwrap().extend(cuts(step.disk(), step.number()));
-        }
-        if skips(step) { Fault::SkipSync } else { Fault::Pass }
-    });
-    call(Backups::open_store(disk.clone())?)?;
+    let disk = start.after_process_death();
+    let found = before_each_change(
+        &disk,
+        move |step| cuts(step.disk(), step.number()),
+        move |step| if skips(step) { Fault::SkipSync } else { Fault::Pass },
+        || call(Backups::open_store(disk.clone())?),
+    )?;
     let is_lost = |disk: &SimDisk, promised| {
         let is_kept = Backups::open_store(disk.clone()).and_then(|backups| {
             let ids = ids(&backups)?;
@@ -191,7 +181,7 @@ fn can_lose(
         });
         !is_kept.unwrap_or(false)
     };
-    let during = found.lock().unwrap().iter().any(|disk| is_lost(disk, promised[0]));
+    let during = found.iter().flatten().any(|disk| is_lost(disk, promised[0]));
     Ok(during || cuts(&disk, 0).iter().any(|disk| is_lost(disk, promised[1])))
 }
 
