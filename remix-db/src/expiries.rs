@@ -81,6 +81,11 @@ impl ExpirySample {
         self.next = ((self.times.len() as u64) << self.doublings) + chance % (1 << self.doublings);
     }
 
+    /// Whether it has been given no entry.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.bounds.is_none() && !self.has_lasting
+    }
+
     /// `None` if nothing expires.
     pub(crate) fn summary(&self) -> Option<Expiries> {
         let ((earliest, latest), mut times) = (self.bounds?, self.times.clone());

@@ -33,6 +33,8 @@ pub(crate) struct TableFile {
     pub(crate) large_value_bytes: u64,
     /// Whether it has any operands that could not be folded.
     pub(crate) has_unfolded: bool,
+    /// Whether none of its entries is live. A table of format 1 is never known to be so.
+    pub(crate) has_only_tombstones: bool,
     /// `None` if none of its entries expires.
     pub(crate) expiries: Option<Box<Expiries>>,
 }

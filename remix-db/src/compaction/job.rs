@@ -33,6 +33,9 @@ pub(super) struct Job<'a> {
     replaced: Range<usize>,
     pub(super) span: Span,
     old: Option<&'a Arc<Partition>>,
+    /// Whether it also drops spent staged runs, and tables of tombstones, where they hide nothing.
+    /// Only a full disk makes that worth the rewrite of an index.
+    pub(super) is_thorough: bool,
 }
 
 /// The tables that a job has written.
@@ -57,7 +60,7 @@ impl<'a> Job<'a> {
         let level = context.level(depth);
         let old = level.partitions().get(number);
         let replaced = number..number + usize::from(old.is_some());
-        Self { context, depth, replaced, span: level.span(number), old }
+        Self { context, depth, replaced, span: level.span(number), old, is_thorough: false }
     }
 
     /// For a new partition of an upper level, in the gap before partition `number`.
@@ -67,7 +70,7 @@ impl<'a> Job<'a> {
         number: usize,
         span: Span,
     ) -> Self {
-        Self { context, depth, replaced: number..number, span, old: None }
+        Self { context, depth, replaced: number..number, span, old: None, is_thorough: false }
     }
 
     pub(super) fn old_tables(&self) -> &'a [Arc<TableFile>] {
@@ -169,23 +172,35 @@ impl<'a> Job<'a> {
     }
 
     /// The old tables, less those that can go unread: newer range deletes, as a union, cover them, or
-    /// they have wholly expired.
+    /// they have wholly expired and hide nothing.
     pub(super) fn survivors(&self, deleted: &[Span]) -> Tables {
         let lies_over_others =
-            self.depth != Depth::Bottom && !Span::any_contains(deleted, &self.span);
+            || !Span::any_contains(deleted, &self.span) && self.may_lie_over(&self.span);
         let mut survivors = Tables::new();
         for table in self.old_tables() {
             // A table's own range deletes still matter to all that is older.
-            let hides_some = table.has_range_deletes && (lies_over_others || !survivors.is_empty());
-            // An expired entry must go on hiding the older values of its key.
-            let is_spent = self.depth == Depth::Bottom
-                && table.is_spent(self.context.now)
-                && !survivors.iter().any(|older| older.meets(&table.span()));
-            if hides_some || !(is_spent || table.is_covered_by(deleted)) {
+            let hides_some =
+                table.has_range_deletes && (!survivors.is_empty() || lies_over_others());
+            // An expired entry or a tombstone must go on hiding the older values of its key.
+            let is_dead =
+                table.is_spent(self.context.now) || (self.is_thorough && table.has_only_tombstones);
+            let is_needless = is_dead
+                && !survivors.iter().any(|older| older.meets(&table.span()))
+                && !self.may_lie_over(&table.span());
+            if hides_some || !(is_needless || table.is_covered_by(deleted)) {
                 survivors.push(Arc::clone(table));
             }
         }
         survivors
+    }
+
+    /// Whether any deeper level may have an entry in `span`.
+    fn may_lie_over(&self, span: &Span) -> bool {
+        if !self.is_thorough {
+            return self.depth != Depth::Bottom;
+        }
+        let mut beneath = self.context.keyspace.levels.iter().filter(|it| it.0 > self.depth);
+        beneath.any(|(_, level)| level.tables_near(span).any(|table| table.meets(span)))
     }
 
     fn split(

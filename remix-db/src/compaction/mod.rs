@@ -5,7 +5,7 @@
 //! | `ingest` | the writing and the commit of an ingest |
 //! | `manual` | `compact`, and the repair of indexes |
 //! | `bulk`, `sorted_batch` | a large batch that goes straight into tables, and its sorting |
-//! | `trim` | freeing the tables under range deletes, on a full disk |
+//! | `trim` | freeing covered and expired tables, on a full disk |
 //! | `compactor` | running one job at a time, and committing it |
 //! | `ledger` | the garbage that a job has made, in bytes |
 //! | `collection` | dropping and rewriting value files |

@@ -140,6 +140,7 @@ impl TableWriter {
             has_range_deletes: table.has_range_deletes,
             has_unfolded: table.has_unfolded,
             sizes: table.sizes,
+            has_only_tombstones: table.expiries.is_empty(),
             expiries: table.expiries.summary().map(Box::new),
         }));
         Ok(())

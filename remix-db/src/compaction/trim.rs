@@ -32,46 +32,21 @@ pub(crate) fn trim(levels: Exclusive<'_>) -> Result<()> {
     // Whole value files may be free by now, and make space for the indexes that free the rest.
     free_values(&levels)?;
     trims.iter().try_for_each(|trim| trim_tables(&levels, trim))?;
-    drop_spent_staged(&levels)?;
     free_values(&levels)
 }
 
 /// How many tables have wholly expired.
 pub(crate) fn spent_tables(version: &Version) -> usize {
-    let spent =
-        |layers: &Layers| layers.levels.iter().map(|it| spent_in(layers, it.1)).sum::<usize>();
-    version.keyspaces().map(|(_, layers)| spent(layers)).sum()
+    version.keyspaces().map(|(_, layers)| spent_in(layers)).sum()
 }
 
-fn spent_in(layers: &Layers, level: &Level) -> usize {
-    let Some(now) = level.totals().earliest_expiry.map(|_| layers.clock.now()) else { return 0 };
-    level.tables_near(&Span::default()).filter(|table| table.is_spent(now)).count()
-}
-
-/// Drops the upper partitions that have wholly expired and lie over no table, since there may be no
-/// space for their drains. The deeper levels go first.
-fn drop_spent_staged(levels: &Exclusive<'_>) -> Result<()> {
-    let mut places = Vec::new();
-    for (keyspace, layers) in levels.compactor.shared.versions.current.load().keyspaces() {
-        let upper = layers.levels.upper().rev().filter(|(_, level)| spent_in(layers, level) > 0);
-        places.extend(upper.map(|(depth, _)| (keyspace.id, depth)));
-    }
-    for (keyspace, depth) in places {
-        levels.edit(keyspace, |context, _| {
-            let lies_over_tables = |span| {
-                let mut beneath = context.keyspace.levels.iter().filter(|it| it.0 > depth);
-                beneath.any(|(_, level)| level.tables_near(&span).any(|table| table.meets(&span)))
-            };
-            let numbers = 0..context.level(depth).partitions().len();
-            let jobs = numbers.map(|number| Job::new(context, depth, number)).filter(|job| {
-                job.old_tables().iter().all(|table| table.is_spent(context.now))
-                    && !lies_over_tables(job.span.clone())
-            });
-            Ok(jobs.map(|job| job.replace(Vec::new())).collect())
-        })?;
-        levels.compactor.committer.delete_unused();
-    }
-    Ok(())
+fn spent_in(layers: &Layers) -> usize {
+    let expiring = layers.levels.iter().filter(|it| it.1.totals().earliest_expiry.is_some());
+    let spent = |(_, level): (Depth, &Level)| {
+        let now = layers.clock.now();
+        level.tables_near(&Span::default()).filter(|table| table.is_spent(now)).count()
+    };
+    expiring.map(spent).sum()
 }
 
 /// Each value file that is rewritten makes space for the next.
@@ -115,18 +90,19 @@ struct Trim {
     depth: Depth,
     /// A union.
     deleted: Vec<Span>,
-    /// Whether any of the level's tables has wholly expired.
+    /// Whether any of the keyspace's tables has wholly expired. Tombstones at any level may hold it back.
     has_spent: bool,
 }
 
 impl Trim {
-    /// One for each level that lies under any range delete, or has such a table.
+    /// One for each level that lies under any range delete, or whose keyspace has such a table. The
+    /// deeper levels go first, since a spent table stays while any lies beneath it.
     fn all(version: &Version) -> Result<Vec<Self>> {
         let (at, mut all) = (version.visible(), Vec::new());
         for (keyspace, layers) in version.keyspaces() {
-            for (depth, level) in layers.levels.iter() {
+            let has_spent = spent_in(layers) > 0;
+            for (depth, _) in layers.levels.iter().rev() {
                 let deleted = layers.deleted_above(depth, at)?;
-                let has_spent = depth == Depth::Bottom && spent_in(layers, level) > 0;
                 all.extend((has_spent || !deleted.is_empty()).then_some(Self {
                     keyspace: keyspace.id,
                     depth,
@@ -138,6 +114,12 @@ impl Trim {
         Ok(all)
     }
 
+    fn job<'a>(&self, context: CompactionContext<'a>, number: usize) -> Job<'a> {
+        let mut job = Job::new(context, self.depth, number);
+        job.is_thorough = self.has_spent;
+        job
+    }
+
     /// The numbers of the partitions in which it may free anything.
     fn reach(&self, context: &CompactionContext<'_>) -> std::ops::Range<usize> {
         let hull = self.deleted.iter().cloned().reduce(|hull, span| hull.hull(&span));
@@ -146,7 +128,7 @@ impl Trim {
 
     /// The splices that drop the wholly covered partitions, which needs no space.
     fn drop_partitions(&self, context: CompactionContext<'_>) -> Vec<Splice> {
-        let jobs = self.reach(&context).map(|number| Job::new(context, self.depth, number));
+        let jobs = self.reach(&context).map(|number| self.job(context, number));
         jobs.filter(|job| job.survivors(&self.deleted).is_empty())
             .map(|job| job.replace(Vec::new()))
             .collect()
@@ -155,7 +137,7 @@ impl Trim {
     /// Whether partition `number` has a covered table with entries, or covered values that take more
     /// than its index.
     fn frees_space_of(&self, context: CompactionContext<'_>, number: usize) -> Result<bool> {
-        let (job, level) = (Job::new(context, self.depth, number), context.level(self.depth));
+        let (job, level) = (self.job(context, number), context.level(self.depth));
         if entries(&job.survivors(&self.deleted)) < entries(job.old_tables()) {
             return Ok(true);
         }
@@ -173,7 +155,7 @@ impl Trim {
         number: usize,
         pool: &Pool,
     ) -> Result<Vec<Splice>> {
-        let job = Job::new(context, self.depth, number);
+        let job = self.job(context, number);
         let input = FlushInput::new(Source::Deletes(&self.deleted), job.span.clone())?;
         let meets = |span| job.survivors(&self.deleted).iter().any(|table| table.meets(span));
         let plan = if input.deleted.iter().any(meets) { Plan::Minor } else { Plan::Keep };

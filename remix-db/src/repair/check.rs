@@ -32,6 +32,9 @@ pub(super) fn table(file: &TableFile, span: &Span) -> Result<()> {
         if matches!(kind.lasting(), EntryKind::Apart(_)) && !file.sizes.has_references() {
             return invalid("it refers to a value file, and the manifest says that it does not");
         }
+        if kind.is_live() && file.has_only_tombstones {
+            return invalid("it has a live entry, and the manifest says that it has none");
+        }
         let key = entry.key;
         // Counts and sweeps go by what the annex and the manifest say of expiries.
         let mut is_listed = || {

@@ -164,6 +164,18 @@ fn verify_finds_references_in_a_table_that_is_said_to_have_none() -> Result<()> 
 }
 
 #[test]
+fn verify_finds_a_value_in_a_table_that_is_said_to_have_only_tombstones() -> Result<()> {
+    let disk = store(1)?;
+    forge(&disk, SPLICE, |numbers| {
+        let at = numbers.iter().rposition(|&it| it == LARGE_VALUE_BYTES).unwrap() + 2;
+        assert_eq!(std::mem::replace(&mut numbers[at], 2), 0);
+    });
+    let problems = options().verify_store(disk)?.problems;
+    assert!(matches!(&problems[..], [it] if it.to_string().contains("live entry")), "{problems:?}");
+    Ok(())
+}
+
+#[test]
 fn a_range_delete_covers_tables_whose_values_add_up_to_more_than_64_bits() -> Result<()> {
     let disk = SimDisk::new();
     let db = open(&disk)?;
@@ -187,7 +199,7 @@ fn verify_finds_a_table_whose_keys_expire_at_other_times_than_the_manifest_says(
     (1..4).try_for_each(|it| db.put_until(key(it), "", UNIX_EPOCH + Duration::from_secs(it)))?;
     db.flush().and_then(|()| db.close())?;
 
-    // From the flag for expiries on: that for lasting keys, a size, the earliest time, and 16 steps.
+    // From the lifetime on: the flag for lasting keys, a size, the earliest time, and 16 steps.
     let forgeries: [fn(&mut Vec<u64>); 5] = [
         |_| {},
         |record| record[1] = 0,

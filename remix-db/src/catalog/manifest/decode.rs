@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use remix_index::{Compression, MAX_RUNS, PAGE_BYTES, SegmentSize};
 
+use super::lifetime;
 use super::{KEPT_TABLE, Manifest, section};
 use crate::KeyspaceOptions;
 use crate::catalog::{
@@ -231,8 +232,11 @@ fn table(
         largest_bytes: size(input)?,
     };
     (table.large_value_bytes, table.has_unfolded) = (input.number()?, flag(input)?);
-    if flag(input)? {
-        table.expiries = Some(expiries(input)?.into());
+    match input.byte()? {
+        lifetime::LASTING => {}
+        lifetime::EXPIRING => table.expiries = Some(expiries(input)?.into()),
+        lifetime::TOMBSTONES => table.has_only_tombstones = true,
+        _ => return None,
     }
     Some(Arc::new(table))
 }
@@ -264,6 +268,7 @@ fn table_v1(file: StoredFile, input: &mut Decoder<'_>) -> Option<TableFile> {
         sizes: EntrySizes { raw_bytes: data_bytes, value_bytes: 0, largest_bytes },
         large_value_bytes: u64::MAX,
         has_unfolded: false,
+        has_only_tombstones: false,
         expiries: None,
     })
 }

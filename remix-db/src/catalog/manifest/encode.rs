@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::envelope::ManifestBuilder;
+use super::lifetime;
 use super::{KEPT_TABLE, Tenure, section};
 use crate::catalog::{
     Catalog, Depth, EntrySizes, KeyspaceSettings, Partition, Placed, Splice, TableFile, ValueEdit,
@@ -121,7 +122,12 @@ fn put_table(out: &mut Vec<u8>, table: &TableFile) {
     for number in [raw_bytes, value_bytes, largest_bytes, table.large_value_bytes] {
         put_number(out, number);
     }
-    out.extend([table.has_unfolded, table.expiries.is_some()].map(u8::from));
+    let lifetime = match table.expiries {
+        Some(_) => lifetime::EXPIRING,
+        None if table.has_only_tombstones => lifetime::TOMBSTONES,
+        None => lifetime::LASTING,
+    };
+    out.extend([table.has_unfolded.into(), lifetime]);
     if let Some(expiries) = &table.expiries {
         out.push(expiries.has_lasting.into());
         put_number(out, expiries.bytes);

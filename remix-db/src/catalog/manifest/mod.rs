@@ -38,6 +38,16 @@ mod section {
     pub(super) const TENURE: u64 = 9;
 }
 
+/// How long a table's entries are live.
+mod lifetime {
+    /// None expires.
+    pub(super) const LASTING: u8 = 0;
+    /// Some expire, and their times follow.
+    pub(super) const EXPIRING: u8 = 1;
+    /// None is live.
+    pub(super) const TOMBSTONES: u8 = 2;
+}
+
 /// The flag of a section that a reader must refuse if it does not know its kind.
 const REQUIRED: u8 = 1;
 
