@@ -319,11 +319,14 @@ impl Compactor {
     fn due_collection(&self, context: &CompactionContext<'_>, urge: Urge) -> Option<Collection> {
         let shapes =
             Vec::from_iter(context.keyspace.levels.values().files().iter().map(ValueShape::of));
-        let may_join = Arc::strong_count(&self.ingests) == 1;
-        let due = due_collection(&shapes, context.limits.table_bytes, urge, may_join)?;
-        let needed_bytes = due.written_bytes(&shapes);
-        (urge != Urge::Full || needed_bytes == 0 || self.space.has_free(needed_bytes))
-            .then_some(due)
+        let due = |may_join| due_collection(&shapes, context.limits.table_bytes, urge, may_join);
+        let fits = |due: &Collection| {
+            let needed_bytes = due.written_bytes(&shapes);
+            urge != Urge::Full || needed_bytes == 0 || self.space.has_free(needed_bytes)
+        };
+        let first = due(Arc::strong_count(&self.ingests) == 1)?;
+        // The reserve has room for one file. Its rewrite makes room for more.
+        if fits(&first) { Some(first) } else { due(false).filter(|one| *one != first && fits(one)) }
     }
 
     /// Shows a job's failure in the store's health, and gives it back unless it is a lack of space.

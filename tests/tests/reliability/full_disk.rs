@@ -111,6 +111,29 @@ fn a_store_that_filled_its_disk_opens_and_shrinks() {
     println!("full disks: {cases}");
 }
 
+/// Each file has its own padding, so rewrites of one at a time would free too little.
+#[test]
+fn small_value_files_are_joined_as_their_garbage_is_freed() -> Outcome {
+    let case = SmallDisk {
+        capacity: 1_500_000,
+        memtable_bytes: 16 << 10,
+        threads: 0,
+        is_sequential: false,
+        is_apart: true,
+        is_killed: false,
+    };
+    let disk = SimDisk::new();
+    disk.set_capacity(case.capacity);
+    let db = case.options().open_store(disk)?;
+    fill(&case, &db)?;
+    let before = db.stats().keyspaces[0].value_files;
+    db.delete_range(..[0xC0])?;
+    db.flush()?;
+    let after = db.stats().keyspaces[0].value_files;
+    require!(after < before * 2 / 3, "{before} files became {after}");
+    Ok(())
+}
+
 /// Single deletes free nothing until they are flushed, and must not use up what a remedy needs.
 #[test]
 fn a_disk_that_single_deletes_have_filled_to_the_end_can_still_be_shrunk() -> Outcome {

@@ -45,7 +45,7 @@ pub(crate) enum Urge {
     /// It is being written. Files that wait go on dying, and many never need a rewrite.
     Busy,
     Quiet,
-    /// The disk is full, and has room for one file.
+    /// The disk is full, and may have room for only one file.
     Full,
 }
 
@@ -128,8 +128,7 @@ pub(crate) fn due_collection(
 
     let sum = |of: fn(&ValueShape) -> u64| sound().map(|it| of(it.1)).fold(0, u64::saturating_add);
     let (bytes, dead_bytes) = (sum(|it| it.bytes), sum(|it| it.dead_bytes));
-    let (file_bytes, may_join) =
-        (value_file_bytes(bytes, table_bytes), may_join && urge != Urge::Full);
+    let file_bytes = value_file_bytes(bytes, table_bytes);
     let share = |shape: &ValueShape| shape.dead_bytes as f64 / shape.bytes as f64;
     let deadest = sound()
         .filter(|(_, it)| urge.minds(it.dead_bytes, it.bytes))
@@ -140,7 +139,7 @@ pub(crate) fn due_collection(
     let files = match deadest.filter(|_| is_due) {
         Some((number, _)) if may_join => with_dead_neighbours(shapes, number, file_bytes, urge),
         Some((number, _)) => number..number + 1,
-        None if may_join => small_neighbours(shapes, file_bytes)?,
+        None if may_join && urge != Urge::Full => small_neighbours(shapes, file_bytes)?,
         None => return None,
     };
     Some(Collection { files: files.collect(), kind: CollectionKind::Rewrite })
@@ -154,6 +153,9 @@ fn with_dead_neighbours(
     urge: Urge,
 ) -> Range<usize> {
     let (mut bytes, mut values) = (shapes[number].live_bytes(), shapes[number].values);
+    // A larger file would need a larger reserve.
+    let file_bytes =
+        if urge == Urge::Full { file_bytes.min(shapes[number].bytes) } else { file_bytes };
     let mut fits = |it: &&ValueShape| {
         let fits = !it.is_barred
             && urge.minds(it.dead_bytes, it.bytes)
@@ -236,7 +238,13 @@ mod tests {
         let shapes = [10, 70, 90, 70, 60, 70].map(|percent| file(MIB, percent));
         assert_eq!(rewritten(&shapes, Urge::Quiet, true), [1, 2, 3]);
         assert_eq!(rewritten(&shapes, Urge::Quiet, false), [2]);
-        assert_eq!(rewritten(&shapes, Urge::Full, true), [2]);
+    }
+
+    #[test]
+    fn on_a_full_disk_the_new_file_is_no_larger_than_the_deadest() {
+        let shapes = [10, 70, 90, 70, 60, 70].map(|percent| file(MIB / 4, percent));
+        assert_eq!(rewritten(&shapes, Urge::Quiet, true), [1, 2, 3, 4, 5]);
+        assert_eq!(rewritten(&shapes, Urge::Full, true), [1, 2, 3]);
     }
 
     #[test]
